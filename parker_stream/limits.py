@@ -1,0 +1,14 @@
+"""Hard limits, set well above real use, so that hostile input is refused quickly."""
+
+SPEC_BYTES = 4 << 20
+ATTRIBUTES = 1_000
+RULES = 5_000
+RULE_CHARACTERS = 100_000
+RULE_NESTING = 50
+RULE_CASES = 4_096
+LISTED_VALUES = 100_000
+
+MESSAGE_BYTES = 4 << 20
+FIELD_CHARACTERS = 1 << 20
+KEY_CHARACTERS = 4_096
+NESTING = 64

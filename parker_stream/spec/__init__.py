@@ -1,0 +1,1 @@
+"""TOML and rule text in, a frozen and checked Spec out."""

@@ -1,0 +1,83 @@
+"""Text, numbers and truth values as people type them."""
+
+import re
+import unicodedata
+from decimal import Decimal
+
+NULLS = frozenset({"null", "none", "nil", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "-", "?", "\\n"})
+# In free text "NA" is a country and "Nan" a name, so only unmistakable spellings are null there.
+TEXT_NULLS = frozenset({"null", "NULL", "N/A", "n/a", "#N/A", "<NA>", "NaN", "\\N"})
+TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "off", "0", "0.0"), False
+)
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ ,.'’])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
+_ONE_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_NOT_A_NAME = re.compile(r"[\s_.\-]+")
+
+
+class UnreadableError(ValueError):
+    """A value cannot be read. The message gives the cause without the value, so it is safe to log."""
+
+
+def tidy(text: str) -> str:
+    """Text without outer spaces, in Unicode's composed form."""
+    text = text.strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def fold(text: str) -> str:
+    """A value's spelling with case, spacing and Unicode form taken out."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def fold_name(name: str) -> str:
+    """A field name reduced so that `Trial ID`, `trialId` and `trial_id` meet."""
+    return _NOT_A_NAME.sub("", fold(name.lstrip("\ufeff")))
+
+
+def as_text(raw: object) -> str:
+    """A scalar as a file would spell it, so that topics and files agree."""
+    if isinstance(raw, str):
+        return tidy(raw)
+    if isinstance(raw, bool):
+        return "true" if raw else "false"
+    if isinstance(raw, float):
+        return str(int(raw)) if raw.is_integer() else repr(raw)
+    if isinstance(raw, int | Decimal):
+        return str(raw)
+    raise UnreadableError("a list or an object where one value belongs")
+
+
+def read_number(raw: object, decimal_mark: str | None = None, whole: bool = False) -> Decimal:
+    """Read a number. `whole` says that an integer is expected, which settles `1,234`."""
+    if isinstance(raw, bool):
+        raise UnreadableError("not a number")
+    text = unicodedata.normalize("NFKC", as_text(raw)).replace("−", "-")
+    if len(text) > 400:
+        raise UnreadableError("not a number")
+    if isinstance(raw, str):
+        text = _without_grouping(text, decimal_mark, whole)
+    if not _PLAIN.fullmatch(text):
+        raise UnreadableError("not a number")
+    return Decimal(text)
+
+
+def _without_grouping(text: str, decimal_mark: str | None, whole: bool) -> str:
+    if _ONE_MARK.fullmatch(text):
+        mark = text[-4]
+        if decimal_mark is None:
+            if mark == "." and not (whole and text.endswith("000")):
+                return text
+            if not whole or text.endswith("000"):
+                raise UnreadableError(
+                    f'ambiguous: "{mark}" may mark decimals or thousands; set decimal_mark = "." or ","'
+                )
+        return text.replace(mark, "." if mark == decimal_mark else "")
+    grouped = _GROUPED.fullmatch(text)
+    if grouped:
+        text = text.replace(grouped[1], "")
+    if decimal_mark == "." and "," in text:
+        raise UnreadableError('not a number with decimal_mark = "."')
+    return text.replace(",", ".")

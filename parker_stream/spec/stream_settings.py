@@ -1,0 +1,184 @@
+"""The `[stream]` table. It is checked with the spec; `${VAR}` is filled in only when it is used."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from parker_stream.errors import SpecError, quote
+from parker_stream.spec.tables import Table
+
+FORMATS = ("json", "avro")
+PARTITIONERS = ("murmur2", "crc32")
+_VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
+_DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|m|h|d)")
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
+
+
+@dataclass(frozen=True)
+class Input:
+    topic: str
+    format: str = "json"
+    keyed: str | None = None
+    source: str | None = None
+    fields: Mapping[str, str] = field(default_factory=dict)
+    schema: Path | None = None
+    envelope: str | None = None
+
+
+@dataclass(frozen=True)
+class StreamSettings:
+    app_id: str
+    input: tuple[Input, ...]
+    output: str
+    dead_letters: str
+    state_dir: Path
+    bootstrap_servers: str
+    output_format: str
+    output_key_format: str
+    partitions: int
+    replication_factor: int
+    instance_id: str | None
+    commit_interval: float
+    batch_records: int
+    max_class_size: int
+    max_dead_letter_percent: int
+    expire_after: float | None
+    rollout_grace: float
+    metrics_host: str
+    metrics_port: int
+    kafka: Mapping[str, str] = field(repr=False)
+    consumer: Mapping[str, str] = field(repr=False)
+    producer: Mapping[str, str] = field(repr=False)
+    schema_registry: Mapping[str, str] = field(repr=False)
+
+    @property
+    def keyed(self) -> str | None:
+        return self.input[0].keyed
+
+    @property
+    def changelog(self) -> str:
+        return f"{self.app_id}.changelog"
+
+    @property
+    def routed(self) -> str:
+        return f"{self.app_id}.routed"
+
+    @property
+    def fusing_topic(self) -> str:
+        """The one topic whose partitions hold whole classes."""
+        return self.input[0].topic if self.keyed else self.routed
+
+
+def fill_variables(content: Any, environment: Mapping[str, str], path: str = "stream") -> Any:
+    """Replace each `${VAR}` and `${VAR:-default}` in the table's strings."""
+
+    def value(match: re.Match[str]) -> str:
+        found = environment.get(match[1], match[2])
+        if found is None:
+            raise SpecError(f"{path}: the environment variable {match[1]} is not set. Export it.")
+        return found
+
+    if isinstance(content, dict):
+        return {key: fill_variables(item, environment, f"{path}.{key}") for key, item in content.items()}
+    if isinstance(content, list):
+        return [fill_variables(item, environment, path) for item in content]
+    return _VARIABLE.sub(value, content) if isinstance(content, str) else content
+
+
+def read_stream(content: object, entity: str, names: Collection[str], folder: Path) -> StreamSettings:
+    """`names` are the fields that an input may rename; schema files are found from `folder`."""
+    table = Table(content, "stream", [setting.name for setting in fields(StreamSettings)])
+    stem = re.sub(r"[^A-Za-z0-9_.-]", "_", entity)[:100]
+    app_id = _topic(table, "app_id", f"parker-{stem}")
+    listed = table.content.get("input", [{}])
+    if not isinstance(listed, list) or not listed:
+        raise table.error("input", 'must be one or more [[stream.input]] tables, each with topic = "name".')
+    keys = [setting.name for setting in fields(Input)]
+    inputs = tuple(_input(Table(item, "stream.input", keys), stem, names, folder) for item in listed)
+    if len(inputs) > 1 and any(item.keyed for item in inputs):
+        raise SpecError(
+            "stream.input.keyed: only a single input can be keyed. Remove it; records are then routed."
+        )
+    settings = StreamSettings(
+        app_id=app_id,
+        input=inputs,
+        output=_topic(table, "output", f"{stem}.fused"),
+        dead_letters=_topic(table, "dead_letters", f"{app_id}.dead-letters"),
+        state_dir=Path(table.name("state_dir") or f"parker-state/{app_id}"),
+        bootstrap_servers=table.name("bootstrap_servers")
+        or _client_settings(table, "kafka").get("bootstrap.servers", "127.0.0.1:9092"),
+        output_format=table.choice("output_format", FORMATS, inputs[0].format),
+        output_key_format=table.choice("output_key_format", ("text", "avro"), "text"),
+        partitions=table.integer("partitions", 0, low=1, high=10_000),
+        replication_factor=table.integer("replication_factor", -1, low=1, high=100),
+        instance_id=table.name("instance_id"),
+        commit_interval=_duration(table, "commit_interval") or 0.05,
+        batch_records=table.integer("batch_records", 25_000, low=1, high=1_000_000),
+        max_class_size=table.integer("max_class_size", 100_000, low=1),
+        max_dead_letter_percent=table.integer("max_dead_letter_percent", 50, low=0, high=100),
+        expire_after=_duration(table, "expire_after"),
+        rollout_grace=_duration(table, "rollout_grace") or 900.0,
+        metrics_host=table.name("metrics_host") or "127.0.0.1",
+        metrics_port=table.integer("metrics_port", 9464, low=0, high=65_535),
+        kafka=_client_settings(table, "kafka"),
+        consumer=_client_settings(table, "consumer"),
+        producer=_client_settings(table, "producer"),
+        schema_registry=_client_settings(table, "schema_registry"),
+    )
+    topics = [item.topic for item in inputs]
+    topics += [settings.output, settings.dead_letters, settings.changelog, settings.routed]
+    for topic in topics:
+        if topics.count(topic) > 1:
+            raise SpecError(f"stream: the topic {quote(topic)} has two roles. Give each its own topic.")
+    if settings.schema_registry and "url" not in settings.schema_registry:
+        raise SpecError(
+            'stream.schema_registry.url: is missing. Add it, as in url = "http://localhost:8081".'
+        )
+    if settings.output_key_format == "avro" and not settings.schema_registry:
+        raise table.error("output_key_format", "avro needs [stream.schema_registry]. Add it, or use text.")
+    return settings
+
+
+def _input(table: Table, stem: str, names: Collection[str], folder: Path) -> Input:
+    schema = table.name("schema")
+    return Input(
+        topic=_topic(table, "topic", f"{stem}.records"),
+        format=table.choice("format", FORMATS, "avro" if schema else "json"),
+        keyed=table.choice("keyed", PARTITIONERS, None),
+        source=table.name("source"),
+        fields=table.renames("fields", names),
+        schema=folder / schema if schema else None,
+        envelope=table.choice("envelope", ("debezium",), None),
+    )
+
+
+def _topic(table: Table, key: str, default: str) -> str:
+    name = table.name(key) or default
+    if not re.fullmatch(r"[A-Za-z0-9_.-]{1,249}", _VARIABLE.sub("x", name)) or name in (".", ".."):
+        raise table.error(key, f"{quote(name)} is no Kafka name. Use letters, digits, '.', '_' and '-'.")
+    return name
+
+
+def _duration(table: Table, key: str) -> float | None:
+    if key not in table:
+        return None
+    match = _DURATION.fullmatch(str(table.content[key]))
+    if match is None or not float(match[1]):
+        raise table.error(key, 'must be a duration above zero, as in "100ms", "5s", "15m", "12h" or "30d".')
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def _client_settings(parent: Table, key: str) -> dict[str, str]:
+    """Settings passed to a client. TOML nests unquoted dotted keys, so they are joined again."""
+    settings = {}
+    table = parent.table(key)
+    for name, value in table.content.items():
+        if isinstance(value, dict):
+            settings |= {f"{name}.{inner}": text for inner, text in _client_settings(table, name).items()}
+        elif isinstance(value, str | int | float):
+            settings[name] = str(value).lower() if isinstance(value, bool) else str(value)
+        else:
+            raise table.error(name, "must be text, a number, true or false.")
+    return settings
