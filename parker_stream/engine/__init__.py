@@ -1,0 +1,1 @@
+"""Pure repair: no I/O, clock, global randomness or metrics."""

@@ -1,0 +1,103 @@
+"""All minimal repairs of a class, one at a time.
+
+There may be endlessly many, so none is computed before it is asked for. Each repair splits what is
+left as the lowest-cost-first iteration does: its successors agree with it up to some cell, and
+differ there. So no repair comes twice, and each takes one search.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from parker_stream.engine.candidates import SHARED, Cell
+from parker_stream.engine.covers import Search
+from parker_stream.engine.records import Record
+from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.engine.selection import Open
+from parker_stream.engine.solver import Solver
+from parker_stream.engine.ties import SearchedTies
+from parker_stream.spec.domains import Code
+
+
+class _Set(NamedTuple):
+    solver: Solver
+    cells: list[Cell]
+    tied: Sequence[int]
+
+
+class _Node(NamedTuple):
+    """A repair, as one row per rule set. Its successors keep the places before `start`."""
+
+    rows: list[Sequence[Code]]
+    start: int
+    excluded: frozenset[Code]
+
+
+def minimal_repairs(repairer: Repairer, key: bytes, records: Sequence[Record]) -> Iterator[Repair]:
+    """The published repair comes first. An attribute that is published as null is null in all."""
+    tally = repairer.scales.tally(records)
+    first = repairer.repair(key, tally, records)
+    yield first
+    if not first.ambiguous or not first.optimal:
+        return
+    sets: list[_Set] = []
+    rows: list[Sequence[Code]] = []
+    for solver in repairer.solvers:
+        if set(first.ambiguous) & set(solver.rule_set.members):
+            groups = [[record] for record in records] if solver.rule_set.per_source else []
+            cells = repairer.cells(solver.rule_set, tally, groups)
+            sets.append(_Set(solver, cells, repairer.open(solver.solve(cells))[0].positions))
+            rows.append(
+                [(first.rows[cell.group] if first.rows else first.values)[cell.attribute] for cell in cells]
+            )
+    places = [(number, position) for number, each in enumerate(sets) for position in each.tied]
+    pending = deque([_Node(rows, 0, frozenset())])
+    while pending:
+        node = pending.popleft()
+        for at in range(node.start, len(places)):
+            number, position = places[at]
+            excluded = frozenset({node.rows[number][position], *(node.excluded if at == node.start else ())})
+            if row := _another(repairer, sets[number], node.rows[number], position, excluded):
+                rows = [*node.rows[:number], row, *node.rows[number + 1 :]]
+                pending.append(_Node(rows, at, excluded))
+                yield _assemble(first, sets, rows)
+
+
+def _another(
+    repairer: Repairer, each: _Set, row: Sequence[Code], position: int, excluded: frozenset[Code]
+) -> Sequence[Code] | None:
+    kept = [at for at in each.tied if at < position]
+    marks: dict[int, set[Code]] = {each.cells[position].attribute: set(excluded)}
+    for at in kept:
+        marks.setdefault(each.cells[at].attribute, set()).add(row[at])
+    problem, _ = each.solver.problem(each.cells, marks)
+    search = Search(problem, each.solver.budget)
+    found = search.cheapest(problem.structure.domains)
+    if found is None:
+        return None
+    ties = SearchedTies(problem, search, problem.structure.domains, *found)
+    wanted = {at: {row[at]} for at in kept} | {position: set(ties.options(position)) - excluded}
+    narrowed = ties.keeping(wanted)
+    if narrowed is None:
+        return None
+    choice = Open(narrowed, each.tied)
+    repairer.selector.break_ties(choice)
+    return choice.ties.example
+
+
+def _assemble(first: Repair, sets: Sequence[_Set], rows: Sequence[Sequence[Code]]) -> Repair:
+    repair = Repair(first.values.copy(), first.cost, ambiguous=first.ambiguous, margin=first.margin)
+    repair.rows = first.rows and [row.copy() for row in first.rows]
+    tied = {each.cells[position].attribute for each in sets for position in each.tied}
+    imputed = set(first.imputed) - tied
+    for each, row in zip(sets, rows):
+        for position, cell in enumerate(each.cells):
+            targets = [repair.values, *(repair.rows or ())]
+            targets = targets if cell.group == SHARED else [targets[1 + cell.group]]
+            if position in each.tied:
+                for target in targets:
+                    target[cell.attribute] = row[position]
+            if targets[0][cell.attribute] is not None and targets[0][cell.attribute] not in cell.votes:
+                imputed.add(cell.attribute)
+    repair.imputed = tuple(sorted(imputed))
+    return repair

@@ -1,0 +1,69 @@
+"""Independent rule sets.
+
+Rules that share no attribute, directly or through other rules, cannot affect each other's repair
+(the paper's Proposition 4). Each such set is solved alone, and its ties stay apart from the others'.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from parker_stream.engine.failures import EditTests
+from parker_stream.engine.offsets import Reach, reach, without_transitive
+from parker_stream.engine.sufficient import implied_edits
+from parker_stream.spec.attributes import Attribute
+from parker_stream.spec.rules import Edit
+
+_STEPS_PER_EDIT = 40
+_MOST_STEPS = 10_000
+
+
+class RuleSet:
+    """Attributes that rules link, by their positions in the spec, and the edits on them."""
+
+    def __init__(
+        self, members: Iterable[int], edits: Sequence[Edit], attributes: Sequence[Attribute]
+    ) -> None:
+        self.members = tuple(sorted(members))
+        self.attributes = attributes
+        self.edits = without_transitive(list(dict.fromkeys(edits)))
+        self.per_source = tuple(index for index in self.members if attributes[index].per_source)
+        self.shared = tuple(index for index in self.members if not attributes[index].per_source)
+
+    @cached_property
+    def tests(self) -> EditTests:
+        return EditTests(self.edits, self.attributes, self.members)
+
+    @cached_property
+    def reach(self) -> Reach:
+        return reach(self.edits, self.attributes)
+
+    @cached_property
+    def pruning_edits(self) -> list[Edit]:
+        """The short constant edits of the sufficient set: long ones cost more to test than they prune."""
+        budget = min(_STEPS_PER_EDIT * len(self.edits), _MOST_STEPS)
+        implied = implied_edits(self.edits, self.attributes, budget).edits
+        short = [edit for edit in implied if not edit.gaps and len(edit.members) <= 2]
+        return sorted(short, key=lambda edit: len(edit.members))[: len(self.edits)]
+
+
+def linked_groups(items: Iterable[int], links: Iterable[Iterable[int]]) -> list[list[int]]:
+    """The connected groups of items, each in order, and ordered by their first."""
+    group_of = {item: [item] for item in items}
+    for link in links:
+        groups = list({id(group_of[item]): group_of[item] for item in link}.values())
+        largest = max(groups, key=len, default=[])
+        for group in groups:
+            if group is not largest:
+                largest += group
+                group_of.update(dict.fromkeys(group, largest))
+    return sorted(sorted(group) for group in {id(group): group for group in group_of.values()}.values())
+
+
+def independent_sets(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> list[RuleSet]:
+    """An attribute in no rule is a set of its own."""
+    groups = linked_groups(range(len(attributes)), (edit.attributes for edit in edits))
+    position = {member: at for at, group in enumerate(groups) for member in group}
+    grouped: list[list[Edit]] = [[] for _ in groups]
+    for edit in edits:
+        grouped[position[min(edit.attributes)]].append(edit)
+    return [RuleSet(group, own, attributes) for group, own in zip(groups, grouped)]

@@ -1,0 +1,283 @@
+"""From raw rows to records: identity, coded values, failed rules and reliability.
+
+This is the one path into the engine, for files and topics alike. It works on a batch a column at
+a time, because that keeps the loops over records inside the interpreter's C code.
+"""
+
+from collections.abc import Collection, Sequence
+from datetime import date
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import msgspec
+
+from parker_stream import limits
+from parker_stream.engine.failures import EditTests
+from parker_stream.engine.fields import Row
+from parker_stream.errors import RecordError, quote
+from parker_stream.spec.attributes import Attribute, Null
+from parker_stream.spec.domains import Code
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold, read_number
+from parker_stream.spec.times import read_moment, to_microseconds
+
+_encode_key = msgspec.json.Encoder().encode
+
+
+class Record(msgspec.Struct, gc=False):
+    """One source's claim about an entity. A deletion has neither `raw` nor `values`."""
+
+    key: bytes
+    source: str
+    record_id: str
+    version: int | None
+    raw: Row | None
+    values: tuple[Code, ...] | None
+    reliability: int
+    violations: tuple[str, ...]
+
+    def supersedes(self, stored: "Record") -> bool:
+        """Whether this record, arriving later, takes the place of one with the same identity."""
+        if self.version is None or stored.version is None:
+            return True
+        if self.version != stored.version:
+            return self.version > stored.version
+        return self.content_order() >= stored.content_order()
+
+    def content_order(self) -> tuple[Any, ...]:
+        """A fixed order on what records say, the same in every input format. A deletion is last."""
+        if self.values is None:
+            return (True,)
+        return False, [(value is not None, value) for value in self.values], self.violations
+
+
+class Batch(NamedTuple):
+    """`records` has one entry per row; ignore those at the positions in `refused`."""
+
+    records: list[Record]
+    refused: dict[int, RecordError]
+    nulls: list[tuple[int, int, Null]]  # row, attribute and why a value that was there is null
+
+
+class RecordReader:
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self._at = {name: position for position, name in enumerate(spec.field_names)}
+        capacity = max(500, 400_000 // len(spec.attributes))
+        self._codes = [_Codes(attribute, capacity) for attribute in spec.attributes]
+        self._tests = [EditTests(rule.edits, spec.attributes) for rule in spec.rules]
+        count = len(spec.attributes)
+        self._reliability: list[int] = [
+            (count + 1 - suspect) ** spec.reliability for suspect in range(count + 1)
+        ]
+
+    def read(self, rows: Sequence[Row], tombstones: Collection[int] = ()) -> Batch:
+        """`tombstones` are the positions of rows that only identify a record to delete."""
+        return self.read_columns(list(zip(*rows)), tombstones) if rows else Batch([], {}, [])
+
+    def read_columns(self, columns: Sequence[Sequence[Any]], tombstones: Collection[int] = ()) -> Batch:
+        spec = self.spec
+        refused: dict[int, RecordError] = {}
+        keys = self._keys(columns, refused)
+        sources, record_ids = (
+            _texts(columns[self._at[name]], name, refused) if name else [""] * len(keys)
+            for name in (spec.source, spec.record_id)
+        )
+        deletions = set(tombstones)
+        if spec.deleted:
+            deletions.update(_flagged(columns[self._at[spec.deleted]], spec.deleted, refused))
+        versions: Sequence[int | None] = [None] * len(keys)
+        if spec.version:
+            versions = self._versions(columns[self._at[spec.version]], deletions, refused)
+        batch = self.claims(keys, sources, record_ids, versions, columns[len(spec.entity_fields) :])
+        for row in deletions:
+            record = batch.records[row]
+            record.raw, record.values, record.violations = None, None, ()
+            batch.refused.pop(row, None)
+            if not record.source and not record.record_id:
+                problem = "a deletion needs a source or a record id to say which record it removes"
+                refused.setdefault(row, RecordError("no_identity", problem))
+        refused = batch.refused | refused
+        nulls = [null for null in batch.nulls if null[0] not in refused and null[0] not in deletions]
+        return Batch(batch.records, refused, nulls)
+
+    def claims(
+        self,
+        keys: Sequence[bytes],
+        sources: Sequence[str],
+        record_ids: Sequence[str],
+        versions: Sequence[int | None],
+        raw_columns: Sequence[Sequence[Any]],
+    ) -> Batch:
+        """Read the attributes of records whose identity is known, such as stored ones."""
+        spec = self.spec
+        nulls: list[tuple[int, int, Null]] = []
+        columns = [
+            codes.column(raw, at, nulls) for at, (codes, raw) in enumerate(zip(self._codes, raw_columns))
+        ]
+        values = list(zip(*columns))
+        reliabilities = [1] * len(values)
+        if spec.reliability:
+            reliabilities = list(map(self._reliability.__getitem__, map(tuple.count, values, repeat(None))))
+        violations: list[tuple[str, ...]] = [()] * len(values)
+        suspects: dict[int, frozenset[int]] = {}
+        for rule, tests in zip(spec.rules, self._tests):
+            for row in tests.failing_rows(columns):
+                violations[row] += (rule.name,)
+                suspects[row] = suspects[row] | rule.attributes if row in suspects else rule.attributes
+        for row, named in suspects.items():
+            unnamed_nulls = sum(value is None and at not in named for at, value in enumerate(values[row]))
+            reliabilities[row] = self._reliability[len(named) + unnamed_nulls]
+        refused = {}
+        for row, at, null in nulls:
+            if null.is_violation:
+                name = spec.attribute_names[at]
+                violations[row] += (f"domain:{name}",)
+                if spec.bad_value == "reject":
+                    refused[row] = RecordError("bad_value", f"{quote(name)} is {null.cause}")
+        records = map(
+            Record, keys, sources, record_ids, versions, zip(*raw_columns), values, reliabilities, violations
+        )
+        return Batch(list(records), refused, nulls)
+
+    def _keys(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
+        parts = [_texts(columns[self._at[name]], name, refused) for name in self.spec.key]
+        for name, part in zip(self.spec.key, parts):
+            if "" in part:
+                error = RecordError("no_key", f"the key field {quote(name)} is missing or empty")
+                for row in (row for row, text in enumerate(part) if not text):
+                    refused.setdefault(row, error)
+        return list(map(str.encode, parts[0]) if len(parts) == 1 else map(_encode_key, zip(*parts)))
+
+    def _versions(
+        self, column: Sequence[Any], deletions: set[int], refused: dict[int, RecordError]
+    ) -> list[int | None]:
+        versions: list[int | None] = []
+        for row, raw in enumerate(column):
+            version = None
+            try:
+                if row not in deletions or raw not in (None, ""):
+                    version = self._version(raw)
+            except UnreadableError as error:
+                refused.setdefault(row, RecordError("bad_version", f"{quote(self.spec.version)} is {error}"))
+            versions.append(version)
+        return versions
+
+    def _version(self, raw: object) -> int:
+        if raw is None or raw == "":
+            raise UnreadableError("missing; every record needs a version")
+        at = self._at[self.spec.version or ""] - len(self.spec.entity_fields)
+        if at >= 0 and self.spec.attributes[at].domain.kind in ("date", "datetime"):
+            formats: tuple[str, ...] = getattr(self.spec.attributes[at].domain, "formats", ())
+            return to_microseconds(read_moment(plain(raw), formats))
+        return read_version(raw)
+
+
+def read_version(raw: object) -> int:
+    """An integer as it is; a time as microseconds since 1970."""
+    if type(raw) is int:
+        return raw
+    try:
+        number = read_number(raw, ".")
+    except UnreadableError:
+        try:
+            return to_microseconds(read_moment(plain(raw)))
+        except UnreadableError:
+            raise UnreadableError("neither an integer nor a time with one reading; use ISO 8601") from None
+    if number != int(number):
+        raise UnreadableError("not a whole number")
+    return int(number)
+
+
+def class_key(parts: Sequence[str]) -> bytes:
+    """A class's key in Kafka and in the store: one field's text, or a JSON array of several."""
+    return parts[0].encode() if len(parts) == 1 else _encode_key(parts)
+
+
+def key_parts(spec: Spec, key: bytes) -> list[str]:
+    return [key.decode()] if len(spec.key) == 1 else msgspec.json.decode(key, type=list[str])
+
+
+def plain(raw: object) -> object:
+    """Python's dates as text, and a float that is not a number as null."""
+    if isinstance(raw, date):
+        return raw.isoformat()
+    return None if raw != raw else raw
+
+
+class _Codes(dict[Any, Code]):
+    """One attribute's codes by raw value."""
+
+    def __init__(self, attribute: Attribute, capacity: int) -> None:
+        self._attribute = attribute
+        self._capacity = capacity
+        self._saw_null = False
+
+    def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
+        self._saw_null = False
+        try:
+            column = list(map(self.__getitem__, raws))
+        except TypeError:  # a list or an object cannot be a dict's key
+            column = [self[raw] if isinstance(raw, str) else self._read(raw) for raw in raws]
+        if self._saw_null:
+            for row, code in enumerate(column):
+                if type(code) is Null:
+                    nulls.append((row, at, code))
+                    column[row] = None
+        return column
+
+    def __missing__(self, raw: Any) -> Code:
+        # True and 1 are one key to a dict but not one value to us, so they go by type as well.
+        alike = raw in (0, 1)
+        if alike and (type(raw), raw) in self:
+            return self[type(raw), raw]
+        code = self._read(raw)
+        if type(code) is not Null and (
+            len(raw) <= 100 if type(raw) is str else alike or type(raw) in _CACHED
+        ):
+            if len(self) >= self._capacity:
+                self.clear()
+            self[(type(raw), raw) if alike else raw] = code
+        return code
+
+    def _read(self, raw: object) -> Code:
+        code = self._attribute.read(plain(raw))
+        self._saw_null |= type(code) is Null
+        return code
+
+
+_CACHED = (int, float, type(None))
+
+
+def _texts(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:
+    try:
+        if "".join(column).isascii() and max(map(len, column)) <= limits.KEY_CHARACTERS:
+            return list(map(str.strip, column))
+    except TypeError:
+        if set(map(type, column)) == {int} and -(2**64) < min(column) <= max(column) < 2**64:
+            return list(map(str, column))
+    texts = []
+    for row, raw in enumerate(column):
+        try:
+            text = "" if (raw := plain(raw)) is None else as_text(raw)
+            if len(text.encode()) > 4 * limits.KEY_CHARACTERS or len(text) > limits.KEY_CHARACTERS:
+                raise UnreadableError(f"longer than {limits.KEY_CHARACTERS:,} characters")
+        except ValueError as error:
+            text = ""
+            cause = error if isinstance(error, UnreadableError) else "not valid text"
+            refused.setdefault(row, RecordError("no_key", f"the field {quote(name)} is {cause}"))
+        texts.append(text)
+    return texts
+
+
+def _flagged(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[int]:
+    rows = []
+    for row, raw in enumerate(column):
+        if raw is None or raw is False or raw == "":
+            continue
+        truth = TRUTHS.get(fold(str(raw)))
+        if truth is None:
+            refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is neither true nor false"))
+        elif truth:
+            rows.append(row)
+    return rows

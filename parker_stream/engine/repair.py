@@ -1,0 +1,206 @@
+"""The repair of one class: solve each independent rule set, select among ties, and add up."""
+
+from collections.abc import Mapping, Sequence
+
+import msgspec
+
+from parker_stream.engine.candidates import SHARED, Cell
+from parker_stream.engine.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
+from parker_stream.engine.failures import EditTests
+from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
+from parker_stream.engine.independence import RuleSet, independent_sets
+from parker_stream.engine.margin import margin
+from parker_stream.engine.model import MODEL_FORMAT, Model, attribute_kinds
+from parker_stream.engine.records import Record
+from parker_stream.engine.satisfiability import edits_of, require_satisfiable
+from parker_stream.engine.selection import Open, Selector
+from parker_stream.engine.solver import Solver
+from parker_stream.engine.tally import Scales, Tally, reported_cost
+from parker_stream.engine.ties import Ties
+from parker_stream.errors import SpecError, quote, suggest
+from parker_stream.spec.attributes import Attribute
+from parker_stream.spec.domains import Code
+from parker_stream.spec.spec import Spec
+
+
+class Repair(msgspec.Struct, gc=False):
+    """Attributes go by position. `rows` has each record's repaired values when some are per source."""
+
+    values: list[Code]
+    cost: int
+    optimal: bool = True
+    ambiguous: tuple[int, ...] = ()
+    imputed: tuple[int, ...] = ()
+    rows: list[list[Code]] | None = None
+    margin: int | None = None
+    drawn: bool = False  # whether the key had a say, so that a look-alike class may differ
+
+
+class Repairer:
+    def __init__(
+        self,
+        spec: Spec,
+        model: Model | None = None,
+        costs: Mapping[str, CostFunction] | None = None,
+        shortcuts: bool = True,
+    ) -> None:
+        valid = require_satisfiable(spec)
+        self.fingerprint = spec.fingerprint + (f"-{model.fingerprint}" if model else "")
+        model = model or Model(MODEL_FORMAT, spec.name, attribute_kinds(spec))
+        model.check_fits(spec)
+        for name in (costs or {}).keys() - set(spec.attribute_names):
+            raise SpecError(
+                f"costs: {quote(name)} is not an attribute. {suggest(name, spec.attribute_names)}"
+            )
+        self.spec = spec
+        self.scales = Scales(spec, model.trust)
+        self.costs = [_cost(attribute, model, costs or {}) for attribute in spec.attributes]
+        self.solvers = [
+            Solver(rule_set, self.costs, spec.budget, valid, shortcuts)
+            for rule_set in independent_sets(edits_of(spec.rules), spec.attributes)
+        ]
+        self.selector = Selector(spec, FrequencyIndex(model.frequencies, spec.attributes))
+        self.needs_records = spec.has_per_source or spec.selection == "newest" or spec.detail == "full"
+        self._tests = EditTests(edits_of(spec.rules), spec.attributes)
+        self._solver_of = {index: solver for solver in self.solvers for index in solver.rule_set.members}
+        self._always = [
+            index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide
+        ]
+
+    def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
+        """`records`, in a fixed order, are needed only if `needs_records`."""
+        values: list[Code] = []
+        unsettled: list[int] = []
+        cost = 0
+        for votes in tally.votes:
+            best, top, tied = None, 0, True
+            for value, weight in votes.items():
+                cost += weight
+                if weight >= top and value is not None:
+                    best, top, tied = value, weight, weight == top
+            cost -= top
+            if tied:
+                unsettled.append(len(values))
+                best = None
+            values.append(best)
+        unsettled += self._always
+        if self._tests.fails(values):
+            unsettled += self._failing_sets(values)
+        if not unsettled:
+            return Repair(values, reported_cost(cost))
+        solvers = list(dict.fromkeys(map(self._solver_of.__getitem__, unsettled)))
+        solvers.sort(key=_first_member)
+        return self._solve(key, tally, records, values, solvers)
+
+    def cells(self, rule_set: RuleSet, tally: Tally, groups: Sequence[Sequence[Record]]) -> list[Cell]:
+        cells = [Cell(index, SHARED, tally.votes[index]) for index in rule_set.shared]
+        for number, group in enumerate(groups):
+            votes = self.scales.tally(group).votes
+            cells += [Cell(index, number, votes[index]) for index in rule_set.per_source]
+        return cells
+
+    def open(self, ties: Ties) -> tuple[Open, list[int]]:
+        """The published positions that are tied, and the positions that are published as null."""
+        varying = ties.varying
+        tied, withheld = [], []
+        for position, cell in enumerate(ties.cells):
+            if cell.absent and self._withholds(cell.attribute, position in varying, ties.proven):
+                withheld.append(position)
+            elif position in varying:
+                tied.append(position)
+        return Open(ties, tied), withheld
+
+    def cost(self, cell: Cell, value: Code) -> int:
+        return 0 if cell.absent else self.costs[cell.attribute].total(cell.votes, value)
+
+    def _withholds(self, index: int, varies: bool, proven: bool) -> bool:
+        attribute = self.spec.attributes[index]
+        if attribute.missing == "fill" and attribute.domain.listed:
+            return False
+        return attribute.missing == "keep" or varies or not proven
+
+    def _failing_sets(self, values: Sequence[Code]) -> list[int]:
+        rule_sets = (solver.rule_set for solver in self.solvers)
+        return [
+            each.members[0] for each in rule_sets if each.tests.fails([values[at] for at in each.members])
+        ]
+
+    def _solve(
+        self,
+        key: bytes,
+        tally: Tally,
+        records: Sequence[Record],
+        values: list[Code],
+        solvers: Sequence[Solver],
+    ) -> Repair:
+        solved = []
+        tied = []
+        for solver in solvers:
+            groups = self._like_records(solver.rule_set, records) if solver.rule_set.per_source else []
+            cells = self.cells(solver.rule_set, tally, [[records[at] for at in group] for group in groups])
+            each, withheld = self.open(solver.solve(cells))
+            solved.append((solver, groups, each, withheld))
+            for position, (cell, value) in enumerate(zip(cells, each.ties.example)):
+                undecided = position in withheld or position in each.positions or cell.group != SHARED
+                values[cell.attribute] = None if undecided else value
+            if each.positions:
+                tied.append(each)
+        if tied:
+            self.selector.select(tied, key, values, records)
+        repair = Repair(values, 0, drawn=bool(tied) and self.selector.draws)
+        own: list[dict[int, Code]] = [{} for _ in records]
+        ambiguous, imputed = set(), set()
+        for _, groups, each, withheld in solved:
+            repair.optimal &= each.ties.proven
+            for position, (cell, value) in enumerate(zip(each.ties.cells, each.ties.example)):
+                if position in withheld:
+                    continue
+                if position in each.positions:
+                    ambiguous.add(cell.attribute)
+                if value is not None and value not in cell.votes:
+                    imputed.add(cell.attribute)
+                if cell.group == SHARED:
+                    values[cell.attribute] = value
+                else:
+                    repair.cost += self.cost(cell, value)
+                    for at in groups[cell.group]:
+                        own[at][cell.attribute] = value
+        for attribute, cost, votes, value in zip(self.spec.attributes, self.costs, tally.votes, values):
+            if not attribute.per_source and len(votes) > (None in votes):
+                repair.cost += cost.total(votes, value)
+        repair.cost = reported_cost(repair.cost)
+        repair.ambiguous, repair.imputed = tuple(sorted(ambiguous)), tuple(sorted(imputed))
+        if self.spec.has_per_source:
+            repair.rows = [[mine.get(index, value) for index, value in enumerate(values)] for mine in own]
+        if self.spec.margin:
+            repair.margin = 0 if ambiguous else margin([(each[0], each[2].ties, each[3]) for each in solved])
+        return repair
+
+    def _like_records(self, rule_set: RuleSet, records: Sequence[Record]) -> list[list[int]]:
+        """Records with the same per-source values and weights are mended alike, so they are solved once."""
+        groups: dict[tuple[object, ...], list[int]] = {}
+        for at, record in enumerate(records):
+            values, weights = record.values or (), self.scales.weights(record)
+            groups.setdefault(
+                tuple([(values[index], weights[index]) for index in rule_set.per_source]), []
+            ).append(at)
+        return list(groups.values())
+
+
+def _first_member(solver: Solver) -> int:
+    return solver.rule_set.members[0]
+
+
+def _cost(attribute: Attribute, model: Model, custom: Mapping[str, CostFunction]) -> Cost:
+    if attribute.name in custom:
+        return custom_cost(attribute, custom[attribute.name])
+    if attribute.name in model.costs:
+        return TableCost(
+            {
+                code_or_none(attribute, old): {
+                    code_or_none(attribute, new): cost for new, cost in row.items()
+                }
+                for old, row in model.costs[attribute.name].items()
+            }
+        )
+    return cost_of(attribute)

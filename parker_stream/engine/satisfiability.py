@@ -1,0 +1,98 @@
+"""Whether any tuple satisfies the rules (the paper's Proposition 1), and if not, which rules clash."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain, combinations, islice
+
+from parker_stream.engine.candidates import SHARED, Cell, candidates
+from parker_stream.engine.costs import Cost
+from parker_stream.engine.covers import Search
+from parker_stream.engine.independence import RuleSet, independent_sets
+from parker_stream.engine.problem import Problem, Structure
+from parker_stream.errors import SpecError, quote
+from parker_stream.spec.attributes import Attribute
+from parker_stream.spec.domains import Code
+from parker_stream.spec.rules import Edit, Rule
+from parker_stream.spec.spec import Spec
+
+_STEPS = 5_000_000
+_MOST_SUBSETS = 5_000
+
+
+def one_record(attributes: Sequence[Attribute]) -> list[Attribute]:
+    """Whether rules can hold does not depend on which attributes the key determines."""
+    return [replace(each, per_source=False) if each.per_source else each for each in attributes]
+
+
+def find_valid(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> dict[int, Code] | None:
+    """A valid tuple over the attributes that the edits name, or None if there is none."""
+    valid: dict[int, Code] = {}
+    for rule_set in independent_sets(edits, one_record(attributes)):
+        if rule_set.edits:
+            row = _valid_row(rule_set)
+            if row is None:
+                return None
+            valid.update(zip(rule_set.members, row))
+    return valid
+
+
+def require_satisfiable(spec: Spec) -> dict[int, Code]:
+    """A valid tuple; raises SpecError, naming the rules that clash, if there is none."""
+    valid = find_valid(edits_of(spec.rules), spec.attributes)
+    if valid is None:
+        rules = smallest_clash(spec)
+        listing = "".join(f"\n  {rule.section} {quote(rule.name)}: {quote(rule.text, 200)}" for rule in rules)
+        subject = "these rules together" if len(rules) > 1 else "this rule"
+        raise SpecError(
+            f"no entity can satisfy {subject}:{listing}\n"
+            "Change or remove one. [forbid] holds what must never be true, [require] what must always be."
+        )
+    unruled = {
+        index: each.domain.codes.low
+        for index, each in enumerate(spec.attributes)
+        if each.domain.kind != "string"
+    }
+    return dict.fromkeys(range(len(spec.attributes))) | unruled | valid
+
+
+def smallest_clash(spec: Spec) -> list[Rule]:
+    """Rules that clash, none of which can be spared. Smaller sets are then tried, up to a limit."""
+    clashes = []
+    for rule_set in independent_sets(edits_of(spec.rules), spec.attributes):
+        members = set(rule_set.members)
+        rules = [rule for rule in spec.rules if any(edit.attributes <= members for edit in rule.edits)]
+        if not _clash(rules, spec):
+            continue
+        needed = rules
+        for rule in reversed(rules):
+            if _clash(rest := [other for other in needed if other is not rule], spec):
+                needed = rest
+        smaller = chain.from_iterable(combinations(rules, size) for size in range(1, len(needed)))
+        clashes.append(
+            next((list(some) for some in islice(smaller, _MOST_SUBSETS) if _clash(some, spec)), needed)
+        )
+    return min(clashes, key=len, default=[])
+
+
+def edits_of(rules: Sequence[Rule]) -> list[Edit]:
+    return [edit for rule in rules for edit in rule.edits]
+
+
+def _clash(rules: Sequence[Rule], spec: Spec) -> bool:
+    return find_valid(edits_of(rules), spec.attributes) is None
+
+
+def _valid_row(rule_set: RuleSet) -> Sequence[Code] | None:
+    cells = [Cell(index, SHARED, {}) for index in rule_set.members]
+    costs = [Cost()] * len(rule_set.attributes)
+    slots = candidates(rule_set, dict.fromkeys(rule_set.members, ()), {}, costs)
+    problem = Problem(Structure(cells, slots, rule_set.edits), cells, costs)
+    search = Search(problem, _STEPS)
+    found = search.cheapest(problem.structure.domains)
+    if found is None and (search.exhausted or not rule_set.reach.complete):
+        names = ", ".join(quote(rule_set.attributes[index].name) for index in rule_set.members[:5])
+        raise SpecError(
+            f"no valid entity was found for the rules on {names}, and they are too entangled to prove that "
+            "there is none. Simplify them."
+        )
+    return problem.values(found[1]) if found else None

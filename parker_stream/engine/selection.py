@@ -1,0 +1,176 @@
+"""Repair selection: which of the equally cheap repairs is published.
+
+Each step narrows the ties and leaves the rest to the next. The spec's `selection` goes first. Then
+come values that a source gave, then numbers and times nearest to a given one, then domain order.
+Within a step, attributes go in the spec's order. Draws are hashes of the key, never a generator's.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from decimal import Context, Decimal
+from hashlib import blake2b
+from typing import Any, TypeVar
+
+from parker_stream.engine.candidates import SHARED, Cell
+from parker_stream.engine.frequencies import FrequencyIndex
+from parker_stream.engine.records import Record
+from parker_stream.engine.ties import Ties
+from parker_stream.spec.domains import Code, Text
+from parker_stream.spec.spec import Spec
+
+T = TypeVar("T")
+_PRECISION = Context(prec=12)
+
+
+class Open:
+    """One rule set's ties, and the published positions that are still to be decided."""
+
+    def __init__(self, ties: Ties, positions: Sequence[int]) -> None:
+        self.ties = ties
+        self.positions = positions
+
+    def undecided(self) -> Iterator[tuple[int, Cell, Collection[Code]]]:
+        for position in self.positions:
+            options = self.ties.options(position)
+            if len(options) > 1:
+                yield position, self.ties.cells[position], options
+
+    def prefer(self, position: int, values: Collection[Code]) -> bool:
+        narrowed = self.ties.keeping({position: values})
+        self.ties = narrowed or self.ties
+        return narrowed is not None
+
+
+class Selector:
+    def __init__(self, spec: Spec, frequencies: FrequencyIndex) -> None:
+        self._spec = spec
+        self._frequencies = frequencies
+        self._seed = spec.seed.to_bytes(8, "big", signed=True)
+        self._counted = spec.selection in ("frequency", "sample") and bool(frequencies.values)
+        self.draws = spec.selection == "random" or (spec.selection == "sample" and self._counted)
+
+    def select(
+        self, tied: Sequence[Open], key: bytes, settled: Sequence[Code], records: Sequence[Record]
+    ) -> None:
+        """Narrow each to one repair. `settled` holds the shared values on which all repairs agree."""
+        if self._counted:
+            known = {at: (settled[at],) for at in self._frequencies.columns if settled[at] is not None}
+            if not self._by_combination(tied, key, known):
+                for each in tied:
+                    own = {cell.attribute for cell in each.ties.cells}
+                    self._by_combination([each], key, {at: known[at] for at in known.keys() & own})
+        for each in tied:
+            if self._counted:
+                self._by_value_count(each, key)
+            elif self._spec.selection == "random":
+                self._at_random(each, key)
+            elif self._spec.selection == "newest":
+                self._newest(each, records)
+            self.break_ties(each)
+
+    def break_ties(self, each: Open) -> None:
+        for position, cell, _ in each.undecided():
+            each.prefer(position, set(cell.given))
+        for position, cell, options in each.undecided():
+            each.ties = each.ties.first_of(position, sorted(options, key=self._nearness(cell)))
+
+    def _by_combination(
+        self, tied: Sequence[Open], key: bytes, known: Mapping[int, Collection[Code]]
+    ) -> bool:
+        """Look the model's combinations up among the ties, since the ties may be too many to look up."""
+        places = [
+            (each, position, cell, options)
+            for each in tied
+            for position, cell, options in each.undecided()
+            if cell.group == SHARED and cell.attribute in self._frequencies.columns
+        ]
+        if not places:
+            return True
+        allowed = {**known, **{cell.attribute: options for _, _, cell, options in places}}
+        counts = self._frequencies.combinations(allowed, [cell.attribute for _, _, cell, _ in places])
+        votes = [cell.votes for _, _, cell, _ in places]
+        ordered = sorted(
+            counts, key=lambda row: ([value not in given for value, given in zip(row, votes)], row)
+        )
+        for row in self._by_count({row: counts[row] for row in ordered}, key, str(sorted(allowed))):
+            narrowed = [
+                each.ties.keeping(
+                    {place[1]: (value,) for place, value in zip(places, row) if place[0] is each}
+                )
+                for each in tied
+            ]
+            if all(narrowed):
+                for each, ties in zip(tied, narrowed):
+                    each.ties = ties or each.ties
+                return True
+        return False
+
+    def _by_value_count(self, each: Open, key: bytes) -> None:
+        for position, cell, options in each.undecided():
+            seen = self._frequencies.values.get(cell.attribute, {})
+            eligible = sorted(
+                self._eligible(cell, options), key=lambda value: (value not in cell.votes, value)
+            )
+            counts = {value: seen[value] for value in eligible if value in seen}
+            any(each.prefer(position, (value,)) for value in self._by_count(counts, key, self._label(cell)))
+
+    def _by_count(self, counts: Mapping[T, int], key: bytes, label: str) -> Iterator[T]:
+        """Commonest first, or drawn in proportion to the counts."""
+        if self._spec.selection == "frequency":
+            return iter(sorted(counts, key=lambda item: -counts[item]))
+        # Each item waits an exponential time at its own rate; the order of arrival is a weighted draw.
+        return iter(sorted(counts, key=lambda item: _wait(self._draw(key, label, item)) / counts[item]))
+
+    def _at_random(self, each: Open, key: bytes) -> None:
+        for position, cell, options in each.undecided():
+            label = self._label(cell)
+            for _, value in sorted(
+                [(self._draw(key, label, value), value) for value in self._eligible(cell, options)]
+            ):
+                if each.prefer(position, (value,)):
+                    break
+
+    def _newest(self, each: Open, records: Sequence[Record]) -> None:
+        for position, cell, options in each.undecided():
+            by_version: dict[int, set[Code]] = {}
+            for record in records:
+                if (
+                    record.values
+                    and (value := record.values[cell.attribute]) is not None
+                    and value in options
+                ):
+                    by_version.setdefault(record.version or 0, set()).add(value)
+            if cell.group == SHARED:
+                any(
+                    each.prefer(position, by_version[version]) for version in sorted(by_version, reverse=True)
+                )
+
+    def _eligible(self, cell: Cell, options: Collection[Code]) -> list[Code]:
+        """Any listed value may be drawn; of a long domain, only what a source gave."""
+        if self._spec.attributes[cell.attribute].domain.listed:
+            return list(options)
+        return [value for value in options if value is not None and value in cell.votes]
+
+    def _nearness(self, cell: Cell) -> Callable[[Code], Any]:
+        domain = self._spec.attributes[cell.attribute].domain
+        if domain.listed or isinstance(domain, Text):
+            return lambda value: (value is None, value)
+        given = sorted(cell.given)
+
+        def distance(value: int) -> tuple[int, int]:
+            at = bisect_left(given, value)
+            return min((abs(value - near) for near in given[max(0, at - 1) : at + 1]), default=0), value
+
+        return distance
+
+    def _label(self, cell: Cell) -> str:
+        name = self._spec.attribute_names[cell.attribute]
+        return name if cell.group == SHARED else f"{name}/{cell.group}"
+
+    def _draw(self, key: bytes, label: str, item: object) -> bytes:
+        return blake2b(self._seed + key + f"\0{label}\0{item!a}".encode(), digest_size=8).digest()
+
+
+def _wait(draw: bytes) -> Decimal:
+    """An exponential waiting time. Decimal's logarithm is the same on every machine; libm's is not."""
+    return -_PRECISION.ln(_PRECISION.divide(int.from_bytes(draw) + 1, 1 << 64))

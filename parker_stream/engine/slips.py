@@ -1,0 +1,36 @@
+"""The slips of the hand that turn one date or time into another."""
+
+from datetime import datetime
+
+from parker_stream.spec.domains import Date, DateTime
+from parker_stream.spec.times import UNITS, to_microseconds
+
+_WIDTHS = {"year": 4, "month": 2, "day": 2, "hour": 2, "minute": 2, "second": 2}
+
+
+def slips(domain: Date | DateTime, code: int) -> frozenset[int]:
+    """The codes one slip away: day and month swapped, a.m. for p.m., or one digit mistyped.
+
+    People type local times, so a slip is made in the attribute's own time zone.
+    """
+    typed = domain.moment(code)
+    unit = "day"
+    if isinstance(domain, DateTime):
+        typed, unit = typed.astimezone(domain.zone), domain.unit
+    changes = [{"month": typed.day, "day": typed.month}]
+    if unit != "day":
+        changes.append({"hour": (typed.hour + 12) % 24})
+    for part, width in _WIDTHS.items():
+        number = getattr(typed, part)
+        for place in (10**power for power in range(width)):
+            changes += [{part: number + (digit - number // place % 10) * place} for digit in range(10)]
+        if part == unit:
+            break
+    found = set()
+    for change in changes:
+        try:
+            slipped: datetime = typed.replace(**change)  # type: ignore[arg-type]
+            found.add(to_microseconds(slipped) // UNITS[unit])
+        except (ValueError, OverflowError):
+            continue
+    return frozenset(found - {code})

@@ -1,0 +1,143 @@
+"""The minimal repairs of one rule set for one class, by the quickest method that is exact for it."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import product
+from math import prod
+
+from parker_stream.engine.candidates import SHARED, Cell, candidates, taken_whole
+from parker_stream.engine.costs import Cost
+from parker_stream.engine.covers import Search
+from parker_stream.engine.independence import RuleSet
+from parker_stream.engine.lowest_cost_first import cheapest_valid
+from parker_stream.engine.memo import Memo
+from parker_stream.engine.problem import Problem, Structure
+from parker_stream.engine.ties import ListedTies, SearchedTies, Ties
+from parker_stream.spec.domains import Code, Text
+
+_MOST_LISTED = 256
+_FEWEST_GIVEN = 16
+
+
+class Solver:
+    """`valid` is any tuple that satisfies the rule set: the repair of last resort.
+
+    Without `shortcuts`, everything goes through the search; tests hold the two ways equal.
+    """
+
+    def __init__(
+        self,
+        rule_set: RuleSet,
+        costs: Sequence[Cost],
+        budget: int,
+        valid: Mapping[int, Code],
+        shortcuts: bool = True,
+    ) -> None:
+        self.rule_set = rule_set
+        self.budget = budget
+        self._costs = costs
+        self._valid = valid
+        members = rule_set.members
+        whole = all(taken_whole(rule_set, index) for index in members)
+        # Under a partial key the cheapest shared tuple may be dear once each record is mended.
+        direct = shortcuts and not rule_set.per_source
+        size = prod(rule_set.attributes[index].domain.codes.size for index in members)
+        self._small = direct and whole and size <= _MOST_LISTED
+        self.votes_decide = direct and all(type(costs[index]) is Cost for index in members)
+        self._stand_ins = [self._stand_in(index) for index in members]
+        self._reusable = whole and not rule_set.per_source
+        self._structure: Structure | None = None
+        self._small_ties = Memo(self._iterate, capacity=4_096)
+
+    def solve(self, cells: Sequence[Cell]) -> Ties:
+        if self._small:
+            return self._small_ties[tuple([tuple(cell.votes.items()) for cell in cells])]
+        return (self._among_most_voted(cells) if self.votes_decide else None) or self._search(cells)
+
+    def problem(self, cells: Sequence[Cell], marks: Mapping[int, Collection[Code]]) -> tuple[Problem, bool]:
+        """The problem, and whether it holds every candidate that a minimal repair may need."""
+        rule_set = self.rule_set
+        if self._structure:
+            return Problem(self._structure, cells, self._costs), True
+        weights: dict[int, dict[Code, int]] = {index: {} for index in rule_set.members}
+        for cell in cells:
+            for value in cell.given:
+                weights[cell.attribute][value] = weights[cell.attribute].get(value, 0) + cell.votes[value]
+        given = {
+            index: sorted(votes, key=lambda value: (-votes[value], value)) for index, votes in weights.items()
+        }
+        complete = rule_set.reach.complete
+        while True:
+            slots = candidates(rule_set, given, marks, self._costs)
+            work = sum(len(slots[cell.attribute].points) * self._work_per_slot(cell) for cell in cells)
+            most = max(map(len, given.values()))
+            if work <= self.budget or most <= _FEWEST_GIVEN:
+                break
+            # Even pricing the candidates would overrun the budget: keep the best-supported ones.
+            given = {index: values[: max(_FEWEST_GIVEN, most // 4)] for index, values in given.items()}
+            complete = False
+        structure = Structure(cells, slots, [*rule_set.edits, *rule_set.pruning_edits])
+        if self._reusable:
+            self._structure, complete = structure, True
+        return Problem(structure, cells, self._costs), complete
+
+    def _work_per_slot(self, cell: Cell) -> int:
+        if not self._costs[cell.attribute].pairwise:
+            return 1
+        return sum(1 + len(value) ** 2 // 50_000 if type(value) is str else 1 for value in cell.votes)
+
+    def _search(self, cells: Sequence[Cell]) -> Ties:
+        problem, complete = self.problem(cells, {})
+        search = Search(problem, self.budget)
+        found = search.cheapest(problem.structure.domains)
+        if found is None:
+            return ListedTies(cells, [[self._valid[cell.attribute] for cell in cells]], proven=False)
+        search.exhausted |= not complete
+        return SearchedTies(problem, search, problem.structure.domains, *found)
+
+    def _iterate(self, votes: tuple[tuple[tuple[Code, int], ...], ...]) -> Ties:
+        cells = [Cell(index, SHARED, dict(items)) for index, items in zip(self.rule_set.members, votes)]
+        ranked = []
+        for cell in cells:
+            codes = list(self.rule_set.attributes[cell.attribute].domain.codes)
+            totals = (
+                [0] * len(codes) if cell.absent else self._costs[cell.attribute].totals(cell.votes, codes)
+            )
+            ranked.append(sorted(zip(totals, codes)))
+        return ListedTies(cells, cheapest_valid(ranked, self.rule_set.tests.fails))
+
+    def _among_most_voted(self, cells: Sequence[Cell]) -> Ties | None:
+        """The paper's Case 1: under constant costs, a valid tuple of most-voted values is minimal."""
+        choices = []
+        count = 1
+        stood_in = False
+        for at, cell in enumerate(cells):
+            top = 0
+            tied: Sequence[Code] = ()
+            for value, weight in cell.votes.items():
+                if weight >= top and value is not None:
+                    tied = (*tied, value) if weight == top else (value,)
+                    top = weight
+                    if len(tied) > _MOST_LISTED:
+                        return None
+            if not tied:
+                tied = self._stand_ins[at]
+                stood_in |= not taken_whole(self.rule_set, cell.attribute)
+            choices.append(tied)
+            count *= len(tied)
+        if not 0 < count <= _MOST_LISTED:
+            return None
+        fails = self.rule_set.tests.fails
+        rows = [row for row in product(*choices) if not fails(row)]
+        # Stand-ins show only that an attribute is free; where one fails, other values might not.
+        return ListedTies(cells, rows) if rows and (len(rows) == count or not stood_in) else None
+
+    def _stand_in(self, index: int) -> Sequence[Code]:
+        """What to try for an attribute that no record gives: every value, or two at its safer end."""
+        domain = self.rule_set.attributes[index].domain
+        if taken_whole(self.rule_set, index):
+            return tuple(domain.codes)
+        if isinstance(domain, Text):
+            return () if self.rule_set.edits else (None,)
+        if any(gap.left == index for edit in self.rule_set.edits for gap in edit.gaps):
+            return domain.codes.low, domain.codes.low + 1
+        return domain.codes.high - 1, domain.codes.high

@@ -1,0 +1,104 @@
+"""Weighted tallies of a class's values.
+
+What a shared attribute's candidates cost depends only on how much weight stands behind each given
+value. So an arrival or a retraction updates a tally without reading the class's other records.
+"""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import msgspec
+
+from parker_stream.engine.memo import Memo
+from parker_stream.engine.model import Trust
+from parker_stream.engine.records import Record
+from parker_stream.spec.domains import Code
+from parker_stream.spec.spec import Source, Spec
+
+Votes: TypeAlias = dict[Code, int]
+"""Weight by value. Null cells weigh in under None."""
+
+PINNED = 1 << 320
+"""A pinned value's weight is multiplied by this, which exceeds any sum of ordinary costs."""
+
+
+def reported_cost(cost: int) -> int:
+    """A cost with each pinned cell counted like any other."""
+    return cost if cost < PINNED else sum(divmod(cost, PINNED))
+
+
+class Tally(msgspec.Struct, gc=False):
+    records: int
+    votes: list[Votes]
+    violations: dict[str, int]
+
+
+class Scales:
+    """Weighs records: attribute weight x source weight x reliability."""
+
+    def __init__(self, spec: Spec, trust: Trust) -> None:
+        self._spec = spec
+        self._trust = trust
+        self._pinned = {name for name, source in spec.sources.items() if source.pinned}
+        self._weights = Memo(self._weigh, capacity=max(100, 200_000 // len(spec.attributes)))
+
+    def empty(self) -> Tally:
+        return Tally(0, [{} for _ in self._spec.attributes], {})
+
+    def weights(self, record: Record) -> tuple[int, ...]:
+        weights = self._weights[record.source, record.reliability]
+        if record.source in self._pinned:
+            return tuple(w if value is None else w * PINNED for w, value in zip(weights, record.values or ()))
+        return weights
+
+    def tally(self, records: Iterable[Record]) -> Tally:
+        tally = self.empty()
+        self.add(tally, records)
+        return tally
+
+    def add(self, tally: Tally, records: Iterable[Record]) -> None:
+        all_votes, cached, pinned = tally.votes, self._weights, self._pinned
+        for record in records:
+            if record.values is None:
+                continue
+            tally.records += 1
+            weights = self.weights(record) if pinned else cached[record.source, record.reliability]
+            for votes, value, weight in zip(all_votes, record.values, weights):
+                if value in votes:
+                    votes[value] += weight
+                else:
+                    votes[value] = weight
+            if record.violations:
+                for name in record.violations:
+                    tally.violations[name] = tally.violations.get(name, 0) + 1
+
+    def remove(self, tally: Tally, record: Record) -> None:
+        if record.values is None:
+            return
+        tally.records -= 1
+        for votes, value, weight in zip(tally.votes, record.values, self.weights(record)):
+            _lessen(votes, value, weight)
+        for name in record.violations:
+            _lessen(tally.violations, name, 1)
+
+    def _weigh(self, wanted: tuple[str, int]) -> tuple[int, ...]:
+        name, reliability = wanted
+        stated = self._spec.sources.get(name, Source())
+        learned = self._trust.sources.get(name, {})
+        weights = []
+        for attribute in self._spec.attributes:
+            # The spec's weights win over learned ones, and are multiples of a neutral source's.
+            multiple = stated.attributes.get(attribute.name, stated.weight)
+            trust = (
+                multiple * self._trust.neutral
+                if multiple
+                else learned.get(attribute.name, self._trust.neutral)
+            )
+            weights.append(attribute.weight * trust * reliability)
+        return tuple(weights)
+
+
+def _lessen(counts: dict[Code, int], key: Code, amount: int) -> None:
+    counts[key] -= amount
+    if not counts[key]:
+        del counts[key]

@@ -1,0 +1,109 @@
+"""Set EXACTNESS_CLASSES for a longer run, as `make exactness` does."""
+
+import os
+import random
+
+import pytest
+
+from parker_stream import Fuser, SpecError
+from parker_stream.engine.repair import Repairer
+from parker_stream.spec.load import build_spec
+from tests.engine.brute_force import PINNED, BruteForce
+from tests.engine.random_cases import random_case, random_class
+
+CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 2_000))
+SHARDS = 4
+
+
+def without_shortcuts(spec):
+    fuser = Fuser(spec)
+    fuser._repairer = Repairer(spec, shortcuts=False)
+    return fuser
+
+
+def satisfiable_cases(shard, classes):
+    """Ten classes for each satisfiable spec. The others must be refused."""
+    for seed in range(shard, 10**9, SHARDS):
+        rng = random.Random(seed)
+        case = random_case(rng)
+        brute = BruteForce(case)
+        if not brute.valid:
+            with pytest.raises(SpecError, match="no entity can satisfy"):
+                Fuser(build_spec(case.content()))
+            continue
+        yield seed, rng, case, brute
+        classes -= 10
+        if classes <= 0:
+            return
+
+
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("shard", range(SHARDS))
+def test_cost_ties_and_ambiguity_equal_the_brute_force(shard):
+    for seed, rng, case, brute in satisfiable_cases(shard, CLASSES // SHARDS):
+        spec = build_spec(
+            case.content(selection=rng.choice(["frequency", "random"])) | {"output": {"detail": "full"}}
+        )
+        fuser, plain = Fuser(spec), without_shortcuts(spec)
+        for _ in range(10):
+            records = random_class(rng, case)
+            cost, best = brute.solve(records)
+            ambiguous, repairs = brute.published(records, best)
+            [entity] = fuser.fuse(records)
+            repair = entity["_repair"]
+            assert (repair["cost"], repair["status"], set(repair["ambiguous"])) == (
+                cost,
+                "optimal",
+                ambiguous,
+            ), seed
+            assert sum(change["cost"] for change in repair["changes"]) == cost, seed
+            assert plain.fuse(rng.sample(records, len(records))) == [entity], seed
+            failed = {f"r{at}": sum(map(rule.fails, records)) for at, rule in enumerate(case.rules)}
+            assert repair["violations"] == {name: count for name, count in failed.items() if count}, seed
+            if repairs is not None:
+                found = list(fuser.minimal_repairs(records))
+                assert found[0] == entity, seed
+                assert len(found) == len(repairs), seed
+                assert {brute.shape(each, records) for each in found} == repairs, seed
+
+
+def test_the_default_choice_is_given_values_then_the_nearest_then_domain_order():
+    for seed, rng, case, brute in satisfiable_cases(0, 1_000):
+        if brute.own:
+            continue
+        fuser = Fuser(build_spec(case.content()))
+        for _ in range(10):
+            records = random_class(rng, case)
+            _, repairs = brute.published(records, brute.solve(records)[1], most=10**6)
+            given = [{record[each.name] for record in records} - {None} for each in brute.shared]
+
+            def order(repair, brute=brute, given=given):
+                cells = [cell for cell in zip(brute.shared, repair[0], given) if cell[1] is not None]
+                return [value not in seen for _, value, seen in cells], [
+                    (
+                        0 if each.listed else min((abs(value - near) for near in seen), default=0),
+                        each.rank(value),
+                    )
+                    for each, value, seen in cells
+                ]
+
+            assert brute.shape(fuser.fuse(records)[0], records) == min(repairs, key=order), seed
+
+
+def test_the_margin_is_the_extra_cost_of_the_cheapest_different_entity():
+    for seed, rng, case, brute in satisfiable_cases(1, 1_000):
+        if brute.own:
+            continue
+        fuser = Fuser(build_spec(case.content() | {"output": {"margin": True}}))
+        for _ in range(10):
+            records = random_class(rng, case)
+            brute.solve(records)
+            [entity] = fuser.fuse(records)
+            shown = brute.shape(entity, records)[0]
+            extras = [
+                cost - min(brute.costs)
+                for cost, rows in brute.costs.items()
+                if any(mine not in (None, theirs) for row, _ in rows for mine, theirs in zip(shown, row))
+            ]
+            expected = min((extra for extra in extras if extra < PINNED // 2), default=None)
+            assert entity["_repair"]["margin"] == expected, seed
