@@ -8,6 +8,7 @@ from parker_stream.engine.entities import Entity
 from parker_stream.engine.fuser import Fuser
 from parker_stream.engine.model import Model
 from parker_stream.errors import InputError, ModelError, ParkerError, RecordError, SpecError
+from parker_stream.learn.model_files import load_model
 from parker_stream.spec.load import load_spec, parse_spec
 from parker_stream.spec.spec import Spec
 from parker_stream.version import __version__
@@ -24,6 +25,7 @@ __all__ = [
     "Spec",
     "SpecError",
     "__version__",
+    "load_model",
     "load_spec",
     "parse_spec",
 ]

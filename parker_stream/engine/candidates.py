@@ -84,20 +84,19 @@ def candidates(
 
 def _strings(rule_set: RuleSet, given: Mapping[int, Collection[Code]]) -> dict[int, Candidates]:
     domains = {
-        index: domain
-        for index in rule_set.members
-        if isinstance(domain := rule_set.attributes[index].domain, Text)
+        index: domain for index in rule_set.members if isinstance(domain := rule_set.attributes[index].domain, Text)
     }
     if not domains:
         return {}
-    found = {}
+    found: dict[int, Candidates] = {}
     links = [gap[:2] for edit in rule_set.edits for gap in edit.gaps if gap.left in domains]
     for group in linked_groups(domains, links):
         domain = domains[group[0]]
         known = sorted({*domain.constants, *(text for index in group for text in given[index])})
         per_source = sum(index in rule_set.per_source for index in group)
         room = len(group) + per_source * (len(group) - per_source)
-        zones, values = [0] * room, [None] * room
+        zones = [0] * room
+        values: list[Code] = [None] * room
         for text in known:
             zone = domain.position(text)
             zones += [zone, *[zone + zone % 2] * room]

@@ -32,11 +32,7 @@ def cheapest_on_forest(
 
 
 def _solve_tree(
-    problem: Problem,
-    root: int,
-    windows: dict[int, dict[int, _Window]],
-    domains: Sequence[int],
-    chosen: dict[int, int],
+    problem: Problem, root: int, windows: dict[int, dict[int, _Window]], domains: Sequence[int], chosen: dict[int, int]
 ) -> bool:
     parent = {root: root}
     order = [root]

@@ -1,8 +1,13 @@
-"""Gathering records into classes, where those with one identity replace each other."""
+"""The current records of a class: those with one identity replace each other."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
+from operator import attrgetter
 
 from parker_stream.engine.records import Record
+
+Class = tuple[bytes, list[Record]]
+_identity = attrgetter("source", "record_id")
+_values = attrgetter("values")
 
 
 def replacement(stored: Record, arriving: Record) -> Record | None:
@@ -15,26 +20,21 @@ def replacement(stored: Record, arriving: Record) -> Record | None:
     return arriving
 
 
-class Classes:
-    def __init__(self) -> None:
-        self._classes: dict[bytes, dict[Hashable, Record]] = {}
+def current(records: list[Record]) -> list[Record]:
+    """The live records that remain of one key's, given in their order of arrival."""
+    if len(set(map(_identity, records))) == len(records) and all(map(_values, records)):
+        return records
+    standing: dict[Hashable, Record] = {}
+    for number, record in enumerate(records):
+        identity = _identity(record) if record.source or record.record_id else number
+        if identity not in standing or replacement(standing[identity], record):
+            standing[identity] = record
+    return [record for record in standing.values() if record.values is not None]
 
-    def add(self, records: Iterable[Record]) -> None:
-        classes = self._classes
-        for record in records:
-            members = classes.get(record.key)
-            if members is None:
-                members = classes[record.key] = {}
-            identity = (
-                (record.source, record.record_id) if record.source or record.record_id else len(members)
-            )
-            if identity not in members:
-                members[identity] = record
-            elif standing := replacement(members[identity], record):
-                members[identity] = standing
 
-    def __iter__(self) -> Iterator[tuple[bytes, list[Record]]]:
-        """Each class that has a live record, in the order of the keys."""
-        for key in sorted(self._classes):
-            if live := [record for record in self._classes[key].values() if record.values is not None]:
-                yield key, live
+def classes(records: Iterable[Record]) -> list[Class]:
+    """Each class that has a live record, in the order of the keys."""
+    by_key: dict[bytes, list[Record]] = {}
+    for record in records:
+        by_key.setdefault(record.key, []).append(record)
+    return [(key, live) for key in sorted(by_key) if (live := current(by_key[key]))]

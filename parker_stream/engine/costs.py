@@ -182,9 +182,7 @@ def cost_of(attribute: Attribute) -> Cost:
 
         # Past its cut-off, the distance comes back as the cut-off plus one.
         cutoff = min(cost.cap, 1 << 30) - 1 if cost.cap else None
-        return ValueCost(
-            attribute, lambda old, new: Levenshtein.distance(str(old), str(new), score_cutoff=cutoff)
-        )
+        return ValueCost(attribute, lambda old, new: Levenshtein.distance(str(old), str(new), score_cutoff=cutoff))
     if cost.kind == "date_typo" and isinstance(domain, Date | DateTime):
         return DateTypoCost(domain, cost.penalty)
     return Cost()

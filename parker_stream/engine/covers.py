@@ -171,9 +171,7 @@ class Search:
                 slots.update(joint)
                 broken = [at for at in enforced if self._holds(at, slots, domains)]
             for at in switches:
-                slots[at] = int(
-                    self._holds(at, slots, domains) if domains[at] == UNDECIDED else domains[at] == ALLOWED
-                )
+                slots[at] = int(self._holds(at, slots, domains) if domains[at] == UNDECIDED else domains[at] == ALLOWED)
         satisfied = 0
         views = structure.views
         for at, slot in slots.items():
@@ -200,10 +198,7 @@ class Search:
             if relaxed.joint and any(at in relaxed.joint for at, _ in escapes):
                 continue
             extra = min(
-                [
-                    cheapest[at][rest][0] - cheapest[at][domains[at]][0] - spent.get(at, 0)
-                    for at, rest in escapes
-                ]
+                [cheapest[at][rest][0] - cheapest[at][domains[at]][0] - spent.get(at, 0) for at, rest in escapes]
             )
             if extra > 0:
                 extras[number] = extra

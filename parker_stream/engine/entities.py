@@ -36,17 +36,11 @@ def changes(repairer: Repairer, repair: Repair, records: Sequence[Record]) -> It
     given = {at for record in records for at, old in enumerate(record.values or ()) if old is not None}
     for number, record in enumerate(records):
         row = repair.rows[number] if repair.rows else repair.values
-        for at, (old, new, weight) in enumerate(
-            zip(record.values or (), row, repairer.scales.weights(record))
-        ):
+        for at, (old, new, weight) in enumerate(zip(record.values or (), row, repairer.scales.weights(record))):
             if old != new:
                 free = old is None and (attributes[at].per_source or at not in given)
                 yield Change(
-                    number,
-                    at,
-                    old,
-                    new,
-                    0 if free else reported_cost(weight * repairer.costs[at].cell(old, new)),
+                    number, at, old, new, 0 if free else reported_cost(weight * repairer.costs[at].cell(old, new))
                 )
 
 

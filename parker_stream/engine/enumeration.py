@@ -47,9 +47,7 @@ def minimal_repairs(repairer: Repairer, key: bytes, records: Sequence[Record]) -
             groups = [[record] for record in records] if solver.rule_set.per_source else []
             cells = repairer.cells(solver.rule_set, tally, groups)
             sets.append(_Set(solver, cells, repairer.open(solver.solve(cells))[0].positions))
-            rows.append(
-                [(first.rows[cell.group] if first.rows else first.values)[cell.attribute] for cell in cells]
-            )
+            rows.append([(first.rows[cell.group] if first.rows else first.values)[cell.attribute] for cell in cells])
     places = [(number, position) for number, each in enumerate(sets) for position in each.tied]
     pending = deque([_Node(rows, 0, frozenset())])
     while pending:

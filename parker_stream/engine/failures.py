@@ -32,9 +32,7 @@ class _Range:
 class EditTests:
     """Edits made ready to test many tuples. `order` lists the attributes as the tuples hold them."""
 
-    def __init__(
-        self, edits: Iterable[Edit], attributes: Sequence[Attribute], order: Sequence[int] = ()
-    ) -> None:
+    def __init__(self, edits: Iterable[Edit], attributes: Sequence[Attribute], order: Sequence[int] = ()) -> None:
         at = {attribute: position for position, attribute in enumerate(order or range(len(attributes)))}
         self._edits: list[tuple[list[tuple[int, Container[Code]]], list[Gap], list[Gap]]] = []
         for edit in edits:

@@ -26,49 +26,53 @@ def find_name(wanted: str, names: Sequence[str]) -> int | None:
 
 
 class FieldPicker:
-    """Turns mappings into rows. An absent field is null."""
+    """Turns mappings into rows. An absent field is null; a fixed `source` replaces the record's."""
 
     def __init__(
-        self, spec: Spec, renames: Mapping[str, str] | None = None, source: str | None = None
+        self, spec: Spec, renames: Mapping[str, tuple[str, ...]] | None = None, source: str | None = None
     ) -> None:
         paths = {**spec.fields, **(renames or {})}
-        self.paths = [paths.get(name, name) for name in spec.field_names]
-        self._exact = itemgetter(*self.paths)
-        self._plans = Memo(self._plan, capacity=256)
-        self._steps = Memo(_step, capacity=4_096)
+        self.paths = [paths.get(name, (name,)) for name in spec.field_names]
         self._source = source
         self._source_at = spec.field_names.index(spec.source) if source and spec.source else None
+        self._exact = itemgetter(*(paths[0] for at, paths in enumerate(self.paths) if at != self._source_at))
+        self._plans = Memo(self._plan, capacity=256)
+        self._steps = Memo(_step, capacity=4_096)
+        self.quick_row = self._exact if self._source_at is None else self._with_source
+        """`row` for a record that spells every field as the spec does; raises KeyError for others."""
 
     def row(self, record: Mapping[str, Any]) -> Row:
         try:
-            row: Row = self._exact(record)
+            return self.quick_row(record)
         except KeyError:
             direct, nested = self._plans[tuple(record)]
-            row = values = list(map(record.get, direct))
-            for at in nested:
-                values[at] = self._descend(record, self.paths[at])
+        row = list(map(record.get, direct))
+        for at in nested:
+            row[at] = self.find(record, at)
         if self._source_at is not None:
-            row = [*row[: self._source_at], self._source, *row[self._source_at + 1 :]]
+            row[self._source_at] = self._source
         return row
 
-    def absent(self, record: Mapping[str, Any]) -> set[str]:
-        """The paths that lead nowhere in this record."""
-        return {path for path in self.paths if self._descend(record, path, self) is self}
+    def find(self, record: Mapping[str, Any], field: int, default: object = None) -> Any:
+        """One field's value, by its position; `default` when no path leads to it."""
+        if field == self._source_at:
+            return self._source
+        for path in self.paths[field]:
+            value: Any = record
+            while path and isinstance(value, Mapping) and (step := self._steps[path, tuple(value)]):
+                value, path = value[step[0]], step[1]
+            if not path or value is None:
+                return value
+        return default
+
+    def _with_source(self, record: Mapping[str, Any]) -> Row:
+        row = self._exact(record)
+        return (*row[: self._source_at], self._source, *row[self._source_at :])
 
     def _plan(self, names: tuple[str, ...]) -> tuple[list[str], list[int]]:
-        steps = [_step((path, names)) for path in self.paths]
-        direct = [step[0] if step else path for step, path in zip(steps, self.paths)]
+        steps = [next(filter(None, (_step((path, names)) for path in paths)), None) for paths in self.paths]
+        direct = [step[0] if step else paths[0] for step, paths in zip(steps, self.paths)]
         return direct, [at for at, step in enumerate(steps) if step and step[1]]
-
-    def _descend(self, value: Any, path: str, default: object = None) -> Any:
-        while path:
-            if value is None:
-                return None
-            step = self._steps[path, tuple(value)] if isinstance(value, Mapping) else None
-            if step is None:
-                return default
-            value, path = value[step[0]], step[1]
-        return value
 
 
 def _step(wanted: tuple[str, tuple[str, ...]]) -> tuple[str, str] | None:

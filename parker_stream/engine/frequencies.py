@@ -22,9 +22,7 @@ class FrequencyIndex:
     def __init__(self, frequencies: Frequencies, attributes: Sequence[Attribute]) -> None:
         index = {attribute.name: at for at, attribute in enumerate(attributes)}
         self.values: dict[int, dict[Code, int]] = {
-            index[name]: {
-                code_or_none(attributes[index[name]], text): count for text, count in counts.items()
-            }
+            index[name]: {code_or_none(attributes[index[name]], text): count for text, count in counts.items()}
             for name, counts in frequencies.values.items()
         }
         self._counts = [count for count, _ in frequencies.combinations]
@@ -44,9 +42,7 @@ class FrequencyIndex:
         """The attributes that are counted in combination."""
         return self._columns.keys()
 
-    def combinations(
-        self, allowed: Mapping[int, Collection[Code]], wanted: Sequence[int]
-    ) -> Counter[tuple[Code, ...]]:
+    def combinations(self, allowed: Mapping[int, Collection[Code]], wanted: Sequence[int]) -> Counter[tuple[Code, ...]]:
         """How often each combination of the wanted attributes occurs, among entities with allowed values."""
         rows = (1 << len(self._counts)) - 1
         for at, codes in allowed.items():

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from parker_stream.engine.classes import Classes
+from parker_stream.engine.classes import Class, classes
 from parker_stream.engine.costs import CostFunction
 from parker_stream.engine.entities import Entity, entity, in_fixed_order
 from parker_stream.engine.enumeration import minimal_repairs
@@ -47,32 +47,25 @@ class Fuser:
         On an unbounded attribute there may be no end to them: take what you need with `islice`.
         """
         repairer = self._repairer
-        classes = list(classes_of(self._reader, records))
-        if len(classes) > 1:
-            raise InputError(f"minimal_repairs takes the records of one key, and these have {len(classes)}.")
-        if not classes:
+        found = classes_of(self._reader, records)
+        if len(found) > 1:
+            raise InputError(f"minimal_repairs takes the records of one key, and these have {len(found)}.")
+        if not found:
             return iter(())
-        key, ordered = classes[0][0], in_fixed_order(classes[0][1])
+        key, ordered = found[0][0], in_fixed_order(found[0][1])
         tally = repairer.scales.tally(ordered)
-        return (
-            entity(repairer, key, repair, tally, ordered)
-            for repair in minimal_repairs(repairer, key, ordered)
-        )
+        return (entity(repairer, key, repair, tally, ordered) for repair in minimal_repairs(repairer, key, ordered))
 
 
-def classes_of(reader: RecordReader, records: Iterable[Mapping[str, Any]]) -> Classes:
+def classes_of(reader: RecordReader, records: Iterable[Mapping[str, Any]]) -> list[Class]:
     picker = FieldPicker(reader.spec)
     rows = []
     for record in records:
         if not isinstance(record, Mapping):
-            raise RecordError(
-                "undecodable", f"record {len(rows) + 1} is not a mapping of field names to values"
-            )
+            raise RecordError("undecodable", f"record {len(rows) + 1} is not a mapping of field names to values")
         rows.append(picker.row(record))
     batch = reader.read(rows)
     if batch.refused:
         position, error = min(batch.refused.items())
         raise RecordError(error.reason, f"record {position + 1}: {error}")
-    classes = Classes()
-    classes.add(batch.records)
-    return classes
+    return classes(batch.records)

@@ -20,9 +20,7 @@ _MOST_STEPS = 10_000
 class RuleSet:
     """Attributes that rules link, by their positions in the spec, and the edits on them."""
 
-    def __init__(
-        self, members: Iterable[int], edits: Sequence[Edit], attributes: Sequence[Attribute]
-    ) -> None:
+    def __init__(self, members: Iterable[int], edits: Sequence[Edit], attributes: Sequence[Attribute]) -> None:
         self.members = tuple(sorted(members))
         self.attributes = attributes
         self.edits = without_transitive(list(dict.fromkeys(edits)))

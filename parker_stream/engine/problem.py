@@ -55,14 +55,10 @@ class Structure:
             masks = [(index, _mask(slots[index].zones, codes)) for index, codes in edit.members]
             named = edit.attributes
             for group in [SHARED] if all((index, SHARED) in variable for index in named) else groups:
-                at = {
-                    index: variable.get((index, SHARED), variable.get((index, group), 0)) for index in named
-                }
-                gaps = (Switch(at[left], at[right], least) for left, right, least in edit.gaps)
-                conditions = [(at[index], mask) for index, mask in masks]
-                conditions += [
-                    (switches.setdefault(gap, len(cells) + len(switches)), ALLOWED) for gap in gaps
-                ]
+                of = {index: variable.get((index, SHARED), variable.get((index, group), 0)) for index in named}
+                gaps = (Switch(of[left], of[right], least) for left, right, least in edit.gaps)
+                conditions = [(of[index], mask) for index, mask in masks]
+                conditions += [(switches.setdefault(gap, len(cells) + len(switches)), ALLOWED) for gap in gaps]
                 self.edits.append(tuple(conditions))
         self.switches = {at: switch for switch, at in switches.items()}
         self.domains = [(1 << len(points)) - 1 for points in self.points] + [UNDECIDED] * len(switches)
@@ -93,9 +89,7 @@ def _views(edits_by_mask: dict[int, int]) -> Memo[int, tuple[int, int]]:
 
 
 def _mask(zones: Sequence[int], codes: Intervals) -> int:
-    return sum(
-        (1 << bisect_right(zones, high)) - (1 << bisect_left(zones, low)) for low, high in codes.ranges
-    )
+    return sum((1 << bisect_right(zones, high)) - (1 << bisect_left(zones, low)) for low, high in codes.ranges)
 
 
 class Problem:
@@ -121,8 +115,7 @@ class Problem:
         for at, (cell, slots) in enumerate(zip(self.cells, self.structure.slots)):
             null = 0 if cell.absent else max(self.costs[at]) * self.scale + 1
             self.costs[at] = [
-                null if value is None else cost * self.scale
-                for value, cost in zip(slots.values, self.costs[at])
+                null if value is None else cost * self.scale for value, cost in zip(slots.values, self.costs[at])
             ]
 
 
@@ -136,6 +129,4 @@ def _levels(costs: Sequence[int]) -> list[tuple[int, int]]:
 
 def _cheapest(levels: list[tuple[int, int]]) -> Memo[int, tuple[int, int]]:
     """For a domain: its lowest cost, and the slots that have it."""
-    return Memo(
-        lambda domain: next((cost, mask & domain) for cost, mask in levels if mask & domain), capacity=256
-    )
+    return Memo(lambda domain: next((cost, mask & domain) for cost, mask in levels if mask & domain), capacity=256)

@@ -89,9 +89,7 @@ def troubled_parts(
         if domains[at] & domains[at] - 1:
             free |= 1 << at
         if at in structure.switches and (
-            touching[at]
-            if domains[at] == UNDECIDED
-            else domains[at] == ENFORCED and can_hold(structure, at, domains)
+            touching[at] if domains[at] == UNDECIDED else domains[at] == ENFORCED and can_hold(structure, at, domains)
         ):
             left, right, _ = structure.switches[at]
             ties[at] = 1 << left | 1 << right

@@ -67,9 +67,7 @@ class RecordReader:
         self._codes = [_Codes(attribute, capacity) for attribute in spec.attributes]
         self._tests = [EditTests(rule.edits, spec.attributes) for rule in spec.rules]
         count = len(spec.attributes)
-        self._reliability: list[int] = [
-            (count + 1 - suspect) ** spec.reliability for suspect in range(count + 1)
-        ]
+        self._reliability: list[int] = [(count + 1 - suspect) ** spec.reliability for suspect in range(count + 1)]
 
     def read(self, rows: Sequence[Row], tombstones: Collection[int] = ()) -> Batch:
         """`tombstones` are the positions of rows that only identify a record to delete."""
@@ -78,7 +76,7 @@ class RecordReader:
     def read_columns(self, columns: Sequence[Sequence[Any]], tombstones: Collection[int] = ()) -> Batch:
         spec = self.spec
         refused: dict[int, RecordError] = {}
-        keys = self._keys(columns, refused)
+        keys = self.keys(columns, refused)
         sources, record_ids = (
             _texts(columns[self._at[name]], name, refused) if name else [""] * len(keys)
             for name in (spec.source, spec.record_id)
@@ -112,9 +110,7 @@ class RecordReader:
         """Read the attributes of records whose identity is known, such as stored ones."""
         spec = self.spec
         nulls: list[tuple[int, int, Null]] = []
-        columns = [
-            codes.column(raw, at, nulls) for at, (codes, raw) in enumerate(zip(self._codes, raw_columns))
-        ]
+        columns = [codes.column(raw, at, nulls) for at, (codes, raw) in enumerate(zip(self._codes, raw_columns))]
         values = list(zip(*columns))
         reliabilities = [1] * len(values)
         if spec.reliability:
@@ -135,12 +131,11 @@ class RecordReader:
                 violations[row] += (f"domain:{name}",)
                 if spec.bad_value == "reject":
                     refused[row] = RecordError("bad_value", f"{quote(name)} is {null.cause}")
-        records = map(
-            Record, keys, sources, record_ids, versions, zip(*raw_columns), values, reliabilities, violations
-        )
+        records = map(Record, keys, sources, record_ids, versions, zip(*raw_columns), values, reliabilities, violations)
         return Batch(list(records), refused, nulls)
 
-    def _keys(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
+    def keys(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
+        """Each row's class. Rows that have none are added to `refused`."""
         parts = [_texts(columns[self._at[name]], name, refused) for name in self.spec.key]
         for name, part in zip(self.spec.key, parts):
             if "" in part:
@@ -232,9 +227,7 @@ class _Codes(dict[Any, Code]):
         if alike and (type(raw), raw) in self:
             return self[type(raw), raw]
         code = self._read(raw)
-        if type(code) is not Null and (
-            len(raw) <= 100 if type(raw) is str else alike or type(raw) in _CACHED
-        ):
+        if type(code) is not Null and (len(raw) <= 100 if type(raw) is str else alike or type(raw) in _CACHED):
             if len(self) >= self._capacity:
                 self.clear()
             self[(type(raw), raw) if alike else raw] = code

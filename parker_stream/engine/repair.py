@@ -49,9 +49,7 @@ class Repairer:
         model = model or Model(MODEL_FORMAT, spec.name, attribute_kinds(spec))
         model.check_fits(spec)
         for name in (costs or {}).keys() - set(spec.attribute_names):
-            raise SpecError(
-                f"costs: {quote(name)} is not an attribute. {suggest(name, spec.attribute_names)}"
-            )
+            raise SpecError(f"costs: {quote(name)} is not an attribute. {suggest(name, spec.attribute_names)}")
         self.spec = spec
         self.scales = Scales(spec, model.trust)
         self.costs = [_cost(attribute, model, costs or {}) for attribute in spec.attributes]
@@ -63,9 +61,7 @@ class Repairer:
         self.needs_records = spec.has_per_source or spec.selection == "newest" or spec.detail == "full"
         self._tests = EditTests(edits_of(spec.rules), spec.attributes)
         self._solver_of = {index: solver for solver in self.solvers for index in solver.rule_set.members}
-        self._always = [
-            index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide
-        ]
+        self._always = [index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide]
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
         """`records`, in a fixed order, are needed only if `needs_records`."""
@@ -121,17 +117,10 @@ class Repairer:
 
     def _failing_sets(self, values: Sequence[Code]) -> list[int]:
         rule_sets = (solver.rule_set for solver in self.solvers)
-        return [
-            each.members[0] for each in rule_sets if each.tests.fails([values[at] for at in each.members])
-        ]
+        return [each.members[0] for each in rule_sets if each.tests.fails([values[at] for at in each.members])]
 
     def _solve(
-        self,
-        key: bytes,
-        tally: Tally,
-        records: Sequence[Record],
-        values: list[Code],
-        solvers: Sequence[Solver],
+        self, key: bytes, tally: Tally, records: Sequence[Record], values: list[Code], solvers: Sequence[Solver]
     ) -> Repair:
         solved = []
         tied = []
@@ -181,9 +170,7 @@ class Repairer:
         groups: dict[tuple[object, ...], list[int]] = {}
         for at, record in enumerate(records):
             values, weights = record.values or (), self.scales.weights(record)
-            groups.setdefault(
-                tuple([(values[index], weights[index]) for index in rule_set.per_source]), []
-            ).append(at)
+            groups.setdefault(tuple([(values[index], weights[index]) for index in rule_set.per_source]), []).append(at)
         return list(groups.values())
 
 
@@ -197,9 +184,7 @@ def _cost(attribute: Attribute, model: Model, custom: Mapping[str, CostFunction]
     if attribute.name in model.costs:
         return TableCost(
             {
-                code_or_none(attribute, old): {
-                    code_or_none(attribute, new): cost for new, cost in row.items()
-                }
+                code_or_none(attribute, old): {code_or_none(attribute, new): cost for new, cost in row.items()}
                 for old, row in model.costs[attribute.name].items()
             }
         )

@@ -48,9 +48,7 @@ def require_satisfiable(spec: Spec) -> dict[int, Code]:
             "Change or remove one. [forbid] holds what must never be true, [require] what must always be."
         )
     unruled = {
-        index: each.domain.codes.low
-        for index, each in enumerate(spec.attributes)
-        if each.domain.kind != "string"
+        index: each.domain.codes.low for index, each in enumerate(spec.attributes) if each.domain.kind != "string"
     }
     return dict.fromkeys(range(len(spec.attributes))) | unruled | valid
 
@@ -68,9 +66,7 @@ def smallest_clash(spec: Spec) -> list[Rule]:
             if _clash(rest := [other for other in needed if other is not rule], spec):
                 needed = rest
         smaller = chain.from_iterable(combinations(rules, size) for size in range(1, len(needed)))
-        clashes.append(
-            next((list(some) for some in islice(smaller, _MOST_SUBSETS) if _clash(some, spec)), needed)
-        )
+        clashes.append(next((list(some) for some in islice(smaller, _MOST_SUBSETS) if _clash(some, spec)), needed))
     return min(clashes, key=len, default=[])
 
 

@@ -49,9 +49,7 @@ class Selector:
         self._counted = spec.selection in ("frequency", "sample") and bool(frequencies.values)
         self.draws = spec.selection == "random" or (spec.selection == "sample" and self._counted)
 
-    def select(
-        self, tied: Sequence[Open], key: bytes, settled: Sequence[Code], records: Sequence[Record]
-    ) -> None:
+    def select(self, tied: Sequence[Open], key: bytes, settled: Sequence[Code], records: Sequence[Record]) -> None:
         """Narrow each to one repair. `settled` holds the shared values on which all repairs agree."""
         if self._counted:
             known = {at: (settled[at],) for at in self._frequencies.columns if settled[at] is not None}
@@ -74,9 +72,7 @@ class Selector:
         for position, cell, options in each.undecided():
             each.ties = each.ties.first_of(position, sorted(options, key=self._nearness(cell)))
 
-    def _by_combination(
-        self, tied: Sequence[Open], key: bytes, known: Mapping[int, Collection[Code]]
-    ) -> bool:
+    def _by_combination(self, tied: Sequence[Open], key: bytes, known: Mapping[int, Collection[Code]]) -> bool:
         """Look the model's combinations up among the ties, since the ties may be too many to look up."""
         places = [
             (each, position, cell, options)
@@ -89,14 +85,10 @@ class Selector:
         allowed = {**known, **{cell.attribute: options for _, _, cell, options in places}}
         counts = self._frequencies.combinations(allowed, [cell.attribute for _, _, cell, _ in places])
         votes = [cell.votes for _, _, cell, _ in places]
-        ordered = sorted(
-            counts, key=lambda row: ([value not in given for value, given in zip(row, votes)], row)
-        )
+        ordered = sorted(counts, key=lambda row: ([value not in given for value, given in zip(row, votes)], row))
         for row in self._by_count({row: counts[row] for row in ordered}, key, str(sorted(allowed))):
             narrowed = [
-                each.ties.keeping(
-                    {place[1]: (value,) for place, value in zip(places, row) if place[0] is each}
-                )
+                each.ties.keeping({place[1]: (value,) for place, value in zip(places, row) if place[0] is each})
                 for each in tied
             ]
             if all(narrowed):
@@ -108,9 +100,7 @@ class Selector:
     def _by_value_count(self, each: Open, key: bytes) -> None:
         for position, cell, options in each.undecided():
             seen = self._frequencies.values.get(cell.attribute, {})
-            eligible = sorted(
-                self._eligible(cell, options), key=lambda value: (value not in cell.votes, value)
-            )
+            eligible = sorted(self._eligible(cell, options), key=lambda value: (value not in cell.votes, value))
             counts = {value: seen[value] for value in eligible if value in seen}
             any(each.prefer(position, (value,)) for value in self._by_count(counts, key, self._label(cell)))
 
@@ -124,9 +114,7 @@ class Selector:
     def _at_random(self, each: Open, key: bytes) -> None:
         for position, cell, options in each.undecided():
             label = self._label(cell)
-            for _, value in sorted(
-                [(self._draw(key, label, value), value) for value in self._eligible(cell, options)]
-            ):
+            for _, value in sorted([(self._draw(key, label, value), value) for value in self._eligible(cell, options)]):
                 if each.prefer(position, (value,)):
                     break
 
@@ -134,16 +122,10 @@ class Selector:
         for position, cell, options in each.undecided():
             by_version: dict[int, set[Code]] = {}
             for record in records:
-                if (
-                    record.values
-                    and (value := record.values[cell.attribute]) is not None
-                    and value in options
-                ):
+                if record.values and (value := record.values[cell.attribute]) is not None and value in options:
                     by_version.setdefault(record.version or 0, set()).add(value)
             if cell.group == SHARED:
-                any(
-                    each.prefer(position, by_version[version]) for version in sorted(by_version, reverse=True)
-                )
+                any(each.prefer(position, by_version[version]) for version in sorted(by_version, reverse=True))
 
     def _eligible(self, cell: Cell, options: Collection[Code]) -> list[Code]:
         """Any listed value may be drawn; of a long domain, only what a source gave."""

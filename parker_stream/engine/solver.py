@@ -25,12 +25,7 @@ class Solver:
     """
 
     def __init__(
-        self,
-        rule_set: RuleSet,
-        costs: Sequence[Cost],
-        budget: int,
-        valid: Mapping[int, Code],
-        shortcuts: bool = True,
+        self, rule_set: RuleSet, costs: Sequence[Cost], budget: int, valid: Mapping[int, Code], shortcuts: bool = True
     ) -> None:
         self.rule_set = rule_set
         self.budget = budget
@@ -62,9 +57,7 @@ class Solver:
         for cell in cells:
             for value in cell.given:
                 weights[cell.attribute][value] = weights[cell.attribute].get(value, 0) + cell.votes[value]
-        given = {
-            index: sorted(votes, key=lambda value: (-votes[value], value)) for index, votes in weights.items()
-        }
+        given = {index: sorted(votes, key=lambda value: (-votes[value], value)) for index, votes in weights.items()}
         complete = rule_set.reach.complete
         while True:
             slots = candidates(rule_set, given, marks, self._costs)
@@ -99,9 +92,7 @@ class Solver:
         ranked = []
         for cell in cells:
             codes = list(self.rule_set.attributes[cell.attribute].domain.codes)
-            totals = (
-                [0] * len(codes) if cell.absent else self._costs[cell.attribute].totals(cell.votes, codes)
-            )
+            totals = [0] * len(codes) if cell.absent else self._costs[cell.attribute].totals(cell.votes, codes)
             ranked.append(sorted(zip(totals, codes)))
         return ListedTies(cells, cheapest_valid(ranked, self.rule_set.tests.fails))
 

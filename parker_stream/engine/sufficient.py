@@ -73,9 +73,7 @@ class _Forest:
         if any(theirs <= named and dominates(other, edit) for other, theirs in self.known.items()):
             return False
         self.known = {
-            other: theirs
-            for other, theirs in self.known.items()
-            if not (named <= theirs and dominates(edit, other))
+            other: theirs for other, theirs in self.known.items() if not (named <= theirs and dominates(edit, other))
         }
         self.known[edit] = named
         return True
@@ -111,9 +109,7 @@ class _Forest:
                     return
                 yield from self._meet(above, below)
 
-    def _covers(
-        self, uncovered: Intervals, edits: list[tuple[Intervals, Edit]], joint: Edit
-    ) -> Iterator[Edit]:
+    def _covers(self, uncovered: Intervals, edits: list[tuple[Intervals, Edit]], joint: Edit) -> Iterator[Edit]:
         pending = [(uncovered, joint)]
         while pending and self.steps > 0:
             uncovered, joint = pending.pop()
@@ -150,11 +146,7 @@ class _Forest:
             other = below.other if above.other is None else above.other
             assert other is not None
             codes = self._codes(other)
-            half = (
-                Intervals.between(least, codes.high)
-                if above.other is None
-                else Intervals.between(codes.low, -least)
-            )
+            half = Intervals.between(least, codes.high) if above.other is None else Intervals.between(codes.low, -least)
             condition = Edit((Member(other, codes & half),))
         rest = above.rest.conjoin(below.rest)
         if rest is not None and (edit := rest.conjoin(condition)) is not None:

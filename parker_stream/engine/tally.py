@@ -42,6 +42,12 @@ class Scales:
         self._pinned = {name for name, source in spec.sources.items() if source.pinned}
         self._weights = Memo(self._weigh, capacity=max(100, 200_000 // len(spec.attributes)))
 
+    @property
+    def ordinary_weight(self) -> int:
+        """What a unit change costs in a clean record from a neutral source, for the lightest attribute."""
+        reliability: int = (len(self._spec.attributes) + 1) ** self._spec.reliability
+        return min(attribute.weight for attribute in self._spec.attributes) * self._trust.neutral * reliability
+
     def empty(self) -> Tally:
         return Tally(0, [{} for _ in self._spec.attributes], {})
 
@@ -89,11 +95,7 @@ class Scales:
         for attribute in self._spec.attributes:
             # The spec's weights win over learned ones, and are multiples of a neutral source's.
             multiple = stated.attributes.get(attribute.name, stated.weight)
-            trust = (
-                multiple * self._trust.neutral
-                if multiple
-                else learned.get(attribute.name, self._trust.neutral)
-            )
+            trust = multiple * self._trust.neutral if multiple else learned.get(attribute.name, self._trust.neutral)
             weights.append(attribute.weight * trust * reliability)
         return tuple(weights)
 

@@ -80,9 +80,7 @@ class ListedTies(Ties):
 
 
 class SearchedTies(Ties):
-    def __init__(
-        self, problem: Problem, search: Search, domains: list[int], cost: int, slots: list[int]
-    ) -> None:
+    def __init__(self, problem: Problem, search: Search, domains: list[int], cost: int, slots: list[int]) -> None:
         self.cells = problem.cells
         self._problem = problem
         self._search = search
@@ -137,16 +135,13 @@ class SearchedTies(Ties):
         """Whether the example stays minimal with this cell alone changed, which needs no search."""
         structure, slots, costs = self._problem.structure, self._slots, self._problem.costs[at]
         points = structure.points
-        kept = [
-            switch for number, switch in structure.switches.items() if at in switch[:2] and not slots[number]
-        ]
+        kept = [switch for number, switch in structure.switches.items() if at in switch[:2] and not slots[number]]
         for slot in bits(others):
             if costs[slot] == costs[slots[at]]:
                 trial = [*slots[:at], slot, *slots[at + 1 :]]
                 lost = structure.views[at][1 << slots[at]][0] & ~structure.views[at][1 << slot][0]
                 if all(points[a][trial[a]] - points[b][trial[b]] < least for a, b, least in kept) and all(
-                    any(not mask >> trial[each] & 1 for each, mask in structure.edits[number])
-                    for number in bits(lost)
+                    any(not mask >> trial[each] & 1 for each, mask in structure.edits[number]) for number in bits(lost)
                 ):
                     return True
         return False

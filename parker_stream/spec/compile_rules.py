@@ -112,11 +112,7 @@ class RuleCompiler:
         try:
             return domain.position(constant)
         except UnreadableError as error:
-            hint = (
-                suggest(str(constant), map(str, domain.values))
-                if isinstance(domain, Listed)
-                else f"It is {error}."
-            )
+            hint = suggest(str(constant), map(str, domain.values)) if isinstance(domain, Listed) else f"It is {error}."
             raise SpecError(f"{quote(constant)} is not a value of {quote(attribute.name)}. {hint}") from None
 
     def _offset(self, term: Name) -> Fraction:
@@ -146,9 +142,7 @@ class RuleCompiler:
 
     def _across_lists(self, left: Name, sign: str, right: Name) -> list[Edit]:
         """Equality between a list and another list or a free string, spelled out value by value."""
-        indexes = sorted(
-            map(self._attribute, (left, right)), key=lambda i: not self._attributes[i].domain.listed
-        )
+        indexes = sorted(map(self._attribute, (left, right)), key=lambda i: not self._attributes[i].domain.listed)
         listed, other = (self._attributes[index].domain for index in indexes)
         plain = sign in _EQUALITIES and not left.offset and not right.offset
         if not (plain and isinstance(listed, Listed) and isinstance(other, Listed | Text)):

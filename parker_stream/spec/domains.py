@@ -48,9 +48,7 @@ class Domain(ABC):
     def code(self, raw: object) -> Code:
         position = self.position(raw)
         if position.denominator != 1:
-            raise UnreadableError(
-                "not a whole number" if self.kind == "integer" else "too many decimal places"
-            )
+            raise UnreadableError("not a whole number" if self.kind == "integer" else "too many decimal places")
         if position.numerator not in self.codes:
             low, high = self.value(self.codes.low), self.value(self.codes.high)
             raise UnreadableError(f"outside the range from {low} to {high}")

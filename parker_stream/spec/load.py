@@ -58,9 +58,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     output = root.table("output", ("detail", "margin"))
     key = entity.texts("key")
     if not key or len(set(key)) < len(key) or not all(map(str.strip, key)):
-        raise entity.error(
-            "key", 'must name the fields that identify an entity, each once, as in key = ["id"].'
-        )
+        raise entity.error("key", 'must name the fields that identify an entity, each once, as in key = ["id"].')
     attributes, rules = _rules(root, load_attributes(root, repair))
     names = [attribute.name for attribute in attributes]
     roles = {role: entity.name(role) for role in _ENTITY_KEYS[2:]}
@@ -92,18 +90,14 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     return spec
 
 
-def _check_names(
-    entity: Table, key: Sequence[str], roles: Mapping[str, str | None], names: list[str]
-) -> None:
+def _check_names(entity: Table, key: Sequence[str], roles: Mapping[str, str | None], names: list[str]) -> None:
     for name in (*key, *names):
         if name in ("_repair", "_per_source") or not name.strip():
             raise SpecError(f"{quote(name)} cannot name a field of the entity. Rename it, with [fields].")
     identity = [("key", name) for name in key] + [(role, roles[role]) for role in ("source", "record_id")]
     for role, field_name in identity:
         if field_name in names:
-            raise entity.error(
-                role, f"{quote(field_name)} is also an attribute. Remove it from [attributes]."
-            )
+            raise entity.error(role, f"{quote(field_name)} is also an attribute. Remove it from [attributes].")
 
 
 def _check_needs(spec: Spec) -> None:
@@ -117,9 +111,7 @@ def _check_needs(spec: Spec) -> None:
         raise SpecError('output.margin: is part of _repair, which detail = "values" drops. Use "summary".')
     for attribute in spec.attributes:
         if attribute.per_source and attribute.name in ("source", "record_id"):
-            raise SpecError(
-                f"attributes.{attribute.name}: _per_source uses this name. Rename it, with [fields]."
-            )
+            raise SpecError(f"attributes.{attribute.name}: _per_source uses this name. Rename it, with [fields].")
 
 
 def _rules(root: Table, attributes: list[Attribute]) -> tuple[list[Attribute], list[Rule]]:
@@ -147,9 +139,7 @@ def _rules(root: Table, attributes: list[Attribute]) -> tuple[list[Attribute], l
             raise table.error(name, str(error)) from None
         cases += len(edits)
         if cases > 4 * limits.RULES:
-            raise table.error(
-                name, f"the rules up to here fail in over {4 * limits.RULES:,} ways. Use in [..]."
-            )
+            raise table.error(name, f"the rules up to here fail in over {4 * limits.RULES:,} ways. Use in [..].")
         rules.append(Rule(name, table.path, table.content[name], compiler.named(expression), tuple(edits)))
     return attributes, rules
 

@@ -45,9 +45,7 @@ def load_attributes(root: Table, repair: Table) -> list[Attribute]:
     """`repair` holds the defaults for `cost` and `missing`."""
     table = root.table("attributes")
     if not table.content:
-        raise SpecError(
-            'attributes: there are none. Add one, as in [attributes] title = { type = "string" }.'
-        )
+        raise SpecError('attributes: there are none. Add one, as in [attributes] title = { type = "string" }.')
     if len(table.content) > limits.ATTRIBUTES:
         raise SpecError(f"attributes: more than the limit of {limits.ATTRIBUTES:,}. Split the spec.")
     return [_attribute(name, table.table(name, _ALL_KEYS), repair) for name in table.content]
@@ -98,9 +96,7 @@ def _domain(table: Table) -> Domain:
 
 
 def _listed(table: Table, kind: str | None) -> Domain:
-    values = [
-        tidy(value) if isinstance(value, str) else value for value in table.required("values", list, "")
-    ]
+    values = [tidy(value) if isinstance(value, str) else value for value in table.required("values", list, "")]
     types = {type(value) for value in values}
     if types not in ({str}, {int}) or "" in values or len(values) > limits.LISTED_VALUES:
         raise table.error(
@@ -129,9 +125,7 @@ def _unbounded(table: Table, kind: str | None) -> Domain:
         return domains.Date(domains.Date.ALL, _formats(table))
     unit = table.choice("unit", UNITS, "second")
     repeated_hour = table.choice("repeated_hour", ("earlier", "later"), None)
-    return domains.DateTime(
-        domains.DateTime.all_codes(unit), unit, _zone(table), _formats(table), repeated_hour
-    )
+    return domains.DateTime(domains.DateTime.all_codes(unit), unit, _zone(table), _formats(table), repeated_hour)
 
 
 def _formats(table: Table) -> tuple[str, ...]:
@@ -158,9 +152,7 @@ def _zone(table: Table) -> tzinfo:
             raise KeyError(name)
         return UTC if name == "UTC" else ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise table.error(
-            "timezone", f'{quote(name)} is not known. Use a name like "Europe/Paris".'
-        ) from None
+        raise table.error("timezone", f'{quote(name)} is not known. Use a name like "Europe/Paris".') from None
 
 
 def _cost(unchecked: Table, name: str, domain: Domain) -> CostSpec:
@@ -174,9 +166,7 @@ def _cost(unchecked: Table, name: str, domain: Domain) -> CostSpec:
         )
     order: list[Code] = []
     if kind == "preference":
-        order = [
-            _code(table, "order", raw, domain) for raw in table.required("order", list, '["low", "high"]')
-        ]
+        order = [_code(table, "order", raw, domain) for raw in table.required("order", list, '["low", "high"]')]
         if len(set(order)) < len(order) or (domain.listed and len(order) != domain.codes.size):
             raise table.error("order", f"must name each value of {quote(name)} once, least preferred first.")
     pairs = []

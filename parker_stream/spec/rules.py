@@ -43,8 +43,7 @@ class Edit(NamedTuple):
         for left, right, amount in self.gaps + other.gaps:
             least[left, right] = max(amount, least.get((left, right), amount))
         if not all(codes.values()) or any(
-            (right, left) in least and amount + least[right, left] > 0
-            for (left, right), amount in least.items()
+            (right, left) in least and amount + least[right, left] > 0 for (left, right), amount in least.items()
         ):
             return None
         return Edit(

@@ -32,7 +32,7 @@ class Spec:
     version: str | None
     deleted: str | None
     event_time: str | None
-    fields: Mapping[str, str]
+    fields: Mapping[str, tuple[str, ...]]
     attributes: tuple[Attribute, ...]
     rules: tuple[Rule, ...]
     reliability: int

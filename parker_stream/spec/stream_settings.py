@@ -22,7 +22,7 @@ class Input:
     format: str = "json"
     keyed: str | None = None
     source: str | None = None
-    fields: Mapping[str, str] = field(default_factory=dict)
+    fields: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     schema: Path | None = None
     envelope: str | None = None
 
@@ -98,15 +98,13 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
     keys = [setting.name for setting in fields(Input)]
     inputs = tuple(_input(Table(item, "stream.input", keys), stem, names, folder) for item in listed)
     if len(inputs) > 1 and any(item.keyed for item in inputs):
-        raise SpecError(
-            "stream.input.keyed: only a single input can be keyed. Remove it; records are then routed."
-        )
+        raise SpecError("stream.input.keyed: only a single input can be keyed. Remove it; records are then routed.")
     settings = StreamSettings(
         app_id=app_id,
         input=inputs,
         output=_topic(table, "output", f"{stem}.fused"),
         dead_letters=_topic(table, "dead_letters", f"{app_id}.dead-letters"),
-        state_dir=Path(table.name("state_dir") or f"parker-state/{app_id}"),
+        state_dir=Path(table.name("state_dir") or "parker-state"),
         bootstrap_servers=table.name("bootstrap_servers")
         or _client_settings(table, "kafka").get("bootstrap.servers", "127.0.0.1:9092"),
         output_format=table.choice("output_format", FORMATS, inputs[0].format),
@@ -133,9 +131,7 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
         if topics.count(topic) > 1:
             raise SpecError(f"stream: the topic {quote(topic)} has two roles. Give each its own topic.")
     if settings.schema_registry and "url" not in settings.schema_registry:
-        raise SpecError(
-            'stream.schema_registry.url: is missing. Add it, as in url = "http://localhost:8081".'
-        )
+        raise SpecError('stream.schema_registry.url: is missing. Add it, as in url = "http://localhost:8081".')
     if settings.output_key_format == "avro" and not settings.schema_registry:
         raise table.error("output_key_format", "avro needs [stream.schema_registry]. Add it, or use text.")
     return settings
@@ -172,7 +168,7 @@ def _duration(table: Table, key: str) -> float | None:
 
 def _client_settings(parent: Table, key: str) -> dict[str, str]:
     """Settings passed to a client. TOML nests unquoted dotted keys, so they are joined again."""
-    settings = {}
+    settings: dict[str, str] = {}
     table = parent.table(key)
     for name, value in table.content.items():
         if isinstance(value, dict):

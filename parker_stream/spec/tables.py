@@ -81,7 +81,10 @@ class Table:
     def table(self, key: str, keys: Collection[str] | None = None) -> "Table":
         return Table(self.content.get(key, {}), self.place(key), keys)
 
-    def renames(self, key: str, names: Collection[str]) -> dict[str, str]:
-        """A table from the spec's field names to the input's."""
+    def renames(self, key: str, names: Collection[str]) -> dict[str, tuple[str, ...]]:
+        """A table from the spec's field names to the input's; the first that an input has is used."""
         table = self.table(key, names)
-        return {name: table.required(name, str, '"column"') for name in table.content}
+        for name in table.content:
+            if not table.texts(name) or not all(table.texts(name)):
+                raise table.error(name, 'must name a field of the input, as in "Trial ID" or "trial.id".')
+        return {name: table.texts(name) for name in table.content}

@@ -107,15 +107,10 @@ def _free_form(text: str) -> datetime:
         raise ValueError(text)
     hours = int(hour) % 12 + (12 if half == "p" else 0) if half else int(hour)
     moment = day.replace(
-        hour=hours,
-        minute=int(minute),
-        second=int(second or 0),
-        microsecond=int((fraction or "").ljust(6, "0")[:6]),
+        hour=hours, minute=int(minute), second=int(second or 0), microsecond=int((fraction or "").ljust(6, "0")[:6])
     )
     if sign:
-        return datetime.fromisoformat(
-            f"{moment.isoformat()}{sign}{offset_hours:0>2}:{offset_minutes or '00'}"
-        )
+        return datetime.fromisoformat(f"{moment.isoformat()}{sign}{offset_hours:0>2}:{offset_minutes or '00'}")
     return moment.replace(tzinfo=UTC) if named_utc else moment
 
 
@@ -133,7 +128,5 @@ def _calendar_day(text: str) -> datetime:
         return datetime(int(third), _MONTHS[second], int(first))
     month, day = sorted((int(first), int(second)))
     if 0 < month < day <= 12:
-        raise UnreadableError(
-            'ambiguous: day and month could be swapped; set formats = ["%d/%m/%Y"] or ["%m/%d/%Y"]'
-        )
+        raise UnreadableError('ambiguous: day and month could be swapped; set formats = ["%d/%m/%Y"] or ["%m/%d/%Y"]')
     return datetime(int(third), month, day)

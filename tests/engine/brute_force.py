@@ -31,10 +31,7 @@ class BruteForce:
 
     def prices(self, records, attribute):
         given = any(record[attribute.name] is not None for record in records)
-        return {
-            new: given * sum(self.cell_cost(each, attribute, new) for each in records)
-            for new in attribute.values
-        }
+        return {new: given * sum(self.cell_cost(each, attribute, new) for each in records) for new in attribute.values}
 
     def solve(self, records):
         """The lowest cost, and for each shared tuple that reaches it, each record's cheapest mendings."""
@@ -69,9 +66,7 @@ class BruteForce:
         def blank(row, visible):
             return tuple(value if show else None for value, show in zip(row, visible))
 
-        shared_shown = [
-            shown(each, records, {row[at] for row, _ in best}) for at, each in enumerate(self.shared)
-        ]
+        shared_shown = [shown(each, records, {row[at] for row, _ in best}) for at, each in enumerate(self.shared)]
         own_shown = [
             [
                 shown(each, [record], {own[at] for _, mendings in best for own in mendings[number]})

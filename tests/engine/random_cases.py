@@ -167,9 +167,7 @@ def random_case(rng):
         ]
     )
     partial = rng.choice([0, 0, 0.4, 0.4, 1 if len(shapes) < 4 else 0])
-    attributes = [
-        random_attribute(rng, f"a{at}", shape, rng.random() < partial) for at, shape in enumerate(shapes)
-    ]
+    attributes = [random_attribute(rng, f"a{at}", shape, rng.random() < partial) for at, shape in enumerate(shapes)]
     rules = [random_rule(rng, attributes) for _ in range(rng.randint(1, 4))]
     for rule in rules:
         rule.forbids = rng.random() < 0.5

@@ -41,9 +41,7 @@ def satisfiable_cases(shard, classes):
 @pytest.mark.parametrize("shard", range(SHARDS))
 def test_cost_ties_and_ambiguity_equal_the_brute_force(shard):
     for seed, rng, case, brute in satisfiable_cases(shard, CLASSES // SHARDS):
-        spec = build_spec(
-            case.content(selection=rng.choice(["frequency", "random"])) | {"output": {"detail": "full"}}
-        )
+        spec = build_spec(case.content(selection=rng.choice(["frequency", "random"])) | {"output": {"detail": "full"}})
         fuser, plain = Fuser(spec), without_shortcuts(spec)
         for _ in range(10):
             records = random_class(rng, case)
@@ -51,11 +49,7 @@ def test_cost_ties_and_ambiguity_equal_the_brute_force(shard):
             ambiguous, repairs = brute.published(records, best)
             [entity] = fuser.fuse(records)
             repair = entity["_repair"]
-            assert (repair["cost"], repair["status"], set(repair["ambiguous"])) == (
-                cost,
-                "optimal",
-                ambiguous,
-            ), seed
+            assert (repair["cost"], repair["status"], set(repair["ambiguous"])) == (cost, "optimal", ambiguous), seed
             assert sum(change["cost"] for change in repair["changes"]) == cost, seed
             assert plain.fuse(rng.sample(records, len(records))) == [entity], seed
             failed = {f"r{at}": sum(map(rule.fails, records)) for at, rule in enumerate(case.rules)}
@@ -80,10 +74,7 @@ def test_the_default_choice_is_given_values_then_the_nearest_then_domain_order()
             def order(repair, brute=brute, given=given):
                 cells = [cell for cell in zip(brute.shared, repair[0], given) if cell[1] is not None]
                 return [value not in seen for _, value, seen in cells], [
-                    (
-                        0 if each.listed else min((abs(value - near) for near in seen), default=0),
-                        each.rank(value),
-                    )
+                    (0 if each.listed else min((abs(value - near) for near in seen), default=0), each.rank(value))
                     for each, value, seen in cells
                 ]
 

@@ -1,0 +1,54 @@
+# Every target does its own set-up. It needs Python 3.11 or newer; Kafka also needs Java 17 and Maven.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo install kafka test lint faults exactness paper trust bench bench-solver bench-scale
+
+demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
+	@$(BIN)/parker-stream demo
+
+install: .venv/.runtime  ## put the command in .venv/bin
+
+kafka: .venv/.runtime  ## one Apache Kafka node on 127.0.0.1:9092, until Ctrl-C
+	@$(BIN)/python -m devtools.broker
+
+test: .venv/.dev  ## the tests; those that need Java, Prometheus or the data sets skip without them
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+lint: .venv/.dev  ## ruff, strict mypy and the import rules
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+faults: .venv/.dev  ## 200 faults on real Kafka; SEED picks them
+	$(BIN)/python -m tests.stream.fault_run --faults 200 --seed $(or $(SEED),1)
+
+exactness: .venv/.dev  ## 100,000 random classes against the brute force
+	EXACTNESS_CLASSES=100000 $(BIN)/pytest --numprocesses 2 tests/engine/test_against_brute_force.py
+
+paper: .venv/.dev  ## the paper's results beside ours
+	@$(BIN)/python -m benchmarks.paper
+
+trust: .venv/.dev  ## scores with learned trust; rewrites the table in docs/learning.md
+	@$(BIN)/python -m benchmarks.trust
+
+bench: .venv/.dev  ## throughput against Quix Streams and Kafka Streams, and latency
+	@$(BIN)/python -m benchmarks.streams
+
+bench-solver: .venv/.dev  ## the engine on hard specs and against CP-SAT, and `fuse`
+	@$(BIN)/python -m benchmarks.solver
+
+bench-scale: .venv/.dev  ## memory, restore, replay and large classes
+	@$(BIN)/python -m benchmarks.scale
+
+.venv/.runtime: pyproject.toml constraints.txt
+	@echo "Installing into .venv ..."
+	@$(PYTHON) -m venv .venv
+	@$(INSTALL) --editable .
+	@touch $@
+
+.venv/.dev: .venv/.runtime
+	@$(INSTALL) --editable '.[dev]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""Benchmarks. Each has a make target, and prints Markdown."""

@@ -1,0 +1,19 @@
+"""A data set's classes, read by the product's own path."""
+
+import sys
+
+from devtools import datasets
+from parker_stream.engine.classes import Class
+from parker_stream.formats.files import FileReader
+from parker_stream.formats.report import Report
+from parker_stream.formats.spill import gather
+from parker_stream.spec.spec import Spec
+
+
+def require_data() -> None:
+    if not datasets.available():
+        sys.exit("This needs the paper's data sets. Set PARKER_DATA as docs/development.md describes.")
+
+
+def classes_of(spec: Spec, name: str) -> list[Class]:
+    return list(gather(FileReader(spec, Report()).records([str(datasets.records(name))])))

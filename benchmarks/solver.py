@@ -1,0 +1,92 @@
+"""The engine on hard specs and against CP-SAT, and `fuse` against a bare read. `make bench-solver` runs this."""
+
+import csv
+import gzip
+import os
+import random
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from statistics import median
+
+from benchmarks.loading import classes_of, require_data
+from benchmarks.tables import show
+from devtools import datasets
+from devtools.constraint_model import lowest_cost
+from devtools.hard_cases import CASES
+from devtools.pipeline import COMMAND
+from parker_stream import Fuser, load_spec
+from parker_stream.engine.repair import Repairer
+from parker_stream.spec.load import build_spec
+
+PAPER_SECONDS = {"allergen": 0.005, "eudract": 6.00, "flight": 2.02}  # Java, on an i9-10940X
+
+
+def seconds(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def hard_cases() -> None:
+    rows = []
+    for name, make in CASES.items():
+        loads, times, proven = [], [], 0
+        for seed in range(3):
+            content, classes = make(random.Random(seed), 20)
+            start = time.perf_counter()
+            fuser = Fuser(build_spec(content))
+            loads.append(time.perf_counter() - start)
+            for records in classes:
+                start = time.perf_counter()
+                [entity] = fuser.fuse(records)
+                times.append(1000 * (time.perf_counter() - start))
+                proven += entity["_repair"]["status"] == "optimal"
+        rows.append([name, f"{max(loads):.2f}", f"{median(times):.1f}", f"{max(times):.1f}", f"{proven} of {len(times)}"])
+    show("Hard specs", ["case", "slowest load, s", "median class, ms", "slowest class, ms", "proven optimal"], rows)
+
+
+def against_cp_sat() -> None:
+    rows = []
+    for name in datasets.NAMES:
+        spec = load_spec(datasets.spec(name))
+        classes = classes_of(spec, name)
+
+        def repair(some: list, spec=spec) -> list[int]:
+            repairer = Repairer(spec)  # with cold caches
+            return [repairer.repair(key, repairer.scales.tally(records)).cost for key, records in some]
+
+        whole = median(seconds(lambda classes=classes: repair(classes)) for _ in range(3))
+        row = [name, f"{len(classes):,}", f"{whole:.3f}", PAPER_SECONDS[name], "", ""]
+        if name == "eudract":
+            start = time.perf_counter()
+            costs = [lowest_cost(spec, records) for _, records in classes]
+            theirs = time.perf_counter() - start
+            assert costs == repair(classes)
+            row[4:] = f"{theirs:.1f}", f"{theirs / whole:.0f}"
+        rows.append(row)
+    show("The engine alone", ["data", "classes", "engine, s", "paper, s (other hardware)", "CP-SAT, s", "times as fast"], rows)
+
+
+def fuse_against_bare_read() -> None:
+    path = datasets.records("flight")
+
+    def bare() -> None:
+        with gzip.open(path, "rt", newline="") as file:
+            for _ in csv.reader(file):
+                pass
+
+    command = [*COMMAND, "fuse", datasets.spec("flight"), path]
+    with open(os.devnull, "w") as nowhere:
+        pairs = [(seconds(bare), seconds(lambda: subprocess.run(command, stdout=nowhere, check=True))) for _ in range(5)]
+    read, fuse = map(median, zip(*pairs))
+    show("`fuse` on Flight", ["csv.reader, s", "fuse, with start-up, s", "ratio"], [[f"{read:.2f}", f"{fuse:.2f}", f"{fuse / read:.1f}"]])
+
+
+if __name__ == "__main__":
+    parts = {"hard": hard_cases, "cp-sat": against_cp_sat, "fuse": fuse_against_bare_read}
+    for part in sys.argv[1:] or parts:
+        if part != "hard":
+            require_data()
+        parts[part]()

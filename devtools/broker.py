@@ -1,0 +1,147 @@
+"""One real Apache Kafka node on 127.0.0.1, from Maven Central's jars. `make kafka` runs this module."""
+
+import argparse
+import base64
+import fcntl
+import hashlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Self
+
+CACHE = Path(__file__).resolve().parent.parent / ".cache"
+_POM = Path(__file__).with_name("kafka-pom.xml")
+_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+_START_WITHIN = 120
+
+
+def missing_tools() -> list[str]:
+    return [tool for tool in ("java", "mvn") if shutil.which(tool) is None]
+
+
+def jars(pom: Path = _POM) -> Path:
+    """The folder with a pom's dependencies, fetched on first use."""
+    folder = CACHE / f"jars-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
+    CACHE.mkdir(exist_ok=True)
+    with (CACHE / "jars.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            partial = folder.with_suffix(".partial")
+            subprocess.run(["mvn", "-q", "-B", "-f", pom, _COPY_JARS, f"-DoutputDirectory={partial}"], check=True)
+            partial.rename(folder)
+    return folder
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+class Broker:
+    """A context manager. Its data lives in a temporary folder, and survives `restart`."""
+
+    def __init__(
+        self, port: int | None = None, settings: Mapping[str, object] | None = None, fast_start: bool = True
+    ) -> None:
+        self.port = port or free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.folder = Path(tempfile.mkdtemp(prefix="parker-kafka-"))
+        controller = f"127.0.0.1:{free_port()}"
+        self._settings = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "inter.broker.listener.name": "PLAINTEXT",
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL",
+            "log.dirs": self.folder / "data",
+            "auto.create.topics.enable": "false",
+            "group.initial.rebalance.delay.ms": 0,
+            "offsets.topic.num.partitions": 1,
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "broker.session.timeout.ms": 3_000,
+            "broker.heartbeat.interval.ms": 500,
+            **(settings or {}),
+        }
+        self._jvm = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"] if fast_start else ["-Xmx1g"]
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def add_secure_listener(self, settings: Mapping[str, object]) -> str:
+        """Call before starting. `settings` give its key and its users; the result is its address."""
+        address = f"127.0.0.1:{free_port()}"
+        self._settings |= {"listeners": f"{self._settings['listeners']},SECURE://{address}", **settings}
+        return address
+
+    def __enter__(self) -> Self:
+        config = self.folder / "server.properties"
+        config.write_text("".join(f"{key}={value}\n" for key, value in self._settings.items()))
+        cluster_id = "A" + base64.urlsafe_b64encode(os.urandom(16)).decode()[1:22]
+        try:
+            subprocess.run(
+                self._java("kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", config),
+                check=True,
+                capture_output=True,
+            )
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop(signal.SIGKILL)
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def start(self) -> None:
+        """Blocks until the node serves clients."""
+        log = self.folder / "server.log"
+        with log.open("wb") as output:
+            command = self._java("kafka.Kafka", self.folder / "server.properties")
+            self._process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        deadline = time.monotonic() + _START_WITHIN
+        while b"Kafka Server started" not in log.read_bytes():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"Kafka did not start:\n{log.read_text(errors='replace')[-2000:]}")
+            time.sleep(0.1)
+
+    def stop(self, signal_number: int = signal.SIGTERM) -> None:
+        if self._process is not None:
+            self._process.send_signal(signal_number)
+            self._process.wait()
+            self._process = None
+
+    def _java(self, *arguments: str | Path) -> list[str | Path]:
+        quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
+        started = "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info"
+        return ["java", *self._jvm, quiet, started, "-cp", f"{jars()}/*", *arguments]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run Kafka until Ctrl-C. Its data is then discarded.")
+    parser.add_argument("--port", type=int, default=9092)
+    if missing := missing_tools():
+        sys.exit(f"Kafka needs Java 17 or newer and Maven; not found: {', '.join(missing)}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Broker(parser.parse_args().port) as broker:
+            print(f"Kafka is running on {broker.address}. Ctrl-C stops it and discards its data.", flush=True)
+            signal.pause()
+    except KeyboardInterrupt:
+        pass
+    except RuntimeError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

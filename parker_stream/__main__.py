@@ -1,0 +1,3 @@
+from parker_stream.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,149 @@
+"""The commands and their flags. Nothing slow is imported here, so that `--help` is instant."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from typing import Any
+
+from parker_stream.version import __version__
+
+
+def parser() -> ArgumentParser:
+    root = ArgumentParser(
+        prog="parker-stream",
+        description="Fuse conflicting records into the cheapest entities that satisfy your rules.",
+        epilog="New here? Try `parker-stream demo`, then `parker-stream init YOUR_FILE.csv`.",
+        allow_abbrev=False,
+    )
+    root.add_argument("--version", action="version", version=f"parker-stream {__version__}")
+    commands = root.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, job: str, *groups: Any, spec: bool = True) -> ArgumentParser:
+        sub = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False)
+        if spec:
+            sub.add_argument("spec", metavar="SPEC", help="the spec file")
+        for group in groups:
+            group(sub)
+        return sub
+
+    sub = command("demo", "watch the daemon fuse a small example, on an embedded broker", spec=False)
+    sub.add_argument("--keep-running", action="store_true", help="keep feeding it records, for a dashboard")
+    sub.add_argument("--metrics-port", type=int, metavar="PORT", help="default: 9464, or a free one if that is taken")
+
+    sub = command("init", "print a starter spec for a sample file", spec=False)
+    sub.add_argument("file", metavar="FILE")
+    sub.add_argument("-o", "--output", metavar="SPEC", help="write it here; an existing file is kept")
+    sub.add_argument("--encoding", help="for text that is not Unicode, such as cp1252")
+
+    command("check", "find rules that clash, never fire or are redundant, and those implied", _json)
+
+    sub = command("fuse", "fuse the records of files", _files, _reading, _model)
+    sub.add_argument(
+        "-o", "--output", metavar="FILE", help="a .jsonl, .csv or .avro file; default: JSON Lines on stdout"
+    )
+    sub.add_argument("--rows", action="store_true", help="write each input record repaired, not each entity")
+
+    sub = command("explain", "show one class: its claims, failed rules, repair and ties", _stored_or_data, _model)
+    sub.add_argument("key", metavar="KEY", nargs="+", help="the value of each key field")
+
+    sub = command("learn", "learn value frequencies and source trust, from files or a topic", _reading, _kafka, _inputs)
+    sub.add_argument("files", metavar="FILE", nargs="*", help="without any, the input topics are read")
+    sub.add_argument("-o", "--output", metavar="MODEL", required=True)
+    sub.add_argument("--no-trust", action="store_true", help="learn frequencies only")
+    sub.add_argument("--labels", metavar="GOLD", help="known-true entities, to calibrate trust and costs")
+
+    sub = command("evaluate", "score repairs against a gold standard", _files, _reading, _model, _json)
+    sub.add_argument("--gold", metavar="GOLD", required=True, help="one row per entity: its key and true values")
+    sub.add_argument(
+        "--compare", action="store_true", help="set voting, the paper's method and learned trust side by side"
+    )
+    sub.add_argument("--html", metavar="FILE", help="also write a self-contained report; implies --compare")
+
+    sub = command("diff", "count the entities that a new spec would change", _stored_or_data, _model, _json, spec=False)
+    sub.add_argument("spec", metavar="OLD_SPEC")
+    sub.add_argument("new_spec", metavar="NEW_SPEC")
+    sub.add_argument("files", metavar="FILE", nargs="*", help="the same as --data")
+    sub.add_argument("--new-model", metavar="MODEL", help="for the new spec; default: --model")
+
+    sub = command("schema", "print the Avro schemas of the input and the output")
+    sub.add_argument("--only", choices=("input", "output", "key"), help="print just this one, as an .avsc file")
+
+    command("produce", "send the records of files to the input topic", _files, _reading, _kafka, _inputs, _partitions)
+
+    sub = command("run", "run the daemon", _model, _kafka, _inputs, _partitions, _daemon)
+    sub.add_argument("--output", metavar="TOPIC")
+    sub.add_argument("--instance-id", metavar="ID", help="a stable name: a restart then moves no partitions")
+    sub.add_argument("--accept-gaps", action="store_true", help="go on although unread input is gone")
+
+    sub = command(
+        "replay", "fuse a range of the input topics, then exit", _model, _kafka, _inputs, _partitions, _daemon, _json
+    )
+    sub.add_argument("--from", dest="start", metavar="AT", help="a time or offsets; default: the start")
+    sub.add_argument("--to", dest="end", metavar="AT", help="exclusive; default: the end as it stands at launch")
+    sub.add_argument("--output", metavar="TOPIC")
+    sub.add_argument("-o", "--output-file", metavar="FILE", help="a .jsonl, .csv or .avro file in place of the topic")
+
+    sub = command("dead-letters", "list dead letters by reason, or send them again", _kafka, _inputs, _json)
+    sub.add_argument("--app-id", metavar="ID")
+    sub.add_argument("--reason", action="append", help="only those with this reason; may be repeated")
+    sub.add_argument("--resend", action="store_true", help="send those that the spec now accepts to their input")
+    sub.add_argument("-o", "--output-file", metavar="FILE", help="also save them whole, as an Avro file")
+    return root
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise ArgumentTypeError("must be a whole number above zero")
+    return int(text)
+
+
+def _json(sub: ArgumentParser) -> None:
+    sub.add_argument("--json", action="store_true", help="print JSON, for programs")
+
+
+def _model(sub: ArgumentParser) -> None:
+    sub.add_argument("--model", metavar="MODEL", help="a file that `learn` wrote")
+
+
+def _files(sub: ArgumentParser) -> None:
+    sub.add_argument("files", metavar="FILE", nargs="+", help="CSV, JSON, Avro or xlsx, gzipped or not; - for stdin")
+
+
+def _reading(sub: ArgumentParser) -> None:
+    group = sub.add_argument_group("reading files")
+    group.add_argument("--encoding", help="for text that is not Unicode, such as cp1252")
+    group.add_argument("--strict", action="store_true", help="fail if a row is refused or a value is unreadable")
+    group.add_argument(
+        "--problems", metavar="FILE", help="list every refused row and value read as null, as JSON Lines"
+    )
+    group.add_argument("--memory", type=_positive, default=1024, metavar="MB", help="spill to disk above this (1024)")
+
+
+def _stored_or_data(sub: ArgumentParser) -> None:
+    sub.add_argument("--data", metavar="FILE", action="append", default=[], help="read records here; may be repeated")
+    sub.add_argument("--state-dir", metavar="DIR", action="append", default=[], help="or from a daemon's state")
+    sub.add_argument("--app-id", metavar="ID", help="if the state directory holds several")
+    _reading(sub)
+
+
+def _kafka(sub: ArgumentParser) -> None:
+    sub.add_argument("--bootstrap-servers", metavar="HOSTS", help="default: 127.0.0.1:9092")
+    sub.add_argument("--schema-registry", dest="schema_registry_url", metavar="URL")
+
+
+def _inputs(sub: ArgumentParser) -> None:
+    sub.add_argument("--input", dest="topics", metavar="TOPIC", action="append", help="may be repeated")
+    sub.add_argument("--format", choices=("json", "avro"))
+    sub.add_argument("--keyed", choices=("murmur2", "crc32"), help="the input is partitioned by the entity's key")
+
+
+def _partitions(sub: ArgumentParser) -> None:
+    sub.add_argument("--partitions", type=_positive, metavar="N", help="for topics that it creates (12)")
+
+
+def _daemon(sub: ArgumentParser) -> None:
+    sub.add_argument("--output-format", choices=("json", "avro"), help="default: that of the first input")
+    sub.add_argument("--app-id", metavar="ID", help="names the consumer group and the daemon's own topics")
+    sub.add_argument("--state-dir", metavar="DIR", help="default: parker-state")
+    sub.add_argument("--metrics-port", type=int, metavar="PORT", help="default: 9464 for run; 0 for any free port")
+    sub.add_argument("--metrics-host", metavar="HOST", help="default: 127.0.0.1")
+    sub.add_argument("--log-format", choices=("text", "json"), default="text")
+    sub.add_argument("--log-level", choices=("debug", "info", "warning", "error"), default="info")

@@ -1,0 +1,60 @@
+from argparse import Namespace
+from typing import Any
+
+from parker_stream.cli.terminal import print_json, say
+from parker_stream.engine.analysis import analyse
+from parker_stream.errors import SpecError
+from parker_stream.spec.load import load_spec
+from parker_stream.spec.phrasing import phrase_edit, phrase_member
+from parker_stream.spec.spec import Spec
+
+_IMPLIED_SHOWN = 40
+
+
+def main(arguments: Namespace) -> None:
+    spec = load_spec(arguments.spec)
+    try:
+        found = findings(spec)
+    except SpecError as error:
+        raise SpecError(f"{arguments.spec}: {error}") from None
+    if arguments.json:
+        print_json(found)
+        return
+    say(f"{spec.name}: {len(spec.attributes)} attribute(s), {len(spec.rules)} rule(s). The rules are satisfiable.")
+    _section("Rules that never fire", found["never_fire"])
+    redundant = found["redundant"].items()
+    _section("Redundant rules", [f"{name}: follows from {', '.join(others)}" for name, others in redundant])
+    _section("Values that no valid entity can take", list(found["impossible"].values()))
+    implied = [f"forbid {text}" for text in found["implied"][:_IMPLIED_SHOWN]]
+    if len(found["implied"]) > _IMPLIED_SHOWN:
+        implied.append(f"and {len(found['implied']) - _IMPLIED_SHOWN:,} more, which --json lists")
+    _section("Implied rules" + ("" if found["implied_complete"] else " (there may be more)"), implied)
+    ruled = [each for each in found["independent_sets"] if each["rules"]]
+    _section("Independent sets", [f"{', '.join(each['attributes'])}: {', '.join(each['rules'])}" for each in ruled])
+    free = [each["attributes"][0] for each in found["independent_sets"] if not each["rules"]]
+    _section("In no rule", [", ".join(free)] if free else [])
+
+
+def findings(spec: Spec) -> dict[str, Any]:
+    analysis, attributes = analyse(spec), spec.attributes
+    return {
+        "never_fire": [rule.name for rule in analysis.never_fire],
+        "redundant": {rule.name: [other.name for other in others] for rule, others in analysis.redundant},
+        "impossible": {
+            attributes[at].name: phrase_member(attributes[at], codes) for at, codes in analysis.impossible.items()
+        },
+        "implied": [phrase_edit(edit, attributes) for edit in analysis.implied],
+        "implied_complete": analysis.all_implied,
+        "independent_sets": [
+            {"attributes": [attributes[at].name for at in members], "rules": [rule.name for rule in rules]}
+            for members, rules in analysis.sets
+        ],
+    }
+
+
+def _section(title: str, lines: list[str]) -> None:
+    if lines:
+        say()
+        say(f"{title}:")
+        for line in lines:
+            say(f"  {line}")

@@ -1,0 +1,35 @@
+"""What the commands that talk to Kafka share."""
+
+import signal
+from argparse import Namespace
+from typing import Any
+
+from parker_stream.cli.terminal import hide
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.settings import secrets, stream_settings
+
+_FLAGS = (
+    *("bootstrap_servers", "schema_registry_url", "topics", "format", "keyed", "partitions"),
+    *("output_format", "app_id", "state_dir", "metrics_port", "metrics_host", "instance_id"),
+)
+
+
+def load_settings(spec: Spec, arguments: Namespace, **more: Any) -> StreamSettings:
+    settings = stream_settings(spec, {flag: getattr(arguments, flag, None) for flag in _FLAGS} | more)
+    hide(secrets(settings))
+    return settings
+
+
+def stop_on_signals() -> Lifecycle:
+    """The first SIGTERM or Ctrl-C finishes the batch. A second ends the process, which is safe too."""
+    lifecycle = Lifecycle()
+
+    def handle(number: int, _: object) -> None:
+        lifecycle.stop()
+        signal.signal(number, signal.SIG_DFL)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, handle)
+    return lifecycle

@@ -1,0 +1,60 @@
+import shutil
+import sys
+import tempfile
+from argparse import Namespace
+from contextlib import ExitStack
+
+from parker_stream.cli.inputs import load_repairer, read_classes, reporting, require_one_source
+from parker_stream.cli.terminal import print_json, print_table, say, shown, tell
+from parker_stream.engine.records import RecordReader
+from parker_stream.engine.repair import Repairer
+from parker_stream.formats.differences import Differences, differences
+from parker_stream.formats.report import Report
+
+
+def main(arguments: Namespace) -> None:
+    arguments.data += arguments.files
+    require_one_source(arguments)
+    old = load_repairer(arguments.spec, arguments.model)
+    new = load_repairer(arguments.new_spec, arguments.new_model or arguments.model)
+    found = _in_state(old, new, arguments) if arguments.state_dir else _in_files(old, new, arguments)
+    if arguments.json:
+        print_json(vars(found))
+        return
+    say(f"{found.changed:,} of {found.entities:,} entities would change and be published again.")
+    say(
+        f"In {found.values_changed:,} a value changes; in {found.changed - found.values_changed:,} only _repair or the layout does."
+    )
+    say()
+    for title, counts in (
+        ("attribute", found.by_attribute),
+        ("failed rule that is new, gone or edited", found.by_rule),
+    ):
+        if counts:
+            print_table([title, "entities"], [[name, f"{count:,}"] for name, count in counts.most_common()])
+    rows = [[each["key"], name, *map(shown, pair)] for each in found.examples for name, pair in each["changes"].items()]
+    if rows:
+        print_table(["for example", "attribute", "from", "to"], rows)
+
+
+def _in_state(old: Repairer, new: Repairer, arguments: Namespace) -> Differences:
+    from parker_stream.stream.stored_classes import open_state
+
+    with open_state(arguments.state_dir, arguments.app_id) as state:
+        if state.missing_partitions:
+            tell(
+                f"warning: {state.missing_partitions} partition(s) are not in this state. Repeat --state-dir for each process."
+            )
+        return differences(old, state.classes(RecordReader(old.spec)), new, state.classes(RecordReader(new.spec)))
+
+
+def _in_files(old: Repairer, new: Repairer, arguments: Namespace) -> Differences:
+    with ExitStack() as stack:
+        paths = arguments.data
+        if "-" in paths:  # each spec reads the records in its own way, and a pipe can be read only once
+            copy = stack.enter_context(tempfile.NamedTemporaryFile())
+            shutil.copyfileobj(sys.stdin.buffer, copy)
+            copy.flush()
+            paths = [copy.name if path == "-" else path for path in paths]
+        after = read_classes(new.spec, paths, arguments, stack.enter_context(reporting(arguments)))
+        return differences(old, read_classes(old.spec, paths, arguments, Report()), new, after)

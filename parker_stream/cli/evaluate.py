@@ -1,0 +1,67 @@
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+from parker_stream.cli.inputs import load_repairer, read_classes, reporting
+from parker_stream.cli.terminal import print_json, print_table, say
+from parker_stream.engine.repair import Repairer
+from parker_stream.errors import InputError
+from parker_stream.formats.gold import read_gold
+from parker_stream.formats.output_files import whole_file
+from parker_stream.learn.comparison import compare
+from parker_stream.learn.html_report import html_report
+from parker_stream.learn.scoring import Measures, Score, score
+
+
+def main(arguments: Namespace) -> None:
+    repairer: Repairer = load_repairer(arguments.spec, arguments.model)
+    comparing = arguments.compare or arguments.html
+    with reporting(arguments) as report:
+        gold = read_gold(repairer.spec, arguments.gold, report, arguments.encoding)
+        classes = read_classes(repairer.spec, arguments.files, arguments, report)
+        scores = compare(repairer, classes, gold) if comparing else {"this spec": score(repairer, classes, gold)}
+    first = next(iter(scores.values()))
+    if not first.entities:
+        raise InputError(f"{arguments.gold}: none of its keys occurs in the records. Keys are compared as text.")
+    if arguments.html:
+        with whole_file(arguments.html) as file:
+            file.write(html_report(repairer.spec.name, scores).encode())
+    if arguments.json:
+        print_json({name: _content(each) for name, each in scores.items()} if comparing else _content(first))
+        return
+    say(
+        f"{first.entities:,} of {len(gold.entities):,} gold entities, {first.records:,} records, {first.cells.wrong:,} wrong cells"
+    )
+    say()
+    if comparing:
+        rows = [[name, *_numbers(each.cells.measures), *_numbers(each.macro)] for name, each in scores.items()]
+        print_table(["configuration", "P", "R", "F1", "macro P", "macro R", "macro F1"], rows)
+        rows = [
+            [name, *(f"{each.attributes[name].measures.f1:.3f}" for each in scores.values())]
+            for name in first.attributes
+        ]
+        print_table(["F1 by attribute", *scores], rows)
+    else:
+        named = [*first.attributes.items(), ("all (micro)", first.cells)]
+        rows = [
+            [name, *_numbers(cells.measures), *(f"{count:,}" for count in asdict(cells).values())]
+            for name, cells in named
+        ]
+        rows.append(["mean (macro)", *_numbers(first.macro), "", "", ""])
+        print_table(["attribute", "P", "R", "F1", "changed", "wrong", "correct"], rows)
+        say(f"Rule violations left: {first.violations_left}")
+
+
+def _numbers(measures: Measures) -> list[str]:
+    return [f"{value:.3f}" for value in measures]
+
+
+def _content(result: Score) -> dict[str, Any]:
+    return {
+        "entities": result.entities,
+        "records": result.records,
+        "violations_left": result.violations_left,
+        "micro": result.cells.measures._asdict() | asdict(result.cells),
+        "macro": result.macro._asdict(),
+        "attributes": {name: cells.measures._asdict() | asdict(cells) for name, cells in result.attributes.items()},
+    }

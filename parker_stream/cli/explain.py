@@ -1,0 +1,130 @@
+from argparse import Namespace
+from collections.abc import Sequence
+from itertools import islice
+
+from parker_stream.cli.inputs import enforce_strict, load_repairer, reporting, require_one_source
+from parker_stream.cli.terminal import print_table, say, shown
+from parker_stream.engine.classes import current
+from parker_stream.engine.entities import changes, in_fixed_order, published
+from parker_stream.engine.enumeration import minimal_repairs
+from parker_stream.engine.records import Record, RecordReader, class_key, key_parts
+from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.errors import UsageError, quote
+from parker_stream.formats.files import FileReader
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.spelling import tidy
+
+_TIES_SHOWN = 8
+
+
+def main(arguments: Namespace) -> None:
+    require_one_source(arguments)
+    repairer = load_repairer(arguments.spec, arguments.model)
+    spec, size = repairer.spec, len(repairer.spec.key)
+    parts = [tidy(part.encode(errors="replace").decode()) for part in arguments.key]
+    if len(parts) % size:
+        raise UsageError(f"the key has {size} fields, so give a value for each: {', '.join(map(quote, spec.key))}.")
+    keys = [class_key(parts[at : at + size]) for at in range(0, len(parts), size)]
+    found, hint = _find(spec, keys, arguments)
+    for key in keys:
+        if not found[key]:
+            raise UsageError(f"no record has the key {quote(' '.join(key_parts(spec, key)), 200)}. {hint}")
+        explain(repairer, key, in_fixed_order(found[key]))
+
+
+def _find(spec: Spec, keys: list[bytes], arguments: Namespace) -> tuple[dict[bytes, list[Record]], str]:
+    hint = "Keys are compared as text."
+    if arguments.state_dir:
+        from parker_stream.stream.stored_classes import open_state
+
+        with open_state(arguments.state_dir, arguments.app_id) as state:
+            hint += f" {state.missing_partitions} partition(s) are with other processes." * bool(
+                state.missing_partitions
+            )
+            return {key: state.records(RecordReader(spec), key) for key in keys}, hint
+    found: dict[bytes, list[Record]] = {key: [] for key in keys}
+    with reporting(arguments) as report:
+        for records in FileReader(spec, report, arguments.encoding).records(arguments.data):
+            for record in records:
+                if record.key in found:
+                    found[record.key].append(record)
+        enforce_strict(arguments, report)
+    return {key: current(records) for key, records in found.items()}, hint
+
+
+def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
+    spec = repairer.spec
+    repair, *ties = islice(minimal_repairs(repairer, key, records), _TIES_SHOWN + 2)
+    labels = ["/".join(filter(None, (each.source, each.record_id))) or f"#{at + 1}" for at, each in enumerate(records)]
+    status = "optimal" if repair.optimal else "feasible, as the budget ran out"
+    say(f"{spec.name} {' '.join(key_parts(spec, key))}: {len(records)} record(s), cost {repair.cost:,}, {status}")
+    say()
+    _claims(spec, records, labels, repair)
+    for rule in spec.rules:
+        if failing := [label for label, record in zip(labels, records) if rule.name in record.violations]:
+            say(f"! {rule.name} ({rule.section} {' '.join(rule.text.split())}): failed by {', '.join(failing)}")
+    for name in spec.attribute_names:
+        if failing := [label for label, record in zip(labels, records) if f"domain:{name}" in record.violations]:
+            say(f"! domain:{name} (unreadable or outside its domain): {', '.join(failing)}")
+    rows = [
+        [labels[each.record], spec.attribute_names[each.attribute]]
+        + [shown(published(spec, each.attribute, code)) for code in (each.old, each.new)]
+        + [f"{each.cost:,}"]
+        for each in changes(repairer, repair, records)
+    ]
+    if any(record.violations for record in records):
+        say()
+    if rows:
+        print_table(["change to", "attribute", "from", "to", "cost"], rows)
+    else:
+        say("Nothing had to change.")
+    if repair.imputed:
+        say(f"Given by no source: {', '.join(spec.attribute_names[at] for at in repair.imputed)}")
+    if repair.margin is not None:
+        say(f"The next cheapest entity costs {repair.margin:,} more.")
+    say(
+        f"Equally cheap, and passed over by selection = {spec.selection}:"
+        if ties
+        else "No other repair is as cheap." * repair.optimal
+    )
+    for tie in ties[:_TIES_SHOWN]:
+        say(f"  {', '.join(_differences(spec, repair, tie, labels))}")
+    if len(ties) > _TIES_SHOWN:
+        say("  and more")
+
+
+def _claims(spec: Spec, records: Sequence[Record], labels: Sequence[str], repair: Repair) -> None:
+    rules = {rule.name: rule.attributes for rule in spec.rules}
+    rules |= {f"domain:{name}": frozenset({at}) for at, name in enumerate(spec.attribute_names)}
+    rows, marked = [], set()
+    for number, (label, record) in enumerate(zip(labels, records)):
+        failing = {at for name in record.violations for at in rules[name]}
+        cells = []
+        for at, code in enumerate(record.values or ()):
+            unreadable = f"domain:{spec.attribute_names[at]}" in record.violations
+            text = shown(record.raw[at] if unreadable and record.raw else published(spec, at, code))
+            if spec.attributes[at].per_source and repair.rows and repair.rows[number][at] != code:
+                text += f" -> {shown(published(spec, at, repair.rows[number][at]))}"
+            cells.append(f"!{text}" if at in failing else text)
+        marked |= {(number, 1 + at) for at in failing}
+        rows.append([label, *cells])
+    fused = [
+        "(per source)" if each.per_source else shown(published(spec, at, repair.values[at]))
+        for at, each in enumerate(spec.attributes)
+    ]
+    print_table(["claim by", *spec.attribute_names], [*rows, ["= repair", *fused]], marked)
+
+
+def _differences(spec: Spec, repair: Repair, tie: Repair, labels: Sequence[str]) -> list[str]:
+    found = [
+        f"{name} = {shown(published(spec, at, tie.values[at]))}"
+        for at, name in enumerate(spec.attribute_names)
+        if tie.values[at] != repair.values[at]
+    ]
+    for label, mine, theirs in zip(labels, repair.rows or (), tie.rows or ()):
+        found += [
+            f"{each.name} of {label} = {shown(published(spec, at, theirs[at]))}"
+            for at, each in enumerate(spec.attributes)
+            if each.per_source and mine[at] != theirs[at]
+        ]
+    return found

@@ -1,0 +1,17 @@
+from argparse import Namespace
+from pathlib import Path
+
+from parker_stream.cli.terminal import tell
+from parker_stream.errors import UsageError
+from parker_stream.formats.output_files import whole_file
+from parker_stream.formats.starter import starter_spec
+
+
+def main(arguments: Namespace) -> None:
+    if arguments.output and Path(arguments.output).is_file():
+        raise UsageError(f"{arguments.output} exists. Remove it, or choose another name.")
+    text = starter_spec(arguments.file, arguments.encoding, lambda warning: tell(f"warning: {warning}"))
+    with whole_file(arguments.output) as file:
+        file.write(text.encode())
+    if arguments.output:
+        tell(f"Wrote {arguments.output}. Add your rules, then: parker-stream check {arguments.output}")

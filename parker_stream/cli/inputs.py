@@ -1,0 +1,63 @@
+"""What several commands load from their arguments: the engine, and records from files or state."""
+
+import gc
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from parker_stream.cli.terminal import tell
+from parker_stream.engine.classes import Class
+from parker_stream.engine.repair import Repairer
+from parker_stream.errors import InputError, ModelError, SpecError, UsageError
+from parker_stream.formats.files import FileReader
+from parker_stream.formats.output_files import whole_file
+from parker_stream.formats.report import Report
+from parker_stream.formats.spill import gather
+from parker_stream.learn.model_files import load_model
+from parker_stream.spec.load import load_spec
+from parker_stream.spec.spec import Spec
+
+
+def load_repairer(spec_path: str, model_path: str | None) -> Repairer:
+    spec, model = load_spec(spec_path), load_model(model_path) if model_path else None
+    try:
+        return Repairer(spec, model)
+    except SpecError as error:
+        raise SpecError(f"{spec_path}: {error}") from None
+    except ModelError as error:
+        raise ModelError(f"{model_path}: {error}") from None
+
+
+@contextmanager
+def reporting(arguments: Namespace) -> Iterator[Report]:
+    """A report on the files read, which is printed at the end, even after an error."""
+    gc.disable()  # reading makes millions of objects and no cycles
+    with ExitStack() as stack:
+        log = stack.enter_context(whole_file(arguments.problems, keep_on_error=True)) if arguments.problems else None
+        report = Report(log)
+        try:
+            yield report
+        finally:
+            for line in report.lines():
+                tell(f"warning: {line}")
+
+
+def read_classes(spec: Spec, paths: Sequence[str], arguments: Namespace, report: Report) -> Iterator[Class]:
+    """The files are read, and `--strict` is enforced, before this returns."""
+    classes = gather(FileReader(spec, report, arguments.encoding).records(paths), arguments.memory << 20)
+    enforce_strict(arguments, report)
+    gc.freeze()
+    gc.enable()
+    return classes
+
+
+def enforce_strict(arguments: Namespace, report: Report) -> None:
+    if arguments.strict and (report.refused or report.unreadable):
+        raise InputError(
+            f"--strict: {report.refused:,} row(s) were refused and {report.unreadable:,} value(s) unreadable."
+        )
+
+
+def require_one_source(arguments: Namespace) -> None:
+    if bool(arguments.data) == bool(arguments.state_dir):
+        raise UsageError("say where the records are, with either --data FILE or --state-dir DIR.")

@@ -1,0 +1,71 @@
+from argparse import Namespace
+from collections.abc import Iterator
+
+from parker_stream.cli.inputs import load_repairer, read_classes, reporting
+from parker_stream.cli.terminal import print_table, say, tell
+from parker_stream.engine.classes import Class
+from parker_stream.engine.model import Model
+from parker_stream.engine.records import RecordReader
+from parker_stream.errors import InputError, UsageError
+from parker_stream.formats.gold import read_gold
+from parker_stream.formats.output_files import whole_file
+from parker_stream.formats.spill import gather
+from parker_stream.learn.learning import learn_model
+from parker_stream.learn.model_files import model_text
+from parker_stream.spec.spec import Spec
+
+
+def main(arguments: Namespace) -> None:
+    spec = load_repairer(arguments.spec, None).spec
+    if arguments.labels and arguments.no_trust:
+        raise UsageError("--labels calibrates trust, which --no-trust turns off. Give one of them.")
+    if not (arguments.files or arguments.topics or arguments.bootstrap_servers or "stream" in spec.content):
+        raise UsageError("give the files to learn from, or a topic with --input.")
+    with reporting(arguments) as report, whole_file(arguments.output) as file:
+        labels = read_gold(spec, arguments.labels, report, arguments.encoding) if arguments.labels else None
+        classes = (
+            read_classes(spec, arguments.files, arguments, report) if arguments.files else _from_topic(spec, arguments)
+        )
+        model = learn_model(spec, classes, not arguments.no_trust, labels)
+        if not model.records:
+            raise InputError("there are no records to learn from.")
+        file.write(model_text(model))
+    if arguments.output != "-":
+        _describe(spec, model, arguments)
+
+
+def _from_topic(spec: Spec, arguments: Namespace) -> Iterator[Class]:
+    from parker_stream.cli.connection import load_settings
+    from parker_stream.stream.topic_reader import topic_records
+
+    refused: list[int] = []
+    classes = gather(topic_records(RecordReader(spec), load_settings(spec, arguments), refused), arguments.memory << 20)
+    if sum(refused):
+        tell(f"warning: {sum(refused):,} message(s) were left out; the daemon would dead-letter them.")
+    return classes
+
+
+def _describe(spec: Spec, model: Model, arguments: Namespace) -> None:
+    trust = model.trust
+    say(f"Learned from {model.records:,} record(s) and wrote {arguments.output}.")
+    if trust.sources:
+        say(f"Sources by weight, most trusted first. Any other source gets {trust.neutral}.")
+        say()
+        columns = [
+            [
+                f"{source} {weight}"
+                for weight, source in sorted(
+                    ((each.get(name, trust.neutral), source) for source, each in trust.sources.items()),
+                    key=lambda pair: -pair[0],
+                )
+            ]
+            for name in spec.attribute_names
+        ]
+        print_table(["rank", *spec.attribute_names], [[str(rank), *row] for rank, row in enumerate(zip(*columns), 1)])
+    elif not arguments.no_trust:
+        reason = "the records show no source to be better than another" if spec.source else "the spec names no source"
+        say(f"No trust was learned: {reason}.")
+    for block in trust.copiers:
+        say(f"Suspected of copying each other: {', '.join(block)}")
+    if model.costs:
+        say(f"Costs were calibrated for: {', '.join(model.costs)}")

@@ -1,0 +1,28 @@
+from argparse import Namespace
+
+from parker_stream.cli.connection import load_settings
+from parker_stream.cli.inputs import enforce_strict, reporting
+from parker_stream.cli.terminal import say
+from parker_stream.formats.files import FileReader
+from parker_stream.spec.load import load_spec
+from parker_stream.stream.cluster import Cluster
+from parker_stream.stream.feed import Feed
+
+
+def main(arguments: Namespace) -> None:
+    spec = load_spec(arguments.spec)
+    settings = load_settings(spec, arguments)
+    feed = None
+    with reporting(arguments) as report:
+        try:
+            for records, rows in FileReader(spec, report, arguments.encoding).batches(arguments.files, with_rows=True):
+                enforce_strict(arguments, report)
+                # Only once a file has proved readable is a topic created for it.
+                feed = feed or Feed(spec, settings, Cluster(settings))
+                feed.send(records, rows)
+        finally:
+            if feed:
+                feed.close()
+    if feed is None:
+        Feed(spec, settings, Cluster(settings)).close()
+    say(f"Sent {report.records:,} record(s) to {settings.input[0].topic}.")

@@ -1,0 +1,26 @@
+import logging
+from argparse import Namespace
+
+from parker_stream.cli.connection import load_settings, stop_on_signals
+from parker_stream.cli.inputs import load_repairer
+from parker_stream.stream.cluster import Cluster
+from parker_stream.stream.daemon import Daemon
+
+log = logging.getLogger("parker")
+
+
+def main(arguments: Namespace) -> None:
+    repairer = load_repairer(arguments.spec, arguments.model)
+    settings = load_settings(repairer.spec, arguments, output=arguments.output)
+    with Daemon(repairer, settings, stop_on_signals(), Cluster(settings)) as daemon:
+        daemon.open(settings.instance_id, accept_gaps=arguments.accept_gaps)
+        inputs = ", ".join(each.topic for each in settings.input)
+        log.info(
+            "fusing %s into %s as %s; metrics at %s/metrics",
+            inputs,
+            settings.output,
+            settings.app_id,
+            daemon.endpoints.url,
+        )
+        daemon.run()
+    log.info("stopped")

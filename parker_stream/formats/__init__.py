@@ -1,0 +1,1 @@
+"""Records in and entities out: CSV, JSON and Avro."""

@@ -1,0 +1,18 @@
+"""What every file reader yields."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+CHUNK_ROWS = 2_000
+
+
+@dataclass
+class Chunk:
+    """Rows of a file as columns, in the order of `Spec.field_names`. A place is a line or record number."""
+
+    columns: Sequence[Sequence[Any]]
+    places: Sequence[int]
+    unit: str = "line"
+    tombstones: Collection[int] = ()
+    unreadable: list[tuple[int, str]] = field(default_factory=list)  # place and cause

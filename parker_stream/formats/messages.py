@@ -1,0 +1,141 @@
+"""From a Kafka message's bytes to rows. Nothing here knows Kafka: a schema source is passed in."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
+
+from parker_stream import limits
+from parker_stream.engine.fields import Row
+from parker_stream.errors import RecordError, SpecError, quote
+from parker_stream.formats import debezium
+from parker_stream.formats.avro_schemas import input_schema
+from parker_stream.formats.avro_values import AvroSchema, plain_row, with_old_names
+from parker_stream.formats.json_values import json_object, parse_json
+from parker_stream.formats.objects import ObjectReader
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import Input
+
+Headers: TypeAlias = Mapping[str, bytes | None]
+QUICK_BYTES = 2 * limits.NESTING
+"""A message this short can break no limit."""
+
+_ABSENT = object()
+
+
+class SchemaSource(Protocol):
+    def writer(self, reference: bytes) -> AvroSchema:
+        """The schema for a wire-format prefix: a magic byte, then an id or a GUID."""
+
+    def renames(self, topic: str) -> Mapping[str, str]:
+        """Old field names and their new ones, as the topic's latest schema declares them."""
+
+
+class MessageDecoder:
+    """Decodes one input's messages. Raises RecordError for those that must be dead-lettered."""
+
+    def __init__(self, spec: Spec, source: Input, registry: SchemaSource | None) -> None:
+        if source.source and not spec.source:
+            raise SpecError('stream.input.source: the entity has no source field. Add source = "source" to [entity].')
+        self._spec = spec
+        self._source = source
+        self._registry = registry if not source.schema else None
+        self._objects = ObjectReader(spec, source)
+        self._fixed: AvroSchema | None = None
+        if source.format == "avro" and self._registry is None:
+            generated = None if source.schema else input_schema(spec, source.fields)
+            self._fixed = AvroSchema.load(source.schema) if source.schema else AvroSchema(generated)
+        self._connect_typed: dict[AvroSchema, bool] = {}
+        self.quick: Callable[[bytes], Row] | None = None
+        """For the usual message, what `rows` gives. It may raise anything for others: then call `rows`."""
+        if source.envelope is None:
+            self.quick = self._quick_json if source.format == "json" else self._quick_avro
+
+    def rows(self, value: bytes | None, key: bytes | None, headers: Headers) -> list[tuple[Row, bool]]:
+        """Each row with whether it is a deletion. None for a message that asks for nothing."""
+        if value is not None:
+            if len(value) > limits.MESSAGE_BYTES:
+                raise RecordError("too_large", f"is larger than the limit of {limits.MESSAGE_BYTES >> 20} MiB")
+            if self._source.format == "json":
+                content = json_object(value)
+            else:
+                content = self._avro(value, headers.get("__value_schema_id"))
+            if not isinstance(content, dict):
+                raise RecordError("undecodable", "is Avro but not a record")
+            if rows := self._objects.rows(content):
+                return rows
+        try:
+            return [(self._tombstone(key, headers), True)]
+        except RecordError:
+            if self._source.envelope:
+                return []  # it follows a delete event, which did the work
+            raise
+
+    def _quick_json(self, value: bytes) -> Row:
+        content = parse_json(value) if len(value) <= QUICK_BYTES else json_object(value[: limits.MESSAGE_BYTES])
+        return self._objects.picker.quick_row(content)
+
+    def _quick_avro(self, value: bytes) -> Row:
+        return plain_row(self._objects.picker.quick_row(self._avro(value[: limits.MESSAGE_BYTES], None)))
+
+    def _avro(self, data: bytes, header: bytes | None, is_key: bool = False) -> Any:
+        start = 0
+        if self._registry is None:
+            assert self._fixed is not None
+            schema, renames = self._fixed, self._fixed.aliases
+        else:
+            start = 0 if header else 17 if data[:1] == b"\1" else 5
+            reference = header or data[:start]
+            if (reference[:1], len(reference)) not in ((b"\0", 5), (b"\1", 17)):
+                raise RecordError("undecodable", "names no Schema Registry schema; for plain Avro, set schema = FILE")
+            schema = self._registry.writer(reference)
+            renames = {} if is_key else {**self._registry.renames(self._source.topic), **schema.aliases}
+        try:
+            content = schema.read(data, start)
+        except RecordError as error:
+            if self._registry is None and data[:1] == b"\0":
+                raise RecordError(
+                    error.reason, f"{error}; if it has a schema id, add [stream.schema_registry]"
+                ) from None
+            raise
+        if schema not in self._connect_typed:
+            self._connect_typed[schema] = "io.debezium." in str(schema.named)
+        if self._connect_typed[schema]:
+            content = debezium.with_connect_types(content, schema.parsed, schema.named)
+        return with_old_names(content, renames) if renames and isinstance(content, dict) else content
+
+    def _tombstone(self, key: bytes | None, headers: Headers) -> Row:
+        """A tombstone has no value, so its key, its headers and the input's source must identify the record."""
+        spec, picker = self._spec, self._objects.picker
+        named = {name: (value or b"").decode(errors="replace") for name, value in headers.items()}
+        content = self._key_content(key, headers) if key else {}
+        row: list[Any] = [None] * len(spec.field_names)
+        if not isinstance(content, dict):
+            parts: Sequence[Any] = content if isinstance(content, list) else [content]
+            named |= dict(zip(spec.key, parts)) if len(parts) == len(spec.key) else {}
+            content = {}
+        for name in filter(None, (*spec.key, spec.source, spec.record_id, spec.version)):
+            at = spec.field_names.index(name)
+            found = [picker.find(content, at, _ABSENT), content.get(name, _ABSENT)]
+            found += (picker.find(named, at, _ABSENT), named.get(name, _ABSENT))
+            row[at] = next((value for value in found if value is not _ABSENT), None)
+            if name != spec.version and all(value is _ABSENT for value in found):
+                raise RecordError(
+                    "no_key" if name in spec.key else "no_identity",
+                    f"is a tombstone that does not give {quote(name)}; put it in the message key or in a header",
+                )
+        return plain_row(row)
+
+    def _key_content(self, key: bytes, headers: Headers) -> Any:
+        if self._registry and (key[:1] in (b"\0", b"\1") or headers.get("__key_schema_id")):
+            return self._avro(key, headers.get("__key_schema_id"), is_key=True)
+        if key[:1] in ((b"{", b'"') if len(self._spec.key) == 1 else (b"{", b"[")):
+            try:
+                content = parse_json(key)
+                if isinstance(content, dict) and content.keys() == {"schema", "payload"}:
+                    return content["payload"]
+                return content
+            except (ValueError, RecursionError):
+                pass
+        try:
+            return key.decode()
+        except UnicodeDecodeError:
+            raise RecordError("no_key", "is a tombstone whose key is not text") from None

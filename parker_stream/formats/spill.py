@@ -1,0 +1,65 @@
+"""Gathering classes from more records than fit in memory, by sorted runs on disk."""
+
+import heapq
+import marshal
+import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import groupby, islice
+from operator import attrgetter
+from typing import IO
+
+import msgspec
+
+from parker_stream.engine.classes import Class, current
+from parker_stream.engine.records import Record
+
+DEFAULT_MEMORY = 1 << 30
+_MOST_RUNS = 64
+_key = attrgetter("key")
+
+
+def gather(batches: Iterable[list[Record]], memory: int = DEFAULT_MEMORY) -> Iterator[Class]:
+    """Each class with a live record, in key order. All input has been read when this returns."""
+    runs: list[Iterator[Record]] = []
+    held: list[Record] = []
+    size = 0
+    for records in batches:
+        for record in records:
+            record.raw = None  # most of a record's size, and only the store needs it
+        held += records
+        size += _size(records)
+        if size > memory:
+            held.sort(key=_key)
+            runs.append(_spilled(held))
+            held, size = [], 0
+            if len(runs) == _MOST_RUNS:
+                runs = [_spilled(heapq.merge(*runs, key=_key))]
+    # Sorting and merging are stable, so each class keeps its order of arrival.
+    held.sort(key=_key)
+    groups = groupby(heapq.merge(*runs, held, key=_key) if runs else held, key=_key)
+    return ((key, live) for key, group in groups if (live := current(list(group))))
+
+
+def _size(records: list[Record]) -> int:
+    """An estimate in bytes, from a sample."""
+    sample = records[:: max(1, len(records) // 20)]
+    text = sum(len(record.key) + sum(len(v) + 50 for v in record.values or () if type(v) is str) for record in sample)
+    cells = sum(len(record.values or ()) for record in sample)
+    return (300 * len(sample) + text + 24 * cells) * len(records) // max(1, len(sample))
+
+
+def _spilled(records: Iterable[Record]) -> Iterator[Record]:
+    file = tempfile.TemporaryFile()  # noqa: SIM115 (the reader closes it)
+    rows = map(msgspec.structs.astuple, records)
+    while piece := list(islice(rows, 500)):
+        data = marshal.dumps(piece)
+        file.write(len(data).to_bytes(8) + data)
+    file.seek(0)
+    return _read(file)
+
+
+def _read(file: IO[bytes]) -> Iterator[Record]:
+    with file:
+        while length := int.from_bytes(file.read(8)):
+            for fields in marshal.loads(file.read(length)):
+                yield Record(*fields)

@@ -1,0 +1,1 @@
+"""Models learned from data, and scoring against a gold standard."""

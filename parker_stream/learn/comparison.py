@@ -1,0 +1,45 @@
+"""Voting, the paper's method and learned trust, scored on the same records."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from msgspec.structs import replace as replace_fields
+
+from parker_stream.engine.classes import Class
+from parker_stream.engine.model import Trust
+from parker_stream.engine.records import Record
+from parker_stream.engine.repair import Repairer
+from parker_stream.learn.learning import learn_model
+from parker_stream.learn.scoring import Gold, Score, score
+from parker_stream.spec.attributes import CostSpec
+from parker_stream.spec.spec import Spec
+
+
+def compare(given: Repairer, classes: Iterable[Class], gold: Gold) -> dict[str, Score]:
+    """The gold is used only to score: `learned` has no labels. A model of the user's is scored as `model`."""
+    spec = given.spec
+    scored: list[Class] = []
+
+    def keeping_gold() -> Iterator[Class]:
+        for each in classes:
+            if each[0] in gold.entities:
+                scored.append(each)
+            yield each
+
+    learned = learn_model(spec, keeping_gold())
+    scores = {
+        "vote": score(Repairer(voting(spec)), map(_unweighted, scored), gold),
+        "paper": score(Repairer(spec, replace_fields(learned, trust=Trust(), costs={})), scored, gold),
+        "learned": score(Repairer(spec, learned), scored, gold),
+    }
+    return scores if given.fingerprint == spec.fingerprint else scores | {"model": score(given, scored, gold)}
+
+
+def voting(spec: Spec) -> Spec:
+    """One record, one vote: no rules, weights or costs."""
+    attributes = tuple(replace(each, weight=1, cost=CostSpec(), missing="keep") for each in spec.attributes)
+    return replace(spec, attributes=attributes, rules=(), reliability=0, sources={}, selection="random", margin=False)
+
+
+def _unweighted(each: Class) -> tuple[bytes, list[Record]]:
+    return each[0], [replace_fields(record, reliability=1) for record in each[1]]

@@ -1,0 +1,59 @@
+"""How often values occur in the clean data: the records that fail no rule."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from parker_stream.engine.model import Frequencies
+from parker_stream.engine.records import Record
+from parker_stream.spec.domains import Code
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.spelling import as_text
+
+_MOST_COMBINATIONS = 5_000
+_MOST_VALUES = 200  # of an attribute that is not listed
+_MOST_COUNTED = 100_000
+
+
+class FrequencyCounter:
+    """Memory is bounded: a counter that grows too large forgets its rarer half."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        self._listed = [at for at, each in enumerate(spec.attributes) if each.domain.listed and not each.per_source]
+        self._combinations: Counter[tuple[Code, ...]] = Counter()
+        self._values: list[Counter[Code]] = [Counter() for _ in spec.attributes]
+        self._room = max(2 * _MOST_COMBINATIONS, _MOST_COUNTED * 10 // max(10, len(spec.attributes)))
+
+    def add(self, records: Iterable[Record]) -> None:
+        clean = [record.values for record in records if record.values and not record.violations]
+        columns = list(zip(*clean))
+        for counter, column in zip(self._values, columns):
+            counter.update(column)
+        if clean and self._listed:
+            self._combinations.update(row for row in zip(*(columns[at] for at in self._listed)) if None not in row)
+        for counter in (self._combinations, *self._values):
+            if len(counter) > self._room:
+                kept = counter.most_common(self._room // 2)
+                counter.clear()
+                counter.update(dict(kept))
+
+    def frequencies(self) -> Frequencies:
+        attributes = self._spec.attributes
+        values = {}
+        for at, (attribute, counter) in enumerate(zip(attributes, self._values)):
+            least, most = (1, None) if attribute.domain.listed else (2, _MOST_VALUES)
+            counts = [item for item in _commonest(counter) if item[1] >= least][:most]
+            values[attribute.name] = {self._text(at, code): count for code, count in counts}
+        combinations = [
+            (count, [self._text(at, code) for at, code in zip(self._listed, row)])
+            for row, count in _commonest(self._combinations)[:_MOST_COMBINATIONS]
+        ]
+        return Frequencies([attributes[at].name for at in self._listed], combinations, values)
+
+    def _text(self, at: int, code: Code) -> str:
+        return as_text(self._spec.attributes[at].domain.value(code))
+
+
+def _commonest(counter: Counter[Any]) -> list[tuple[Any, int]]:
+    return sorted((item for item in counter.items() if item[0] is not None), key=lambda item: (-item[1], item[0]))

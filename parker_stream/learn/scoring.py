@@ -1,0 +1,85 @@
+"""Precision and recall of repairs against a gold standard, as the paper measures them.
+
+Over the records of gold entities and the attributes that the gold has, a cell is changed when the
+fused value differs from the record's, wrong when the gold's does, and correct when it is changed
+to the gold's value. Null is a value like any other.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import NamedTuple
+
+from parker_stream.engine.classes import Class
+from parker_stream.engine.entities import in_fixed_order
+from parker_stream.engine.failures import EditTests
+from parker_stream.engine.repair import Repairer
+from parker_stream.engine.satisfiability import edits_of
+from parker_stream.spec.domains import Code
+
+
+class Gold(NamedTuple):
+    """Known-true values by key. Only the `attributes` at these positions are known."""
+
+    attributes: Sequence[int]
+    entities: Mapping[bytes, Sequence[Code]]
+
+
+class Measures(NamedTuple):
+    precision: float
+    recall: float
+    f1: float
+
+
+@dataclass
+class Cells:
+    changed: int = 0
+    wrong: int = 0
+    correct: int = 0
+
+    @property
+    def measures(self) -> Measures:
+        precision, recall = self.correct / max(1, self.changed), self.correct / max(1, self.wrong)
+        return Measures(precision, recall, 2 * self.correct / max(1, self.changed + self.wrong))
+
+
+@dataclass
+class Score:
+    attributes: dict[str, Cells]
+    entities: int = 0
+    records: int = 0
+    violations_left: int = 0  # repaired records that fail a rule
+
+    @property
+    def cells(self) -> Cells:
+        each = self.attributes.values()
+        return Cells(sum(c.changed for c in each), sum(c.wrong for c in each), sum(c.correct for c in each))
+
+    @property
+    def macro(self) -> Measures:
+        """Attributes with no wrong and no changed cell have nothing to measure, and are left out."""
+        measures = [cells.measures for cells in self.attributes.values() if cells.changed or cells.wrong]
+        return Measures(*map(fmean, zip(*measures))) if measures else Measures(0, 0, 0)
+
+
+def score(repairer: Repairer, classes: Iterable[Class], gold: Gold) -> Score:
+    spec = repairer.spec
+    tests = EditTests(edits_of(spec.rules), spec.attributes)
+    result = Score({spec.attribute_names[at]: Cells() for at in gold.attributes})
+    for key, records in classes:
+        if key not in gold.entities:
+            continue
+        records = in_fixed_order(records)
+        repair = repairer.repair(key, repairer.scales.tally(records), records)
+        rows = repair.rows or [repair.values] * len(records)
+        result.entities += 1
+        result.records += len(records)
+        result.violations_left += sum(map(tests.fails, rows))
+        for at, cells in zip(gold.attributes, result.attributes.values()):
+            truth = gold.entities[key][at]
+            for record, row in zip(records, rows):
+                given = (record.values or ())[at]
+                cells.changed += row[at] != given
+                cells.wrong += truth != given
+                cells.correct += row[at] != given and row[at] == truth
+    return result

@@ -1,0 +1,1 @@
+"""The daemon: Kafka, transactions, the store and its restore."""

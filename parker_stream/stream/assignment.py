@@ -1,0 +1,258 @@
+"""Membership of the consumer group: which partitions this process owns, and how each gets to run.
+
+Rebalance callbacks fire only inside `poll`, when no transaction is open and no polled message has
+been processed. A revoked partition's messages are therefore just dropped: nothing is left to commit.
+"""
+
+import logging
+import time
+import zlib
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
+from operator import attrgetter
+
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from parker_stream.errors import StopError
+from parker_stream.stream.clients import connect
+from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place
+from parker_stream.stream.intake import origins_of
+from parker_stream.stream.layout import Ledger
+from parker_stream.stream.ledgers import ACCEPT_GAPS, Deployment
+from parker_stream.stream.metrics import Metrics
+from parker_stream.stream.partitions import Partition, State
+from parker_stream.stream.restore import Restorer
+from parker_stream.stream.settings import consumer_config
+from parker_stream.stream.store import Store
+from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
+from parker_stream.stream.transaction import OFFSET_MARK
+from parker_stream.stream.work import Origin
+
+log = logging.getLogger("parker")
+_BATCH_BYTES = 12 << 20
+_ASK_AGAIN_AFTER = 0.25
+_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_place = attrgetter("topic", "partition")
+
+
+class Assignment:
+    def __init__(self, cluster: Cluster, deployment: Deployment, store: Store, metrics: Metrics, instance: str) -> None:
+        self.partitions: dict[Place, Partition] = {}
+        self.ledgers: dict[int, Ledger] = {}
+        self.joined = False
+        self.restorer = Restorer(cluster, deployment.settings, deployment.topology, store)
+        self._cluster = cluster
+        self._deployment = deployment
+        self._settings = settings = deployment.settings
+        self._store = store
+        self._metrics = metrics
+        self._started = time.time()
+        self._held: list[Message] = []
+        self._problem: StopError | None = None
+        topics = sorted({settings.fusing_topic, *(each.topic for each in settings.input)})
+        # A static member that returns is handed its old partitions, even if it now wants other topics.
+        member = f"{instance}-{zlib.crc32(' '.join(topics).encode()):08x}"
+        config = consumer_config(settings) | {"group.instance.id": member, "error_cb": self._on_error}
+        self.consumer = connect(Consumer, config)
+        self.consumer.subscribe(topics, self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
+
+    def close(self, leave: bool) -> None:
+        """A process that does not `leave` keeps its partitions until its session times out."""
+        self.restorer.close()
+        try:
+            if leave and self.joined:
+                self.consumer.unsubscribe()
+                deadline = time.monotonic() + 2
+                while self.consumer.poll(0.1) is not None or (self.partitions and time.monotonic() < deadline):
+                    pass
+            self.consumer.close()
+        except KafkaException as error:
+            log.debug("leaving the group: %s", error)
+
+    def in_state(self, *states: State) -> list[Partition]:
+        return [each for each in self.partitions.values() if each.state in states]
+
+    def poll(self, most: int, timeout: float) -> tuple[list[Origin], dict[Place, int]]:
+        """Messages of running partitions, and the offsets to commit once they are processed."""
+        messages = self._held or self.consumer.consume(most, timeout)
+        if self._problem:
+            raise self._problem
+        end = bisect_right(list(accumulate(map(len, messages))), _BATCH_BYTES) + 1
+        messages, self._held = messages[:end], messages[end:]
+        ends: dict[Place, int] = {}
+        if any(map(Message.error, messages)):
+            messages = [each for each in messages if not (error := each.error()) or self._event(each, error, ends)]
+        origins = origins_of(messages)
+        last = dict(zip(map(_place, origins), origins))
+        running = {each.place: each.position for each in self.in_state(State.RUNNING)}
+        if not last.keys() <= running.keys():
+            origins = [origin for origin in origins if _place(origin) in running]
+        for place, origin in last.items():
+            ends[place] = max(ends.get(place, 0), origin.offset + 1)
+        return origins, {place: offset for place, offset in ends.items() if offset > running.get(place, offset)}
+
+    def rewind(self) -> None:
+        """Forget all but what Kafka has committed."""
+        self._pause(self.partitions.values())
+        for partition in self.partitions.values():
+            self._forget_state(partition.place)
+            partition.move_to(State.WAITING)
+            partition.recorded = False
+
+    def back_off(self, seconds: float) -> None:
+        """Read the uncommitted messages again after a pause, polling meanwhile to stay in the group."""
+        running = self.in_state(State.RUNNING)
+        self._pause(running)
+        for partition in running:
+            partition.move_to(State.READY)
+            partition.not_before = time.monotonic() + seconds
+
+    def stop_reading(self, places: Sequence[Place]) -> None:
+        self.consumer.pause([TopicPartition(*place) for place in places])
+
+    def advance(self, timeout: float) -> None:
+        """Take each partition that is not running a step further. Blocks for one slice of restore."""
+        now = time.monotonic()
+        if waiting := [each for each in self.in_state(State.WAITING) if each.not_before <= now]:
+            self._fetch_offsets(waiting)
+        self._restored(self.restorer.step(timeout))
+        ready = [each for each in self.in_state(State.READY) if each.not_before <= now]
+        if any(
+            each.state in (State.WAITING, State.RESTORING) and self._holds_state(each.place)
+            for each in self.partitions.values()
+        ):
+            # An input without an offset may be new, or may have lost it. The ledgers will tell.
+            ready = [each for each in ready if each.committed.offset >= 0 or self._holds_state(each.place)]
+        self._find_positions([each for each in ready if each.position < 0])
+        for partition in ready:
+            self._resume(partition)
+
+    def lag(self) -> dict[str, int]:
+        lag = dict.fromkeys((self._settings.fusing_topic, *(each.topic for each in self._settings.input)), 0)
+        for partition in self.partitions.values():
+            position = max(partition.position, partition.committed.offset)
+            if position >= 0:
+                high = self.consumer.get_watermark_offsets(TopicPartition(*partition.place), cached=True)[1]
+                lag[partition.place[0]] += max(0, high - position)
+        return lag
+
+    def _holds_state(self, place: Place) -> bool:
+        return place[0] == self._settings.fusing_topic
+
+    def _fetch_offsets(self, waiting: Sequence[Partition]) -> None:
+        for partition in waiting:
+            partition.not_before = time.monotonic() + _ASK_AGAIN_AFTER
+        committed = self._cluster.committed(self._settings.app_id, [each.place for each in waiting])
+        # Only now that the offsets are stable can no earlier owner add to the changelog.
+        empty = self.restorer.begin([place[1] for place in committed if self._holds_state(place)])
+        for place, offset in committed.items():
+            partition = self.partitions[place]
+            partition.committed, partition.position, partition.not_before = offset, -1, 0.0
+            partition.move_to(State.RESTORING if self._holds_state(place) else State.READY)
+        self._restored(empty)
+
+    def _restored(self, numbers: Iterable[int]) -> None:
+        deployment = self._deployment
+        for number in numbers:
+            partition = self.partitions[self._settings.fusing_topic, number]
+            stored = self._store.ledger(number)
+            if stored is None and partition.committed.metadata == OFFSET_MARK:
+                raise StopError(
+                    f"{self._settings.changelog} has lost the state of partition {number}, perhaps by being "
+                    f"re-created. {REPLAY_REMEDY}"
+                )
+            self.ledgers[number] = deployment.adopt(stored) if stored else deployment.new_ledger()
+            if stored and partition.committed.offset < 0 and not deployment.accept_gaps:
+                raise StopError(
+                    f"the group {self._settings.app_id} has state but no offsets: they expired or were deleted. "
+                    f"Either {ACCEPT_GAPS}. Or: {REPLAY_REMEDY}"
+                )
+            if stored and stored.superseded.get(deployment.fingerprint, 0) > self._started:
+                # A newer spec took over while we ran, so we are probably next in a rolling restart.
+                partition.sweep_from = time.monotonic() + self._settings.rollout_grace
+            partition.move_to(State.READY)
+
+    def _find_positions(self, partitions: Sequence[Partition]) -> None:
+        places = [each.place for each in partitions]
+        lows, highs = (self._cluster.offsets(places, at) for at in (EARLIEST, LATEST))
+        for partition in partitions:
+            offset, low = partition.committed.offset, lows[partition.place]
+            in_range = low <= offset <= highs[partition.place]
+            if offset >= 0 and not in_range and not self._deployment.accept_gaps:
+                raise _gap(partition.place)
+            partition.position = offset if in_range else low
+
+    def _resume(self, partition: Partition) -> None:
+        at = TopicPartition(*partition.place, partition.position)
+        try:
+            self.consumer.resume([at])
+            self.consumer.seek(at)
+        except KafkaException:  # the client has not started on this partition yet
+            self.consumer.pause([at])
+            partition.not_before = time.monotonic() + 0.02
+        else:
+            partition.move_to(State.RUNNING)
+
+    def _pause(self, partitions: Iterable[Partition]) -> None:
+        self._held = []
+        self.consumer.pause([TopicPartition(*each.place) for each in partitions])
+
+    def _event(self, message: Message, error: KafkaError, ends: dict[Place, int]) -> bool:
+        place = message.topic() or "", message.partition() or 0
+        running = place in self.partitions and self.partitions[place].state is State.RUNNING
+        if error.code() == KafkaError._PARTITION_EOF:
+            ends[place] = message.offset() or 0  # past any markers, so that lag falls to zero
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET and running:
+            raise _gap(place)
+        else:
+            self._on_error(error)
+        return False
+
+    def _on_error(self, error: KafkaError) -> None:
+        if error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID):
+            self._problem = StopError(
+                f"Kafka expelled this process: {error.str()}. Give each process its own instance id and state directory."
+            )
+        elif error.code() in _DENIED:
+            self._problem = StopError(f"Kafka refuses to let us read: {error.str()}. Check the ACLs.")
+        else:
+            log.warning("Kafka: %s", error.str())
+
+    def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+        self.joined = True
+        for each in assigned:
+            each.offset = OFFSET_END  # a placeholder: each is paused until its true position is known
+            self.partitions[each.topic, each.partition] = Partition((each.topic, each.partition))
+            if self._holds_state((each.topic, 0)) and each.partition >= self._deployment.topology.partitions:
+                self._problem = more_partitions(each.topic)
+        consumer.incremental_assign(assigned)
+        consumer.pause(assigned)
+        self._note("assigned", assigned)
+
+    def _on_gone(self, kind: str) -> Callable[[Consumer, list[TopicPartition]], None]:
+        def forget(consumer: Consumer, gone: list[TopicPartition]) -> None:
+            for each in gone:
+                self.partitions.pop((each.topic, each.partition), None)
+                self._forget_state((each.topic, each.partition))
+            self.joined &= kind != "lost"
+            self._note(kind, gone)
+
+        return forget
+
+    def _forget_state(self, place: Place) -> None:
+        if self._holds_state(place):
+            self.restorer.cancel(place[1])
+            self.ledgers.pop(place[1], None)
+
+    def _note(self, kind: str, partitions: Sequence[TopicPartition]) -> None:
+        self._metrics.add("rebalances", len(partitions), kind)
+        if partitions:
+            log.info("%d partition(s) %s; this process has %d", len(partitions), kind, len(self.partitions))
+
+
+def _gap(place: Place) -> StopError:
+    return StopError(
+        f"{place[0]} partition {place[1]} no longer holds our offset: retention removed records before they were "
+        f"read, or the topic was re-created. Raise its retention, and {ACCEPT_GAPS}."
+    )

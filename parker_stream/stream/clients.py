@@ -1,0 +1,36 @@
+"""Kafka clients, with their errors and logs routed through ours."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from confluent_kafka import KafkaError, KafkaException, Producer
+
+from parker_stream.stream.settings import client_error
+
+T = TypeVar("T")
+log = logging.getLogger("parker.kafka")
+
+
+def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T:
+    try:
+        # At level 3, librdkafka reports failed connections but not settings meant for another client.
+        return make({"log_level": 3, "logger": log, **config})
+    except (KafkaException, ValueError, TypeError) as error:
+        raise client_error(error) from None
+
+
+def cause(error: KafkaException) -> KafkaError:
+    found: KafkaError = error.args[0]
+    return found
+
+
+def send(producer: Producer, topic: str, value: bytes | None, key: bytes | None, **options: Any) -> None:
+    """Blocks while the client's queue is full."""
+    while True:
+        try:
+            producer.produce(topic, value, key, **options)
+        except BufferError:
+            producer.poll(0.05)
+        else:
+            return

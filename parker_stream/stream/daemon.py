@@ -1,0 +1,89 @@
+"""`run`: route, fuse and sweep, batch after batch, until told to stop."""
+
+import logging
+import time
+
+from parker_stream.engine.repair import Repairer
+from parker_stream.errors import StopError
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.cluster import Cluster, Place
+from parker_stream.stream.dead_letters import DeadLetterCap
+from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.partitions import State
+from parker_stream.stream.routing import route, unpack
+from parker_stream.stream.sweeps import sweep_is_due
+from parker_stream.stream.work import Origin, Work
+from parker_stream.stream.worker import Worker
+
+log = logging.getLogger("parker")
+
+
+class Daemon(Worker):
+    def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
+        super().__init__(repairer, settings, lifecycle, cluster)
+        self._routed_cap = DeadLetterCap(settings.max_dead_letter_percent)
+
+    def leaves_on_close(self) -> bool:
+        """With an instance id of the operator's, a stop is a restart: the partitions wait for its return."""
+        return self.settings.instance_id is None
+
+    def turn(self) -> None:
+        assignment = self.assignment
+        busy = self._due_for_sweep() is not None or assignment.in_state(State.RESTORING)
+        with self.metrics.stage("poll"):
+            origins, offsets = assignment.poll(
+                self.settings.batch_records, 0.002 if busy else self.settings.commit_interval
+            )
+        if any(ledger.replaying for ledger in assignment.ledgers.values()):
+            raise StopError(
+                f"a replay under the app id {self.settings.app_id} has not finished. "
+                "Run the same replay command again; then start the daemon."
+            )
+        offsets = self._first_offsets() | offsets
+        if offsets:
+            self.commit(self._process(origins, offsets))
+        if (partition := self._due_for_sweep()) is not None:
+            self._sweep(partition)
+
+    def _first_offsets(self) -> dict[Place, int]:
+        """A partition's starting point is committed at once, so that any later loss of records is noticed."""
+        fresh = [each for each in self.assignment.in_state(State.RUNNING) if not each.recorded]
+        return {each.place: each.position for each in fresh}
+
+    def _process(self, origins: list[Origin], offsets: dict[Place, int]) -> Work:
+        settings, work = self.settings, Work(offsets)
+        packs = [] if settings.keyed else [each for each in origins if each.topic == settings.routed]
+        inputs = [each for each in origins if each.topic != settings.routed] if packs else origins
+        with self.metrics.stage("decode"):
+            decoded = self.intake.decode(inputs, work)
+        seen, earlier, cap = len(inputs), 0, self.input_cap
+        if settings.keyed:
+            partitions = [origin.partition for origin in decoded.origins]
+        else:
+            with self.metrics.stage("route"):
+                route(self.reader, decoded, self.topology.partitions, work)
+                cap.check(seen, work.dead_letters)
+                decoded, partitions = unpack(self.repairer.spec.field_names, packs)
+            seen, earlier, cap = len(partitions), len(work.dead_letters), self._routed_cap
+        with self.metrics.stage("decode"):
+            arrivals = self.intake.arrivals(decoded, partitions, work)
+        with self.metrics.stage("fuse"):
+            self.fusing.apply(arrivals, work)
+        cap.check(seen, work.dead_letters[earlier:])
+        return work
+
+    def _due_for_sweep(self) -> int | None:
+        for number, ledger in self.assignment.ledgers.items():
+            if sweep_is_due(ledger, self.settings.expire_after) and not ledger.replaying:
+                partition = self.assignment.partitions[self.settings.fusing_topic, number]
+                if partition.state is State.RUNNING and partition.sweep_from <= time.monotonic():
+                    return number
+        return None
+
+    def _sweep(self, partition: int) -> None:
+        before, work = self.assignment.ledgers[partition], Work()
+        with self.metrics.stage("sweep"):
+            self.sweeper.slice(partition, before, work)
+        self.commit(work)
+        if before.sweep == "repair" and not any(each.sweep == "repair" for each in self.assignment.ledgers.values()):
+            log.info("every stored class has been repaired under the current spec")

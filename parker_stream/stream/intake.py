@@ -1,0 +1,104 @@
+"""From input messages to arrivals: decoding, and what is refused on the way."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat
+from operator import attrgetter, itemgetter
+from typing import Any
+
+from confluent_kafka import Message, murmur2
+
+from parker_stream.engine.fields import Row
+from parker_stream.engine.records import RecordReader, plain
+from parker_stream.errors import RecordError, quote
+from parker_stream.formats.messages import MessageDecoder, SchemaSource
+from parker_stream.spec.spelling import UnreadableError
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.spec.times import read_moment, to_microseconds
+from parker_stream.stream.work import Arrival, Origin, Work
+
+_value = attrgetter("value")
+
+
+def crc32(key: bytes, partitions: int) -> int:
+    return zlib.crc32(key) % partitions
+
+
+def partitioner(keyed: str | None) -> Callable[[bytes, int], int]:
+    """Where a class lives. The internal topic is addressed explicitly, so it can use the quicker hash."""
+    return murmur2 if keyed == "murmur2" else crc32
+
+
+def origins_of(messages: Sequence[Message]) -> list[Origin]:
+    parts: Any = (Message.topic, Message.partition, Message.offset, Message.key, Message.value, Message.headers)
+    columns = [map(part, messages) for part in parts]
+    columns.insert(3, map(itemgetter(1), map(Message.timestamp, messages)))
+    return list(map(Origin, *columns))
+
+
+@dataclass
+class Rows:
+    """Decoded rows, each beside the message that it came from."""
+
+    rows: list[Row] = field(default_factory=list)
+    origins: list[Origin] = field(default_factory=list)
+    deletions: set[int] = field(default_factory=set)
+
+
+class Intake:
+    def __init__(self, reader: RecordReader, settings: StreamSettings, registry: SchemaSource | None) -> None:
+        self._reader = reader
+        self._decoders = {each.topic: MessageDecoder(reader.spec, each, registry) for each in settings.input}
+
+    def decode(self, origins: list[Origin], work: Work) -> Rows:
+        """Raises RetryError when a schema cannot be fetched, which is no fault of the message."""
+        if len(self._decoders) == 1 and origins:
+            work.counts["input_messages", origins[0].topic] += len(origins)
+            if quick := self._decoders[origins[0].topic].quick:
+                try:
+                    return Rows(list(map(quick, map(_value, origins))), origins)
+                except (RecordError, LookupError, TypeError, ValueError, RecursionError):
+                    pass  # some message is unusual; the loop below finds which
+        decoded = Rows()
+        for origin in origins:
+            if len(self._decoders) > 1:
+                work.counts["input_messages", origin.topic] += 1
+            try:
+                rows = self._decoders[origin.topic].rows(origin.value, origin.key, dict(origin.headers or ()))
+            except RecordError as error:
+                work.refuse(origin, error)
+                continue
+            if not rows:
+                work.counts["records", "superseded"] += 1
+            for row, is_deletion in rows:
+                if is_deletion:
+                    decoded.deletions.add(len(decoded.rows))
+                decoded.rows.append(row)
+                decoded.origins.append(origin)
+        return decoded
+
+    def arrivals(self, decoded: Rows, partitions: Sequence[int] | int, work: Work) -> list[Arrival]:
+        """`partitions` gives each row's partition, or their number if rows are to be placed by key."""
+        records, refused, _ = self._reader.read(decoded.rows, decoded.deletions)
+        if isinstance(partitions, int):
+            partitions = list(map(crc32, map(attrgetter("key"), records), repeat(partitions)))
+        times = list(map(attrgetter("timestamp"), decoded.origins))
+        if name := self._reader.spec.event_time:
+            at = self._reader.spec.field_names.index(name)
+            for row, raw in enumerate(map(itemgetter(at), decoded.rows)):
+                try:
+                    times[row] = times[row] if raw in (None, "") else self._event_time(raw, at)
+                except UnreadableError as error:
+                    refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
+        arrivals = list(map(Arrival, records, partitions, decoded.origins, times))
+        for row, refusal in sorted(refused.items()):
+            work.refuse(decoded.origins[row], refusal)
+        return [arrival for row, arrival in enumerate(arrivals) if row not in refused] if refused else arrivals
+
+    def _event_time(self, raw: object, field_at: int) -> int:
+        """Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka."""
+        spec = self._reader.spec
+        at = field_at - len(spec.entity_fields)
+        formats = getattr(spec.attributes[at].domain, "formats", ()) if at >= 0 else ("epoch_milliseconds",)
+        return to_microseconds(read_moment(plain(raw), formats)) // 1000

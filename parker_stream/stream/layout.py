@@ -1,0 +1,94 @@
+"""The stored format, version 1. docs/storage.md describes it; a change needs a new version.
+
+The changelog is the truth. The local store holds the same entries, each behind its partition's
+number, and beside them only what can be worked out again.
+"""
+
+from typing import Any
+
+import msgspec
+
+from parker_stream.errors import StopError
+
+FORMAT = 1
+FORMAT_BYTE = bytes([FORMAT])
+
+RECORD, CLASS, LEDGER, CHECKPOINT = b"r", b"c", b"l", b"k"
+# UTF-8 has none of these bytes, so no user's text can be mistaken for a separator.
+AFTER_KEY, AFTER_SOURCE, STANDS_ALONE = b"\xff", b"\xfe", b"\xfd"
+
+PREFIX_BYTES = 2
+DIGEST_BYTES = 8
+NOTHING_PUBLISHED = bytes(DIGEST_BYTES)
+HEADER_BYTES = 1 + DIGEST_BYTES
+"""A record's or a class's value starts with the format and a digest of the class's last message."""
+
+
+class Claim(msgspec.Struct, array_like=True, gc=False):
+    """A record as its source spelled it, so that a later spec can read it anew."""
+
+    layout: int
+    version: int | None
+    arrived: int  # milliseconds
+    event_time: int
+    raw: Any  # the values, in the order of the ledger's layout; None marks a deletion
+
+
+class ReplayState(msgspec.Struct):
+    ranges: dict[str, dict[int, tuple[int, int]]]
+    arguments: tuple[str, str]
+    fingerprint: str
+    totals: dict[str, int] = {}
+
+
+class Ledger(msgspec.Struct):
+    """What is known of a whole partition. Every transaction that touches the partition rewrites it."""
+
+    identity: list[Any]  # key, source, record_id and version
+    placement: str
+    partitions: int
+    layouts: list[list[str]]
+    fingerprint: str
+    topics: dict[str, tuple[str, int]]  # id and partitions
+    superseded: dict[str, float] = {}  # earlier fingerprints, and when each gave way
+    classes: int = 0
+    records: int = 0
+    sweep: str | None = None  # "repair" or "expire", while one is under way
+    sweep_after: bytes = b""
+    swept: int = 0
+    latest_event: int = 0
+    expired_before: int = 0
+    replaying: bool = False
+    replay: ReplayState | None = None  # in partition 0
+
+
+class Checkpoint(msgspec.Struct, array_like=True):
+    """How far the local store has followed the changelog."""
+
+    topic_id: str
+    offset: int  # of the last message applied
+    checksum: int  # of that message's value
+    sound_at: float  # no tombstone that the store lacks is older
+
+
+to_json = msgspec.json.Encoder().encode
+read_claims = msgspec.json.Decoder(list[Claim]).decode
+
+
+def prefix(partition: int) -> bytes:
+    return partition.to_bytes(PREFIX_BYTES)
+
+
+def ledger_value(ledger: Ledger) -> bytes:
+    return FORMAT_BYTE + to_json(ledger)
+
+
+def read_ledger(value: bytes) -> Ledger:
+    return msgspec.json.decode(value[1:], type=Ledger)
+
+
+def newer_format(what: str, version: int) -> StopError:
+    return StopError(
+        f"{what} has format version {version}, and this release reads only up to {FORMAT}. "
+        "Upgrade parker-stream; nothing was changed."
+    )

@@ -1,0 +1,61 @@
+"""Every metric, once. The exporter and docs/metrics.md are both made from this table."""
+
+from typing import NamedTuple
+
+
+class Definition(NamedTuple):
+    kind: str
+    labels: tuple[str, ...]
+    help: str
+
+
+def _events(text: str, *labels: str) -> Definition:
+    return Definition("counter", labels, f"Events: {text}")
+
+
+def _state(text: str, *labels: str) -> Definition:
+    return Definition("gauge", labels, f"State: {text}")
+
+
+DATA = {
+    "repair_cost": Definition("histogram", (), "Events: the cost of each repair. Buckets follow the spec's scale."),
+    "repairs": _events("classes repaired, once per batch that touches them."),
+    "ambiguous_repairs": _events("repairs with an attribute on which the minimal repairs disagree."),
+    "imputed_repairs": _events("repairs that publish a value that no source gave."),
+    "unproven_repairs": _events("repairs that ran out of budget and are marked feasible."),
+    "violations": _events("arriving records that fail a rule or hold a value outside its domain.", "rule"),
+    "changed_cells": _events("cells of arriving records that differ from the entity that results.", "attribute"),
+    "source_records": _events("records accepted from each source.", "source"),
+    "source_failing_records": _events("records from each source with at least one violation.", "source"),
+    "source_violations": _events("violations by source and rule.", "source", "rule"),
+    "source_changed_cells": _events("changed cells by the source that gave them.", "source"),
+    "expired_records": _events("records dropped for their age."),
+    "stored_classes": _state("classes with a live record, in this process's partitions."),
+    "stored_records": _state("live records in this process's partitions."),
+}
+DAEMON = {
+    "input_messages": _events("messages read from each input topic.", "topic"),
+    "records": _events("records by what became of them: applied, superseded or dead_lettered.", "outcome"),
+    "published": _events("messages published: an entity or a tombstone.", "kind"),
+    "dead_letters": _events("dead letters by reason.", "reason"),
+    "delay_seconds": Definition("histogram", (), "Events: from a record's Kafka timestamp to its commit."),
+    "stage_seconds": _events("time in each stage of the loop, aborted work included.", "stage"),
+    "transactions": _events("transactions by outcome: committed or aborted.", "outcome"),
+    "rebalances": _events("partitions assigned, revoked or lost.", "kind"),
+    "retries": _events("times that the loop paused because Kafka or Schema Registry did not answer."),
+    "restored_messages": _events("changelog messages applied to the local store."),
+    "repair_cache_hits": _events("repairs answered by an earlier class that looked alike."),
+    "lag_messages": _state("offsets not yet processed. One of the internal topic holds many records.", "topic"),
+    "partitions": _state("this process's partitions in each state.", "state"),
+    "restore_remaining_messages": _state("changelog offsets that the running restores have yet to read."),
+    "rerepair_remaining_classes": _state("stored classes not yet repaired under a changed spec or model."),
+    "state_size_bytes": _state("the local store's tables and write buffers."),
+    "last_commit_timestamp_seconds": _state("when a transaction last committed, or the process started."),
+    "build_info": _state("always 1; the labels say what is running.", "version", "spec", "model", "app_id"),
+}
+DEFINITIONS = DATA | DAEMON
+STAGES = ("poll", "decode", "route", "fuse", "commit", "restore", "sweep")
+
+
+def full_name(name: str) -> str:
+    return f"parker_{name}_total" if DEFINITIONS[name].kind == "counter" else f"parker_{name}"

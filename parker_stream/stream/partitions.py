@@ -1,0 +1,41 @@
+"""The partitions that this process owns, and the states that each passes through."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+
+from parker_stream.stream.cluster import Committed, Place
+
+
+class State(Enum):
+    WAITING = "waiting"  # for its committed offset, which an earlier owner's open transaction may still change
+    RESTORING = "restoring"  # the local store is catching up with the changelog
+    READY = "ready"  # paused, and about to be resumed at its position
+    RUNNING = "running"
+
+
+TRANSITIONS: Mapping[State, frozenset[State]] = {
+    State.WAITING: frozenset({State.RESTORING, State.READY, State.WAITING}),
+    State.RESTORING: frozenset({State.READY, State.WAITING}),
+    State.READY: frozenset({State.RUNNING, State.WAITING}),
+    State.RUNNING: frozenset({State.READY, State.WAITING}),
+}
+"""An abort sends any state to WAITING. A partition that is revoked or lost is simply forgotten."""
+
+NO_OFFSET = Committed(-1, "")
+
+
+@dataclass
+class Partition:
+    place: Place
+    state: State = State.WAITING
+    committed: Committed = NO_OFFSET
+    position: int = -1  # the next offset to process
+    recorded: bool = False  # whether this process has committed an offset for it
+    not_before: float = 0.0
+    sweep_from: float = 0.0
+
+    def move_to(self, state: State) -> None:
+        if state not in TRANSITIONS[self.state]:
+            raise RuntimeError(f"{self.place} cannot go from {self.state.value} to {state.value}")
+        self.state = state

@@ -1,0 +1,208 @@
+"""`replay`: load a range of the inputs into state, then repair and publish each class once.
+
+It joins the app's consumer group and writes the same changelog as the daemon, so it resumes after a
+kill, and a daemon with its app id goes on from the offsets that it committed. It owns every
+partition, so it places records itself, without the internal topic.
+"""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from copy import copy
+
+from msgspec.structs import replace
+
+from parker_stream.engine.repair import Repairer
+from parker_stream.errors import StopError, UsageError
+from parker_stream.formats.output_files import Repaired, output_format, repair_all, whole_file, write_entities
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.cluster import Cluster, Place, patiently
+from parker_stream.stream.layout import ReplayState
+from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.partitions import State
+from parker_stream.stream.ranges import Bound, resolve
+from parker_stream.stream.stored_classes import stored_classes
+from parker_stream.stream.sweeps import horizon
+from parker_stream.stream.topics import require_inputs
+from parker_stream.stream.transaction import OFFSET_MARK
+from parker_stream.stream.work import Work
+from parker_stream.stream.worker import Worker
+
+log = logging.getLogger("parker")
+INSTANCE = "replay"
+VIOLATION = "violations:"
+_REPORT_EVERY = 2.0
+
+
+class Replay(Worker):
+    """After `run`, `totals` holds the summary if `finished`."""
+
+    def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
+        super().__init__(repairer, settings, lifecycle, cluster)
+        self.totals: Mapping[str, int] = {}
+        self._sample: tuple[float, int] | None = None
+
+    def plan(self, first: Bound, last: Bound, file: str | None) -> bool:
+        """Check everything before anything is written. False if there is nothing to do."""
+        cluster, app_id = self.cluster, self.settings.app_id
+        self._file, self._arguments = file, (first.text, last.text)
+        cluster.require_reachable()
+        inputs = require_inputs(cluster, self.settings)
+        if any(not member.startswith(f"{INSTANCE}-") for member in patiently(lambda: cluster.members(app_id))):
+            raise _in_use(app_id)
+        self._ranges = patiently(lambda: resolve(cluster, inputs, first, last))
+        resuming = patiently(lambda: cluster.topics([self.settings.changelog]))
+        return bool(resuming) or any(start < end for start, end in self._ranges.values())
+
+    def leaves_on_close(self) -> bool:
+        return True
+
+    def turn(self) -> None:
+        assignment = self.assignment
+        running = {each.place for each in assignment.in_state(State.RUNNING)}
+        if not running.issuperset(self._places()):
+            self._wait_for_partitions()
+            return
+        state = assignment.ledgers[0].replay
+        if state is None:
+            self._begin()
+            return
+        if state.arguments != self._arguments:
+            raise self._used_before("a replay of another range")
+        if state.fingerprint != self.deployment.fingerprint:
+            raise self._used_before("a replay with another spec, model or output")
+        ends = {(topic, number): end for topic, each in state.ranges.items() for number, (_, end) in each.items()}
+        left = sum(max(0, end - assignment.partitions[place].position) for place, end in ends.items())
+        if not assignment.ledgers[0].replaying:
+            self._finish(state)
+        elif left:
+            self._report(
+                "read", left, sum(end - start for each in state.ranges.values() for start, end in each.values())
+            )
+            self._load(ends)
+        else:
+            self._publish()
+
+    def _places(self) -> list[Place]:
+        fusing = [(self.settings.fusing_topic, number) for number in range(self.topology.partitions)]
+        return [*self._ranges, *fusing]
+
+    def _wait_for_partitions(self) -> None:
+        assignment = self.assignment
+        # Whatever is polled now is read again: a record may belong to a partition that is still restoring.
+        if assignment.poll(1, 0.01)[1]:
+            assignment.back_off(0.2)
+        shared = assignment.joined and not assignment.partitions.keys() >= set(self._places())
+        if shared and len(self.cluster.members(self.settings.app_id)) > 1:
+            raise _in_use(self.settings.app_id)
+
+    def _begin(self) -> None:
+        assignment, work = self.assignment, Work()
+        if any(each.committed.metadata == OFFSET_MARK for each in assignment.partitions.values()):
+            raise self._used_before("the daemon")
+        ranges: dict[str, dict[int, tuple[int, int]]] = {}
+        for (topic, number), (start, end) in self._ranges.items():
+            ranges.setdefault(topic, {})[number] = min(start, end), end
+            work.offsets[topic, number] = min(start, end)
+        for number, ledger in assignment.ledgers.items():
+            work.ledgers[number] = ledger = copy(ledger)
+            ledger.replaying, ledger.sweep = True, "repair"
+        work.ledgers[0].replay = ReplayState(ranges, self._arguments, self.deployment.fingerprint)
+        self.commit(work)
+        assignment.back_off(0)
+
+    def _load(self, ends: Mapping[Place, int]) -> None:
+        assignment = self.assignment
+        with self.metrics.stage("poll"):
+            origins, offsets = assignment.poll(4 * self.settings.batch_records, 0.25)
+        if len(assignment.in_state(State.RUNNING)) < len(set(self._places())):
+            assignment.back_off(0)
+            return
+        if any(offset > ends.get(place, 0) for place, offset in offsets.items()):
+            origins = [each for each in origins if each.offset < ends.get((each.topic, each.partition), 0)]
+        work = Work({place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends})
+        with self.metrics.stage("decode"):
+            decoded = self.intake.decode(origins, work)
+            keyed = [origin.partition for origin in decoded.origins] if self.settings.keyed else None
+            arrivals = self.intake.arrivals(decoded, self.topology.partitions if keyed is None else keyed, work)
+        with self.metrics.stage("fuse"):
+            self.fusing.apply(arrivals, work, publish=False)
+        self.input_cap.check(len(origins), work.dead_letters)
+        if work.offsets:
+            self._commit_with(work, Counter(records=len(origins), dead_letters=len(work.dead_letters)))
+            assignment.stop_reading([place for place, offset in work.offsets.items() if offset == ends[place]])
+
+    def _publish(self) -> None:
+        assignment, work = self.assignment, Work()
+        assignment.poll(1, 0)  # only to stay in the group
+        ledgers = assignment.ledgers
+        if len(assignment.in_state(State.RUNNING)) < len(set(self._places())):
+            return
+        totals: Counter[str] = Counter()
+        pending = [] if self._file else [number for number, ledger in ledgers.items() if ledger.sweep]
+        for number in pending:
+            with self.metrics.stage("sweep"):
+                for head in self.sweeper.slice(number, ledgers[number], work):
+                    totals["entities"] += head.tally.records > 0
+                    totals.update({VIOLATION + name: count for name, count in head.tally.violations.items()})
+        totals["cost"] = sum(work.costs)
+        if pending:
+            left = sum(ledgers[number].classes - ledgers[number].swept for number in pending)
+            self._report("published", left, sum(ledger.classes for ledger in ledgers.values()))
+        else:
+            for number, ledger in ledgers.items():
+                work.ledgers[number] = ledger = copy(ledger)
+                ledger.replaying = False
+        self._commit_with(work, totals)
+
+    def _finish(self, state: ReplayState) -> None:
+        totals = Counter(state.totals)
+        if self._file:
+            totals = Counter({name: totals[name] for name in ("records", "dead_letters")})
+            with whole_file(self._file) as file:
+                write_entities(file, output_format(self._file), self.repairer, self._repair_stored(totals))
+        self.totals, self.finished = totals, True
+
+    def _repair_stored(self, totals: Counter[str]) -> Iterator[Repaired]:
+        ledgers = self.assignment.ledgers
+        horizons = {number: horizon(ledger, self.settings.expire_after) for number, ledger in ledgers.items()}
+        classes = stored_classes(dict.fromkeys(ledgers, self.store), self.reader, ledgers, horizons)
+        for repaired in repair_all(self.repairer, classes):
+            self.lifecycle.beat()
+            totals.update(entities=1, cost=repaired[1].cost)
+            totals.update({VIOLATION + name: count for name, count in repaired[2].violations.items()})
+            yield repaired
+
+    def _commit_with(self, work: Work, more: Counter[str]) -> None:
+        """The totals commit with the work that they count, so a resumed replay reports the whole."""
+        first = work.ledgers[0] = copy(work.ledgers.get(0, self.assignment.ledgers[0]))
+        assert first.replay is not None
+        first.replay = replace(first.replay, totals=dict(Counter(first.replay.totals) + more))
+        self.commit(work)
+
+    def _report(self, verb: str, left: int, total: int) -> None:
+        now = time.monotonic()
+        if self._sample is None or left > self._sample[1]:
+            self._sample = now, left
+            log.info("%s %s of %s", verb, f"{total - left:,}", f"{total:,}")
+        elif now - self._sample[0] >= _REPORT_EVERY and left < self._sample[1]:
+            rate = (self._sample[1] - left) / (now - self._sample[0])
+            log.info(
+                "%s %s of %s, at %s a second; %.0f s left",
+                verb,
+                f"{total - left:,}",
+                f"{total:,}",
+                f"{rate:,.0f}",
+                left / rate,
+            )
+            self._sample = now, left
+
+    def _used_before(self, by: str) -> UsageError:
+        return UsageError(f"the app id {self.settings.app_id} holds the state of {by}. Choose a new one with --app-id.")
+
+
+def _in_use(app_id: str) -> StopError:
+    return StopError(
+        f"a running daemon is using the app id {app_id}, or was until moments ago. Choose a new one with --app-id."
+    )

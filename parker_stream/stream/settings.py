@@ -1,0 +1,119 @@
+"""Stream settings from the spec, the environment and flags, and the Kafka client settings they imply."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import unquote
+
+from parker_stream.errors import SpecError, UsageError, quote
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import StreamSettings, fill_variables, read_stream
+
+LARGEST_MESSAGE = 16 << 20
+"""For the topics that the daemon creates: an input at the size limit must fit in a dead letter."""
+
+# Exactly-once rests on these. A user may repeat one, but not change it.
+_FIXED_CONSUMER = {
+    "isolation.level": "read_committed",
+    "enable.auto.commit": "false",
+    "enable.auto.offset.store": "false",
+    "auto.offset.reset": "error",
+    "enable.partition.eof": "true",
+    "group.protocol": "classic",
+    "partition.assignment.strategy": "cooperative-sticky",
+    "allow.auto.create.topics": "false",
+}
+_FIXED_PRODUCER = {
+    "enable.idempotence": "true",
+    "acks": "all",
+    "partitioner": "murmur2_random",
+    "delivery.report.only.error": "false",
+}
+_SYNONYMS = {"request.required.acks": "acks", "auto.commit.enable": "enable.auto.commit"}
+_OWN_KEYS = {"group.id": "app_id", "transactional.id": "instance_id", "group.instance.id": "instance_id"}
+_CONSUMER_DEFAULTS = {
+    "session.timeout.ms": "20000",
+    "heartbeat.interval.ms": "1000",
+    "fetch.wait.max.ms": "100",
+    "fetch.queue.backoff.ms": "10",
+    # Prefetching is the only buffer, so these are the backpressure and bound the memory.
+    "fetch.max.bytes": str(2 << 20),
+    "queued.max.messages.kbytes": "16384",
+    "queued.min.messages": "50000",
+    "topic.metadata.refresh.interval.ms": "30000",
+}
+_PRODUCER_DEFAULTS = {
+    "compression.type": "lz4",
+    "linger.ms": "20",
+    "retry.backoff.ms": "10",
+    "message.max.bytes": str(LARGEST_MESSAGE),
+    "queue.buffering.max.kbytes": "65536",
+}
+_SECRET_KEY = re.compile(r"password|secret|token$|user\.info|key\.pem|jaas|oauthbearer\.config|passphrase")
+
+
+def stream_settings(
+    spec: Spec, flags: Mapping[str, Any], environment: Mapping[str, str] = os.environ
+) -> StreamSettings:
+    """`flags` override the spec. Beside `[stream]`'s keys they may hold `topics`, `format` and `keyed`."""
+    flags = {key: value for key, value in flags.items() if value is not None}
+    stated = spec.content.get("stream", {})
+    content = fill_variables({key: value for key, value in stated.items() if key not in flags}, environment)
+    inputs = content.get("input", [{}])
+    if topics := flags.pop("topics", None):
+        by_topic = {item.get("topic"): item for item in inputs}
+        inputs = [by_topic.get(topic, inputs[0] if len(inputs) == 1 else {}) | {"topic": topic} for topic in topics]
+    for key in ("format", "keyed"):
+        if key in flags:
+            value = flags.pop(key)
+            inputs = [item | {key: value} for item in inputs]
+    if url := flags.pop("schema_registry_url", None):
+        content["schema_registry"] = content.get("schema_registry", {}) | {"url": url}
+    settings = read_stream(content | flags | {"input": inputs}, spec.name, spec.field_names, spec.folder)
+    _refuse_unsafe(settings)
+    return settings
+
+
+def common_config(settings: StreamSettings) -> dict[str, Any]:
+    return {"client.id": settings.app_id, **settings.kafka, "bootstrap.servers": settings.bootstrap_servers}
+
+
+def consumer_config(settings: StreamSettings) -> dict[str, Any]:
+    fixed = {**_FIXED_CONSUMER, "group.id": settings.app_id}
+    return {**_CONSUMER_DEFAULTS, **common_config(settings), **settings.consumer, **fixed}
+
+
+def producer_config(settings: StreamSettings) -> dict[str, Any]:
+    fixed = {**_FIXED_PRODUCER, "delivery.report.only.error": False}  # the client insists on a bool here
+    return {**_PRODUCER_DEFAULTS, **common_config(settings), **settings.producer, **fixed}
+
+
+def secrets(settings: StreamSettings) -> list[str]:
+    """Every text that must never be shown, longest first."""
+    found = set()
+    for table in (settings.kafka, settings.consumer, settings.producer, settings.schema_registry):
+        for key, value in table.items():
+            if _SECRET_KEY.search(key):
+                found |= {value, value.partition(":")[2] if key.endswith("user.info") else ""}
+            for password in re.findall(r"://[^/:@]*:([^/]*)@", value):
+                found |= {password, unquote(password)}
+    return sorted(found - {""}, key=len, reverse=True)
+
+
+def _refuse_unsafe(settings: StreamSettings) -> None:
+    fixed = _FIXED_CONSUMER | _FIXED_PRODUCER
+    for section in ("kafka", "consumer", "producer"):
+        for written, value in getattr(settings, section).items():
+            key = written.removeprefix("topic.")  # librdkafka takes topic settings with this prefix too
+            key = _SYNONYMS.get(key, key)
+            place = f"stream.{section}: {quote(written)}"
+            if key in _OWN_KEYS:
+                raise SpecError(f"{place} is set by the daemon, for exactly-once. Use stream.{_OWN_KEYS[key]}.")
+            if key in fixed and {"-1": "all"}.get(value, value.lower()) != fixed[key]:
+                raise SpecError(f"{place} would break exactly-once. Remove it; the daemon uses {fixed[key]}.")
+
+
+def client_error(error: Exception) -> UsageError:
+    text = error.args[0].str() if hasattr(error.args[0], "str") else str(error)
+    return SpecError(f"stream: Kafka's client refuses a setting: {text}")

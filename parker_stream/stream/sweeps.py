@@ -1,0 +1,97 @@
+"""Passes over a partition's stored classes, a slice per transaction, resumable from the ledger.
+
+One kind repairs every class again after a change of spec or model, and ends a replay. The other
+expires old records. Both publish only the entities that changed.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+
+from parker_stream.engine.records import Record
+from parker_stream.errors import StopError, quote
+from parker_stream.stream import layout
+from parker_stream.stream.counting import count_outcomes
+from parker_stream.stream.heads import Head, Heads, digest_entry, records_of
+from parker_stream.stream.layout import NOTHING_PUBLISHED, Ledger
+from parker_stream.stream.store import Store
+from parker_stream.stream.work import Work
+
+_SLICE_CLASSES = 1_000
+_SLICE_RECORDS = 10_000
+
+
+def horizon(ledger: Ledger, expire_after: float | None) -> int:
+    """Records with an earlier event time, in milliseconds, have expired."""
+    return ledger.latest_event - int(expire_after * 1000) if expire_after else -(2**63)
+
+
+def sweep_is_due(ledger: Ledger, expire_after: float | None) -> bool:
+    """Expiry reads every record, so it waits until the horizon has moved by a tenth of the period."""
+    moved = horizon(ledger, expire_after) - ledger.expired_before
+    return ledger.sweep is not None or bool(expire_after and ledger.classes and moved >= expire_after * 100)
+
+
+class Sweeper:
+    def __init__(self, heads: Heads, store: Store, expire_after: float | None, largest_output: int) -> None:
+        self._heads = heads
+        self._store = store
+        self._expire_after = expire_after
+        self._largest_output = largest_output
+
+    def slice(self, partition: int, committed: Ledger, work: Work) -> list[Head]:
+        """Do the partition's next slice, and give the heads of its classes."""
+        ledger = work.ledgers[partition] = copy(committed)
+        before = horizon(ledger, self._expire_after)
+        if ledger.sweep is None:
+            ledger.sweep, ledger.expired_before = "expire", before
+        start = layout.prefix(partition) + layout.CLASS
+        size = max(1, min(_SLICE_CLASSES, _SLICE_RECORDS * max(1, ledger.classes) // max(1, ledger.records)))
+        [entries] = self._store.scan([start], start + ledger.sweep_after, size)
+        keys = [key for key, _ in entries]
+        with_claims = self._heads.repairer.needs_records or bool(self._expire_after)
+        heads = self._heads.load(self._store, keys, [value for _, value in entries], work.ledgers, with_claims)
+        repairs = []
+        for class_key, head in zip(keys, heads):
+            expired = self._expire(head, before, ledger, work)
+            if not expired and ledger.sweep == "expire":
+                continue
+            key, packed = class_key[len(start) :], self._heads.pack(head)
+            message, digest = None, NOTHING_PUBLISHED
+            if head.tally.records:
+                records: Sequence[Record] = records_of(head, {}) if self._heads.repairer.needs_records else ()
+                repair, message, digest = self._heads.entity(key, head.tally, packed, records)
+                self._check_size(key, message)
+                repairs.append(repair)
+            if changed := digest != head.digest:
+                head.digest = digest
+                work.outputs.append((key, message))
+            if changed or expired or not head.entries:
+                work.digests.append(digest_entry(class_key, head))
+            work.heads.append((class_key, self._heads.value(head, packed)))
+        count_outcomes(work, repairs)
+        ledger.swept += len(keys)
+        ledger.sweep_after = keys[-1][len(start) :] if keys else b""
+        if len(keys) < size:
+            ledger.sweep, ledger.sweep_after, ledger.swept = None, b"", 0
+        return heads
+
+    def _expire(self, head: Head, before: int, ledger: Ledger, work: Work) -> bool:
+        expired = [(key, record) for key, claim, record in head.stored or () if claim.event_time < before]
+        if expired:
+            records_before = head.tally.records
+            for key, record in expired:
+                self._heads.repairer.scales.remove(head.tally, record)
+                work.records.append((key, None))
+            head.entries -= len(expired)
+            head.stored = [each for each in head.stored or () if each[1].event_time >= before]
+            work.counts["expired_records",] += records_before - head.tally.records
+            ledger.records -= records_before - head.tally.records
+            ledger.classes -= records_before > 0 and not head.tally.records
+        return bool(expired)
+
+    def _check_size(self, key: bytes, message: bytes) -> None:
+        if len(key) + len(message) > self._largest_output:
+            raise StopError(
+                f"under this spec the entity {quote(key.decode())} takes {len(message):,} bytes, more than the "
+                "output topic accepts. Lower output.detail, or raise the topic's max.message.bytes."
+            )

@@ -1,0 +1,55 @@
+"""Everything that one transaction will do. It is built first, and dropped whole if the commit fails."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import msgspec
+
+from parker_stream.engine.records import Record
+from parker_stream.errors import RecordError
+from parker_stream.stream.cluster import Place
+from parker_stream.stream.layout import Ledger
+from parker_stream.stream.store import Entry
+
+
+class Origin(msgspec.Struct, array_like=True, gc=False):
+    """An input message, kept whole in case it has to be dead-lettered."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes | None]] | None
+
+
+class Arrival(msgspec.Struct, gc=False):
+    record: Record
+    partition: int  # of the fusing topic
+    origin: Origin
+    event_time: int
+
+
+class DeadLetter(NamedTuple):
+    origin: Origin
+    error: RecordError
+
+
+@dataclass
+class Work:
+    offsets: dict[Place, int] = field(default_factory=dict)
+    outputs: list[Entry] = field(default_factory=list)
+    packs: list[tuple[int, bytes]] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    records: list[Entry] = field(default_factory=list)  # for the changelog and the store
+    digests: list[Entry] = field(default_factory=list)  # for the changelog alone
+    heads: list[Entry] = field(default_factory=list)  # for the store alone
+    ledgers: dict[int, Ledger] = field(default_factory=dict)
+    counts: Counter[tuple[Any, ...]] = field(default_factory=Counter)  # a metric's name, then its labels
+    costs: list[int] = field(default_factory=list)
+    timestamps: list[int] = field(default_factory=list)
+
+    def refuse(self, origin: Origin, error: RecordError) -> None:
+        self.dead_letters.append(DeadLetter(origin, error))

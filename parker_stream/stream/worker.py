@@ -1,0 +1,198 @@
+"""The parts that `run` and `replay` share, wired together, and the loop that drives them."""
+
+import gc
+import logging
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from hashlib import blake2b
+from typing import Self
+
+from parker_stream.engine.records import RecordReader
+from parker_stream.engine.repair import Repairer
+from parker_stream.formats.avro_schemas import key_schema, output_schema
+from parker_stream.formats.encoders import entity_encoder
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.assignment import Assignment
+from parker_stream.stream.cluster import Cluster, patiently
+from parker_stream.stream.dead_letters import DeadLetterCap
+from parker_stream.stream.endpoints import Endpoints
+from parker_stream.stream.fusing import Fusing
+from parker_stream.stream.heads import Heads
+from parker_stream.stream.intake import Intake
+from parker_stream.stream.ledgers import Deployment
+from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.metrics import Metrics
+from parker_stream.stream.partitions import State
+from parker_stream.stream.registry import open_registry
+from parker_stream.stream.signals import RebuildError, RetryError, RewindError
+from parker_stream.stream.store import Store
+from parker_stream.stream.sweeps import Sweeper
+from parker_stream.stream.topics import TopicWatch, prepare_topics
+from parker_stream.stream.transaction import Committer
+from parker_stream.stream.work import Work
+
+log = logging.getLogger("parker")
+_RETRY_SECONDS = 2.0
+_GAUGES_EVERY = 0.5
+_DEAD_LETTER_LOG_EVERY = 30.0
+
+
+class Worker(ABC):
+    """Use as a context manager. `run` blocks until `lifecycle.stop()`, or until the work is done."""
+
+    def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
+        self.repairer = repairer
+        self.settings = settings
+        self.lifecycle = lifecycle
+        self.cluster = cluster
+        self.reader = RecordReader(repairer.spec)
+        self.metrics = Metrics(repairer, settings)
+        self.registry = open_registry(settings)
+        self.intake = Intake(self.reader, settings, self.registry)
+        self.input_cap = DeadLetterCap(settings.max_dead_letter_percent)
+        self.finished = False
+        self._resources = ExitStack()
+        self._gauges_at = 0.0
+        self._unlogged: Counter[str] = Counter()
+        self._logged_at: dict[str, float] = {}
+
+    def open(self, instance: str | None, to_topic: bool = True, accept_gaps: bool = False) -> None:
+        """Claim the port and the state directory, then create topics and join the group."""
+        settings, resources = self.settings, self._resources
+        self.endpoints = Endpoints(settings.metrics_host, settings.metrics_port, self.metrics, self.lifecycle)
+        resources.callback(self.endpoints.close)
+        self.store = Store(settings.state_dir / settings.app_id)
+        resources.callback(self.store.close)
+        self.cluster.require_reachable()
+        self.topology = topology = prepare_topics(self.cluster, settings, to_topic)
+        encoder = entity_encoder(self.repairer, settings.output_format)
+        frame, key_frame = self._register_schemas() if to_topic else (b"", b"")
+        output = topology.topics[settings.output].id if to_topic else ""
+        destination = f"{output} {settings.output_format} {frame.hex()} {key_frame.hex()}"
+        fingerprint = f"{self.repairer.fingerprint}-{blake2b(destination.encode(), digest_size=4).hexdigest()}"
+        self.deployment = Deployment(self.repairer.spec, settings, topology, fingerprint, accept_gaps)
+        self.heads = Heads(self.repairer, self.reader, encoder, destination, frame)
+        output_key: Callable[[bytes], bytes] | None = None
+        if key_frame:
+            avro = entity_encoder(self.repairer, "avro")
+            output_key = lambda key: key_frame + avro.head(key)  # noqa: E731
+        # The id outlives a crash, so a restart takes over at once and ends its own open transaction.
+        instance = instance or self.store.instance
+        self.committer = Committer(settings, topology, self.store, instance, self.lifecycle, output_key)
+        self.assignment = Assignment(self.cluster, self.deployment, self.store, self.metrics, instance)
+        resources.callback(lambda: self.assignment.close(leave=self.leaves_on_close()))
+        self.watch = TopicWatch(self.cluster, settings, topology)
+        resources.callback(self.watch.close)
+        self.fusing = Fusing(self.heads, self.store, self.assignment.ledgers, settings, topology)
+        self.sweeper = Sweeper(self.heads, self.store, settings.expire_after, topology.largest_output)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.lifecycle.ready = False
+        self._resources.close()
+
+    def run(self) -> None:
+        # A batch makes a great many short-lived objects and hardly a cycle, so collect rarely.
+        gc.freeze()
+        gc.set_threshold(500_000, 10, 10)
+        while not self.lifecycle.stopping and not self.finished:
+            self.lifecycle.beat()
+            if self.watch.problem:
+                raise self.watch.problem
+            try:
+                self._advance()
+                self.turn()
+            except RetryError as error:
+                log.warning("%s; trying again, and nothing is lost", error)
+                self.metrics.add("retries", 1)
+                self.assignment.back_off(_RETRY_SECONDS)
+                time.sleep(0.1)
+            except RewindError as error:
+                log.warning("a transaction was aborted (%s); going on from the last commit", error)
+                self.metrics.add("transactions", 1, "aborted")
+                self.assignment.rewind()
+            except RebuildError as error:
+                self.store.rebuild(error)
+                self.assignment.rewind()
+            if time.monotonic() - self._gauges_at > _GAUGES_EVERY:
+                self._update_gauges()
+
+    @abstractmethod
+    def turn(self) -> None:
+        """Poll once, and commit what comes of it."""
+
+    @abstractmethod
+    def leaves_on_close(self) -> bool: ...
+
+    def commit(self, work: Work) -> None:
+        partitions, ledgers = self.assignment.partitions, self.assignment.ledgers
+        fusing_topic = self.settings.fusing_topic
+        # A ledger and its partition's offset always commit together: the offset is what fences the write,
+        # and either without the other is how lost state is recognised.
+        for topic, number in list(work.offsets):
+            if topic == fusing_topic:
+                work.ledgers.setdefault(number, ledgers[number])
+        for number in work.ledgers:
+            work.offsets.setdefault((fusing_topic, number), partitions[fusing_topic, number].position)
+        with self.metrics.stage("commit"):
+            self.committer.commit(work, self.assignment.consumer)
+        ledgers.update(work.ledgers)
+        for place, offset in work.offsets.items():
+            partitions[place].position, partitions[place].recorded = offset, True
+            if place[0] == self.settings.routed:
+                self.watch.consumed[place] = offset
+        self.metrics.committed(work)
+        self._log_dead_letters(work)
+
+    def _advance(self) -> None:
+        assignment = self.assignment
+        running = assignment.in_state(State.RUNNING)
+        if len(running) < len(assignment.partitions):
+            with self.metrics.stage("restore"):
+                assignment.advance(self.settings.commit_interval if assignment.in_state(State.RESTORING) else 0)
+        else:
+            assignment.restorer.close()
+        self.lifecycle.ready = assignment.joined and len(running) == len(assignment.partitions)
+
+    def _register_schemas(self) -> tuple[bytes, bytes]:
+        registry, settings, spec = self.registry, self.settings, self.repairer.spec
+        frame = key_frame = b""
+        if registry and settings.output_format == "avro":
+            frame = patiently(lambda: registry.register(f"{settings.output}-value", output_schema(spec)))
+        if registry and settings.output_key_format == "avro":
+            key_frame = patiently(lambda: registry.register(f"{settings.output}-key", key_schema(spec)))
+        return frame, key_frame
+
+    def _update_gauges(self) -> None:
+        self._gauges_at = time.monotonic()
+        assignment, metrics = self.assignment, self.metrics
+        ledgers = assignment.ledgers.values()
+        for state in State:
+            metrics.set("partitions", len(assignment.in_state(state)), state.value)
+        for topic, lag in assignment.lag().items():
+            metrics.set("lag_messages", lag, topic)
+        metrics.set("stored_classes", sum(ledger.classes for ledger in ledgers))
+        metrics.set("stored_records", sum(ledger.records for ledger in ledgers))
+        to_repair = (max(1, each.classes - each.swept) for each in ledgers if each.sweep == "repair")
+        metrics.set("rerepair_remaining_classes", sum(to_repair))
+        metrics.set("restore_remaining_messages", assignment.restorer.remaining)
+        metrics.set("restored_messages", assignment.restorer.restored)
+        metrics.set("repair_cache_hits", self.heads.hits)
+        metrics.set("state_size_bytes", self.store.size())
+
+    def _log_dead_letters(self, work: Work) -> None:
+        """One line per reason now and then, however many records fail alike. It holds no record's values."""
+        self._unlogged.update(letter.error.reason for letter in work.dead_letters)
+        now = time.monotonic()
+        for reason, (origin, error) in {letter.error.reason: letter for letter in work.dead_letters}.items():
+            if reason not in self._logged_at or now - self._logged_at[reason] >= _DEAD_LETTER_LOG_EVERY:
+                self._logged_at[reason] = now
+                place = f"{origin.topic} partition {origin.partition} offset {origin.offset}"
+                log.warning(
+                    "%d dead letter(s) for %s; the latest, %s: %s", self._unlogged.pop(reason), reason, place, error
+                )
