@@ -57,7 +57,11 @@ def configured(name: str, configuration: str) -> dict[str, Any]:
         repair.pop("cost", None)
     for attribute in content["attributes"].values():
         attribute["per_source"] = key == "N"
-    return {section: table for section, table in content.items() if configuration[-1] != "*" or section not in ("forbid", "require")}
+    return {
+        section: table
+        for section, table in content.items()
+        if configuration[-1] != "*" or section not in ("forbid", "require")
+    }
 
 
 def measure(name: str, content: dict[str, Any], seeds: int) -> list[object]:

@@ -43,7 +43,9 @@ def hard_cases() -> None:
                 [entity] = fuser.fuse(records)
                 times.append(1000 * (time.perf_counter() - start))
                 proven += entity["_repair"]["status"] == "optimal"
-        rows.append([name, f"{max(loads):.2f}", f"{median(times):.1f}", f"{max(times):.1f}", f"{proven} of {len(times)}"])
+        rows.append(
+            [name, f"{max(loads):.2f}", f"{median(times):.1f}", f"{max(times):.1f}", f"{proven} of {len(times)}"]
+        )
     show("Hard specs", ["case", "slowest load, s", "median class, ms", "slowest class, ms", "proven optimal"], rows)
 
 
@@ -66,7 +68,11 @@ def against_cp_sat() -> None:
             assert costs == repair(classes)
             row[4:] = f"{theirs:.1f}", f"{theirs / whole:.0f}"
         rows.append(row)
-    show("The engine alone", ["data", "classes", "engine, s", "paper, s (other hardware)", "CP-SAT, s", "times as fast"], rows)
+    show(
+        "The engine alone",
+        ["data", "classes", "engine, s", "paper, s (other hardware)", "CP-SAT, s", "times as fast"],
+        rows,
+    )
 
 
 def fuse_against_bare_read() -> None:
@@ -79,9 +85,15 @@ def fuse_against_bare_read() -> None:
 
     command = [*COMMAND, "fuse", datasets.spec("flight"), path]
     with open(os.devnull, "w") as nowhere:
-        pairs = [(seconds(bare), seconds(lambda: subprocess.run(command, stdout=nowhere, check=True))) for _ in range(5)]
+        pairs = [
+            (seconds(bare), seconds(lambda: subprocess.run(command, stdout=nowhere, check=True))) for _ in range(5)
+        ]
     read, fuse = map(median, zip(*pairs))
-    show("`fuse` on Flight", ["csv.reader, s", "fuse, with start-up, s", "ratio"], [[f"{read:.2f}", f"{fuse:.2f}", f"{fuse / read:.1f}"]])
+    show(
+        "`fuse` on Flight",
+        ["csv.reader, s", "fuse, with start-up, s", "ratio"],
+        [[f"{read:.2f}", f"{fuse:.2f}", f"{fuse / read:.1f}"]],
+    )
 
 
 if __name__ == "__main__":

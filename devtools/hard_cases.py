@@ -12,7 +12,12 @@ class HardCase(NamedTuple):
 
 def _content(attributes: dict[str, Any], forbid: list[str], reliability: int = 0) -> dict[str, Any]:
     rules = {f"r{number}": text for number, text in enumerate(forbid)}
-    return {"entity": {"key": ["id"]}, "attributes": attributes, "forbid": rules, "repair": {"reliability": reliability}}
+    return {
+        "entity": {"key": ["id"]},
+        "attributes": attributes,
+        "forbid": rules,
+        "repair": {"reliability": reliability},
+    }
 
 
 def _record(number: int, values: list[Any]) -> dict[str, Any]:
@@ -65,7 +70,9 @@ def random_rules(rng: random.Random, classes: int, variable_share: float = 0.0) 
 
 def schedule(rng: random.Random, classes: int) -> HardCase:
     """Seven unbounded integers under windows, cycles and either-or rules, with mixed costs and nulls."""
-    attributes = {f"a{at}": {"type": "integer", "cost": {"kind": rng.choice(["distance", "constant"])}} for at in range(7)}
+    attributes = {
+        f"a{at}": {"type": "integer", "cost": {"kind": rng.choice(["distance", "constant"])}} for at in range(7)
+    }
     pairs = [sorted(rng.sample(range(7), 2)) for _ in range(8)]
     forbid = [f"a{first} + {rng.choice([0, 1, 5])} > a{second}" for first, second in pairs[:6]]
     forbid += [f"a{pairs[0][1]} > a{pairs[0][0]} + 60", f"a{pairs[6][0]} == a{pairs[6][1]}"]

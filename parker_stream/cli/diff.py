@@ -22,9 +22,7 @@ def main(arguments: Namespace) -> None:
         print_json(vars(found))
         return
     say(f"{found.changed:,} of {found.entities:,} entities would change and be published again.")
-    say(
-        f"In {found.values_changed:,} a value changes; in {found.changed - found.values_changed:,} only _repair or the layout does."
-    )
+    say(f"A value changes in {found.values_changed:,} of them; in the others only _repair or the layout does.")
     say()
     for title, counts in (
         ("attribute", found.by_attribute),
@@ -42,9 +40,7 @@ def _in_state(old: Repairer, new: Repairer, arguments: Namespace) -> Differences
 
     with open_state(arguments.state_dir, arguments.app_id) as state:
         if state.missing_partitions:
-            tell(
-                f"warning: {state.missing_partitions} partition(s) are not in this state. Repeat --state-dir for each process."
-            )
+            tell(f"warning: {state.missing_partitions} partition(s) are elsewhere. Give each process's --state-dir.")
         return differences(old, state.classes(RecordReader(old.spec)), new, state.classes(RecordReader(new.spec)))
 
 

@@ -30,7 +30,8 @@ def main(arguments: Namespace) -> None:
         print_json({name: _content(each) for name, each in scores.items()} if comparing else _content(first))
         return
     say(
-        f"{first.entities:,} of {len(gold.entities):,} gold entities, {first.records:,} records, {first.cells.wrong:,} wrong cells"
+        f"{first.entities:,} of {len(gold.entities):,} gold entities, "
+        f"{first.records:,} records, {first.cells.wrong:,} wrong cells"
     )
     say()
     if comparing:

@@ -55,7 +55,7 @@ def starter_spec(path: str, encoding: str | None, warn: Callable[[str], None]) -
     lines = [
         "# A starter spec. Everything here is inferred from a sample: check the key first.",
         "[entity]",
-        f"name = {_text(Path(path).name.split('.')[0].strip() if path != '-' and Path(path).name[0] != '.' else 'entity')}",
+        f"name = {_text(Path(path).name.split('.')[0].strip(' -') or 'entity')}",
         f"key = [{', '.join(map(_text, key))}]  # records with the same key describe one entity",
         _role("source", source, "who made the claim; its newer record replaces its older one"),
         _role("record_id", record_id, "tells apart one source's records for one key"),

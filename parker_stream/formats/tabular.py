@@ -51,7 +51,8 @@ def csv_table(blocks: Iterator[str], wanted: Sequence[str]) -> Table:
             rows.extend(islice(reader, count))
         except csv.Error as error:
             raise InputError(
-                f"line {first + sum(map(_height, rows))}: is not valid CSV ({error}). Look for a stray or unclosed quote."
+                f"line {first + sum(map(_height, rows))}: is not valid CSV ({error}). "
+                "Look for a stray or unclosed quote."
             ) from None
         if start + reader.line_num + 1 - first == len(rows):
             return rows, range(first, first + len(rows))

@@ -21,6 +21,7 @@ from parker_stream.stream.intake import origins_of
 from parker_stream.stream.layout import Ledger
 from parker_stream.stream.ledgers import ACCEPT_GAPS, Deployment
 from parker_stream.stream.metrics import Metrics
+from parker_stream.stream.offset_lookup import OffsetLookup
 from parker_stream.stream.partitions import Partition, State
 from parker_stream.stream.restore import Restorer
 from parker_stream.stream.settings import consumer_config
@@ -42,6 +43,7 @@ class Assignment:
         self.ledgers: dict[int, Ledger] = {}
         self.joined = False
         self.restorer = Restorer(cluster, deployment.settings, deployment.topology, store)
+        self._lookup = OffsetLookup(deployment.settings)
         self._cluster = cluster
         self._deployment = deployment
         self._settings = settings = deployment.settings
@@ -60,6 +62,7 @@ class Assignment:
     def close(self, leave: bool) -> None:
         """A process that does not `leave` keeps its partitions until its session times out."""
         self.restorer.close()
+        self._lookup.close()
         try:
             if leave and self.joined:
                 self.consumer.unsubscribe()
@@ -141,9 +144,15 @@ class Assignment:
         return place[0] == self._settings.fusing_topic
 
     def _fetch_offsets(self, waiting: Sequence[Partition]) -> None:
+        committed = {}
         for partition in waiting:
-            partition.not_before = time.monotonic() + _ASK_AGAIN_AFTER
-        committed = self._cluster.committed(self._settings.app_id, [each.place for each in waiting])
+            if partition.asking is None:
+                partition.asking = self._lookup.ask(partition.place)
+            elif partition.asking.done():
+                if offset := partition.asking.result():
+                    committed[partition.place] = offset
+                else:
+                    partition.asking, partition.not_before = None, time.monotonic() + _ASK_AGAIN_AFTER
         # Only now that the offsets are stable can no earlier owner add to the changelog.
         empty = self.restorer.begin([place[1] for place in committed if self._holds_state(place)])
         for place, offset in committed.items():
@@ -212,7 +221,7 @@ class Assignment:
     def _on_error(self, error: KafkaError) -> None:
         if error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID):
             self._problem = StopError(
-                f"Kafka expelled this process: {error.str()}. Give each process its own instance id and state directory."
+                f"Kafka expelled this process: {error.str()}. Give each its own instance id and state directory."
             )
         elif error.code() in _DENIED:
             self._problem = StopError(f"Kafka refuses to let us read: {error.str()}. Check the ACLs.")

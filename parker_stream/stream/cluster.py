@@ -5,14 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
-from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
-    IsolationLevel,
-    KafkaError,
-    KafkaException,
-    TopicCollection,
-    TopicPartition,
-)
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 
 from parker_stream.errors import StopError, quote
@@ -41,11 +34,6 @@ _REFUSALS = (
 class Topic(NamedTuple):
     id: str
     partitions: int
-
-
-class Committed(NamedTuple):
-    offset: int  # negative when there is none
-    metadata: str
 
 
 class Cluster:
@@ -101,14 +89,15 @@ class Cluster:
         level = IsolationLevel.READ_COMMITTED if committed_only else IsolationLevel.READ_UNCOMMITTED
         asked = {TopicPartition(*place): spec for place in places}
         futures = self._admin.list_offsets(asked, isolation_level=level, request_timeout=_TIMEOUT)
-        return {(at.topic, at.partition): _result(future, f"read {at.topic}").offset for at, future in futures.items()}
-
-    def committed(self, group: str, places: Collection[Place]) -> dict[Place, Committed]:
-        """Partitions whose offset an open transaction may still change are left out."""
-        request = ConsumerGroupTopicPartitions(group, [TopicPartition(*place) for place in places])
-        futures = self._admin.list_consumer_group_offsets([request], require_stable=True, request_timeout=_TIMEOUT)
-        found = _result(futures[group], f"read the offsets of the group {group}").topic_partitions
-        return {(at.topic, at.partition): Committed(at.offset, at.metadata or "") for at in found if not at.error}
+        found = {
+            (each.topic, each.partition): _result(done, f"read {each.topic}").offset for each, done in futures.items()
+        }
+        # A request that a dying broker leaves unanswered comes back as -1 too, with no error.
+        if min(found.values()) < 0:
+            if at in (EARLIEST, LATEST):
+                raise RetryError("Kafka did not say where its partitions end")
+            self.offsets(places, LATEST)
+        return found
 
     def members(self, group: str) -> list[str]:
         """The instance id of each member of a consumer group."""

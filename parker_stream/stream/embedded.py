@@ -7,7 +7,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.clients import connect
-from parker_stream.stream.cluster import EARLIEST, Cluster, Committed, Place, Topic
+from parker_stream.stream.cluster import EARLIEST, Cluster, Place, Topic
 from parker_stream.stream.settings import consumer_config
 
 
@@ -40,9 +40,6 @@ class EmbeddedCluster(Cluster):
     def offsets(self, places: Collection[Place], at: int, committed_only: bool = False) -> dict[Place, int]:
         marks = {place: self._consumer.get_watermark_offsets(TopicPartition(*place), timeout=10) for place in places}
         return {place: low if at == EARLIEST else high for place, (low, high) in marks.items()}
-
-    def committed(self, group: str, places: Collection[Place]) -> dict[Place, Committed]:
-        return dict.fromkeys(places, Committed(-1, ""))  # it discards transactional offsets
 
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
         """It drops old records by itself."""

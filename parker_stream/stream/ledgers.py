@@ -51,7 +51,8 @@ class Deployment:
         require_servable(stored, self.spec)
         if stored.placement != fresh.placement:
             raise SpecError(
-                f"stream.input.keyed: the state was placed as {stored.placement}, not as {fresh.placement}. {REPLAY_REMEDY}"
+                f"stream.input.keyed: the state was placed as {stored.placement}, not as {fresh.placement}. "
+                f"{REPLAY_REMEDY}"
             )
         if stored.partitions != fresh.partitions:
             raise more_partitions(self.settings.fusing_topic)

@@ -1,10 +1,12 @@
 """The partitions that this process owns, and the states that each passes through."""
 
 from collections.abc import Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass
 from enum import Enum
 
-from parker_stream.stream.cluster import Committed, Place
+from parker_stream.stream.cluster import Place
+from parker_stream.stream.offset_lookup import Committed
 
 
 class State(Enum):
@@ -29,6 +31,7 @@ NO_OFFSET = Committed(-1, "")
 class Partition:
     place: Place
     state: State = State.WAITING
+    asking: Future[Committed | None] | None = None
     committed: Committed = NO_OFFSET
     position: int = -1  # the next offset to process
     recorded: bool = False  # whether this process has committed an offset for it
@@ -38,4 +41,4 @@ class Partition:
     def move_to(self, state: State) -> None:
         if state not in TRANSITIONS[self.state]:
             raise RuntimeError(f"{self.place} cannot go from {self.state.value} to {state.value}")
-        self.state = state
+        self.state, self.asking = state, None

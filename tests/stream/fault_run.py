@@ -1,0 +1,163 @@
+"""A seeded run of faults against one to three daemons on a broker of its own. `make faults` runs it long."""
+
+import argparse
+import random
+import resource
+import shutil
+import signal
+import tempfile
+import threading
+import time
+from collections import Counter
+from pathlib import Path
+
+from devtools.broker import Broker
+from devtools.pipeline import COMMAND, Pipeline, wait_until
+from tests.conftest import EAGER_BROKER
+from tests.stream import sabotaged
+from tests.stream.audit import audit
+from tests.stream.trials import SPEC, VERSIONED, claims
+
+FAULTS = ("kill", "pause", "delete_state", "corrupt_state", "join", "leave", "fail_disk", "restart_broker")
+_WEIGHTS = (6, 3, 2, 3, 4, 2, 2, 0.7)
+
+
+class FaultRun:
+    def __init__(self, broker, pipeline, spec, seed, flags=(), program=COMMAND):
+        self.broker, self.pipeline, self.spec, self.flags, self.program = broker, pipeline, spec, flags, program
+        self.rng = random.Random(seed)
+        self.running = {}  # by state directory
+        self.sent = []
+        self._done = threading.Event()
+
+    def run(self, faults):
+        self.join()
+        feeder = threading.Thread(target=self._feed)
+        feeder.start()
+        try:
+            for fault in faults:
+                self._wait_for_progress()
+                time.sleep(self.rng.random())
+                getattr(self, fault)()
+        finally:
+            self._done.set()
+            feeder.join()
+        self.pipeline.settle()
+        self._require_alive()
+        return audit(self.pipeline, self.spec, self.sent)
+
+    def join(self):
+        if len(self.running) == 3:
+            self.leave()
+        self._start(next(f"state-{number}" for number in range(3) if f"state-{number}" not in self.running))
+
+    def leave(self):
+        if len(self.running) == 1:
+            self.join()
+        process = self.running.pop(self.rng.choice(sorted(self.running)[:-1]))
+        assert process.stop() in (0, -signal.SIGTERM), process.log
+
+    def kill(self, meanwhile=lambda folder: None):
+        state = self._victim()
+        self.running[state].kill()
+        meanwhile(self.pipeline.folder / state)
+        self._start(state)
+
+    def pause(self):
+        """Past the session timeout, and sometimes past the transaction timeout too."""
+        process = self.running[self._victim()]
+        process.popen.send_signal(signal.SIGSTOP)
+        time.sleep(self.rng.uniform(3.5, 7))
+        process.popen.send_signal(signal.SIGCONT)
+
+    def delete_state(self):
+        self.kill(lambda folder: shutil.rmtree(folder, ignore_errors=True))
+
+    def corrupt_state(self):
+        self.kill(lambda folder: corrupt(folder, self.rng))
+
+    def fail_disk(self):
+        """The kernel refuses to let the process's files grow."""
+        state = self._victim()
+        process = self.running[state]
+        resource.prlimit(process.popen.pid, resource.RLIMIT_FSIZE, (4096, 4096))
+        deadline = time.monotonic() + 8  # a process with no partition to fuse writes nothing
+        wait_until(lambda: not process.alive or time.monotonic() > deadline, "the failed write")
+        assert process.alive or (process.wait() in (1, 120) and "Traceback" not in process.log), process.log
+        process.kill()
+        self._start(state)
+
+    def restart_broker(self):
+        for process in self.running.values():
+            wait_until(lambda process=process: "fusing" in process.log, "start-up")
+        self.broker.stop(self.rng.choice([signal.SIGKILL, signal.SIGTERM]))
+        self.broker.start()
+
+    def _victim(self):
+        return self.rng.choice(sorted(self.running))
+
+    def _start(self, state):
+        self.running[state] = self.pipeline.start(*self.flags, state=state, program=self.program)
+
+    def _require_alive(self):
+        for process in self.running.values():
+            assert process.alive, process.log
+
+    def _wait_for_progress(self):
+        def position():
+            self._require_alive()
+            return sum(self.pipeline.offsets(self.pipeline.input if self.flags else self.pipeline.routed).values())
+
+        wait_until(lambda: self.pipeline.places(self.pipeline.input if self.flags else self.pipeline.routed), "topics")
+        before = wait_until(lambda: [position()], "the broker")[0]
+        wait_until(lambda: position() > before, "the daemons to make progress")
+
+    def _feed(self):
+        """New keys keep coming while old ones fall quiet, so a later update cannot hide a lost effect."""
+        for step in range(10**6):
+            if self._done.wait(0.05):
+                return
+            batch = [each | {"id": f"{each['id']}-{step // 40}"} for each in claims(10, seed=step, keys=30)]
+            batch[0]["registry"], batch[0]["gone"] = None, False  # this one stands alone
+            batch.append(b"undecodable %d" % step)
+            self.sent += batch
+            self.pipeline.send(batch, key="id")
+
+
+def corrupt(folder, rng):
+    files = [path for path in sorted(folder.rglob("*")) if path.is_file() and path.stat().st_size]
+    for path in rng.sample(files, min(len(files), rng.randint(1, 6))):
+        data = path.read_bytes()
+        at = rng.randrange(len(data))
+        how = rng.choice(["overwrite", "truncate", "remove"])
+        if how == "remove":
+            path.unlink()
+        else:
+            path.write_bytes(data[:at] + (rng.randbytes(64) + data[at + 64 :] if how == "overwrite" else b""))
+
+
+def fault_run(folder, faults, seed, keyed, broken=False):
+    spec = VERSIONED if seed % 2 else SPEC
+    with Broker(settings=EAGER_BROKER) as broker, Pipeline(broker.address, folder, spec, partitions=4) as pipeline:
+        pipeline.create(pipeline.input)
+        program = (*sabotaged.PROGRAM, "store-first") if broken else COMMAND
+        run = FaultRun(broker, pipeline, spec, seed, ("--keyed", "murmur2") if keyed else (), program)
+        return run.run(faults), len(run.sent)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1, help="an odd one uses versions, an even one arrival order")
+    parser.add_argument("--keyed", action="store_true")
+    parser.add_argument("--broken", action="store_true", help="write the store before the commit; the run must fail")
+    arguments = parser.parse_args()
+    faults = random.Random(arguments.seed).choices(FAULTS, _WEIGHTS, k=arguments.faults)
+    print(dict(Counter(faults)), flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        published, sent = fault_run(Path(folder), faults, arguments.seed, arguments.keyed, arguments.broken)
+    print(f"{len(faults)} faults, {sent:,} messages in, {published:,} out: nothing lost or repeated")
+
+
+if __name__ == "__main__":
+    main()

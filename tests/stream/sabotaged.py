@@ -1,0 +1,55 @@
+"""The real command, with one thing done to its commit protocol: `python -m tests.stream.sabotaged HOW ARGS...`
+
+HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs, or `store-first`,
+which writes the local store before the transaction commits.
+"""
+
+import os
+import signal
+import sys
+import time
+
+from parker_stream.cli.main import main
+from parker_stream.stream.transaction import Committer
+
+PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
+STEPS = ("begin", "produce", "send_offsets", "finish", "write_locally")
+
+
+def signal_after(step, commit_number, signal_number):
+    commit, original, commits = Committer.commit, getattr(Committer, step), []
+
+    def counting(self, work, consumer):
+        commits.extend([None] * bool(work.outputs))
+        commit(self, work, consumer)
+
+    def then_signal(self, *arguments):
+        original(self, *arguments)
+        if len(commits) == commit_number:
+            commits.append(None)
+            self._producer.flush(10)  # so that the broker really holds the open transaction's records
+            os.kill(os.getpid(), signal_number)
+
+    Committer.commit = counting
+    setattr(Committer, step, then_signal)
+
+
+def store_first():
+    produce, write = Committer.produce, Committer.write_locally
+
+    def produce_and_store(self, work, ledgers, offsets):
+        produce(self, work, ledgers, offsets)
+        self._producer.flush(10)
+        write(self, work, ledgers, offsets)
+        time.sleep(0.3)
+
+    Committer.produce = produce_and_store
+
+
+if __name__ == "__main__":
+    how, *details = sys.argv[1].split(":")
+    if how == "store-first":
+        store_first()
+    else:
+        signal_after(details[0], int(details[1]), signal.SIGKILL if how == "die-after" else signal.SIGSTOP)
+    sys.exit(main(sys.argv[2:]))

@@ -1,0 +1,87 @@
+import resource
+import signal
+
+import pytest
+
+from devtools.pipeline import wait_until
+from tests.stream import sabotaged
+from tests.stream.audit import audit
+from tests.stream.fault_run import FAULTS, FaultRun, fault_run
+from tests.stream.trials import SPEC, claims, with_stream
+
+SMALL_BATCHES = with_stream(SPEC, "batch_records = 60")
+KEYED = ("--keyed", "murmur2")
+
+
+def send_mixed(pipeline, count=600, seed=0):
+    sent = claims(count, seed)
+    sent[::25] = [b"undecodable %d %d" % (seed, at) for at in range(len(sent[::25]))]
+    pipeline.send(sent, key="id")
+    return sent
+
+
+@pytest.mark.parametrize("placement", [(), KEYED], ids=["routed", "keyed"])
+def test_a_crash_between_any_two_commit_steps_leaves_the_result_exact(deploy, placement):
+    pipeline, sent = deploy(SMALL_BATCHES), []
+    for seed, step in enumerate(sabotaged.STEPS):
+        sent += send_mixed(pipeline, seed=seed)
+        crashing = pipeline.start(*placement, program=(*sabotaged.PROGRAM, f"die-after:{step}:1"))
+        assert crashing.wait() == -signal.SIGKILL, step
+    pipeline.start(*placement)
+    pipeline.settle()
+    assert audit(pipeline, SMALL_BATCHES, sent)
+
+
+def test_another_process_restores_exactly_past_a_dead_writers_open_transaction(deploy):
+    pipeline = deploy(SMALL_BATCHES)
+    sent = send_mixed(pipeline)
+    pipeline.start(*KEYED, program=(*sabotaged.PROGRAM, "die-after:produce:4")).wait()
+    pipeline.start(*KEYED, state="elsewhere")
+    pipeline.settle()
+    assert audit(pipeline, SMALL_BATCHES, sent)
+    assert len(pipeline.read(pipeline.changelog, "read_uncommitted")) > len(pipeline.read(pipeline.changelog))
+
+
+@pytest.mark.parametrize("step", ["begin", "produce", "send_offsets"])
+def test_a_frozen_process_that_wakes_after_losing_its_partitions_is_fenced(deploy, step):
+    # The transaction outlasts the freeze, so only the group's fencing stands in the zombie's way.
+    spec = SMALL_BATCHES.replace('"transaction.timeout.ms" = 5000', '"transaction.timeout.ms" = 120000')
+    pipeline = deploy(spec)
+    sent = send_mixed(pipeline)
+    zombie = pipeline.start(*KEYED, program=(*sabotaged.PROGRAM, f"freeze-after:{step}:3"))
+    wait_until(lambda: sum(pipeline.offsets(pipeline.input).values()) > 0, "the first commits")
+    heir = pipeline.start(*KEYED, state="heir")
+    wait_until(lambda: sum(heir.metric("partitions").values()) == 3, "the heir to get every partition")
+    if step == "begin":
+        pipeline.settle()
+    zombie.popen.send_signal(signal.SIGCONT)
+    sent += send_mixed(pipeline, seed=1)
+    pipeline.settle()
+    if step != "send_offsets":
+        wait_until(lambda: zombie.metric("transactions_total")["aborted"], "the zombie's abort")
+    assert audit(pipeline, spec, sent)
+    assert zombie.alive
+
+
+def test_a_failing_disk_stops_the_daemon_with_a_remedy_and_loses_nothing(deploy):
+    pipeline = deploy()
+    daemon = pipeline.start()
+    daemon.wait_ready()
+    resource.prlimit(daemon.popen.pid, resource.RLIMIT_FSIZE, (4096, 4096))
+    sent = send_mixed(pipeline)
+    assert daemon.wait() == 1
+    assert "Free or replace it" in daemon.log
+    pipeline.start()
+    pipeline.settle()
+    assert audit(pipeline, SPEC, sent)
+
+
+def test_one_of_every_fault_loses_and_repeats_nothing(java, tmp_path):
+    published, sent = fault_run(tmp_path, ["join", *FAULTS], seed=1, keyed=False)
+    assert 0 < published < sent
+
+
+def test_the_fault_run_fails_when_the_store_is_written_before_the_commit(broker, deploy):
+    run = FaultRun(broker, deploy(), SPEC, 0, KEYED, (*sabotaged.PROGRAM, "store-first"))
+    with pytest.raises(AssertionError, match=r"differs from fuse|back in time|twice alike"):
+        run.run(["kill"] * 6)

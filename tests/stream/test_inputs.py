@@ -1,0 +1,155 @@
+import io
+import json
+
+import fastavro
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from devtools.pipeline import wait_until
+from tests.stream.trials import SPEC, VERSIONED, claim, claims, fused, with_stream
+
+KEYED = ("--keyed", "murmur2")
+
+
+def reasons(pipeline):
+    return [facts["parker.reason"] for facts, _ in pipeline.letters()]
+
+
+def test_several_inputs_with_their_own_partitions_formats_names_and_sources(deploy):
+    pipeline = deploy(create=False)
+    first, second = pipeline.inputs = [f"{pipeline.input}-json", f"{pipeline.input}-avro"]
+    fields = [
+        {"name": name, "type": ["null", "string", "long"]} for name in ("trial", "open", "placebo", "from", "end")
+    ]
+    schema = {"type": "record", "name": "Trial", "fields": fields}
+    (pipeline.folder / "trial.avsc").write_text(json.dumps(schema))
+    pipeline.spec.write_text(f"""{SPEC}
+        [[stream.input]]
+        topic = "{first}"
+        fields = {{ id = "meta.id" }}
+        [[stream.input]]
+        topic = "{second}"
+        schema = "trial.avsc"
+        source = "national"
+        fields = {{ id = "trial", start = "from" }}
+    """)
+    pipeline.create(first, 2)
+    pipeline.create(second, 5)
+    ours, theirs = claims(200, deletes=0), [claim(f"T-{number}", "national", start=number % 5) for number in range(60)]
+    pipeline.send([each | {"id": "decoy", "meta": {"id": each["id"]}} for each in ours], key="registry", topic=first)
+    for each in theirs:
+        fastavro.schemaless_writer(value := io.BytesIO(), schema, each | {"trial": each["id"], "from": each["start"]})
+        pipeline.send([value.getvalue()], topic=second, partition=each["start"])
+    pipeline.send([None], key="T-0", topic=second, partition=0)  # identified by the input's fixed source
+    pipeline.start()
+    pipeline.settle()
+    assert pipeline.entities() == fused(ours + theirs[1:])
+
+    def trimmed():
+        asked = {TopicPartition(pipeline.routed, number): OffsetSpec.earliest() for number in range(3)}
+        starts = {at.partition: done.result().offset for at, done in pipeline.admin.list_offsets(asked).items()}
+        return starts == pipeline.ends(pipeline.routed)
+
+    wait_until(trimmed, "the internal topic to be emptied", 30)
+
+
+def test_a_misplaced_record_is_dead_lettered_with_the_remedy(deploy):
+    pipeline = deploy()
+    for partition in range(3):
+        pipeline.send([claim("T-1", f"r{partition}")], key="id", partition=partition)
+    pipeline.start(*KEYED)
+    pipeline.settle()
+    assert reasons(pipeline) == ["misplaced"] * 2
+    assert "drop `keyed`" in pipeline.letters()[0][0]["parker.error"]
+    assert [json.loads(each.value())["_repair"]["records"] for each in pipeline.read(pipeline.output)] == [1]
+
+
+def test_produce_places_records_as_keyed_expects(deploy, tmp_path):
+    pipeline = deploy(
+        SPEC.replace('key = ["id"]', 'key = ["id", "open"]')
+        .replace('open = { values = ["No", "Yes"] }', "")
+        .replace("open == 'Yes' and ", "")
+    )
+    (tmp_path / "in.jsonl").write_text("".join(json.dumps(claim(f"é{number}")) + "\n" for number in range(50)))
+    assert pipeline.call("produce", tmp_path / "in.jsonl", "--keyed", "crc32").returncode == 0
+    pipeline.start("--keyed", "crc32")
+    pipeline.settle()
+    assert pipeline.entities().keys() == {f'["é{number}","No"]'.encode() for number in range(50)}
+
+
+def test_tombstones_delete_by_key_or_header_and_late_records_stay_out(deploy):
+    pipeline = deploy(VERSIONED, partitions=1)
+    pipeline.start(*KEYED)
+
+    def after(value, key="id", **options):
+        pipeline.send([value], key=key, **options)
+        pipeline.settle()
+        return {key: (each["start"], each["_repair"]["records"]) for key, each in pipeline.entities().items()}
+
+    after(claim("T", "a", version=5, start=5))
+    assert after(claim("T", "a", version=4, start=4)) == {b"T": (5, 1)}
+    assert after(claim("T", "b", version=1, start=5)) == {b"T": (5, 2)}
+    assert after(None, "T") == {b"T": (5, 2)}
+    assert reasons(pipeline) == ["no_identity"]
+    assert after(None, "T", headers={"registry": "b"}) == {b"T": (5, 1)}
+    assert after(None, json.dumps({"id": "T", "registry": "a", "version": 3})) == {b"T": (5, 1)}
+    assert after(None, json.dumps({"id": "T", "registry": "a", "version": 7})) == {}
+    assert pipeline.read(pipeline.output)[-1].value() is None
+    assert after(claim("T", "a", version=6)) == after(claim("T", "b", version=1)) == {}
+    assert after(claim("T", "a", version=8, start=8)) == {b"T": (8, 1)}
+
+
+def test_old_records_expire_by_event_time(deploy):
+    pipeline = deploy(
+        with_stream(SPEC.replace("deleted =", 'event_time = "seen"\ndeleted ='), 'expire_after = "30d"'), 1
+    )
+    old = [claim("gone", seen="2020-01-01"), claim("kept", "a", seen="2020-01-01", start=2)]
+    pipeline.send(old)
+    daemon = pipeline.start()
+    pipeline.settle()
+    assert pipeline.entities() == fused(old)
+    recent = [claim("kept", "b", seen="2020-03-01", start=3)]
+    pipeline.send([*recent, claim("late", seen="2020-01-15")])
+    wait_until(lambda: pipeline.entities() == fused(recent), "expiry")
+    wait_until(lambda: daemon.metric("stored_records") == {(): 1}, "the gauge")
+    assert daemon.metric("expired_records_total") == {(): 3}
+
+
+def test_a_class_holds_ten_thousand_records_and_stops_at_its_limit(deploy):
+    pipeline = deploy(with_stream(SPEC, "max_class_size = 10000\nbatch_records = 3000"), partitions=1)
+    records = [claim("big", f"r{number}", start=number % 7) for number in range(10_002)] + [claim("big", "r1", start=6)]
+    pipeline.send(records, key="id")
+    pipeline.start(*KEYED)
+    pipeline.settle()
+    assert pipeline.entities() == fused(records[:10_000] + records[-1:])
+    assert reasons(pipeline) == ["class_too_large"] * 2
+
+
+def test_oversized_messages_and_entities_are_refused_before_state_changes(deploy):
+    spec = SPEC.replace("[forbid]", 'note = { type = "string" }\n[forbid]')
+    pipeline = deploy(spec, partitions=1, create=False)
+    pipeline.create(pipeline.input, max_message_bytes=20 << 20)
+    pipeline.create(pipeline.output, max_message_bytes=50_000)
+    huge = json.dumps(claim("T-2", note="x" * (5 << 20))).encode()
+    pipeline.send([claim("T-1", note="x" * 60_000), huge])
+    pipeline.start()
+    pipeline.settle()
+    pipeline.send([claim("T-1", "b")])
+    pipeline.settle()
+    assert {facts["parker.reason"]: len(message.value()) > 60_000 for facts, message in pipeline.letters()} == {
+        "too_large": True,
+        "entity_too_large": True,
+    }
+    assert pipeline.entities() == fused([claim("T-1", "b")], spec)
+
+
+def test_too_many_dead_letters_stop_the_daemon_without_committing(deploy):
+    pipeline = deploy(partitions=1)
+    pipeline.send(claims(2_000))
+    wrong = pipeline.start("--format", "avro")
+    assert wrong.wait() == 1
+    assert "max_dead_letter_percent" in wrong.log
+    assert pipeline.read(pipeline.dead_letters) == []
+    pipeline.start()
+    pipeline.settle()
+    assert pipeline.entities() == fused(claims(2_000))
