@@ -9,6 +9,7 @@ from parker_stream.engine.costs import Cost
 from parker_stream.engine.independence import RuleSet, independent_sets
 from parker_stream.engine.satisfiability import edits_of, find_valid, require_satisfiable
 from parker_stream.engine.sufficient import implied_edits
+from parker_stream.spec.domains import is_type_limit
 from parker_stream.spec.intervals import Intervals
 from parker_stream.spec.rules import Edit, Gap, Member, Rule
 from parker_stream.spec.spec import Spec
@@ -90,6 +91,10 @@ def _impossible(rule_set: RuleSet) -> dict[int, Intervals]:
                 none |= together
             elif len(pieces) > 1:
                 pending += [pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]]
+        # That the last of all integers cannot precede another is true, but no news.
+        for low, high in none.ranges:
+            if (is_type_limit(domain, low) or is_type_limit(domain, high)) and high - low < domain.codes.size // 100:
+                none -= Intervals.between(low, high)
         if none:
             impossible[index] = none
     return impossible

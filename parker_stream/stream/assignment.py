@@ -9,13 +9,14 @@ import time
 import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from itertools import accumulate
 from operator import attrgetter
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from parker_stream.errors import StopError
-from parker_stream.stream.clients import connect
+from parker_stream.errors import SpecError, StopError
+from parker_stream.stream.clients import cause, connect
 from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place
 from parker_stream.stream.intake import origins_of
 from parker_stream.stream.layout import Ledger
@@ -25,14 +26,15 @@ from parker_stream.stream.offset_lookup import OffsetLookup
 from parker_stream.stream.partitions import Partition, State
 from parker_stream.stream.restore import Restorer
 from parker_stream.stream.settings import consumer_config
+from parker_stream.stream.signals import RejoinError
 from parker_stream.stream.store import Store
 from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
-from parker_stream.stream.transaction import OFFSET_MARK
 from parker_stream.stream.work import Origin
 
 log = logging.getLogger("parker")
 _BATCH_BYTES = 12 << 20
 _ASK_AGAIN_AFTER = 0.25
+_MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 _place = attrgetter("topic", "partition")
 
@@ -51,13 +53,32 @@ class Assignment:
         self._metrics = metrics
         self._started = time.time()
         self._held: list[Message] = []
-        self._problem: StopError | None = None
-        topics = sorted({settings.fusing_topic, *(each.topic for each in settings.input)})
+        self._problem: Exception | None = None
+        self._topics = topics = sorted({settings.fusing_topic, *(each.topic for each in settings.input)})
         # A static member that returns is handed its old partitions, even if it now wants other topics.
         member = f"{instance}-{zlib.crc32(' '.join(topics).encode()):08x}"
-        config = consumer_config(settings) | {"group.instance.id": member, "error_cb": self._on_error}
-        self.consumer = connect(Consumer, config)
-        self.consumer.subscribe(topics, self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
+        self._config = consumer_config(settings) | {"group.instance.id": member, "error_cb": self._on_error}
+        self._expelled: list[float] = []
+        self._join()
+
+    def rejoin(self, reason: RejoinError) -> None:
+        """A restarted broker can mistake a static member for its own double. A true double keeps coming back."""
+        now = time.monotonic()
+        self._expelled = [at for at in self._expelled if now - at < _EXPELLED_WINDOW] + [now]
+        if len(self._expelled) > _MOST_EXPELLED:
+            raise StopError(f"Kafka keeps expelling this process: {reason}. Give each process its own instance id.")
+        log.warning("Kafka expelled this process (%s); joining again", reason)
+        with suppress(KafkaException):
+            self.consumer.close()
+        for place in self.partitions:
+            self._forget_state(place)
+        self.partitions.clear()
+        self._held, self._problem, self.joined = [], None, False
+        self._join()
+
+    def _join(self) -> None:
+        self.consumer = connect(Consumer, self._config)
+        self.consumer.subscribe(self._topics, self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
 
     def close(self, leave: bool) -> None:
         """A process that does not `leave` keeps its partitions until its session times out."""
@@ -78,7 +99,10 @@ class Assignment:
 
     def poll(self, most: int, timeout: float) -> tuple[list[Origin], dict[Place, int]]:
         """Messages of running partitions, and the offsets to commit once they are processed."""
-        messages = self._held or self.consumer.consume(most, timeout)
+        try:
+            messages = self._held or self.consumer.consume(most, timeout)
+        except KafkaException as fatal:
+            raise RejoinError(cause(fatal).str()) from None
         if self._problem:
             raise self._problem
         end = bisect_right(list(accumulate(map(len, messages))), _BATCH_BYTES) + 1
@@ -116,7 +140,7 @@ class Assignment:
 
     def advance(self, timeout: float) -> None:
         """Take each partition that is not running a step further. Blocks for one slice of restore."""
-        now = time.monotonic()
+        now, mark = time.monotonic(), self._deployment.offset_mark
         if waiting := [each for each in self.in_state(State.WAITING) if each.not_before <= now]:
             self._fetch_offsets(waiting)
         self._restored(self.restorer.step(timeout))
@@ -125,8 +149,10 @@ class Assignment:
             each.state in (State.WAITING, State.RESTORING) and self._holds_state(each.place)
             for each in self.partitions.values()
         ):
-            # An input without an offset may be new, or may have lost it. The ledgers will tell.
-            ready = [each for each in ready if each.committed.offset >= 0 or self._holds_state(each.place)]
+            # An input that we have not been reading like this may be new, or a mistake. The ledgers will tell.
+            ready = [each for each in ready if each.committed.metadata == mark or self._holds_state(each.place)]
+        if any(each.committed.is_ours and each.committed.metadata != mark for each in ready):
+            raise SpecError(f"this app id has been used with another key, identity or `keyed`. {REPLAY_REMEDY}")
         self._find_positions([each for each in ready if each.position < 0])
         for partition in ready:
             self._resume(partition)
@@ -166,7 +192,7 @@ class Assignment:
         for number in numbers:
             partition = self.partitions[self._settings.fusing_topic, number]
             stored = self._store.ledger(number)
-            if stored is None and partition.committed.metadata == OFFSET_MARK:
+            if stored is None and partition.committed.is_ours:
                 raise StopError(
                     f"{self._settings.changelog} has lost the state of partition {number}, perhaps by being "
                     f"re-created. {REPLAY_REMEDY}"
@@ -220,9 +246,9 @@ class Assignment:
 
     def _on_error(self, error: KafkaError) -> None:
         if error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID):
-            self._problem = StopError(
-                f"Kafka expelled this process: {error.str()}. Give each its own instance id and state directory."
-            )
+            self._problem = RejoinError(error.str())
+        elif error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+            self._problem = StopError("the broker does not allow this session.timeout.ms. Set it in [stream.consumer].")
         elif error.code() in _DENIED:
             self._problem = StopError(f"Kafka refuses to let us read: {error.str()}. Check the ACLs.")
         else:

@@ -14,8 +14,8 @@ log = logging.getLogger("parker.kafka")
 
 def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T:
     try:
-        # At level 3, librdkafka reports failed connections but not settings meant for another client.
-        return make({"log_level": 3, "logger": log, **config})
+        # Failures reach us as errors. The client's own log would repeat each one for every client and broker.
+        return make({"log_level": 7 if "debug" in config else 2, "logger": log, **config})
     except (KafkaException, ValueError, TypeError) as error:
         raise client_error(error) from None
 

@@ -21,6 +21,7 @@ log = logging.getLogger("parker")
 class Daemon(Worker):
     def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
         super().__init__(repairer, settings, lifecycle, cluster)
+        self._repairing = False
         self._routed_cap = DeadLetterCap(settings.max_dead_letter_percent)
 
     def leaves_on_close(self) -> bool:
@@ -29,6 +30,7 @@ class Daemon(Worker):
 
     def turn(self) -> None:
         assignment = self.assignment
+        self._note_repaired()
         busy = self._due_for_sweep() is not None or assignment.in_state(State.RESTORING)
         with self.metrics.stage("poll"):
             origins, offsets = assignment.poll(
@@ -85,5 +87,10 @@ class Daemon(Worker):
         with self.metrics.stage("sweep"):
             self.sweeper.slice(partition, before, work)
         self.commit(work)
-        if before.sweep == "repair" and not any(each.sweep == "repair" for each in self.assignment.ledgers.values()):
+        self._repairing |= before.sweep == "repair"
+
+    def _note_repaired(self) -> None:
+        ledgers = self.assignment.ledgers.values()
+        if self._repairing and self.lifecycle.ready and not any(each.sweep == "repair" for each in ledgers):
+            self._repairing = False
             log.info("every stored class has been repaired under the current spec")

@@ -1,6 +1,7 @@
 """Holding a partition's stored state against the spec and topics that this process runs with."""
 
 import time
+import zlib
 from copy import copy
 from dataclasses import dataclass
 
@@ -11,6 +12,9 @@ from parker_stream.stream.layout import Ledger
 from parker_stream.stream.topics import REPLAY_REMEDY, Topology, more_partitions
 
 ACCEPT_GAPS = "start once with --accept-gaps to go on from the oldest records that are left"
+OFFSET_MARK = "parker-stream"
+"""Starts the metadata of the offsets that we commit, which tells them from ones that an operator set."""
+
 _REMEMBERED_SPECS = 8
 
 
@@ -38,6 +42,12 @@ class Deployment:
     topology: Topology
     fingerprint: str  # of the spec, the model and the destination
     accept_gaps: bool
+
+    @property
+    def offset_mark(self) -> str:
+        """Says how records were keyed and placed, to a process that only routes and so reads no ledger."""
+        placing = ascii([identity(self.spec), self.settings.keyed])
+        return f"{OFFSET_MARK} {zlib.crc32(placing.encode()):08x}"
 
     def new_ledger(self) -> Ledger:
         topics = {name: (topic.id, topic.partitions) for name, topic in self.topology.topics.items()}

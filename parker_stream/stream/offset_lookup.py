@@ -13,6 +13,7 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.clients import connect
 from parker_stream.stream.cluster import Place
+from parker_stream.stream.ledgers import OFFSET_MARK
 from parker_stream.stream.settings import consumer_config
 
 _TIMEOUT = 1.5
@@ -21,6 +22,10 @@ _TIMEOUT = 1.5
 class Committed(NamedTuple):
     offset: int  # negative when there is none
     metadata: str
+
+    @property
+    def is_ours(self) -> bool:
+        return self.metadata.startswith(OFFSET_MARK)
 
 
 class OffsetLookup:

@@ -25,7 +25,6 @@ from parker_stream.stream.ranges import Bound, resolve
 from parker_stream.stream.stored_classes import stored_classes
 from parker_stream.stream.sweeps import horizon
 from parker_stream.stream.topics import require_inputs
-from parker_stream.stream.transaction import OFFSET_MARK
 from parker_stream.stream.work import Work
 from parker_stream.stream.worker import Worker
 
@@ -99,7 +98,7 @@ class Replay(Worker):
 
     def _begin(self) -> None:
         assignment, work = self.assignment, Work()
-        if any(each.committed.metadata == OFFSET_MARK for each in assignment.partitions.values()):
+        if any(each.committed.is_ours for each in assignment.partitions.values()):
             raise self._used_before("the daemon")
         ranges: dict[str, dict[int, tuple[int, int]]] = {}
         for (topic, number), (start, end) in self._ranges.items():
@@ -131,7 +130,7 @@ class Replay(Worker):
         self.input_cap.check(len(origins), work.dead_letters)
         if work.offsets:
             self._commit_with(work, Counter(records=len(origins), dead_letters=len(work.dead_letters)))
-            assignment.stop_reading([place for place, offset in work.offsets.items() if offset == ends[place]])
+            assignment.stop_reading([place for place, offset in work.offsets.items() if offset == ends.get(place)])
 
     def _publish(self) -> None:
         assignment, work = self.assignment, Work()

@@ -11,3 +11,7 @@ class RebuildError(Exception):
 
 class RetryError(Exception):
     """The cluster or the registry did not answer. Nothing was changed; try again shortly."""
+
+
+class RejoinError(Exception):
+    """The consumer is beyond use. Join the group again with a new one."""

@@ -14,22 +14,18 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from parker_stream.errors import StopError
-from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream import layout
 from parker_stream.stream.clients import cause, connect, send
 from parker_stream.stream.dead_letters import dead_letter_message
 from parker_stream.stream.layout import Checkpoint
+from parker_stream.stream.ledgers import Deployment
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.settings import producer_config
 from parker_stream.stream.signals import RewindError
 from parker_stream.stream.store import Entry, Store, checkpoint_entry
-from parker_stream.stream.topics import Topology
 from parker_stream.stream.work import Work
 
 log = logging.getLogger("parker")
-OFFSET_MARK = "parker-stream"
-"""Tells the offsets that we committed from ones that an operator set."""
-
 _ATTEMPT_SECONDS = 3
 _MOST_FAILURES = 30
 _REFUSALS = (
@@ -38,7 +34,6 @@ _REFUSALS = (
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.INVALID_TRANSACTION_TIMEOUT,
-    KafkaError.FENCED_INSTANCE_ID,
     KafkaError.MSG_SIZE_TOO_LARGE,
 )
 
@@ -46,15 +41,15 @@ _REFUSALS = (
 class Committer:
     def __init__(
         self,
-        settings: StreamSettings,
-        topology: Topology,
+        deployment: Deployment,
         store: Store,
         instance: str,
         lifecycle: Lifecycle,
         output_key: Callable[[bytes], bytes] | None,
     ) -> None:
-        self._settings = settings
-        self._topology = topology
+        self._settings = settings = deployment.settings
+        self._topology = deployment.topology
+        self._mark = deployment.offset_mark
         self._store = store
         self._lifecycle = lifecycle
         self._output_key = output_key
@@ -99,7 +94,7 @@ class Committer:
         membership = consumer.consumer_group_metadata()
         if not _is_member(membership):
             raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "not in the group", txn_requires_abort=True))
-        positions = [TopicPartition(*place, offset, OFFSET_MARK) for place, offset in work.offsets.items()]
+        positions = [TopicPartition(*place, offset, self._mark) for place, offset in work.offsets.items()]
         self._retrying(partial(self._producer.send_offsets_to_transaction, positions, membership))
 
     def finish(self) -> None:

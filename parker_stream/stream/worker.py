@@ -27,7 +27,7 @@ from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.metrics import Metrics
 from parker_stream.stream.partitions import State
 from parker_stream.stream.registry import open_registry
-from parker_stream.stream.signals import RebuildError, RetryError, RewindError
+from parker_stream.stream.signals import RebuildError, RejoinError, RetryError, RewindError
 from parker_stream.stream.store import Store
 from parker_stream.stream.sweeps import Sweeper
 from parker_stream.stream.topics import TopicWatch, prepare_topics
@@ -81,7 +81,7 @@ class Worker(ABC):
             output_key = lambda key: key_frame + avro.head(key)  # noqa: E731
         # The id outlives a crash, so a restart takes over at once and ends its own open transaction.
         instance = instance or self.store.instance
-        self.committer = Committer(settings, topology, self.store, instance, self.lifecycle, output_key)
+        self.committer = Committer(self.deployment, self.store, instance, self.lifecycle, output_key)
         self.assignment = Assignment(self.cluster, self.deployment, self.store, self.metrics, instance)
         resources.callback(lambda: self.assignment.close(leave=self.leaves_on_close()))
         self.watch = TopicWatch(self.cluster, settings, topology)
@@ -116,6 +116,8 @@ class Worker(ABC):
                 log.warning("a transaction was aborted (%s); going on from the last commit", error)
                 self.metrics.add("transactions", 1, "aborted")
                 self.assignment.rewind()
+            except RejoinError as error:
+                self.assignment.rejoin(error)
             except RebuildError as error:
                 self.store.rebuild(error)
                 self.assignment.rewind()

@@ -200,3 +200,13 @@ def test_expired_group_offsets_stop_it_but_offsets_that_an_operator_set_are_a_st
     assert pipeline.entities() == fused(claims(50)[30:])
     wait_until(lambda: pipeline.admin.delete_consumer_groups([pipeline.app_id])[pipeline.app_id].result() or 1, "it")
     stops_with(pipeline.start(), "has state but no offsets", "--accept-gaps")
+
+
+def test_two_processes_with_one_instance_id_end_with_one_stopped_and_the_result_exact(deploy):
+    pipeline = deploy()
+    twins = [pipeline.start("--instance-id", "same", state=state) for state in "ab"]
+    pipeline.send(claims(300), key="id")
+    wait_until(lambda: not all(each.alive for each in twins), "one of them to stop")
+    stops_with(next(each for each in twins if not each.alive), "instance id")
+    pipeline.settle()
+    assert audit(pipeline, SPEC, claims(300))

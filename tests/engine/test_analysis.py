@@ -1,0 +1,77 @@
+import random
+from itertools import product
+
+import pytest
+
+from parker_stream import Fuser, SpecError
+from parker_stream.cli.check import findings
+from parker_stream.engine.analysis import analyse
+from parker_stream.engine.failures import EditTests
+from parker_stream.engine.satisfiability import edits_of
+from parker_stream.engine.sufficient import implied_edits
+from parker_stream.spec.load import build_spec
+from tests.engine.random_cases import random_case
+from tests.specs import spec_of
+
+NUMBERS = "\n".join(f'{name} = {{ type = "integer", min = 0 }}' for name in "abc")
+
+
+def test_the_smallest_clash_is_named():
+    rules = '[forbid]\nab = "a >= c"\nbc = "c >= b"\nlate = "a >= b"\nharmless = "c == 4"\nearly = "a <= b"'
+    with pytest.raises(SpecError) as error:
+        Fuser(spec_of(NUMBERS, rules))
+    assert [line.split("'")[1] for line in str(error.value).splitlines()[1:-1]] == ["late", "early"]
+
+
+def test_findings_are_in_the_users_own_names():
+    rules = '[require]\nfirst = "a + 2 <= b"\nsecond = "b < c"\nboth = "a < c"\n[forbid]\nnever = "a < 0"'
+    found = findings(spec_of(NUMBERS + '\n"free text" = { type = "string" }', rules))
+    assert found["never_fire"] == ["never"]
+    assert found["redundant"] == {"both": ["first", "second"]}
+    assert found["impossible"] == {"b": "b <= 1", "c": "c <= 2"}
+    assert {"a >= c - 2", "c <= 2"} <= set(found["implied"])
+    assert [each["attributes"] for each in found["independent_sets"]] == [["a", "b", "c"], ["free text"]]
+
+
+def test_findings_equal_a_brute_force():
+    for seed in range(150):
+        spec = build_spec(random_case(random.Random(seed)).content())
+        rows = list(product(*(each.domain.codes for each in spec.attributes)))
+        failing = {rule.name: set(filter(EditTests(rule.edits, spec.attributes).fails, rows)) for rule in spec.rules}
+        valid = set(rows).difference(*failing.values())
+        if not valid:
+            continue
+        found = analyse(spec)
+        assert [rule.name for rule in found.never_fire] == [name for name in failing if not failing[name]], seed
+        for at, attribute in enumerate(spec.attributes):
+            assert set(found.impossible.get(at, ())) == set(attribute.domain.codes) - {row[at] for row in valid}, seed
+        assert not any(map(EditTests(found.implied, spec.attributes).fails, valid)), seed
+        kept = failing.keys() - {rule.name for rule, _ in found.redundant}
+        assert set(rows).difference(*(failing[name] for name in kept)) == valid, seed
+        for name in kept:
+            assert not failing[name] or failing[name].difference(*(failing[other] for other in kept - {name})), seed
+
+
+def test_with_the_sufficient_set_every_cover_of_the_failing_edits_is_a_solution():
+    """Fellegi and Holt's theorem, for constant rules."""
+    checked = 0
+    for seed in range(60):
+        rng = random.Random(seed)
+        texts = [
+            " and ".join(
+                f"{name} in {rng.sample(range(3), rng.randint(1, 2))}" for name in rng.sample("abcd", rng.randint(2, 3))
+            )
+            for _ in range(6)
+        ]
+        attributes = "\n".join(f"{name} = {{ values = [0, 1, 2] }}" for name in "abcd")
+        spec = spec_of(attributes, "[forbid]\n" + "\n".join(f'r{at} = "{text}"' for at, text in enumerate(texts)))
+        implied = implied_edits(edits_of(spec.rules), spec.attributes, 10**6)
+        edits = [(edit.attributes, EditTests([edit], spec.attributes)) for edit in edits_of(spec.rules) + implied.edits]
+        rows = list(product(range(3), repeat=4))
+        valid = [row for row in rows if not any(tests.fails(row) for _, tests in edits)]
+        for row, cover in product(rng.sample(rows, 10), product((False, True), repeat=4)):
+            covers = all(any(cover[at] for at in named) for named, tests in edits if tests.fails(row))
+            solves = any(all(free or old == new for free, old, new in zip(cover, row, other)) for other in valid)
+            assert covers == solves, seed
+            checked += bool(implied.edits)
+    assert checked
