@@ -181,7 +181,7 @@ def _first_member(solver: Solver) -> int:
 def _cost(attribute: Attribute, model: Model, custom: Mapping[str, CostFunction]) -> Cost:
     if attribute.name in custom:
         return custom_cost(attribute, custom[attribute.name])
-    if attribute.name in model.costs:
+    if attribute.name in model.costs and attribute.cost.kind == "constant":
         return TableCost(
             {
                 code_or_none(attribute, old): {code_or_none(attribute, new): cost for new, cost in row.items()}

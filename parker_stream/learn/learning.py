@@ -3,24 +3,34 @@
 from collections.abc import Iterable
 
 from parker_stream.engine.classes import Class
-from parker_stream.engine.model import MODEL_FORMAT, Model, attribute_kinds
+from parker_stream.engine.model import MODEL_FORMAT, Model, Trust, attribute_kinds
 from parker_stream.engine.records import Record
+from parker_stream.errors import InputError
+from parker_stream.learn.calibration import calibrate_costs
 from parker_stream.learn.frequencies import FrequencyCounter
+from parker_stream.learn.sample import Sample
 from parker_stream.learn.scoring import Gold
+from parker_stream.learn.trust import learn_trust
 from parker_stream.spec.spec import Spec
 
 _BATCH = 5_000
 
 
 def learn_model(spec: Spec, classes: Iterable[Class], trust: bool = True, labels: Gold | None = None) -> Model:
-    counter = FrequencyCounter(spec)
+    counter, sample = FrequencyCounter(spec), Sample(spec, labels)
     pending: list[Record] = []
     records = 0
-    for _, members in classes:
+    for key, members in classes:
+        if trust:
+            sample.offer(key, members)
         records += len(members)
         pending += members
         if len(pending) >= _BATCH:
             counter.add(pending)
             pending = []
     counter.add(pending)
-    return Model(MODEL_FORMAT, spec.name, attribute_kinds(spec), records, frequencies=counter.frequencies())
+    if trust and labels and not any(key in labels.entities for key, _ in sample.classes()):
+        raise InputError("none of the labelled keys occurs in the records. Keys are compared as text.")
+    weights = learn_trust(spec, sample) if trust and spec.source else Trust()
+    costs = calibrate_costs(spec, sample, weights)
+    return Model(MODEL_FORMAT, spec.name, attribute_kinds(spec), records, weights, costs, counter.frequencies())

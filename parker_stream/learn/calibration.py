@@ -1,0 +1,67 @@
+"""Costs from labels: where the labels show that one listed value should beat another that outvotes it.
+
+A few labels are noisy, so a cost is kept only if it wins clearly more labelled cells than it loses.
+Attributes with the same list of values are pooled. A cost that the spec states is never replaced.
+"""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+from parker_stream.engine.costs import TableCost
+from parker_stream.engine.model import Trust
+from parker_stream.engine.tally import Scales, Votes
+from parker_stream.learn.sample import Sample
+from parker_stream.spec.domains import Code, Domain
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.spelling import as_text
+
+Table = dict[Code, dict[Code, int]]
+_MOST_VALUES = 12
+_COSTS = (2, 3, 5)
+_STANDARD_ERRORS = 2.0
+
+
+def calibrate_costs(spec: Spec, sample: Sample, trust: Trust) -> dict[str, dict[str, dict[str, int]]]:
+    pools: dict[Domain, list[int]] = {}
+    for at, each in enumerate(spec.attributes):
+        if (
+            each.domain.listed
+            and each.domain.codes.size <= _MOST_VALUES
+            and each.cost.kind == "constant"
+            and not each.per_source
+        ):
+            pools.setdefault(each.domain, []).append(at)
+    scales, classes = Scales(spec, trust), sample.classes()
+    costs: dict[str, dict[str, dict[str, int]]] = {}
+    for domain, members in pools.items():
+        labelled = [
+            (each, at, truth) for each in classes for at in members if (truth := sample.truth(each, at)) is not None
+        ]
+        cells = [(scales.tally(sample.unpinned(each)).votes[at], truth) for each, at, truth in labelled]
+        if table := _fit(
+            [(votes, truth) for votes, truth in cells if len(votes.keys() - {None}) > 1], list(domain.codes)
+        ):
+            texts = {code: as_text(domain.value(code)) for code in domain.codes}
+            named = {texts[old]: {texts[new]: cost for new, cost in row.items()} for old, row in table.items()}
+            costs |= {spec.attribute_names[at]: named for at in members}
+    return costs
+
+
+def _fit(cells: Sequence[tuple[Votes, Code]], codes: Sequence[Code]) -> Table:
+    table: Table = {}
+    for old, new in permutations(codes, 2):
+        contested = [(votes, truth) for votes, truth in cells if old in votes and new in votes]
+        for cost in _COSTS:
+            trial = table | {old: table.get(old, {}) | {new: cost}}
+            gains = [_credit(trial, *cell) - _credit(table, *cell) for cell in contested]
+            if sum(gains) > _STANDARD_ERRORS * sum(gain * gain for gain in gains) ** 0.5:
+                table = trial
+    return table
+
+
+def _credit(table: Table, votes: Votes, truth: Code) -> float:
+    """The chance that the cheapest given value is the true one."""
+    given = [value for value in votes if value is not None]
+    totals = TableCost(table).totals(votes, given)
+    winners = [value for value, total in zip(given, totals) if total == min(totals)]
+    return (truth in winners) / len(winners)

@@ -1,0 +1,84 @@
+"""A bounded sample of classes, laid out for the study of sources."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from hashlib import blake2b
+from typing import NamedTuple
+
+from parker_stream.engine.classes import Class
+from parker_stream.engine.entities import in_fixed_order
+from parker_stream.engine.records import Record
+from parker_stream.learn.scoring import Gold
+from parker_stream.spec.domains import Code
+from parker_stream.spec.spec import Spec
+
+_MOST_CELLS = 600_000
+_MOST_SOURCES = 1_000
+_MOST_RECORDS_OF_A_CLASS = 1_000
+
+
+class Poll(NamedTuple):
+    """What the sources said of one attribute of one class."""
+
+    number: int  # of the class in the sample
+    camps: list[list[tuple[int, float]]]  # per value given: each source, and its record's relative reliability
+    values: list[Code]
+    truth: Code  # None unless a label or a pinned record gives it
+
+
+class Sample:
+    """Keeps the classes whose keys hash lowest, so the choice does not depend on the order of the input."""
+
+    def __init__(self, spec: Spec, labels: Gold | None) -> None:
+        self._spec = spec
+        self._labels = labels or Gold((), {})
+        self._pinned = {name for name, source in spec.sources.items() if source.pinned}
+        self._room = max(2_000, _MOST_CELLS // len(spec.attributes))
+        # Labelled classes are scarce and have a share of their own.
+        self._heaps: tuple[list[tuple[int, Class]], ...] = ([], [])
+        self._sizes = [0, 0]
+
+    def offer(self, key: bytes, records: list[Record]) -> None:
+        labelled = key in self._labels.entities or bool(self._pinned and any(r.source in self._pinned for r in records))
+        heap, rank = self._heaps[labelled], -int.from_bytes(blake2b(key, digest_size=8).digest())
+        if (len(records) > 1 or labelled) and (self._sizes[labelled] < self._room or rank > heap[0][0]):
+            ordered = sorted(in_fixed_order(records), key=lambda record: record.source not in self._pinned)
+            heapq.heappush(heap, (rank, (key, ordered[:_MOST_RECORDS_OF_A_CLASS])))
+            self._sizes[labelled] += min(len(records), _MOST_RECORDS_OF_A_CLASS)
+            while self._sizes[labelled] - len(heap[0][1][1]) >= self._room:
+                self._sizes[labelled] -= len(heapq.heappop(heap)[1][1])
+
+    def unpinned(self, each: Class) -> list[Record]:
+        return [record for record in each[1] if record.source not in self._pinned]
+
+    def classes(self) -> list[Class]:
+        return [each for heap in self._heaps for _, each in sorted(heap)]
+
+    def sources(self) -> list[str]:
+        """The commonest first. Pinned sources are labels, not subjects."""
+        counts = Counter(record.source for _, records in self.classes() for record in records)
+        named = (source for source in counts if source and source not in self._pinned)
+        return sorted(named, key=lambda source: (-counts[source], source))[:_MOST_SOURCES]
+
+    def truth(self, each: Class, attribute: int) -> Code:
+        key, records = each
+        if attribute in self._labels.attributes and key in self._labels.entities:
+            return self._labels.entities[key][attribute]
+        pinned = {(record.values or ())[attribute] for record in records if record.source in self._pinned} - {None}
+        return pinned.pop() if len(pinned) == 1 else None
+
+    def polls(self, attribute: int, sources: Sequence[str]) -> Iterator[Poll]:
+        """A source with several records in a class is heard once."""
+        index = {source: at for at, source in enumerate(sources)}
+        for number, each in enumerate(self.classes()):
+            heard: dict[int, Record] = {}
+            for record in each[1]:
+                if record.source in index and (record.values or ())[attribute] is not None:
+                    heard.setdefault(index[record.source], record)
+            most = max((record.reliability for record in heard.values()), default=1)
+            camps: dict[Code, list[tuple[int, float]]] = {}
+            for source, record in heard.items():
+                camps.setdefault((record.values or ())[attribute], []).append((source, record.reliability / most))
+            if camps:
+                yield Poll(number, list(camps.values()), list(camps), self.truth(each, attribute))

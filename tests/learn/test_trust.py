@@ -1,0 +1,128 @@
+import json
+import random
+
+import pytest
+from msgspec.structs import replace
+
+from benchmarks.trust import by_margin, load, with_labels, without_airlines
+from devtools.synthetic_sources import WORLDS, generate
+from parker_stream import Fuser, ModelError, load_model
+from parker_stream.engine.fuser import classes_of
+from parker_stream.engine.model import Trust
+from parker_stream.engine.records import RecordReader
+from parker_stream.engine.repair import Repairer
+from parker_stream.learn import sample
+from parker_stream.learn.comparison import compare
+from parker_stream.learn.learning import learn_model
+from parker_stream.learn.model_files import model_text
+from parker_stream.learn.scoring import Gold, score
+from tests.specs import fuse_one, spec_of
+
+LETTERS = 'a = { values = ["x", "y"] }'
+
+
+def ranking(model):
+    return sorted(model.trust.sources, key=lambda source: -sum(model.trust.sources[source].values()))
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_learned_trust_is_no_worse_than_voting_and_finds_the_planted_copiers(name):
+    world = WORLDS[name]
+    spec, classes, gold = generate(world, seed=7)
+    scores = compare(Repairer(spec), classes, gold)
+    assert scores["learned"].cells.measures.f1 >= scores["vote"].cells.measures.f1
+    model = learn_model(spec, classes)
+    assert model.trust.copiers == ([sorted(["origin", *world.copies])] if world.copies else [])
+    if len(set(world.accuracy.values())) == 1:
+        assert model.trust == Trust()
+
+
+@pytest.mark.parametrize("name", ["graded sources", "graded, yes or no", "six loose copies of a bad source"])
+def test_the_ranking_is_recovered(name):
+    world = WORLDS[name]
+    ranked = ranking(learn_model(*generate(world, seed=7)[:2]))
+    accuracies = [world.accuracy[source] for source in ranked]
+    assert accuracies == sorted(accuracies, reverse=True)
+
+
+def test_the_sample_is_bounded_and_the_model_does_not_depend_on_the_order_of_records(monkeypatch):
+    monkeypatch.setattr(sample, "_MOST_CELLS", 0)
+    spec, classes, _ = generate(WORLDS["graded sources"])
+    kept = sample.Sample(spec, None)
+    for each in classes:
+        kept.offer(*each)
+    assert 2_000 <= sum(len(records) for _, records in kept.classes()) < 2_010
+    shuffled = [(key, random.Random(0).sample(records, len(records))) for key, records in classes]
+    assert model_text(learn_model(spec, classes)) == model_text(learn_model(spec, shuffled))
+
+
+def two_sources(spec, truth):
+    """The source `right` says what `truth` does for each entity, and `wrong` the opposite."""
+    records = [
+        {"id": key, "s": source, "a": "xy"[(key % 2) ^ (source == "wrong")]}
+        for key in range(30)
+        for source in ("right", "wrong", *truth)
+    ]
+    return classes_of(RecordReader(spec), records)
+
+
+def test_labels_or_pinned_records_tell_two_sources_apart():
+    spec = spec_of(LETTERS, entity='source = "s"')
+    assert learn_model(spec, two_sources(spec, ())).trust == Trust()
+    labels = Gold([0], {str(key).encode(): [key % 2] for key in range(10)})
+    assert ranking(learn_model(spec, two_sources(spec, ()), labels=labels)) == ["right", "wrong"]
+    pinning = spec_of(LETTERS, "[sources]\nsteward = { pinned = true }", 'source = "s"')
+    assert ranking(learn_model(pinning, two_sources(pinning, ["steward"]))) == ["right", "wrong"]
+
+
+def test_labels_calibrate_a_cost_when_one_value_keeps_being_the_true_one():
+    spec = spec_of(LETTERS)
+    classes = classes_of(RecordReader(spec), [{"id": key, "a": value} for key in range(20) for value in "xxy"])
+    model = learn_model(spec, classes, labels=Gold([0], {key: [1] for key, _ in classes}))
+    assert fuse_one(spec, *({"a": value} for value in "xxy"), model=model)["a"] == "y"
+    few = learn_model(spec, classes, labels=Gold([0], {key: [1] for key, _ in classes[:2]}))
+    assert few.costs == {}
+
+
+def test_unseen_sources_are_neutral_and_the_specs_weights_win():
+    plain, stating = (spec_of(LETTERS, rest, 'source = "s"') for rest in ("", "[sources]\nbad = { weight = 4 }"))
+    model = replace(learn_model(plain, []), trust=Trust(100, {"good": {"a": 300}, "bad": {"a": 10}}))
+
+    def winner(spec, other):
+        entity = fuse_one(spec, {"s": "bad", "a": "x"}, {"s": other, "a": "y"}, model=model)
+        return entity["a"], entity["_repair"]["cost"]
+
+    assert [winner(plain, "new"), winner(stating, "new"), winner(stating, "good")] == [
+        ("y", 10),
+        ("x", 100),
+        ("x", 300),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda content: json.dumps(content)[:-20], "damaged"),
+        (lambda content: json.dumps(content | {"format": 2}), "Upgrade"),
+        (lambda content: json.dumps(content | {"trust": {"neutral": 0}}), "weights must be"),
+        (lambda content: json.dumps(content | {"trust": {"sources": {"s": {"b": 1}}}}), "does not declare"),
+        (lambda content: json.dumps(content | {"records": "many"}), "records"),
+        (lambda content: json.dumps(content | {"attributes": {"a": "integer"}}), "other attributes: 'a' is listed"),
+    ],
+)
+def test_a_damaged_or_foreign_model_is_refused_with_the_reason(tmp_path, damage, message):
+    spec = spec_of(LETTERS)
+    (tmp_path / "model.json").write_text(damage(json.loads(model_text(learn_model(spec, [])))))
+    with pytest.raises(ModelError, match=message):
+        Fuser(spec, load_model(tmp_path / "model.json"))
+
+
+def test_the_floors_on_flight(data):
+    spec, classes, gold = load("flight")
+    # A seventh of the other classes is as many as the sample would keep, and much quicker.
+    classes = [each for at, each in enumerate(classes) if each[0] in gold.entities or at % 7 == 0]
+    for kept, floor in ((classes, 0.88), (without_airlines(classes), 0.75)):
+        assert score(Repairer(spec, learn_model(spec, kept)), kept, gold).cells.measures.f1 >= floor
+    assert with_labels(spec, classes, gold, seed=0) >= 0.87
+    lowest, *_, highest = by_margin(spec, classes, gold)
+    assert highest > lowest + 0.1
