@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install kafka test lint faults exactness paper trust bench bench-solver bench-scale
+.PHONY: demo install kafka test lint generated faults exactness paper trust bench bench-solver bench-scale
 
 demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
 	@$(BIN)/parker-stream demo
@@ -21,6 +21,9 @@ lint: .venv/.dev  ## ruff, strict mypy and the import rules
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+generated: .venv/.dev  ## rewrite the schemas, dashboards and metrics reference from the code
+	$(BIN)/python -m devtools.generated
 
 faults: .venv/.dev  ## 200 faults on real Kafka; SEED picks them
 	$(BIN)/python -m tests.stream.fault_run --faults 200 --seed $(or $(SEED),1)

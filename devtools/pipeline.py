@@ -8,18 +8,11 @@ import time
 import urllib.request
 import uuid
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from confluent_kafka import (
-    OFFSET_BEGINNING,
-    Consumer,
-    ConsumerGroupTopicPartitions,
-    KafkaException,
-    Message,
-    Producer,
-    TopicPartition,
-)
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -108,15 +101,21 @@ class Pipeline:
         self.spec = folder / f"{self.app_id}.toml"
         self.spec.write_text(spec.read_text() if isinstance(spec, Path) else spec)
         self._producer: Producer | None = None
+        self._group: Consumer | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: object, *details: object) -> None:
-        for process in self.processes:
-            process.kill()
-        for process in self.processes[-4:] if failure else ():
+        running = [each for each in self.processes if each.alive]
+        for process in dict.fromkeys(self.processes[-2:] + running) if failure else ():
             print(process.log[-3000:])
+            with suppress(OSError):
+                print(process.metric("partitions"), process.metric("lag_messages"))
+        for process in running:
+            process.kill()
+        if self._group is not None:
+            self._group.close()
 
     def create(self, topic: str, partitions: int | None = None, **config: object) -> None:
         settings = {key.replace("_", "."): str(value) for key, value in config.items()}
@@ -131,7 +130,9 @@ class Pipeline:
     def send(self, records: Iterable[Any], key: str | None = None, topic: str | None = None, **options: Any) -> None:
         """A dict goes as JSON, keyed by its field `key`; bytes and None go as they are."""
         settings = {"partitioner": "murmur2_random", "enable.idempotence": True, "message.max.bytes": 20 << 20}
-        self._producer = producer = self._producer or Producer(self.client | settings)
+        if self._producer is None:
+            self._producer = Producer(self.client | settings)
+        producer = self._producer
         for record in records:
             is_dict = isinstance(record, dict)
             value, message_key = (json.dumps(record), key and record.get(key)) if is_dict else (record, key)
@@ -177,9 +178,11 @@ class Pipeline:
         return {place.partition: future.result().offset for place, future in futures.items()}
 
     def offsets(self, topic: str) -> dict[int, int]:
-        request = ConsumerGroupTopicPartitions(self.app_id, self.places(topic))
-        found = self.admin.list_consumer_group_offsets([request], request_timeout=10)[self.app_id].result()
-        return {place.partition: place.offset for place in found.topic_partitions}
+        # Not through the admin client, which can crash when a group's coordinator is slow to appear.
+        if self._group is None:
+            self._group = Consumer(self.client | {"group.id": self.app_id, "isolation.level": "read_uncommitted"})
+        places = self.places(topic)
+        return {place.partition: place.offset for place in (self._group.committed(places, 10) if places else ())}
 
     def caught_up(self) -> bool:
         topics = [topic for topic in (*self.inputs, self.routed) if self.places(topic)]

@@ -34,6 +34,7 @@ from parker_stream.stream.work import Origin
 log = logging.getLogger("parker")
 _BATCH_BYTES = 12 << 20
 _ASK_AGAIN_AFTER = 0.25
+_LONG_WAIT = 10.0
 _MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 _place = attrgetter("topic", "partition")
@@ -179,6 +180,10 @@ class Assignment:
                     committed[partition.place] = offset
                 else:
                     partition.asking, partition.not_before = None, time.monotonic() + _ASK_AGAIN_AFTER
+                    if time.monotonic() - partition.since > _LONG_WAIT:
+                        log.warning(
+                            "%s partition %d waits for Kafka or an earlier owner's transaction", *partition.place
+                        )
         # Only now that the offsets are stable can no earlier owner add to the changelog.
         empty = self.restorer.begin([place[1] for place in committed if self._holds_state(place)])
         for place, offset in committed.items():

@@ -101,6 +101,10 @@ class Cluster:
 
     def members(self, group: str) -> list[str]:
         """The instance id of each member of a consumer group."""
+        # Describing a group whose coordinator is not up yet can crash librdkafka 2.16; listing cannot.
+        listed = _result(self._admin.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups")
+        if all(each.group_id != group for each in listed.valid):
+            return []
         future = self._admin.describe_consumer_groups([group], request_timeout=_TIMEOUT)[group]
         described = _result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
         return [member.group_instance_id or "" for member in described.members] if described else []

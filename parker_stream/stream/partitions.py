@@ -1,8 +1,9 @@
 """The partitions that this process owns, and the states that each passes through."""
 
+import time
 from collections.abc import Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 from parker_stream.stream.cluster import Place
@@ -37,8 +38,9 @@ class Partition:
     recorded: bool = False  # whether this process has committed an offset for it
     not_before: float = 0.0
     sweep_from: float = 0.0
+    since: float = field(default_factory=time.monotonic)
 
     def move_to(self, state: State) -> None:
         if state not in TRANSITIONS[self.state]:
             raise RuntimeError(f"{self.place} cannot go from {self.state.value} to {state.value}")
-        self.state, self.asking = state, None
+        self.state, self.asking, self.since = state, None, time.monotonic()

@@ -11,8 +11,6 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from confluent_kafka.admin import AdminClient
-
 from devtools.broker import Broker
 from devtools.pipeline import COMMAND, Pipeline, wait_until
 from tests.conftest import EAGER_BROKER
@@ -94,7 +92,6 @@ class FaultRun:
             wait_until(lambda process=process: "fusing" in process.log, "start-up")
         self.broker.stop(self.rng.choice([signal.SIGKILL, signal.SIGTERM]))
         self.broker.start()
-        self.pipeline.admin = AdminClient(self.pipeline.client)  # the old one may never find the coordinator again
 
     def _victim(self):
         return self.rng.choice(sorted(self.running))

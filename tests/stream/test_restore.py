@@ -194,6 +194,7 @@ def test_offsets_that_leave_the_log_under_a_running_daemon_stop_it(deploy):
 def test_expired_group_offsets_stop_it_but_offsets_that_an_operator_set_are_a_start(deploy):
     pipeline = deploy(partitions=1)
     pipeline.send(claims(50))
+    pipeline.offsets(pipeline.input)  # waits for the coordinator
     request = ConsumerGroupTopicPartitions(pipeline.app_id, [TopicPartition(pipeline.input, 0, 30)])
     pipeline.admin.alter_consumer_group_offsets([request])[pipeline.app_id].result()
     load(pipeline, [])
