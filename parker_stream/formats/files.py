@@ -1,6 +1,7 @@
 """Records from files. The content says which format a file has, not its name."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -33,6 +34,9 @@ def open_content(
         with open_bytes(path) as (head, file):
             if head.startswith(b"Obj\x01"):
                 yield "record", container_records(file)
+            elif not head and not re.search(r"\.[ct]sv(\.gz)?$", path):
+                warn(f"{name}: is empty.")  # a table needs a header, but JSON Lines may have no line
+                yield "line", iter(())
             elif head.startswith(b"PK\x03\x04"):
                 yield spreadsheet_table(file, wanted)
             elif head.startswith((b"\xd0\xcf\x11\xe0", b"PAR1")):

@@ -11,7 +11,7 @@ from parker_stream.formats.avro_values import plain_row
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.spelling import as_text
 from parker_stream.spec.stream_settings import Input
-from parker_stream.spec.times import EPOCH_FORMATS
+from parker_stream.spec.times import NUMBER_FORMATS
 
 
 class ObjectReader:
@@ -32,7 +32,7 @@ class ObjectReader:
             (len(spec.entity_fields) + at, attribute.domain.kind)
             for at, attribute in enumerate(spec.attributes)
             if attribute.domain.kind in ("date", "datetime")
-            and not EPOCH_FORMATS.keys() & getattr(attribute.domain, "formats", ())
+            and not set(NUMBER_FORMATS) & set(getattr(attribute.domain, "formats", ()))
         ]
 
     def rows(self, content: dict[str, Any]) -> list[tuple[Row, bool]]:

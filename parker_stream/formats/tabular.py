@@ -110,8 +110,17 @@ def table_chunks(table: Table, positions: Sequence[int | None]) -> Iterator[Chun
         if set(map(len, rows)) != {len(header)} or header[first] in columns[first] or not _filled(columns[first]):
             rows, places = _regular_rows(header, rows, places, unreadable)
             columns = list(zip(*rows)) or [()] * len(header)
+        if 1 < len(rows) < CHUNK_ROWS and _is_total(rows[-1]):
+            unreadable.append((places[-1], "ends the table and looks like a row of totals"))
+            rows, places, columns = rows[:-1], places[:-1], [column[:-1] for column in columns]
         blank = [None] * len(rows)
         yield Chunk([blank if at is None else columns[at] for at in positions], places, unreadable=unreadable)
+
+
+def _is_total(row: Sequence[Any]) -> bool:
+    texts = [fold_name(str(cell)).rstrip(":") for cell in row]
+    words = [text for text in texts if any(map(str.isalpha, text))]
+    return "" in texts and len(words) == 1 and words[0] in ("total", "totals", "grandtotal", "sum")
 
 
 def _filled(column: Sequence[Any]) -> bool:

@@ -13,7 +13,7 @@ from parker_stream.spec.domains import Code, Domain
 from parker_stream.spec.intervals import Intervals
 from parker_stream.spec.spelling import UnreadableError, fold, tidy
 from parker_stream.spec.tables import Table
-from parker_stream.spec.times import EPOCH_FORMATS, UNITS
+from parker_stream.spec.times import NUMBER_FORMATS, UNITS
 
 MISSING_MODES = ("deduce", "fill", "keep")
 _COMMON_KEYS = ("type", "values", "weight", "cost", "per_source", "missing", "nulls", "aliases")
@@ -136,11 +136,11 @@ def _formats(table: Table) -> tuple[str, ...]:
             fits = "%Z" not in form and datetime.strptime(sample.strftime(form), form).date() == sample.date()
         except (ValueError, re.error):
             fits = False
-        if not fits and form not in EPOCH_FORMATS:
+        if not fits and form not in NUMBER_FORMATS:
             raise table.error(
                 "formats",
                 f'{quote(form)} is no format of a whole date. Write one like "%d/%m/%Y %H:%M" '
-                f"(%z for an offset), or one of {', '.join(EPOCH_FORMATS)}.",
+                f"(%z for an offset), or one of {', '.join(NUMBER_FORMATS)}.",
             )
     return table.texts("formats")
 

@@ -22,9 +22,9 @@ class UnreadableError(ValueError):
 
 
 def tidy(text: str) -> str:
-    """Text without outer spaces, in Unicode's composed form."""
+    """Text without outer spaces or no-break ones, in Unicode's composed form."""
     text = text.strip()
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def fold(text: str) -> str:
@@ -68,9 +68,9 @@ def _without_grouping(text: str, decimal_mark: str | None, whole: bool) -> str:
     if _ONE_MARK.fullmatch(text):
         mark = text[-4]
         if decimal_mark is None:
-            if mark == "." and not (whole and text.endswith("000")):
+            if mark == "." and not whole:
                 return text
-            if not whole or text.endswith("000"):
+            if not whole or mark == "." or text.endswith("000"):
                 raise UnreadableError(
                     f'ambiguous: "{mark}" may mark decimals or thousands; set decimal_mark = "." or ","'
                 )

@@ -17,6 +17,8 @@ UNITS = {
     "day": 86_400_000_000,
 }
 EPOCH_FORMATS = {f"epoch_{unit}s": micros * 1000 for unit, micros in UNITS.items()} | {"epoch_nanoseconds": 1}
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+NUMBER_FORMATS = (*EPOCH_FORMATS, "spreadsheet_days")
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -78,6 +80,8 @@ def _by_format(text: str, form: str) -> datetime | None:
     try:
         if form in EPOCH_FORMATS:
             return EPOCH + MICROSECOND * int(read_number(text, ".") * EPOCH_FORMATS[form] / 1000)
+        if form == "spreadsheet_days":
+            return _SPREADSHEET_EPOCH + timedelta(seconds=round(read_number(text, ".") * 86_400))
         return datetime.strptime(text, form)
     except (ValueError, ArithmeticError):
         return None
@@ -94,7 +98,7 @@ def _free_form(text: str) -> datetime:
     text = " ".join(text.lower().split())
     if re.fullmatch(r"[+-]?\d+(\.\d+)?", text):
         raise UnreadableError(
-            'ambiguous: a bare number; give its unit, as in formats = ["epoch_seconds"] or ["epoch_days"]'
+            'ambiguous: a bare number; give its unit, as in formats = ["epoch_seconds"] or ["spreadsheet_days"]'
         )
     if weekday := _WEEKDAY.match(text):
         text = text[weekday.end() :]

@@ -112,7 +112,7 @@ def test_a_saved_form_gives_the_clean_files_result(read, form):
         (json.dumps(OBJECTS).encode()[:-30], "record 3"),
         (as_avro()[:-20], "damaged"),
         (b"[" * 100_000, "column"),
-        (b"", "is empty"),
+        (b"\n", "no column"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "--encoding"),
     ],
     ids=range(13),
@@ -121,6 +121,12 @@ def test_a_file_that_cannot_be_read_says_why(read, data, message):
     with pytest.raises(InputError) as error:
         read(data)
     assert message in str(error.value)
+
+
+def test_an_empty_file_and_a_row_of_totals_are_reported(read):
+    assert "is empty" in read(b"")[1]
+    entities, report = read(as_csv([*ROWS, ["Total", "", "", "15.25", ""]]).encode())
+    assert (entities, "row of totals" in report) == (EXPECTED, True)
 
 
 def test_a_named_encoding_settles_it(read):

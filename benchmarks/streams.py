@@ -1,0 +1,153 @@
+"""Throughput against a pass-through, Quix Streams and Kafka Streams, on one real broker. `make bench` runs this."""
+
+import argparse
+import io
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from datetime import datetime
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import fastavro
+
+from benchmarks import chart, latency, workloads
+from benchmarks.loading import require_data
+from benchmarks.tables import show
+from benchmarks.timing import records_per_second
+from devtools.broker import CACHE, Broker, jars
+from devtools.pipeline import Pipeline, Process
+from parker_stream import Fuser, parse_spec
+from parker_stream.engine.records import class_key
+from parker_stream.formats.avro_schemas import output_schema
+
+RIVALS = Path(__file__).with_name("rivals")
+PARTITIONS, COMMIT_INTERVAL = 8, 1.0
+RIVAL_SECONDS = 6  # a rival is stopped after this long; its state is then still small, which favours it
+WORKLOADS = {
+    "EudraCT x5": lambda: workloads.real("eudract", copies=5),
+    "Flight": lambda: workloads.real("flight"),
+    "generated": lambda: workloads.generated(50_000),
+}
+CONTENDERS = ("keyed", "routed", "Quix Streams", "Kafka Streams", "pass-through")
+
+
+def quix_python() -> Path:
+    folder = CACHE / "quix"
+    if not (folder / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([folder / "bin" / "pip", "install", "-q", "-r", RIVALS / "quix-requirements.txt"], check=True)
+        (folder / "installed").touch()
+    return folder / "bin" / "python"
+
+
+class Race:
+    """One input topic, and the contenders' runs over it."""
+
+    def __init__(self, source: Pipeline, workload: workloads.Workload, form: str) -> None:
+        self._source, self._workload, self._form = source, workload, form
+        self._spec = parse_spec(workload.spec)
+        self._marks = workloads.load(source, workload, form)
+        self._schema = workloads.plain_schema(list(self._spec.field_names))
+        (source.folder / "input.avsc").write_text(json.dumps(self._schema))
+        fused = Fuser(self._spec).fuse(workload.records + self._marks)
+        self._expected = {class_key([each[name] for name in self._spec.key]): each for each in fused}
+        self.peak_memory = 0
+
+    def rate(self, contender: str) -> float:
+        schema = 'schema = "input.avsc"' if self._form == "avro" else ""
+        spec = f'{self._workload.spec}\n[stream]\ncommit_interval = "{COMMIT_INTERVAL}s"\n[[stream.input]]\n{schema}'
+        with Pipeline(self._source.address, self._source.folder, spec, PARTITIONS) as run:
+            run.input = run.inputs[0] = self._source.input
+            run.create(run.output)
+            if contender not in ("keyed", "routed"):
+                run.processes.append(Process(self._rival(contender, run), run.folder / "rival.log", 0))
+                return records_per_second(run, run.processes[0], len(self._marks), RIVAL_SECONDS)
+            daemon = run.start(*(("--keyed", "murmur2") if contender == "keyed" else ()))
+            rate = records_per_second(run, daemon, len(self._marks))
+            run.settle()
+            self.peak_memory = max(self.peak_memory, daemon.peak_memory())
+            print(
+                {stage: round(seconds, 1) for stage, seconds in daemon.metric("stage_seconds_total").items()},
+                file=sys.stderr,
+            )
+            daemon.kill()
+            assert run.entities(json.loads if self._form == "json" else self._from_avro()) == self._expected
+            return rate
+
+    def _from_avro(self) -> Any:
+        schema = fastavro.parse_schema(output_schema(self._spec))
+
+        def decode(value: bytes) -> dict[str, Any]:
+            entity = fastavro.schemaless_reader(io.BytesIO(value), schema)
+            return {
+                name: f"{each:%Y-%m-%dT%H:%M:%SZ}" if isinstance(each, datetime) else each
+                for name, each in entity.items()
+            }
+
+        return decode
+
+    def _rival(self, name: str, run: Pipeline) -> list[object]:
+        spec = self._spec
+        job = {
+            "servers": run.address,
+            "app_id": run.app_id,
+            "input": run.input,
+            "output": run.output,
+            "state_dir": str(run.folder / run.app_id),
+            "commit_interval": COMMIT_INTERVAL,
+            "format": self._form,
+            "key": spec.key,
+            "identity": list(filter(None, (spec.source, spec.record_id))),
+            "attributes": spec.attribute_names,
+            "input_schema": self._schema,
+            "output_schema": workloads.plain_schema([*spec.key, *spec.attribute_names]),
+        }
+        if name == "Kafka Streams":
+            return ["java", "-cp", f"{jars(RIVALS / 'pom.xml')}/*", RIVALS / "Vote.java", json.dumps(job)]
+        python, script = (
+            (quix_python(), "quix_vote.py") if name == "Quix Streams" else (sys.executable, "pass_through.py")
+        )
+        return [python, RIVALS / script, json.dumps(job)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--workloads", nargs="*", default=list(WORKLOADS), choices=list(WORKLOADS))
+    parser.add_argument("--formats", nargs="*", default=["json", "avro"], choices=["json", "avro"])
+    parser.add_argument("--contenders", nargs="*", default=CONTENDERS, choices=CONTENDERS, help="fewer, for tuning")
+    arguments = parser.parse_args()
+    require_data()
+    results, memory = {}, {}
+    with Broker(fast_start=False) as broker, tempfile.TemporaryDirectory() as folder:
+        for name in arguments.workloads:
+            workload = WORKLOADS[name]()
+            for form in arguments.formats:
+                with Pipeline(broker.address, Path(folder), partitions=PARTITIONS) as source:
+                    race, label = Race(source, workload, form), f"{name}, {form}"
+                    runs = [{each: race.rate(each) for each in arguments.contenders} for _ in range(arguments.runs)]
+                results[label] = {each: median(run[each] for run in runs) for each in arguments.contenders}
+                memory[label] = race.peak_memory >> 20
+                print(
+                    time.strftime("%X"), label, [{k: round(v) for k, v in run.items()} for run in runs], file=sys.stderr
+                )
+        rows = [
+            [label, *(f"{rate:,.0f}" for rate in rates.values()), memory[label]] for label, rates in results.items()
+        ]
+        show(f"Records per second, median of {arguments.runs}", ["stream", *arguments.contenders, "our peak MiB"], rows)
+        if tuple(arguments.contenders) == CONTENDERS:
+            ratios = [
+                [label, *(f"{r['keyed'] / r[each]:.2f}" for each in CONTENDERS[2:]), f"{r['routed'] / r['keyed']:.0%}"]
+                for label, r in results.items()
+            ]
+            show("Keyed, as a multiple of", ["stream", *CONTENDERS[2:], "routed keeps"], ratios)
+            chart.write(results)
+            latency.measure(broker, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""Timing a contender from outside, by what a `read_committed` reader of its output sees."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
+
+from benchmarks.workloads import MARK, MARK_EVERY
+from devtools.pipeline import Pipeline, Process
+
+_SAME_COMMIT = 0.05
+
+
+@contextmanager
+def output_reader(pipeline: Pipeline) -> Iterator[Consumer]:
+    settings = {"group.id": "reader", "enable.auto.commit": False, "isolation.level": "read_committed"}
+    consumer = Consumer(pipeline.client | settings | {"fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 5})
+    consumer.assign(
+        [TopicPartition(pipeline.output, number, OFFSET_BEGINNING) for number in range(pipeline.partitions)]
+    )
+    try:
+        yield consumer
+    finally:
+        consumer.close()
+
+
+def records_per_second(pipeline: Pipeline, process: Process, marks: int, most_seconds: float = 600) -> float:
+    """From the end of its first commit to the end of its last, so start-up is left out for all."""
+    seen: set[bytes] = set()
+    commits: list[tuple[float, int]] = []
+    deadline = time.monotonic() + 600
+    with output_reader(pipeline) as reader:
+        while True:
+            messages = reader.consume(20_000, 0.02)
+            now = time.monotonic()
+            if fresh := {key for key in map(Message.key, messages) if key and MARK in key} - seen:
+                seen |= fresh
+                if commits and now - commits[-1][0] < _SAME_COMMIT + len(messages) * 2e-6 and len(commits) == 1:
+                    commits.pop()
+                commits.append((now, len(seen)))
+            if len(seen) == marks or (len(commits) > 2 and not messages and now - commits[0][0] > most_seconds):
+                break
+            assert process.alive and now < deadline, process.log
+    (start, first), (end, last) = commits[0], commits[-1]
+    return (last - first) * MARK_EVERY / (end - start)
