@@ -96,7 +96,7 @@ class Pipeline:
         self.partitions = partitions
         self.inputs = [self.input]
         self.processes: list[Process] = []
-        self.client = {"bootstrap.servers": address, "log_level": 0}
+        self.client = {"bootstrap.servers": address, "log_level": 0, "metadata.recovery.strategy": "none"}
         self.admin = AdminClient(self.client)
         self.spec = folder / f"{self.app_id}.toml"
         self.spec.write_text(spec.read_text() if isinstance(spec, Path) else spec)
@@ -109,7 +109,9 @@ class Pipeline:
     def __exit__(self, failure: object, *details: object) -> None:
         running = [each for each in self.processes if each.alive]
         for process in dict.fromkeys(self.processes[-2:] + running) if failure else ():
-            print(process.log[-3000:])
+            process.popen.send_signal(signal.SIGUSR1)
+            time.sleep(0.2)
+            print(process.log[-5000:])
             with suppress(OSError):
                 print(process.metric("partitions"), process.metric("lag_messages"))
         for process in running:

@@ -1,5 +1,6 @@
 """What the commands that talk to Kafka share."""
 
+import faulthandler
 import signal
 from argparse import Namespace
 from typing import Any
@@ -32,4 +33,5 @@ def stop_on_signals() -> Lifecycle:
 
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, handle)
+    faulthandler.register(signal.SIGUSR1)  # prints where each thread is, for a process that seems stuck
     return lifecycle

@@ -4,10 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from parker_stream.engine.candidates import candidates
-from parker_stream.engine.costs import Cost
 from parker_stream.engine.independence import RuleSet, independent_sets
-from parker_stream.engine.satisfiability import edits_of, find_valid, require_satisfiable
+from parker_stream.engine.satisfiability import (
+    edits_of,
+    find_valid,
+    one_record,
+    require_satisfiable,
+    shortlist_without_records,
+)
 from parker_stream.engine.sufficient import implied_edits
 from parker_stream.spec.domains import is_type_limit
 from parker_stream.spec.intervals import Intervals
@@ -34,7 +38,7 @@ def analyse(spec: Spec) -> Analysis:
     analysis = Analysis()
     analysis.never_fire = [rule for rule in spec.rules if not _can_fail(rule, [], spec)]
     active = [rule for rule in spec.rules if rule not in analysis.never_fire]
-    for rule_set in independent_sets(edits_of(active), spec.attributes):
+    for rule_set in independent_sets(edits_of(active), one_record(spec.attributes)):
         members = set(rule_set.members)
         analysis.sets.append((rule_set.members, [r for r in active if any(e.attributes <= members for e in r.edits)]))
         if rule_set.edits:
@@ -74,7 +78,7 @@ def _needed_for(rule: Rule, others: list[Rule], spec: Spec) -> list[Rule]:
 def _impossible(rule_set: RuleSet) -> dict[int, Intervals]:
     """Between two neighbouring candidates either all values are possible or none, so one test decides."""
     attributes = rule_set.attributes
-    slots = candidates(rule_set, dict.fromkeys(rule_set.members, ()), {}, [Cost()] * len(attributes))
+    slots = dict(zip(rule_set.members, shortlist_without_records(rule_set)[1].slots))
     impossible = {}
     for index in rule_set.members:
         domain = attributes[index].domain

@@ -41,6 +41,12 @@ class Cost:
         total = sum(votes.values())
         return [total - votes.get(target, 0) for target in targets]
 
+    def steps_per_value(self, votes: Votes) -> int:
+        """What pricing one value takes. Comparing long strings takes more than a step."""
+        return (
+            sum(1 + (len(old) ** 2 // 50_000 if type(old) is str else 0) for old in votes) or 1 if self.pairwise else 1
+        )
+
     def total(self, votes: Votes, target: Code) -> int:
         if type(self) is Cost:
             return sum(votes.values()) - votes.get(target, 0)

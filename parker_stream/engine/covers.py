@@ -60,6 +60,24 @@ class Search:
         solution = self._solve(self._whole, list(domains), bound, floor, 0) if all(domains) else None
         return solution and (solution.cost, [solution.slots[at] for at in self._whole.variables])
 
+    def parts(self, domains: Sequence[int]) -> dict[int, Part]:
+        """For each variable that is not fixed, the part that it can be changed within."""
+        narrowed = list(domains)
+        whole = self._narrow(self._whole, narrowed, inf) or self._whole
+        free = [at for at in whole.variables if narrowed[at] & narrowed[at] - 1]
+        return {at: part for part in troubled_parts(self._structure, whole, narrowed, 0, free) for at in part.variables}
+
+    def equally_cheap(self, part: Part, domains: Sequence[int], minimal: list[int]) -> list[int] | None:
+        """A minimal solution within these domains, which differs from the given one only in this part."""
+        self._hint = minimal
+        cost = sum([self._problem.costs[at][minimal[at]] for at in part.variables])
+        if (solution := self._solve(part, list(domains), cost + 1, cost, 0)) is None:
+            return None
+        slots = minimal.copy()
+        for at, slot in solution.slots.items():
+            slots[at] = slot
+        return slots
+
     def narrowed(self, domains: Sequence[int], bound: float) -> list[int]:
         """Domains without the slots that plainly belong to no valid tuple below `bound`."""
         narrowed = list(domains)

@@ -7,9 +7,10 @@ differ there. So no repair comes twice, and each takes one search.
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from math import inf
 from typing import NamedTuple
 
-from parker_stream.engine.candidates import SHARED, Cell
+from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.covers import Search
 from parker_stream.engine.records import Record
 from parker_stream.engine.repair import Repair, Repairer
@@ -23,6 +24,7 @@ class _Set(NamedTuple):
     solver: Solver
     cells: list[Cell]
     tied: Sequence[int]
+    slack: float
 
 
 class _Node(NamedTuple):
@@ -46,7 +48,9 @@ def minimal_repairs(repairer: Repairer, key: bytes, records: Sequence[Record]) -
         if set(first.ambiguous) & set(solver.rule_set.members):
             groups = [[record] for record in records] if solver.rule_set.per_source else []
             cells = repairer.cells(solver.rule_set, tally, groups)
-            sets.append(_Set(solver, cells, repairer.open(solver.solve(cells))[0].positions))
+            ties = solver.solve(cells)
+            slack = ties.slack if isinstance(ties, SearchedTies) else inf
+            sets.append(_Set(solver, cells, repairer.open(ties)[0].positions, slack))
             rows.append([(first.rows[cell.group] if first.rows else first.values)[cell.attribute] for cell in cells])
     places = [(number, position) for number, each in enumerate(sets) for position in each.tied]
     pending = deque([_Node(rows, 0, frozenset())])
@@ -65,10 +69,7 @@ def _another(
     repairer: Repairer, each: _Set, row: Sequence[Code], position: int, excluded: frozenset[Code]
 ) -> Sequence[Code] | None:
     kept = [at for at in each.tied if at < position]
-    marks: dict[int, set[Code]] = {each.cells[position].attribute: set(excluded)}
-    for at in kept:
-        marks.setdefault(each.cells[at].attribute, set()).add(row[at])
-    problem, _ = each.solver.problem(each.cells, marks)
+    problem, _ = each.solver.problem(each.cells, {at: [row[at]] for at in kept} | {position: excluded}, each.slack)
     search = Search(problem, each.solver.budget)
     found = search.cheapest(problem.structure.domains)
     if found is None:

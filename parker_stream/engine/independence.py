@@ -8,11 +8,12 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from parker_stream.engine.failures import EditTests
-from parker_stream.engine.offsets import Reach, reach, without_transitive
 from parker_stream.engine.sufficient import implied_edits
+from parker_stream.engine.transitive import without_transitive
 from parker_stream.spec.attributes import Attribute
 from parker_stream.spec.rules import Edit
 
+_SHORT_DOMAIN = 16
 _STEPS_PER_EDIT = 40
 _MOST_STEPS = 10_000
 
@@ -32,8 +33,34 @@ class RuleSet:
         return EditTests(self.edits, self.attributes, self.members)
 
     @cached_property
-    def reach(self) -> Reach:
-        return reach(self.edits, self.attributes)
+    def gapped_edits(self) -> list[Edit]:
+        return [edit for edit in self.edits if edit.gaps]
+
+    @cached_property
+    def whole(self) -> frozenset[int]:
+        """The attributes with so few values that the solver considers every one."""
+        domains = {index: self.attributes[index].domain for index in self.members}
+        return frozenset(
+            index
+            for index, each in domains.items()
+            if each.listed or (each.kind != "string" and each.codes.size <= _SHORT_DOMAIN)
+        )
+
+    @cached_property
+    def edges(self) -> dict[int, set[int]]:
+        """For each attribute, its domain's ends and the values just outside each constant condition."""
+        edges = {index: set(self.attributes[index].domain.codes.edges()) for index in self.members}
+        for index, codes in (member for edit in self.edits for member in edit.members):
+            edges[index].update(edge for low, high in codes.ranges for edge in (low - 1, high + 1))
+        return edges
+
+    @cached_property
+    def longest_path(self) -> int:
+        """Of variable rules. It may pass another record's cells before, between and after the shared ones."""
+        compared = {index for edit in self.edits for gap in edit.gaps for index in gap[:2]}
+        own = len(compared.intersection(self.per_source))
+        shared = len(compared) - own
+        return max(0, shared + (shared + 1) * own - 1)
 
     @cached_property
     def pruning_edits(self) -> list[Edit]:

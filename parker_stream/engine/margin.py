@@ -20,10 +20,7 @@ def margin(solved: Iterable[tuple[Solver, Ties, Collection[int]]]) -> int | None
         published = [at for at in range(len(ties.cells)) if at not in withheld]
         if not published:
             continue
-        marks: dict[int, set[object]] = {}
-        for at in published:
-            marks.setdefault(ties.cells[at].attribute, set()).add(ties.example[at])
-        problem, complete = solver.problem(ties.cells, marks)
+        problem, complete = solver.problem(ties.cells, {at: [ties.example[at]] for at in published})
         search = Search(problem, solver.budget)
         domains = list(problem.structure.domains)
         best = search.cheapest(domains)

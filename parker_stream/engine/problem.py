@@ -9,10 +9,11 @@ edits on them. The search thus weighs the shared values and each record's mendin
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from parker_stream.engine.candidates import SHARED, Candidates, Cell
+from parker_stream.engine.candidates import Candidates
+from parker_stream.engine.cells import SHARED, Cell, instances
 from parker_stream.engine.costs import Cost
 from parker_stream.engine.memo import Memo
 from parker_stream.spec.domains import Code
@@ -43,24 +44,23 @@ class Switch(NamedTuple):
 class Structure:
     """The variables and edits, without costs. It can serve many classes when all domains are whole."""
 
-    def __init__(self, cells: Sequence[Cell], slots: Mapping[int, Candidates], edits: Sequence[Edit]) -> None:
-        self.slots = [slots[cell.attribute] for cell in cells]
-        self.points = [each.points for each in self.slots]
+    def __init__(self, cells: Sequence[Cell], slots: Sequence[Candidates], edits: Sequence[Edit]) -> None:
+        self.slots = slots
+        self.points = [each.points for each in slots]
         self.edits: list[tuple[tuple[int, int], ...]] = []
-        groups = sorted({cell.group for cell in cells} - {SHARED})
-        self.hubs = [at for at, cell in enumerate(cells) if cell.group == SHARED] if len(groups) > 2 else []
-        variable = {(cell.attribute, cell.group): at for at, cell in enumerate(cells)}
+        many_records = len({cell.group for cell in cells} - {SHARED}) > 2
+        self.hubs = [at for at, cell in enumerate(cells) if cell.group == SHARED] if many_records else []
         switches: dict[Switch, int] = {}
-        for edit in edits:
-            masks = [(index, _mask(slots[index].zones, codes)) for index, codes in edit.members]
-            named = edit.attributes
-            for group in [SHARED] if all((index, SHARED) in variable for index in named) else groups:
-                of = {index: variable.get((index, SHARED), variable.get((index, group), 0)) for index in named}
-                gaps = (Switch(of[left], of[right], least) for left, right, least in edit.gaps)
-                conditions = [(of[index], mask) for index, mask in masks]
-                conditions += [(switches.setdefault(gap, len(cells) + len(switches)), ALLOWED) for gap in gaps]
-                self.edits.append(tuple(conditions))
+        for edit, of in instances(edits, cells):
+            gaps = (Switch(of[left], of[right], least) for left, right, least in edit.gaps)
+            conditions = [(of[index], _mask(slots[of[index]].zones, codes)) for index, codes in edit.members]
+            conditions += [(switches.setdefault(gap, len(cells) + len(switches)), ALLOWED) for gap in gaps]
+            self.edits.append(tuple(conditions))
         self.switches = {at: switch for switch, at in switches.items()}
+        self.switches_on: dict[int, list[int]] = {}
+        for at, switch in self.switches.items():
+            for end in switch[:2]:
+                self.switches_on.setdefault(end, []).append(at)
         self.domains = [(1 << len(points)) - 1 for points in self.points] + [UNDECIDED] * len(switches)
         self.edit_variables = [sum(1 << at for at, _ in edit) for edit in self.edits]
         by_mask: list[dict[int, int]] = [{} for _ in self.domains]
@@ -101,7 +101,7 @@ class Problem:
             for cell, slots in zip(cells, structure.slots)
         ]
         self.scale = 1
-        if any(slots.values[0] is None for slots in structure.slots):
+        if any(slots.values and slots.values[0] is None for slots in structure.slots):
             self._make_null_the_last_resort()
         self.costs += [[0, 0]] * len(structure.switches)
         self.levels = [_levels(costs_of_slots) for costs_of_slots in self.costs]
@@ -113,7 +113,9 @@ class Problem:
     def _make_null_the_last_resort(self) -> None:
         self.scale = NULL_STRING_SCALE
         for at, (cell, slots) in enumerate(zip(self.cells, self.structure.slots)):
-            null = 0 if cell.absent else max(self.costs[at]) * self.scale + 1
+            # Never cheaper than a string that a source gave, so that it cannot displace one that is allowed.
+            rivals = [cost for value, cost in zip(slots.values, self.costs[at]) if value is None or value in cell.votes]
+            null = 0 if cell.absent else max(rivals, default=0) * self.scale + 1
             self.costs[at] = [
                 null if value is None else cost * self.scale for value, cost in zip(slots.values, self.costs[at])
             ]

@@ -81,9 +81,7 @@ class RecordReader:
             _texts(columns[self._at[name]], name, refused) if name else [""] * len(keys)
             for name in (spec.source, spec.record_id)
         )
-        deletions = set(tombstones)
-        if spec.deleted:
-            deletions.update(_flagged(columns[self._at[spec.deleted]], spec.deleted, refused))
+        deletions = {*tombstones, *self.flagged(columns, refused)}
         versions: Sequence[int | None] = [None] * len(keys)
         if spec.version:
             versions = self._versions(columns[self._at[spec.version]], deletions, refused)
@@ -143,6 +141,11 @@ class RecordReader:
                 for row in (row for row, text in enumerate(part) if not text):
                     refused.setdefault(row, error)
         return list(map(str.encode, parts[0]) if len(parts) == 1 else map(_encode_key, zip(*parts)))
+
+    def flagged(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[int]:
+        """The rows whose `deleted` field is true."""
+        name = self.spec.deleted
+        return _flagged(columns[self._at[name]], name, refused) if name else []
 
     def _versions(
         self, column: Sequence[Any], deletions: set[int], refused: dict[int, RecordError]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import msgspec
 
-from parker_stream.engine.candidates import SHARED, Cell
+from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
 from parker_stream.engine.failures import EditTests
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none

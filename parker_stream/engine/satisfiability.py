@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, combinations, islice
+from math import inf
 
-from parker_stream.engine.candidates import SHARED, Cell, candidates
+from parker_stream.engine.candidates import Limits, Shortlist
+from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.costs import Cost
 from parker_stream.engine.covers import Search
 from parker_stream.engine.independence import RuleSet, independent_sets
@@ -16,6 +18,7 @@ from parker_stream.spec.rules import Edit, Rule
 from parker_stream.spec.spec import Spec
 
 _STEPS = 5_000_000
+_WIDTHS = (32, 5_000)
 _MOST_SUBSETS = 5_000
 
 
@@ -78,17 +81,22 @@ def _clash(rules: Sequence[Rule], spec: Spec) -> bool:
     return find_valid(edits_of(rules), spec.attributes) is None
 
 
-def _valid_row(rule_set: RuleSet) -> Sequence[Code] | None:
+def shortlist_without_records(rule_set: RuleSet, width: int = _WIDTHS[-1]) -> tuple[list[Cell], Shortlist]:
     cells = [Cell(index, SHARED, {}) for index in rule_set.members]
-    costs = [Cost()] * len(rule_set.attributes)
-    slots = candidates(rule_set, dict.fromkeys(rule_set.members, ()), {}, costs)
-    problem = Problem(Structure(cells, slots, rule_set.edits), cells, costs)
-    search = Search(problem, _STEPS)
-    found = search.cheapest(problem.structure.domains)
-    if found is None and (search.exhausted or not rule_set.reach.complete):
-        names = ", ".join(quote(rule_set.attributes[index].name) for index in rule_set.members[:5])
-        raise SpecError(
-            f"no valid entity was found for the rules on {names}, and they are too entangled to prove that "
-            "there is none. Simplify them."
-        )
-    return problem.values(found[1]) if found else None
+    return cells, Shortlist(rule_set, cells, [Cost()] * len(rule_set.attributes), Limits(width, _STEPS, inf), {}, {})
+
+
+def _valid_row(rule_set: RuleSet) -> Sequence[Code] | None:
+    for width in _WIDTHS:
+        cells, shortlist = shortlist_without_records(rule_set, width)
+        problem = Problem(Structure(cells, shortlist.slots, rule_set.edits), cells, [Cost()] * len(rule_set.attributes))
+        search = Search(problem, _STEPS)
+        if found := search.cheapest(problem.structure.domains):
+            return problem.values(found[1])
+        if shortlist.complete and not search.exhausted:
+            return None
+    names = ", ".join(quote(rule_set.attributes[index].name) for index in rule_set.members[:5])
+    raise SpecError(
+        f"no valid entity was found for the rules on {names}, and they are too entangled to prove that "
+        "there is none. Simplify them."
+    )

@@ -11,11 +11,11 @@ from decimal import Context, Decimal
 from hashlib import blake2b
 from typing import Any, TypeVar
 
-from parker_stream.engine.candidates import SHARED, Cell
+from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.frequencies import FrequencyIndex
 from parker_stream.engine.records import Record
 from parker_stream.engine.ties import Ties
-from parker_stream.spec.domains import Code, Text
+from parker_stream.spec.domains import Code
 from parker_stream.spec.spec import Spec
 
 T = TypeVar("T")
@@ -135,7 +135,7 @@ class Selector:
 
     def _nearness(self, cell: Cell) -> Callable[[Code], Any]:
         domain = self._spec.attributes[cell.attribute].domain
-        if domain.listed or isinstance(domain, Text):
+        if domain.scale[0] not in ("number", "date", "datetime"):
             return lambda value: (value is None, value)
         given = sorted(cell.given)
 

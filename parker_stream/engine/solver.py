@@ -2,9 +2,10 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from itertools import product
-from math import prod
+from math import inf, prod
 
-from parker_stream.engine.candidates import SHARED, Cell, candidates, taken_whole
+from parker_stream.engine.candidates import Limits, Shortlist
+from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.costs import Cost
 from parker_stream.engine.covers import Search
 from parker_stream.engine.independence import RuleSet
@@ -15,7 +16,7 @@ from parker_stream.engine.ties import ListedTies, SearchedTies, Ties
 from parker_stream.spec.domains import Code, Text
 
 _MOST_LISTED = 256
-_FEWEST_GIVEN = 16
+_FIRST_WIDTH, _LEAST_WIDTH, _MOST_WIDTH = 64, 4, 20_000
 
 
 class Solver:
@@ -32,7 +33,7 @@ class Solver:
         self._costs = costs
         self._valid = valid
         members = rule_set.members
-        whole = all(taken_whole(rule_set, index) for index in members)
+        whole = len(rule_set.whole) == len(members)
         # Under a partial key the cheapest shared tuple may be dear once each record is mended.
         direct = shortcuts and not rule_set.per_source
         size = prod(rule_set.attributes[index].domain.codes.size for index in members)
@@ -48,44 +49,38 @@ class Solver:
             return self._small_ties[tuple([tuple(cell.votes.items()) for cell in cells])]
         return (self._among_most_voted(cells) if self.votes_decide else None) or self._search(cells)
 
-    def problem(self, cells: Sequence[Cell], marks: Mapping[int, Collection[Code]]) -> tuple[Problem, bool]:
-        """The problem, and whether it holds every candidate that a minimal repair may need."""
+    def problem(
+        self, cells: Sequence[Cell], marks: Mapping[int, Collection[Code]], slack: float = inf, first_try: bool = False
+    ) -> tuple[Problem, bool]:
+        """The problem, and whether it holds every repair that costs at most `slack` over the cheapest tuple."""
         rule_set = self.rule_set
         if self._structure:
             return Problem(self._structure, cells, self._costs), True
-        weights: dict[int, dict[Code, int]] = {index: {} for index in rule_set.members}
-        for cell in cells:
-            for value in cell.given:
-                weights[cell.attribute][value] = weights[cell.attribute].get(value, 0) + cell.votes[value]
-        given = {index: sorted(votes, key=lambda value: (-votes[value], value)) for index, votes in weights.items()}
-        complete = rule_set.reach.complete
-        while True:
-            slots = candidates(rule_set, given, marks, self._costs)
-            work = sum(len(slots[cell.attribute].points) * self._work_per_slot(cell) for cell in cells)
-            most = max(map(len, given.values()))
-            if work <= self.budget or most <= _FEWEST_GIVEN:
-                break
-            # Even pricing the candidates would overrun the budget: keep the best-supported ones.
-            given = {index: values[: max(_FEWEST_GIVEN, most // 4)] for index, values in given.items()}
-            complete = False
-        structure = Structure(cells, slots, [*rule_set.edits, *rule_set.pruning_edits])
+        steps = self.budget // len(cells)
+        width = max(
+            _LEAST_WIDTH, min(steps // (4 * rule_set.longest_path + 4), _FIRST_WIDTH if first_try else _MOST_WIDTH)
+        )
+        shortlist = Shortlist(rule_set, cells, self._costs, Limits(width, self.budget, slack), marks, self._valid)
+        structure = Structure(cells, shortlist.slots, [*rule_set.edits, *rule_set.pruning_edits])
         if self._reusable:
-            self._structure, complete = structure, True
-        return Problem(structure, cells, self._costs), complete
-
-    def _work_per_slot(self, cell: Cell) -> int:
-        if not self._costs[cell.attribute].pairwise:
-            return 1
-        return sum(1 + len(value) ** 2 // 50_000 if type(value) is str else 1 for value in cell.votes)
+            self._structure = structure
+        return Problem(structure, cells, self._costs), shortlist.complete
 
     def _search(self, cells: Sequence[Cell]) -> Ties:
-        problem, complete = self.problem(cells, {})
-        search = Search(problem, self.budget)
-        found = search.cheapest(problem.structure.domains)
-        if found is None:
-            return ListedTies(cells, [[self._valid[cell.attribute] for cell in cells]], proven=False)
-        search.exhausted |= not complete
-        return SearchedTies(problem, search, problem.structure.domains, *found)
+        """A narrow try is usually complete. If not, its cost says which values the full one can leave out."""
+        ties: Ties = ListedTies(cells, [[self._valid[cell.attribute] for cell in cells]], proven=False)
+        slack, lowest = inf, inf
+        for first_try in (True, False):
+            problem, complete = self.problem(cells, {}, slack, first_try)
+            search = Search(problem, self.budget)
+            found = search.cheapest(problem.structure.domains)
+            search.exhausted |= not complete
+            if found and found[0] <= lowest:
+                ties = SearchedTies(problem, search, problem.structure.domains, *found)
+                slack, lowest = ties.slack, found[0]
+            if complete:
+                break
+        return ties
 
     def _iterate(self, votes: tuple[tuple[tuple[Code, int], ...], ...]) -> Ties:
         cells = [Cell(index, SHARED, dict(items)) for index, items in zip(self.rule_set.members, votes)]
@@ -112,7 +107,7 @@ class Solver:
                         return None
             if not tied:
                 tied = self._stand_ins[at]
-                stood_in |= not taken_whole(self.rule_set, cell.attribute)
+                stood_in |= cell.attribute not in self.rule_set.whole
             choices.append(tied)
             count *= len(tied)
         if not 0 < count <= _MOST_LISTED:
@@ -125,7 +120,7 @@ class Solver:
     def _stand_in(self, index: int) -> Sequence[Code]:
         """What to try for an attribute that no record gives: every value, or two at its safer end."""
         domain = self.rule_set.attributes[index].domain
-        if taken_whole(self.rule_set, index):
+        if index in self.rule_set.whole:
             return tuple(domain.codes)
         if isinstance(domain, Text):
             return () if self.rule_set.edits else (None,)

@@ -6,9 +6,11 @@ with the search that found it, and each question is one more search at the known
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from functools import cached_property
+from math import inf
 
-from parker_stream.engine.candidates import Cell
+from parker_stream.engine.cells import Cell
 from parker_stream.engine.covers import Search
 from parker_stream.engine.problem import Problem, bits
 from parker_stream.spec.domains import Code
@@ -82,12 +84,14 @@ class ListedTies(Ties):
 class SearchedTies(Ties):
     def __init__(self, problem: Problem, search: Search, domains: list[int], cost: int, slots: list[int]) -> None:
         self.cells = problem.cells
+        self.example = problem.values(slots)
+        self.slack = (cost - sum(levels[0][0] for levels in problem.levels)) // problem.scale
+        """What the repairs cost over the cheapest tuple."""
         self._problem = problem
         self._search = search
-        self._domains = domains
-        self._cost = cost
+        self._domains = search.narrowed(domains, cost + 1)
         self._slots = slots
-        self.example = problem.values(slots)
+        self._parts = search.parts(self._domains)
 
     @property
     def proven(self) -> bool:
@@ -96,18 +100,24 @@ class SearchedTies(Ties):
     @cached_property
     def varying(self) -> Collection[int]:
         structure = self._problem.structure
-        domains = self._domains = self._search.narrowed(self._domains, self._cost + 1)
         varying: set[int] = set()
         for at, value in enumerate(self.example):
+            if structure.hubs and at == len(structure.hubs):
+                # With the shared cells settled, each record is usually a part of its own.
+                self._domains = self._search.narrowed(self._domains, inf)
+                self._parts = self._search.parts(self._domains)
+            domains = self._domains
             same = structure.mask_of(at, (None,)) if value is None else 1 << self._slots[at]
             others = domains[at] & ~same
             if at in varying or not others:
                 continue
             if self._swaps_freely(at, others):
                 varying.add(at)
-            elif slots := self._find([*domains[:at], others, *domains[at + 1 :]]):
-                values = self._problem.values(slots)
-                varying.update(each for each, mine in enumerate(self.example) if mine != values[each])
+            elif slots := self._find([*domains[:at], others, *domains[at + 1 :]], [at]):
+                moved = (each for each in self._parts[at].variables if each < len(self.cells))
+                varying.update(
+                    each for each in moved if structure.slots[each].values[slots[each]] != self.example[each]
+                )
             elif self._search.exhausted:
                 varying.add(at)  # not proven unique, so nothing may be deduced from it
             else:
@@ -122,20 +132,26 @@ class SearchedTies(Ties):
         domains = self._domains.copy()
         for at, values in wanted.items():
             domains[at] &= self._problem.structure.mask_of(at, values)
-        slots: list[int] | None = self._slots
-        if not all(domains[at] >> self._slots[at] & 1 for at in wanted):
-            slots = self._find(domains)
-        return SearchedTies(self._problem, self._search, domains, self._cost, slots) if slots else None
+        slots = self._find(domains, wanted)
+        if slots is None:
+            return None
+        kept = copy(self)
+        kept._domains, kept._slots = domains, slots
+        kept.example = self.example if slots is self._slots else self._problem.values(slots)
+        return kept
 
-    def _find(self, domains: list[int]) -> list[int] | None:
-        found = self._search.cheapest(domains, self._cost + 1, self._cost, near=self._slots)
-        return found[1] if found else None
+    def _find(self, domains: list[int], narrowed: Collection[int]) -> list[int] | None:
+        slots: list[int] | None = self._slots if all(domains[at] for at in narrowed) else None
+        for at in narrowed:
+            if slots and not domains[at] >> slots[at] & 1:
+                slots = self._search.equally_cheap(self._parts[at], domains, slots)
+        return slots
 
     def _swaps_freely(self, at: int, others: int) -> bool:
         """Whether the example stays minimal with this cell alone changed, which needs no search."""
         structure, slots, costs = self._problem.structure, self._slots, self._problem.costs[at]
         points = structure.points
-        kept = [switch for number, switch in structure.switches.items() if at in switch[:2] and not slots[number]]
+        kept = [structure.switches[number] for number in structure.switches_on.get(at, ()) if not slots[number]]
         for slot in bits(others):
             if costs[slot] == costs[slots[at]]:
                 trial = [*slots[:at], slot, *slots[at + 1 :]]

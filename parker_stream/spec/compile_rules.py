@@ -60,7 +60,7 @@ class RuleCompiler:
         """The cases in which the expression is known to have this truth value."""
         if isinstance(expression, Among):
             index = self._attribute(expression.left)
-            places = (self._position(index, constant, "==") for constant in expression.constants)
+            places = (self._position(index, constant, exact=True) for constant in expression.constants)
             return self._member(index, Intervals.of(int(at) for at in places if at == int(at)), truth)
         if isinstance(expression, Comparison):
             return self._comparison(expression, truth)
@@ -96,18 +96,18 @@ class RuleCompiler:
         sign = sign if truth else _NEGATED[sign]
         if isinstance(right, Name):
             return self._between_attributes(left, sign, right)
-        bound = self._position(index, right, sign) - self._offset(left)
+        bound = self._position(index, right, exact=sign in _EQUALITIES and not left.offset) - self._offset(left)
         domain = self._attributes[index].domain.codes
         if sign in _EQUALITIES:
             return self._member(index, Intervals.between(ceil(bound), floor(bound)), sign == "==")
         highest_below = ceil(bound) - 1 if sign in ("<", ">=") else floor(bound)
         return self._member(index, Intervals.between(domain.low, highest_below), sign in ("<", "<="))
 
-    def _position(self, index: int, constant: Constant, sign: str) -> Fraction | int:
+    def _position(self, index: int, constant: Constant, exact: bool) -> Fraction | int:
         attribute = self._attributes[index]
         domain = attribute.domain
         numeric = domain.scale[0] == "number" and isinstance(constant, Decimal)
-        if numeric and isinstance(domain, Listed) and sign not in _EQUALITIES:
+        if numeric and isinstance(domain, Listed) and not exact:
             return Fraction(constant)
         try:
             return domain.position(constant)

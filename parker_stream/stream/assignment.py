@@ -13,7 +13,7 @@ from contextlib import suppress
 from itertools import accumulate
 from operator import attrgetter
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from parker_stream.errors import SpecError, StopError
 from parker_stream.stream.clients import cause, connect
@@ -26,7 +26,7 @@ from parker_stream.stream.offset_lookup import OffsetLookup
 from parker_stream.stream.partitions import Partition, State
 from parker_stream.stream.restore import Restorer
 from parker_stream.stream.settings import consumer_config
-from parker_stream.stream.signals import RejoinError
+from parker_stream.stream.signals import RejoinError, RetryError
 from parker_stream.stream.store import Store
 from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
 from parker_stream.stream.work import Origin
@@ -67,10 +67,11 @@ class Assignment:
         now = time.monotonic()
         self._expelled = [at for at in self._expelled if now - at < _EXPELLED_WINDOW] + [now]
         if len(self._expelled) > _MOST_EXPELLED:
-            raise StopError(f"Kafka keeps expelling this process: {reason}. Give each process its own instance id.")
-        log.warning("Kafka expelled this process (%s); joining again", reason)
-        with suppress(KafkaException):
-            self.consumer.close()
+            raise StopError(
+                f"this process keeps losing its place in the group: {reason}. Give each process its own instance id."
+            )
+        log.warning("joining the group again: %s", reason)
+        self._close_consumer(leave=True)
         for place in self.partitions:
             self._forget_state(place)
         self.partitions.clear()
@@ -85,15 +86,17 @@ class Assignment:
         """A process that does not `leave` keeps its partitions until its session times out."""
         self.restorer.close()
         self._lookup.close()
-        try:
+        self._close_consumer(leave)
+
+    def _close_consumer(self, leave: bool) -> None:
+        with suppress(KafkaException):  # after a fatal error every call raises it
             if leave and self.joined:
                 self.consumer.unsubscribe()
                 deadline = time.monotonic() + 2
-                while self.consumer.poll(0.1) is not None or (self.partitions and time.monotonic() < deadline):
+                while (self.consumer.poll(0.1) is not None or self.partitions) and time.monotonic() < deadline:
                     pass
+        with suppress(KafkaException):
             self.consumer.close()
-        except KafkaException as error:
-            log.debug("leaving the group: %s", error)
 
     def in_state(self, *states: State) -> list[Partition]:
         return [each for each in self.partitions.values() if each.state in states]
@@ -106,14 +109,18 @@ class Assignment:
             raise RejoinError(cause(fatal).str()) from None
         if self._problem:
             raise self._problem
+        running = {each.place: each.position for each in self.in_state(State.RUNNING)}
         end = bisect_right(list(accumulate(map(len, messages))), _BATCH_BYTES) + 1
-        messages, self._held = messages[:end], messages[end:]
+        # A partition may be resumed at another offset before the rest is used, so only running ones' are kept.
+        messages, self._held = (
+            messages[:end],
+            [each for each in messages[end:] if (each.topic(), each.partition()) in running],
+        )
         ends: dict[Place, int] = {}
         if any(map(Message.error, messages)):
             messages = [each for each in messages if not (error := each.error()) or self._event(each, error, ends)]
         origins = origins_of(messages)
         last = dict(zip(map(_place, origins), origins))
-        running = {each.place: each.position for each in self.in_state(State.RUNNING)}
         if not last.keys() <= running.keys():
             origins = [origin for origin in origins if _place(origin) in running]
         for place, origin in last.items():
@@ -135,6 +142,11 @@ class Assignment:
         for partition in running:
             partition.move_to(State.READY)
             partition.not_before = time.monotonic() + seconds
+
+    def postpone(self, seconds: float) -> None:
+        """Each gets a time of its own, so that one without a leader does not keep failing them all."""
+        for number, partition in enumerate(self.in_state(State.WAITING, State.READY)):
+            partition.not_before = time.monotonic() + seconds + number * 0.2
 
     def stop_reading(self, places: Sequence[Place]) -> None:
         self.consumer.pause([TopicPartition(*place) for place in places])
@@ -229,6 +241,8 @@ class Assignment:
             self.consumer.resume([at])
             self.consumer.seek(at)
         except KafkaException:  # the client has not started on this partition yet
+            if time.monotonic() - partition.since > _LONG_WAIT:
+                raise RejoinError(f"{partition.place[0]} partition {partition.place[1]} cannot be read") from None
             self.consumer.pause([at])
             partition.not_before = time.monotonic() + 0.02
         else:
@@ -261,8 +275,14 @@ class Assignment:
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         self.joined = True
+        # Each is paused until its true position is known. A logical offset will not do meanwhile: the
+        # client would go on resolving it after our seek, and jump there.
+        try:
+            ends = self._cluster.offsets([(each.topic, each.partition) for each in assigned], LATEST)
+        except (RetryError, StopError):
+            ends = {}
         for each in assigned:
-            each.offset = OFFSET_END  # a placeholder: each is paused until its true position is known
+            each.offset = ends.get((each.topic, each.partition), 0)
             self.partitions[each.topic, each.partition] = Partition((each.topic, each.partition))
             if self._holds_state((each.topic, 0)) and each.partition >= self._deployment.topology.partitions:
                 self._problem = more_partitions(each.topic)

@@ -5,7 +5,14 @@ from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import (
+    ConsumerGroupState,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 
 from parker_stream.errors import StopError, quote
@@ -101,13 +108,23 @@ class Cluster:
 
     def members(self, group: str) -> list[str]:
         """The instance id of each member of a consumer group."""
-        # Describing a group whose coordinator is not up yet can crash librdkafka 2.16; listing cannot.
+        described = self._describe(group)
+        return [member.group_instance_id or "" for member in described.members] if described else []
+
+    def owned(self, group: str) -> set[Place] | None:
+        """The partitions that have an owner; None while the group is rebalancing."""
+        described = self._describe(group)
+        if described is None or described.state != ConsumerGroupState.STABLE:
+            return None
+        return {(at.topic, at.partition) for each in described.members for at in each.assignment.topic_partitions}
+
+    def _describe(self, group: str) -> Any:
+        # Describing a group whose coordinator is not up can crash librdkafka 2.16; listing cannot.
         listed = _result(self._admin.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups")
         if all(each.group_id != group for each in listed.valid):
-            return []
+            return None
         future = self._admin.describe_consumer_groups([group], request_timeout=_TIMEOUT)[group]
-        described = _result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
-        return [member.group_instance_id or "" for member in described.members] if described else []
+        return _result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
 
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
         asked = [TopicPartition(*place, offset) for place, offset in offsets.items()]

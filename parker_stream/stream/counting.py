@@ -10,6 +10,9 @@ from parker_stream.engine.repair import Repair
 from parker_stream.spec.spec import Spec
 from parker_stream.stream.work import Arrival, DeadLetter, Work
 
+Repaired = tuple[Repair, Sequence[Record], Sequence[Record]]
+"""A repair, the records that arrived for it, and all of its class's if those were read."""
+
 _source = attrgetter("source")
 
 
@@ -40,20 +43,16 @@ def count_outcomes(work: Work, repairs: Sequence[Repair]) -> None:
         work.counts[f"{finding}_repairs",] += sum(map(bool, map(attrgetter(finding), repairs)))
 
 
-def count_repairs(
-    work: Work, spec: Spec, repaired: Sequence[tuple[Repair, Sequence[tuple[bytes, Arrival]], Sequence[Record]]]
-) -> None:
+def count_repairs(work: Work, spec: Spec, repaired: Sequence[Repaired]) -> None:
     """A changed cell is counted once, when its record arrives, against the entity that results."""
-    count_outcomes(work, [repair for repair, _, _ in repaired])
-    records, fused = [], []
-    for repair, changes, members in repaired:
-        rows = dict(zip(map(id, members), repair.rows)) if repair.rows else None
-        for _, arrival in changes:
-            if arrival.record.values is not None:
-                records.append(arrival.record)
-                fused.append(rows[id(arrival.record)] if rows else repair.values)
-    sources = list(map(_source, records))
-    for name, given, published in zip(spec.attribute_names, zip(*map(attrgetter("values"), records)), zip(*fused)):
-        for source, count in Counter(compress(sources, map(ne, given, published))).items():
+    count_outcomes(work, [each[0] for each in repaired])
+    if spec.has_per_source:
+        rows = {id(each): row for repair, _, members in repaired for each, row in zip(members, repair.rows or ())}
+        pairs = [(each, rows.get(id(each), ())) for _, arrived, _ in repaired for each in arrived]
+    else:
+        pairs = [(each, repair.values) for repair, arrived, _ in repaired for each in arrived]
+    differences = Counter([(each.source, *map(ne, each.values, fused)) for each, fused in pairs if each.values])
+    for (source, *differs), count in differences.items():
+        work.counts["source_changed_cells", source] += count * sum(map(bool, differs))
+        for name in compress(spec.attribute_names, differs):
             work.counts["changed_cells", name] += count
-            work.counts["source_changed_cells", source] += count

@@ -41,5 +41,8 @@ class EmbeddedCluster(Cluster):
         marks = {place: self._consumer.get_watermark_offsets(TopicPartition(*place), timeout=10) for place in places}
         return {place: low if at == EARLIEST else high for place, (low, high) in marks.items()}
 
+    def owned(self, group: str) -> set[Place] | None:
+        return None
+
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
         """It drops old records by itself."""

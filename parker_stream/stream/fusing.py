@@ -9,16 +9,16 @@ from copy import copy
 from operator import attrgetter
 
 from parker_stream.engine.records import Record
-from parker_stream.engine.repair import Repair
 from parker_stream.errors import RecordError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream import layout
 from parker_stream.stream.arrivals import arrival_time, record_keys, settle
-from parker_stream.stream.claims import read_stored
-from parker_stream.stream.counting import count_arrivals, count_repairs
+from parker_stream.stream.claims import read_classes, read_stored
+from parker_stream.stream.counting import Repaired, count_arrivals, count_repairs
 from parker_stream.stream.heads import Head, Heads, digest_entry, records_of
 from parker_stream.stream.intake import partitioner
-from parker_stream.stream.layout import NOTHING_PUBLISHED, Ledger
+from parker_stream.stream.layout import FORMAT_BYTE, NOTHING_PUBLISHED, Ledger, to_json
+from parker_stream.stream.oversize import culprits
 from parker_stream.stream.store import Store
 from parker_stream.stream.topics import Topology
 from parker_stream.stream.work import Arrival, Work
@@ -44,88 +44,115 @@ class Fusing:
 
     def apply(self, arrivals: Sequence[Arrival], work: Work, publish: bool = True) -> None:
         """Without `publish` the classes are only updated, as a replay does until its end."""
-        if not arrivals:
-            return
-        for partition in set(map(attrgetter("partition"), arrivals)):
-            work.ledgers.setdefault(partition, copy(self._ledgers[partition]))
+        ledgers = {number: copy(self._ledgers[number]) for number in set(map(attrgetter("partition"), arrivals))}
         if self._settings.expire_after:
-            self._expire_late(arrivals, work, self._settings.expire_after)
+            _expire_late(arrivals, ledgers, self._settings.expire_after, work)
+        while arrivals:
+            trial = Work(ledgers={number: copy(ledger) for number, ledger in ledgers.items()})
+            oversized = self._attempt(arrivals, trial, publish)
+            if not oversized:
+                work.absorb(trial)
+                return
+            arrivals = self._without_culprits(arrivals, oversized, ledgers, work)
+
+    def _attempt(self, arrivals: Sequence[Arrival], work: Work, publish: bool) -> list[bytes]:
+        """Gives the classes whose entities are too large to publish; if there are any, the work is void."""
+        heads, prefixes = self._heads, self._class_prefixes
         keys = record_keys(arrivals, self._record_prefixes)
-        class_prefixes = self._class_prefixes
-        class_keys = list(dict.fromkeys([class_prefixes[each.partition] + each.record.key for each in arrivals]))
-        values = self._store.get(keys + class_keys)
-        found = [(key, value) for key, value in zip(keys, values) if value is not None]
-        standing, replaced = settle(arrivals, keys, read_stored(self._heads.reader, found, work.ledgers))
-        with_claims = publish and self._heads.repairer.needs_records
-        heads = self._heads.load(self._store, class_keys, values[len(keys) :], work.ledgers, with_claims)
-        changes: dict[bytes, _Changes] = {key: [] for key in class_keys}
-        for item in standing.items():
-            changes[class_prefixes[item[1].partition] + item[1].record.key].append(item)
-        letters_before = len(work.dead_letters)
-        repaired: list[tuple[Repair, _Changes, Sequence[Record]]] = []
-        for (class_key, own), head in zip(changes.items(), heads):
-            if own:
-                self._update(class_key, head, own, replaced, work, repaired if publish else None)
-        refused = work.dead_letters[letters_before:]
-        count_arrivals(work, arrivals, len(standing), refused)
-        count_repairs(work, self._heads.repairer.spec, repaired)
+        class_of = [prefixes[each.partition] + each.record.key for each in arrivals]
+        changes: dict[bytes, _Changes] = {class_key: [] for class_key in sorted(set(class_of))}
+        head_values = self._store.get(list(changes))
+        # A class without a head has no records, so only the others' need looking up.
+        known = {class_key for class_key, value in zip(changes, head_values) if value is not None}
+        wanted = sorted([key for key, class_key in zip(keys, class_of) if class_key in known])
+        found = [entry for entry in zip(wanted, self._store.get(wanted)) if entry[1] is not None]
+        standing, replaced = settle(arrivals, keys, read_stored(heads.reader, found, work.ledgers))  # type: ignore[arg-type]
+        if len(standing) < len(keys):
+            class_of = [prefixes[each.partition] + each.record.key for each in standing.values()]
+        for class_key, change in zip(class_of, standing.items()):
+            changes[class_key].append(change)
+        loaded = heads.load(
+            self._store, list(changes), head_values, work.ledgers, publish and heads.repairer.needs_records
+        )
+        repaired: list[Repaired] = []
+        oversized = self._update(changes, loaded, replaced, work, repaired if publish else None)
+        count_arrivals(work, arrivals, len(standing), work.dead_letters)
+        count_repairs(work, heads.repairer.spec, repaired)
+        return oversized
 
     def _update(
         self,
-        class_key: bytes,
-        head: Head,
-        changes: _Changes,
+        classes: Mapping[bytes, _Changes],
+        loaded: Sequence[Head],
         replaced: Mapping[bytes, Record],
         work: Work,
-        repaired: list[tuple[Repair, _Changes, Sequence[Record]]] | None,
-    ) -> None:
-        first = changes[0][1]
-        key, tally = first.record.key, head.tally
-        if not head.entries and self._place and self._place(key, self._topology.partitions) != first.partition:
-            return _refuse(work, changes, self._misplaced())
-        if tally.records + len(changes) > self._settings.max_class_size:
-            changes = self._within_limit(head, changes, replaced, work)
-        records_before, entries_before = tally.records, head.entries
-        head.entries += len(changes)
-        if replaced:
+        repaired: list[Repaired] | None,
+    ) -> list[bytes]:
+        # This loop runs once per class and batch, so what it needs is looked up beforehand.
+        heads, add, place, ledgers = self._heads, self._scales.add, self._place, work.ledgers
+        limit, largest, needs_records = (
+            self._settings.max_class_size,
+            self._topology.largest_output,
+            heads.repairer.needs_records,
+        )
+        layouts = {number: len(ledger.layouts) - 1 for number, ledger in ledgers.items()}
+        log_record, oversized = work.records.append, []
+        members: Sequence[Record] = ()
+        for (class_key, changes), head in zip(classes.items(), loaded):
+            if not changes:
+                continue
+            first, tally = changes[0][1], head.tally
+            key, records_before, entries_before = first.record.key, tally.records, head.entries
+            if not entries_before and place and place(key, self._topology.partitions) != first.partition:
+                self._refuse_misplaced(changes, work)
+                continue
+            if records_before + len(changes) > limit and not (
+                changes := self._within_limit(head, changes, replaced, work)
+            ):
+                continue
+            head.entries += len(changes)
+            if replaced:
+                self._retract(head, changes, replaced)
+            arrived = [change[1].record for change in changes]
+            add(tally, arrived)
+            packed = heads.pack(head)
+            if repaired is not None:
+                message, digest = None, NOTHING_PUBLISHED
+                if tally.records:
+                    if needs_records:
+                        members = records_of(head, {store_key: each.record for store_key, each in changes})
+                    repair, message, digest = heads.entity(key, tally, packed, members)
+                    if len(message) + len(key) > largest:
+                        oversized.append(class_key)
+                    repaired.append((repair, arrived, members))
+                if digest != head.digest:
+                    head.digest = digest
+                    work.outputs.append((key, message))
+            ledger = ledgers[first.partition]
+            ledger.records += tally.records - records_before
+            ledger.classes += (tally.records > 0) - (records_before > 0)
+            work.heads.append((class_key, heads.value(head, packed)))
+            header, current, deletes = FORMAT_BYTE + head.digest, layouts[first.partition], False
             for store_key, arrival in changes:
-                if store_key in replaced:
-                    self._scales.remove(tally, replaced[store_key])
-                    head.entries -= 2 if arrival.record.values is None and arrival.record.version is None else 1
-        self._scales.add(tally, [arrival.record for _, arrival in changes])
-        packed = self._heads.pack(head)
-        if repaired is not None:
-            message, digest = None, NOTHING_PUBLISHED
-            if tally.records:
-                records: Sequence[Record] = ()
-                if self._heads.repairer.needs_records:
-                    records = records_of(head, {store_key: arrival.record for store_key, arrival in changes})
-                repair, message, digest = self._heads.entity(key, tally, packed, records)
-                if len(message) + len(key) > self._topology.largest_output:
-                    return _refuse(work, changes, self._entity_too_large())
-                repaired.append((repair, changes, records))
-            if digest != head.digest:
-                head.digest = digest
-                work.outputs.append((key, message))
-        ledger = work.ledgers[first.partition]
-        ledger.records += tally.records - records_before
-        ledger.classes += (tally.records > 0) - (records_before > 0)
-        work.heads.append((class_key, self._heads.value(head, packed)))
-        header, current_layout = layout.FORMAT_BYTE + head.digest, len(ledger.layouts) - 1
-        carried = True
+                record, origin = arrival.record, arrival.origin
+                if record.raw is None and record.version is None:
+                    log_record((store_key, None))
+                    deletes = True
+                else:
+                    sent = arrival_time(arrival) if origin.headers else origin.timestamp
+                    log_record(
+                        (store_key, header + to_json((current, record.version, sent, arrival.event_time, record.raw)))
+                    )
+            if deletes:  # the entry that carried the digest may be the deleted one, which compaction drops
+                work.digests.append(digest_entry(class_key, head))
+        return oversized
+
+    def _retract(self, head: Head, changes: _Changes, replaced: Mapping[bytes, Record]) -> None:
         for store_key, arrival in changes:
-            record = arrival.record
-            if record.values is None and record.version is None:
-                work.records.append((store_key, None))
-                carried = False
-            else:
-                arrived = arrival_time(arrival) if arrival.origin.headers else arrival.origin.timestamp
-                claim = (current_layout, record.version, arrived, arrival.event_time, record.raw)
-                work.records.append((store_key, header + layout.to_json(claim)))
-        # The entry that carried the digest may be the one deleted, and compaction will then drop it.
-        if not carried and entries_before:
-            work.digests.append(digest_entry(class_key, head))
-        return None
+            if store_key in replaced:
+                self._scales.remove(head.tally, replaced[store_key])
+                leaves_nothing = arrival.record.raw is None and arrival.record.version is None
+                head.entries -= 2 if leaves_nothing else 1
 
     def _within_limit(self, head: Head, changes: _Changes, replaced: Mapping[bytes, Record], work: Work) -> _Changes:
         """Updates and deletions always pass, so that a full class can still be mended."""
@@ -143,33 +170,36 @@ class Fusing:
                 kept.append((key, arrival))
         return kept
 
-    def _expire_late(self, arrivals: Sequence[Arrival], work: Work, seconds: float) -> None:
-        """A record that is already too old acts as its own deletion, as if it had come and expired."""
-        now = int(time.time() * 1000)  # one wrong date in the future must not expire everything
-        for arrival in arrivals:
-            ledger = work.ledgers[arrival.partition]
-            ledger.latest_event = max(ledger.latest_event, min(arrival.event_time, now))
-        for arrival in arrivals:
-            record = arrival.record
-            if record.values and arrival.event_time < work.ledgers[arrival.partition].latest_event - seconds * 1000:
-                record.raw, record.values, record.violations = None, None, ()
-                work.counts["expired_records",] += 1
+    def _without_culprits(
+        self, arrivals: Sequence[Arrival], oversized: list[bytes], ledgers: Mapping[int, Ledger], work: Work
+    ) -> list[Arrival]:
+        largest, prefixes = self._topology.largest_output, self._class_prefixes
+        problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"
+        refused = set()
+        for class_key, stored in zip(oversized, read_classes(self._store, self._heads.reader, oversized, ledgers)):
+            own = [each for each in arrivals if prefixes[each.partition] + each.record.key == class_key]
+            for arrival in culprits(self._heads, stored, own, record_keys(own, self._record_prefixes), largest):
+                work.refuse(arrival.origin, RecordError("entity_too_large", problem))
+                refused.add(id(arrival))
+        return [each for each in arrivals if id(each) not in refused]
 
-    def _misplaced(self) -> RecordError:
-        return RecordError(
-            "misplaced",
+    def _refuse_misplaced(self, changes: _Changes, work: Work) -> None:
+        problem = (
             f"is not in the partition where {self._settings.keyed} puts its key; key each message by the entity's "
-            "key as `parker-stream produce` does, or drop `keyed` under a new app id so that records are routed",
+            "key as `parker-stream produce` does, or drop `keyed` under a new app id so that records are routed"
         )
-
-    def _entity_too_large(self) -> RecordError:
-        return RecordError(
-            "entity_too_large",
-            f"would make its entity exceed {self._topology.largest_output:,} bytes; lower output.detail, "
-            "or raise the output topic's max.message.bytes",
-        )
+        for _, arrival in changes:
+            work.refuse(arrival.origin, RecordError("misplaced", problem))
 
 
-def _refuse(work: Work, changes: _Changes, error: RecordError) -> None:
-    for _, arrival in changes:
-        work.refuse(arrival.origin, error)
+def _expire_late(arrivals: Sequence[Arrival], ledgers: Mapping[int, Ledger], seconds: float, work: Work) -> None:
+    """A record that is already too old acts as its own deletion, as if it had come and expired."""
+    now = int(time.time() * 1000)  # one wrong date in the future must not expire everything
+    for arrival in arrivals:
+        ledger = ledgers[arrival.partition]
+        ledger.latest_event = max(ledger.latest_event, min(arrival.event_time, now))
+    for arrival in arrivals:
+        record = arrival.record
+        if record.values and arrival.event_time < ledgers[arrival.partition].latest_event - seconds * 1000:
+            record.raw, record.values, record.violations = None, None, ()
+            work.counts["expired_records",] += 1

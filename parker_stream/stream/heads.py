@@ -81,6 +81,10 @@ class Heads:
     def value(self, head: Head, packed: bytes) -> bytes | None:
         return head.digest + self._stamp + packed if head.entries else None
 
+    def size(self, key: bytes, records: Sequence[Record]) -> int:
+        tally = self.repairer.scales.tally(records)
+        return len(self._frame + self._encoder.encode(key, self.repairer.repair(key, tally, records), tally, records))
+
     def entity(self, key: bytes, tally: Tally, packed: bytes, records: Sequence[Record]) -> tuple[Repair, bytes, bytes]:
         """The class's repair, its message and that message's digest. `records` as for `Repairer.repair`."""
         if not self._cacheable:

@@ -33,7 +33,9 @@ def route(reader: RecordReader, decoded: Rows, partitions: int, work: Work) -> N
     if not decoded.rows:
         return
     refused: dict[int, RecordError] = {}
-    keys = reader.keys(list(zip(*decoded.rows)), refused)
+    columns = list(zip(*decoded.rows))
+    keys = reader.keys(columns, refused)
+    decoded.deletions.update(reader.flagged(columns, refused))  # a later spec may name the flag differently
     members: list[list[int]] = [[] for _ in range(partitions)]
     for row, partition in enumerate(map(crc32, keys, repeat(partitions))):
         if row in refused:

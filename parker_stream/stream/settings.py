@@ -76,7 +76,10 @@ def stream_settings(
 
 
 def common_config(settings: StreamSettings) -> dict[str, Any]:
-    return {"client.id": settings.app_id, **settings.kafka, "bootstrap.servers": settings.bootstrap_servers}
+    # When all brokers are down, librdkafka 2.16 discards them to start again from the bootstrap list, but
+    # keeps a discarded one as a group's coordinator. A commit then waits on it for ever.
+    defaults = {"client.id": settings.app_id, "metadata.recovery.strategy": "none"}
+    return {**defaults, **settings.kafka, "bootstrap.servers": settings.bootstrap_servers}
 
 
 def consumer_config(settings: StreamSettings) -> dict[str, Any]:

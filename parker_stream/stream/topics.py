@@ -9,7 +9,7 @@ from parker_stream.errors import StopError, UsageError, quote
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.cluster import Cluster, Place, Topic, patiently
 from parker_stream.stream.settings import LARGEST_MESSAGE
-from parker_stream.stream.signals import RetryError
+from parker_stream.stream.signals import RejoinError, RetryError
 
 log = logging.getLogger("parker")
 DEFAULT_PARTITIONS = 12
@@ -105,7 +105,8 @@ class TopicWatch:
     """Repeats the checks in the background, and trims the internal topic. The loop reads `problem`."""
 
     def __init__(self, cluster: Cluster, settings: StreamSettings, topology: Topology) -> None:
-        self.problem: StopError | None = None
+        self.problem: StopError | RejoinError | None = None
+        self._unowned_checks: int | None = 0  # None once every partition has been seen with an owner
         self.consumed: dict[Place, int] = {}
         self._cluster = cluster
         self._settings = settings
@@ -132,11 +133,31 @@ class TopicWatch:
         own = (name for name in (settings.changelog, settings.routed) if name in now)
         _check_configs(settings, {name: self._cluster.config(name) for name in own})
 
+    def expect_owners(self) -> None:
+        """Call after joining the group anew."""
+        self._unowned_checks = 0
+        if isinstance(self.problem, RejoinError):
+            self.problem = None
+
+    def _check_owners(self) -> None:
+        """A static member that dies between the two rounds of a rebalance and returns is not asked to finish it."""
+        settings, topics = self._settings, self._topology.topics
+        if self._unowned_checks is None or (owned := self._cluster.owned(settings.app_id)) is None:
+            return
+        read = {settings.fusing_topic, *(each.topic for each in settings.input)}
+        if all((name, number) in owned for name in read for number in range(topics[name].partitions)):
+            self._unowned_checks = None
+        elif self._unowned_checks:
+            self.problem = RejoinError("a rebalance was left unfinished")
+        else:
+            self._unowned_checks = 1
+
     def _run(self) -> None:
         trimmed: dict[Place, int] = {}
         while not self._closed.wait(_CHECK_EVERY):
             try:
                 self.check()
+                self._check_owners()
                 consumed = self.consumed.copy()
                 if consumed != trimmed:
                     self._cluster.delete_before(consumed)

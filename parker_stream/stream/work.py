@@ -51,5 +51,10 @@ class Work:
     costs: list[int] = field(default_factory=list)
     timestamps: list[int] = field(default_factory=list)
 
+    def absorb(self, other: "Work") -> None:
+        for name, theirs in vars(other).items():
+            mine = getattr(self, name)
+            mine.extend(theirs) if isinstance(mine, list) else mine.update(theirs)
+
     def refuse(self, origin: Origin, error: RecordError) -> None:
         self.dead_letters.append(DeadLetter(origin, error))

@@ -102,9 +102,9 @@ class Worker(ABC):
         gc.set_threshold(500_000, 10, 10)
         while not self.lifecycle.stopping and not self.finished:
             self.lifecycle.beat()
-            if self.watch.problem:
-                raise self.watch.problem
             try:
+                if self.watch.problem:
+                    raise self.watch.problem
                 self._advance()
                 self.turn()
             except RetryError as error:
@@ -118,6 +118,7 @@ class Worker(ABC):
                 self.assignment.rewind()
             except RejoinError as error:
                 self.assignment.rejoin(error)
+                self.watch.expect_owners()
             except RebuildError as error:
                 self.store.rebuild(error)
                 self.assignment.rewind()
@@ -156,7 +157,11 @@ class Worker(ABC):
         running = assignment.in_state(State.RUNNING)
         if len(running) < len(assignment.partitions):
             with self.metrics.stage("restore"):
-                assignment.advance(self.settings.commit_interval if assignment.in_state(State.RESTORING) else 0)
+                try:
+                    assignment.advance(self.settings.commit_interval if assignment.in_state(State.RESTORING) else 0)
+                except RetryError as error:  # the running partitions need not wait
+                    log.warning("%s; trying again", error)
+                    assignment.postpone(_RETRY_SECONDS)
         else:
             assignment.restorer.close()
         self.lifecycle.ready = assignment.joined and len(running) == len(assignment.partitions)

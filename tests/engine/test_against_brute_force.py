@@ -74,7 +74,10 @@ def test_the_default_choice_is_given_values_then_the_nearest_then_domain_order()
             def order(repair, brute=brute, given=given):
                 cells = [cell for cell in zip(brute.shared, repair[0], given) if cell[1] is not None]
                 return [value not in seen for _, value, seen in cells], [
-                    (0 if each.listed else min((abs(value - near) for near in seen), default=0), each.rank(value))
+                    (
+                        0 if isinstance(value, str) else min((abs(value - near) for near in seen), default=0),
+                        each.rank(value),
+                    )
                     for each, value, seen in cells
                 ]
 

@@ -67,3 +67,54 @@ def test_lowest_cost_first_yields_each_tuple_once_in_order_of_cost():
     found = list(lowest_cost_first(ranked))
     assert [cost for cost, _ in found] == sorted(cost for cost, _ in found)
     assert sorted(found) == sorted((sum(c for c, _ in row), tuple(v for _, v in row)) for row in product(*ranked))
+
+
+def one_class(attributes, rules, records, **repair):
+    content = {
+        "entity": {"key": ["id"], "record_id": "n"},
+        "attributes": attributes,
+        "require": rules,
+        "repair": repair,
+    }
+    [entity] = Fuser(build_spec(content)).fuse({"id": "k", "n": f"{n:05}"} | each for n, each in enumerate(records))
+    return entity
+
+
+def test_a_thousand_records_keep_their_own_values_and_only_those_that_fail_are_mended():
+    own = {"type": "integer", "per_source": True}
+    attributes = {"cap": {"type": "integer"}, "x": own, "y": own, "note": own | {"type": "string"}}
+    records = [{"cap": 9_900, "x": 10 * n, "y": 10 * n - 5, "note": f"note {n}"} for n in range(1_000)]
+    entity = one_class(attributes, {"capped": "x <= cap"}, records)
+    assert (entity["_repair"]["cost"], entity["_repair"]["status"]) == (9, "optimal")
+    assert [(row["x"], row["y"], row["note"]) for row in entity["_per_source"]] == [
+        (min(each["x"], 9_900), each["y"], each["note"]) for each in records
+    ]
+
+
+def test_a_long_chain_of_windows_is_proven_and_deduced_from():
+    attributes = {f"d{at}": {"type": "datetime", "unit": "minute", "cost": {"kind": "date_typo"}} for at in range(13)}
+    rules = {
+        f"r{at}": f"d{at} + {at + 1} <= d{at + 1} and d{at + 1} <= d{at} + {1000 + 137 * at**3}" for at in range(12)
+    }
+    record = {f"d{at}": f"2021-03-14T{at:02}:00Z" for at in range(13)}
+    entity = one_class(attributes | {"z": attributes["d0"]}, rules | {"same": "z == d0"}, [record] * 8)
+    assert (entity["z"], entity["_repair"]["cost"], entity["_repair"]["status"]) == (
+        "2021-03-14T00:00:00Z",
+        0,
+        "optimal",
+    )
+
+
+def test_the_median_of_thousands_of_distances_is_found():
+    entity = one_class({"x": {"type": "integer", "cost": {"kind": "distance"}}}, {}, [{"x": x} for x in range(20_001)])
+    assert (entity["x"], entity["_repair"]["status"]) == (10_000, "optimal")
+
+
+def test_a_narrow_first_try_changes_no_result(monkeypatch):
+    for case in ("a chain of 10 `<` rules, distance cost", "7 unbounded integers under cyclic rules"):
+        content, classes = CASES[case](random.Random(5), 15)
+        results = []
+        for width in (1, 10**6):
+            monkeypatch.setattr("parker_stream.engine.solver._FIRST_WIDTH", width)
+            results.append([Fuser(build_spec(content)).fuse(records) for records in classes])
+        assert results[0] == results[1]

@@ -1,7 +1,7 @@
 """The real command, with one thing done to its commit protocol: `python -m tests.stream.sabotaged HOW ARGS...`
 
-HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs, or `store-first`,
-which writes the local store before the transaction commits.
+HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs; `die-on-revoke`; or
+`store-first`, which writes the local store before the transaction commits.
 """
 
 import os
@@ -10,6 +10,7 @@ import sys
 import time
 
 from parker_stream.cli.main import main
+from parker_stream.stream.assignment import Assignment
 from parker_stream.stream.transaction import Committer
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
@@ -50,6 +51,8 @@ if __name__ == "__main__":
     how, *details = sys.argv[1].split(":")
     if how == "store-first":
         store_first()
+    elif how == "die-on-revoke":
+        Assignment._forget_state = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
     else:
         signal_after(details[0], int(details[1]), signal.SIGKILL if how == "die-after" else signal.SIGSTOP)
     sys.exit(main(sys.argv[2:]))

@@ -85,3 +85,16 @@ def test_the_fault_run_fails_when_the_store_is_written_before_the_commit(broker,
     run = FaultRun(broker, deploy(), SPEC, 0, KEYED, (*sabotaged.PROGRAM, "store-first"))
     with pytest.raises(AssertionError, match=r"differs from fuse|back in time|twice alike"):
         run.run(["kill"] * 6)
+
+
+def test_a_rebalance_that_a_crash_left_half_done_is_finished(deploy):
+    pipeline = deploy(SPEC.replace("= 3000", "= 60000"), partitions=4)
+    dying = pipeline.start(*KEYED, program=(*sabotaged.PROGRAM, "die-on-revoke"))
+    dying.wait_ready()
+    pipeline.start(*KEYED, state="other")
+    assert dying.wait() == -signal.SIGKILL
+    returning = pipeline.start(*KEYED)
+    sent = send_mixed(pipeline)
+    pipeline.settle(50)
+    assert "left unfinished" in returning.log + pipeline.processes[1].log
+    assert audit(pipeline, SPEC, sent)

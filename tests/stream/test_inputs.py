@@ -131,7 +131,7 @@ def test_oversized_messages_and_entities_are_refused_before_state_changes(deploy
     pipeline.create(pipeline.input, max_message_bytes=20 << 20)
     pipeline.create(pipeline.output, max_message_bytes=50_000)
     huge = json.dumps(claim("T-2", note="x" * (5 << 20))).encode()
-    pipeline.send([claim("T-1", note="x" * 60_000), huge])
+    pipeline.send([claim("T-1"), claim("T-1", note="x" * 60_000), claim("T-1", "c"), huge])
     pipeline.start()
     pipeline.settle()
     pipeline.send([claim("T-1", "b")])
@@ -140,7 +140,7 @@ def test_oversized_messages_and_entities_are_refused_before_state_changes(deploy
         "too_large": True,
         "entity_too_large": True,
     }
-    assert pipeline.entities() == fused([claim("T-1", "b")], spec)
+    assert pipeline.entities() == fused([claim("T-1", source) for source in "abc"], spec)
 
 
 def test_too_many_dead_letters_stop_the_daemon_without_committing(deploy):
