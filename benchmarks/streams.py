@@ -26,11 +26,11 @@ from parker_stream.formats.avro_schemas import output_schema
 
 RIVALS = Path(__file__).with_name("rivals")
 PARTITIONS, COMMIT_INTERVAL = 8, 1.0
-RIVAL_SECONDS = 6  # a rival is stopped after this long; its state is then still small, which favours it
+BATCH_RECORDS = 50_000  # about what the daemon gets through in one commit interval
 WORKLOADS = {
-    "EudraCT x5": lambda: workloads.real("eudract", copies=5),
+    "EudraCT x3": lambda: workloads.real("eudract", copies=3),
     "Flight": lambda: workloads.real("flight"),
-    "generated": lambda: workloads.generated(50_000),
+    "generated": lambda: workloads.generated(40_000),
 }
 CONTENDERS = ("keyed", "routed", "Quix Streams", "Kafka Streams", "pass-through")
 
@@ -58,14 +58,15 @@ class Race:
         self.peak_memory = 0
 
     def rate(self, contender: str) -> float:
+        batching = f'commit_interval = "{COMMIT_INTERVAL}s"\nbatch_records = {BATCH_RECORDS}'
         schema = 'schema = "input.avsc"' if self._form == "avro" else ""
-        spec = f'{self._workload.spec}\n[stream]\ncommit_interval = "{COMMIT_INTERVAL}s"\n[[stream.input]]\n{schema}'
+        spec = f"{self._workload.spec}\n[stream]\n{batching}\n[[stream.input]]\n{schema}"
         with Pipeline(self._source.address, self._source.folder, spec, PARTITIONS) as run:
             run.input = run.inputs[0] = self._source.input
             run.create(run.output)
             if contender not in ("keyed", "routed"):
                 run.processes.append(Process(self._rival(contender, run), run.folder / "rival.log", 0))
-                return records_per_second(run, run.processes[0], len(self._marks), RIVAL_SECONDS)
+                return records_per_second(run, run.processes[0], len(self._marks))
             daemon = run.start(*(("--keyed", "murmur2") if contender == "keyed" else ()))
             rate = records_per_second(run, daemon, len(self._marks))
             run.settle()

@@ -25,7 +25,7 @@ def output_reader(pipeline: Pipeline) -> Iterator[Consumer]:
         consumer.close()
 
 
-def records_per_second(pipeline: Pipeline, process: Process, marks: int, most_seconds: float = 600) -> float:
+def records_per_second(pipeline: Pipeline, process: Process, marks: int) -> float:
     """From the end of its first commit to the end of its last, so start-up is left out for all."""
     seen: set[bytes] = set()
     commits: list[tuple[float, int]] = []
@@ -39,7 +39,7 @@ def records_per_second(pipeline: Pipeline, process: Process, marks: int, most_se
                 if commits and now - commits[-1][0] < _SAME_COMMIT + len(messages) * 2e-6 and len(commits) == 1:
                     commits.pop()
                 commits.append((now, len(seen)))
-            if len(seen) == marks or (len(commits) > 2 and not messages and now - commits[0][0] > most_seconds):
+            if len(seen) == marks:
                 break
             assert process.alive and now < deadline, process.log
     (start, first), (end, last) = commits[0], commits[-1]

@@ -160,6 +160,11 @@ def fuzz_messages(rng, spec=parse_spec(SPEC.replace("RULE", RULE))):  # noqa: B0
     if form == "avro":
         value = mutated(rng, to_avro(input_schema(spec), RECORD | {"price": None}))
     decoder = MessageDecoder(spec, Input("t", form, envelope=rng.choice([None, "debezium"])), None)
+    if usual := decoder.usual_rows([value]):
+        [(row, _)] = decoder.rows(value, None, {})
+        assert [[] if isinstance(each, list | dict) else each for each in usual[0]] == list(row), (
+            "the fast path differs"
+        )
     try:
         rows = decoder.rows(*((None, value) if rng.random() < 0.2 else (value, None)), {"shop": rng.randbytes(2)})
     except RecordError:

@@ -64,7 +64,12 @@ class RecordReader:
         self.spec = spec
         self._at = {name: position for position, name in enumerate(spec.field_names)}
         capacity = max(500, 400_000 // len(spec.attributes))
-        self._codes = [_Codes(attribute, capacity) for attribute in spec.attributes]
+        # Attributes that read alike share a cache: one flight's arrival time is another's departure.
+        caches: dict[object, _Codes] = {}
+        self._codes = [
+            caches.setdefault((each.domain, each.nulls, *each.aliases.items()), _Codes(each, capacity))
+            for each in spec.attributes
+        ]
         self._tests = [EditTests(rule.edits, spec.attributes) for rule in spec.rules]
         count = len(spec.attributes)
         self._reliability: list[int] = [(count + 1 - suspect) ** spec.reliability for suspect in range(count + 1)]

@@ -4,7 +4,9 @@ What a shared attribute's candidates cost depends only on how much weight stands
 value. So an arrival or a retraction updates a tally without reading the class's other records.
 """
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import TypeAlias
 
 import msgspec
@@ -20,6 +22,9 @@ Votes: TypeAlias = dict[Code, int]
 
 PINNED = 1 << 320
 """A pinned value's weight is multiplied by this, which exceeds any sum of ordinary costs."""
+
+
+_values, _violations = attrgetter("values"), attrgetter("violations")
 
 
 def reported_cost(cost: int) -> int:
@@ -40,6 +45,7 @@ class Scales:
         self._spec = spec
         self._trust = trust
         self._pinned = {name for name, source in spec.sources.items() if source.pinned}
+        self._by_source = bool(spec.sources or trust.sources)
         self._weights = Memo(self._weigh, capacity=max(100, 200_000 // len(spec.attributes)))
 
     @property
@@ -57,9 +63,22 @@ class Scales:
             return tuple(w if value is None else w * PINNED for w, value in zip(weights, record.values or ()))
         return weights
 
-    def tally(self, records: Iterable[Record]) -> Tally:
+    def tally(self, records: Sequence[Record]) -> Tally:
         tally = self.empty()
-        self.add(tally, records)
+        if len(records) < 8 or self._by_source:
+            self.add(tally, records)
+            return tally
+        # Sources often say the very same. Where it matters not who spoke, each saying is added once.
+        sayings = list(map(_values, records))
+        speakers = dict(zip(sayings, records))
+        for values, count in Counter(sayings).items():
+            if values is not None:
+                tally.records += count
+                for votes, value, weight in zip(tally.votes, values, self._weights["", speakers[values].reliability]):
+                    votes[value] = votes.get(value, 0) + weight * count
+        for names in filter(None, map(_violations, records)):
+            for name in names:
+                tally.violations[name] = tally.violations.get(name, 0) + 1
         return tally
 
     def add(self, tally: Tally, records: Iterable[Record]) -> None:

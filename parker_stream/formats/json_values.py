@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -51,6 +51,17 @@ def checked_object(content: object, size: int) -> dict[str, Any]:
                 return content
         raise _too_deep()
     return content
+
+
+def typed_rows(names: Sequence[str]) -> Callable[[Sequence[bytes]], list[Any]] | None:
+    """A decoder of just these fields, which builds no dict. It raises ValueError if one is missing."""
+    try:
+        fields = {f"field{at}": name for at, name in enumerate(names)}
+        shape = msgspec.defstruct("Row", list(fields), rename=fields, gc=False)
+        decode = msgspec.json.Decoder(shape, float_hook=_number).decode
+    except ValueError:  # msgspec cannot take a name twice, or one that JSON would escape
+        return None
+    return lambda values: list(map(msgspec.structs.astuple, map(decode, values)))
 
 
 def json_lines(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, Any] | RecordError]]:

@@ -1,6 +1,6 @@
 """From a Kafka message's bytes to rows. Nothing here knows Kafka: a schema source is passed in."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from parker_stream import limits
@@ -9,15 +9,12 @@ from parker_stream.errors import RecordError, SpecError, quote
 from parker_stream.formats import debezium
 from parker_stream.formats.avro_schemas import input_schema
 from parker_stream.formats.avro_values import AvroSchema, plain_row, with_old_names
-from parker_stream.formats.json_values import json_object, parse_json
+from parker_stream.formats.json_values import json_object, parse_json, typed_rows
 from parker_stream.formats.objects import ObjectReader
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
 
 Headers: TypeAlias = Mapping[str, bytes | None]
-QUICK_BYTES = 2 * limits.NESTING
-"""A message this short can break no limit."""
-
 _ABSENT = object()
 
 
@@ -44,10 +41,24 @@ class MessageDecoder:
             generated = None if source.schema else input_schema(spec, source.fields)
             self._fixed = AvroSchema.load(source.schema) if source.schema else AvroSchema(generated)
         self._connect_typed: dict[AvroSchema, bool] = {}
-        self.quick: Callable[[bytes], Row] | None = None
-        """For the usual message, what `rows` gives. It may raise anything for others: then call `rows`."""
-        if source.envelope is None:
-            self.quick = self._quick_json if source.format == "json" else self._quick_avro
+        self._typed_rows = typed_rows([paths[0] for paths in self._objects.picker.paths]) if not source.source else None
+
+    def usual_rows(self, values: Sequence[Any]) -> list[Row] | None:
+        """What `rows` gives, much faster, if all are plain records that spell each field as the spec does."""
+        try:
+            if self._source.envelope or (longest := max(map(len, values))) > limits.MESSAGE_BYTES:
+                return None
+            pick = self._objects.picker.quick_row
+            if self._source.format == "avro":
+                return [plain_row(pick(self._avro(value, None))) for value in values]
+            shallow = longest <= 2 * limits.NESTING or all(
+                value.count(b"[") + value.count(b"{") < limits.NESTING for value in values
+            )
+            return (
+                self._typed_rows(values) if shallow and self._typed_rows else list(map(pick, map(json_object, values)))
+            )
+        except (RecordError, LookupError, TypeError, ValueError):
+            return None
 
     def rows(self, value: bytes | None, key: bytes | None, headers: Headers) -> list[tuple[Row, bool]]:
         """Each row with whether it is a deletion. None for a message that asks for nothing."""
@@ -68,13 +79,6 @@ class MessageDecoder:
             if self._source.envelope:
                 return []  # it follows a delete event, which did the work
             raise
-
-    def _quick_json(self, value: bytes) -> Row:
-        content = parse_json(value) if len(value) <= QUICK_BYTES else json_object(value[: limits.MESSAGE_BYTES])
-        return self._objects.picker.quick_row(content)
-
-    def _quick_avro(self, value: bytes) -> Row:
-        return plain_row(self._objects.picker.quick_row(self._avro(value[: limits.MESSAGE_BYTES], None)))
 
     def _avro(self, data: bytes, header: bytes | None, is_key: bool = False) -> Any:
         start = 0

@@ -5,7 +5,7 @@ import marshal
 import tempfile
 from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import IO
 
 import msgspec
@@ -21,23 +21,27 @@ _key = attrgetter("key")
 def gather(batches: Iterable[list[Record]], memory: int = DEFAULT_MEMORY) -> Iterator[Class]:
     """Each class with a live record, in key order. All input has been read when this returns."""
     runs: list[Iterator[Record]] = []
-    held: list[Record] = []
+    held: dict[bytes, list[Record]] = {}
     size = 0
     for records in batches:
         for record in records:
             record.raw = None  # most of a record's size, and only the store needs it
-        held += records
+        for key, run in groupby(records, _key):
+            held.setdefault(key, []).extend(run)
         size += _size(records)
         if size > memory:
-            held.sort(key=_key)
-            runs.append(_spilled(held))
-            held, size = [], 0
+            runs.append(_spilled(_in_order(held)))
+            held, size = {}, 0
             if len(runs) == _MOST_RUNS:
                 runs = [_spilled(heapq.merge(*runs, key=_key))]
-    # Sorting and merging are stable, so each class keeps its order of arrival.
-    held.sort(key=_key)
-    groups = groupby(heapq.merge(*runs, held, key=_key) if runs else held, key=_key)
-    return ((key, live) for key, group in groups if (live := current(list(group))))
+    groups: Iterable[Class] = sorted(held.items(), key=itemgetter(0))
+    if runs:  # merging is stable, so each class keeps its order of arrival
+        groups = ((key, list(run)) for key, run in groupby(heapq.merge(*runs, _in_order(held), key=_key), _key))
+    return ((key, live) for key, records in groups if (live := current(records)))
+
+
+def _in_order(held: dict[bytes, list[Record]]) -> Iterator[Record]:
+    return (record for key in sorted(held) for record in held[key])
 
 
 def _size(records: list[Record]) -> int:

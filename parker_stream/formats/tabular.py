@@ -107,7 +107,7 @@ def table_chunks(table: Table, positions: Sequence[int | None]) -> Iterator[Chun
     for rows, places in table.pieces:
         unreadable: list[tuple[int, str]] = []
         columns = list(zip(*rows))
-        if set(map(len, rows)) != {len(header)} or header[first] in columns[first] or not _filled(columns[first]):
+        if set(map(len, rows)) != {len(header)} or header[first] in columns[first] or "" in columns[first]:
             rows, places = _regular_rows(header, rows, places, unreadable)
             columns = list(zip(*rows)) or [()] * len(header)
         if 1 < len(rows) < CHUNK_ROWS and _is_total(rows[-1]):
@@ -121,13 +121,6 @@ def _is_total(row: Sequence[Any]) -> bool:
     texts = [fold_name(str(cell)).rstrip(":") for cell in row]
     words = [text for text in texts if any(map(str.isalpha, text))]
     return "" in texts and len(words) == 1 and words[0] in ("total", "totals", "grandtotal", "sum")
-
-
-def _filled(column: Sequence[Any]) -> bool:
-    try:
-        return all(map(str.strip, column))
-    except TypeError:
-        return False
 
 
 def _regular_rows(

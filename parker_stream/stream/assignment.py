@@ -32,7 +32,7 @@ from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
 from parker_stream.stream.work import Origin
 
 log = logging.getLogger("parker")
-_BATCH_BYTES = 12 << 20
+_BATCH_BYTES = 16 << 20
 _ASK_AGAIN_AFTER = 0.25
 _LONG_WAIT = 10.0
 _MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
@@ -110,7 +110,9 @@ class Assignment:
         if self._problem:
             raise self._problem
         running = {each.place: each.position for each in self.in_state(State.RUNNING)}
-        end = bisect_right(list(accumulate(map(len, messages))), _BATCH_BYTES) + 1
+        end = len(messages)
+        if sum(map(len, messages)) > _BATCH_BYTES:
+            end = bisect_right(list(accumulate(map(len, messages))), _BATCH_BYTES) + 1
         # A partition may be resumed at another offset before the rest is used, so only running ones' are kept.
         messages, self._held = (
             messages[:end],

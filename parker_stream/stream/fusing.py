@@ -4,8 +4,9 @@ It reads the store but never writes it. All effects go into a Work, so an abort 
 """
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from itertools import compress
 from operator import attrgetter
 
 from parker_stream.engine.records import Record
@@ -60,11 +61,11 @@ class Fusing:
         heads, prefixes = self._heads, self._class_prefixes
         keys = record_keys(arrivals, self._record_prefixes)
         class_of = [prefixes[each.partition] + each.record.key for each in arrivals]
-        changes: dict[bytes, _Changes] = {class_key: [] for class_key in sorted(set(class_of))}
+        changes: dict[bytes, _Changes] = {class_key: [] for class_key in class_of}
         head_values = self._store.get(list(changes))
         # A class without a head has no records, so only the others' need looking up.
         known = {class_key for class_key, value in zip(changes, head_values) if value is not None}
-        wanted = sorted([key for key, class_key in zip(keys, class_of) if class_key in known])
+        wanted = list(compress(keys, map(known.__contains__, class_of)))
         found = [entry for entry in zip(wanted, self._store.get(wanted)) if entry[1] is not None]
         standing, replaced = settle(arrivals, keys, read_stored(heads.reader, found, work.ledgers))  # type: ignore[arg-type]
         if len(standing) < len(keys):
@@ -83,7 +84,7 @@ class Fusing:
     def _update(
         self,
         classes: Mapping[bytes, _Changes],
-        loaded: Sequence[Head],
+        loaded: Iterable[Head],
         replaced: Mapping[bytes, Record],
         work: Work,
         repaired: list[Repaired] | None,

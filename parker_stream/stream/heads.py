@@ -5,7 +5,7 @@ a restore left bare, or that another spec stamped, is worked out again from the 
 """
 
 import marshal
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from hashlib import blake2b
 
 import msgspec
@@ -56,23 +56,24 @@ class Heads:
         values: Sequence[bytes | None],
         ledgers: Mapping[int, Ledger],
         with_claims: bool,
-    ) -> list[Head]:
-        heads, unread = [], []
+    ) -> Iterator[Head]:
+        """Unpacked one at a time: thousands of tallies at once would not fit the processor's cache."""
         stamp, scales, loads = self._stamp, self.repairer.scales, marshal.loads
-        for value in values:
+        stale = [
+            key
+            for key, value in zip(keys, values)
+            if value is not None and (with_claims or value[DIGEST_BYTES : DIGEST_BYTES + 8] != stamp)
+        ]
+        claims = dict(zip(stale, read_classes(store, self.reader, stale, ledgers))) if stale else {}
+        for key, value in zip(keys, values):
             if value is None:
-                heads.append(Head(NOTHING_PUBLISHED, 0, scales.empty()))
-            elif value[DIGEST_BYTES : DIGEST_BYTES + 8] == stamp and not with_claims:
-                entries, records, votes, violations = loads(value[DIGEST_BYTES + 8 :])
-                heads.append(Head(value[:DIGEST_BYTES], entries, Tally(records, votes, violations)))
+                yield Head(NOTHING_PUBLISHED, 0, scales.empty())
+            elif key in claims:
+                stored = claims[key]
+                yield Head(value[:DIGEST_BYTES], len(stored), scales.tally([each[2] for each in stored]), stored)
             else:
-                unread.append(len(heads))
-                heads.append(Head(value[:DIGEST_BYTES], 0, scales.empty()))
-        if unread:
-            for at, stored in zip(unread, read_classes(store, self.reader, [keys[at] for at in unread], ledgers)):
-                heads[at].entries, heads[at].stored = len(stored), stored
-                scales.add(heads[at].tally, [record for _, _, record in stored])
-        return heads
+                entries, records, votes, violations = loads(value[DIGEST_BYTES + 8 :])
+                yield Head(value[:DIGEST_BYTES], entries, Tally(records, votes, violations))
 
     def pack(self, head: Head) -> bytes:
         tally = head.tally

@@ -3,14 +3,14 @@
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import groupby, islice, repeat
 from operator import attrgetter, itemgetter
 from typing import Any
 
 from confluent_kafka import Message, murmur2
 
 from parker_stream.engine.fields import Row
-from parker_stream.engine.records import RecordReader, plain
+from parker_stream.engine.records import Record, RecordReader, plain
 from parker_stream.errors import RecordError, quote
 from parker_stream.formats.messages import MessageDecoder, SchemaSource
 from parker_stream.spec.spelling import UnreadableError
@@ -18,6 +18,7 @@ from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.spec.times import read_moment, to_microseconds
 from parker_stream.stream.work import Arrival, Origin, Work
 
+_PIECE = 500  # rows at a time: few enough to stay in the processor's cache, and for one odd message to slow
 _value = attrgetter("value")
 
 
@@ -53,34 +54,27 @@ class Intake:
 
     def decode(self, origins: list[Origin], work: Work) -> Rows:
         """Raises RetryError when a schema cannot be fetched, which is no fault of the message."""
-        if len(self._decoders) == 1 and origins:
-            work.counts["input_messages", origins[0].topic] += len(origins)
-            if quick := self._decoders[origins[0].topic].quick:
-                try:
-                    return Rows(list(map(quick, map(_value, origins))), origins)
-                except (RecordError, LookupError, TypeError, ValueError, RecursionError):
-                    pass  # some message is unusual; the loop below finds which
         decoded = Rows()
-        for origin in origins:
-            if len(self._decoders) > 1:
-                work.counts["input_messages", origin.topic] += 1
-            try:
-                rows = self._decoders[origin.topic].rows(origin.value, origin.key, dict(origin.headers or ()))
-            except RecordError as error:
-                work.refuse(origin, error)
-                continue
-            if not rows:
-                work.counts["records", "superseded"] += 1
-            for row, is_deletion in rows:
-                if is_deletion:
-                    decoded.deletions.add(len(decoded.rows))
-                decoded.rows.append(row)
-                decoded.origins.append(origin)
+        for topic, run in groupby(origins, attrgetter("topic")):
+            decoder = self._decoders[topic]
+            while piece := list(islice(run, _PIECE)):
+                work.counts["input_messages", topic] += len(piece)
+                if rows := decoder.usual_rows(list(map(_value, piece))):
+                    decoded.rows += rows
+                    decoded.origins += piece
+                else:
+                    _decode_each(decoder, piece, decoded, work)
         return decoded
 
     def arrivals(self, decoded: Rows, partitions: Sequence[int] | int, work: Work) -> list[Arrival]:
         """`partitions` gives each row's partition, or their number if rows are to be placed by key."""
-        records, refused, _ = self._reader.read(decoded.rows, decoded.deletions)
+        records: list[Record] = []
+        refused: dict[int, RecordError] = {}
+        for start in range(0, len(decoded.rows), _PIECE):
+            deletions = [at for at in range(_PIECE) if start + at in decoded.deletions] if decoded.deletions else ()
+            batch = self._reader.read(decoded.rows[start : start + _PIECE], deletions)
+            records += batch.records
+            refused |= {start + at: error for at, error in batch.refused.items()}
         if isinstance(partitions, int):
             partitions = list(map(crc32, map(attrgetter("key"), records), repeat(partitions)))
         times = list(map(attrgetter("timestamp"), decoded.origins))
@@ -102,3 +96,19 @@ class Intake:
         at = field_at - len(spec.entity_fields)
         formats = getattr(spec.attributes[at].domain, "formats", ()) if at >= 0 else ("epoch_milliseconds",)
         return to_microseconds(read_moment(plain(raw), formats)) // 1000
+
+
+def _decode_each(decoder: MessageDecoder, origins: Sequence[Origin], decoded: Rows, work: Work) -> None:
+    for origin in origins:
+        try:
+            rows = decoder.rows(origin.value, origin.key, dict(origin.headers or ()))
+        except RecordError as error:
+            work.refuse(origin, error)
+            continue
+        if not rows:
+            work.counts["records", "superseded"] += 1
+        for row, is_deletion in rows:
+            if is_deletion:
+                decoded.deletions.add(len(decoded.rows))
+            decoded.rows.append(row)
+            decoded.origins.append(origin)

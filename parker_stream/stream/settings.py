@@ -39,8 +39,7 @@ _CONSUMER_DEFAULTS = {
     "fetch.queue.backoff.ms": "10",
     # Prefetching is the only buffer, so these are the backpressure and bound the memory.
     "fetch.max.bytes": str(2 << 20),
-    "queued.max.messages.kbytes": "16384",
-    "queued.min.messages": "50000",
+    "queued.max.messages.kbytes": "24576",
     "topic.metadata.refresh.interval.ms": "30000",
 }
 _PRODUCER_DEFAULTS = {
@@ -84,7 +83,8 @@ def common_config(settings: StreamSettings) -> dict[str, Any]:
 
 def consumer_config(settings: StreamSettings) -> dict[str, Any]:
     fixed = {**_FIXED_CONSUMER, "group.id": settings.app_id}
-    return {**_CONSUMER_DEFAULTS, **common_config(settings), **settings.consumer, **fixed}
+    prefetch = {"queued.min.messages": min(2 * settings.batch_records, 10**6)}
+    return {**_CONSUMER_DEFAULTS, **prefetch, **common_config(settings), **settings.consumer, **fixed}
 
 
 def producer_config(settings: StreamSettings) -> dict[str, Any]:

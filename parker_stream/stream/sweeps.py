@@ -49,7 +49,7 @@ class Sweeper:
         [entries] = self._store.scan([start], start + ledger.sweep_after, size)
         keys = [key for key, _ in entries]
         with_claims = self._heads.repairer.needs_records or bool(self._expire_after)
-        heads = self._heads.load(self._store, keys, [value for _, value in entries], work.ledgers, with_claims)
+        heads = list(self._heads.load(self._store, keys, [value for _, value in entries], work.ledgers, with_claims))
         repairs = []
         for class_key, head in zip(keys, heads):
             expired = self._expire(head, before, ledger, work)

@@ -10,11 +10,13 @@ from itertools import islice, permutations
 
 import pytest
 
-from parker_stream import Fuser, InputError, RecordError, SpecError
+from parker_stream import Fuser, InputError, RecordError, SpecError, parse_spec
 from parker_stream.engine.fuser import classes_of
 from parker_stream.engine.records import RecordReader
+from parker_stream.engine.repair import Repairer
 from parker_stream.learn.learning import learn_model
 from tests.specs import column, fuse_one, spec_of
+from tests.stream.trials import SPEC, claims
 
 WEEK = spec_of('start = { type = "date", weight = 3 }\nend = { type = "date" }', '[require]\nr = "start + 7 <= end"')
 TWO_FLAGS = 'a = { values = ["p", "q", "r"] }\nb = { values = ["x", "y"] }'
@@ -187,3 +189,16 @@ def test_results_do_not_depend_on_the_hash_seed_and_kafka_is_not_loaded():
     }
     assert len(printed) == 1
     assert json.loads(printed.pop())[1] == []
+
+
+def test_a_tally_of_many_equals_one_built_a_record_at_a_time_and_retraction_undoes_it():
+    spec = parse_spec(SPEC.replace('source = "registry"\ndeleted = "gone"', ""))
+    scales = Repairer(spec).scales
+    for _, records in classes_of(RecordReader(spec), claims(2_000, keys=10)):
+        slowly = scales.empty()
+        for record in records:
+            scales.add(slowly, [record])
+        assert scales.tally(records) == slowly
+        for record in records[20:]:
+            scales.remove(slowly, record)
+        assert scales.tally(records[:20]) == slowly

@@ -1,0 +1,56 @@
+"""Writes a fixture of the stored format from a real run: `python -m tests.stream.format_fixture`.
+
+A fixture is written once, by the release that introduces its format, and never again.
+"""
+
+import base64
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+from devtools.broker import Broker
+from devtools.pipeline import Pipeline
+from parker_stream.stream.layout import FORMAT
+from tests.conftest import EAGER_BROKER
+from tests.stream.trials import VERSIONED, claim, claims
+
+FIXTURES = Path(__file__).with_name("formats")
+
+
+def dump(messages):
+    def text(data):
+        return data if data is None else base64.b64encode(data).decode()
+
+    return "".join(json.dumps([each.partition(), text(each.key()), text(each.value())]) + "\n" for each in messages)
+
+
+def main():
+    target = FIXTURES / str(FORMAT)
+    target.mkdir(parents=True)
+    records = [*claims(60, keys=8), claim("é", None, version=1), claim("T-1", "é", version=1, open="unreadable")]
+    with (
+        Broker(settings=EAGER_BROKER) as broker,
+        tempfile.TemporaryDirectory() as folder,
+        Pipeline(broker.address, Path(folder), VERSIONED, 2) as pipeline,
+    ):
+        pipeline.create(pipeline.input)
+        pipeline.send(records, key="id")
+        daemon = pipeline.start()
+        pipeline.settle()
+        (target / "routed.jsonl").write_text(dump(pipeline.read(pipeline.routed)))
+        daemon.stop()
+        (target / "changelog.jsonl").write_text(dump(pipeline.read(pipeline.changelog)))
+        (target / "records.json").write_text(json.dumps(records) + "\n")
+        (target / "entities.json").write_text(json.dumps(list(pipeline.entities().values())) + "\n")
+        shutil.copy(pipeline.spec, target / "spec.toml")
+        shutil.copytree(
+            pipeline.folder / "state" / pipeline.app_id,
+            target / "state",
+            ignore=shutil.ignore_patterns("LOG*", "lock", "LOCK"),
+        )
+        assert pipeline.call("learn", "-o", target / "model.json").returncode == 0
+
+
+if __name__ == "__main__":
+    main()
