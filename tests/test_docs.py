@@ -1,0 +1,74 @@
+"""The commands and specs in the docs are run as they are written."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from devtools.broker import free_port
+from devtools.datasets import ROOT
+from devtools.pipeline import Process, wait_until
+from parker_stream import Fuser, parse_spec
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SUFFIXED = ("--input", "--output", "--app-id")
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / page).read_text())
+
+
+@pytest.mark.parametrize(
+    ("pages", "expected"),
+    [
+        (["README.md", "docs/learning.md"], ["= repair", "Sent 12 record(s)", "macro F1"]),
+        (["docs/replay.md"], ["vegan_with_milk"]),
+        (
+            ["docs/changing-rules.md", "docs/dead-letters.md"],
+            ["1 of 4 entities would change", "undecodable: 1", "1 still refused"],
+        ),
+    ],
+    ids=["readme", "replay", "changes"],
+)
+def test_the_commands_work(deploy, tmp_path, pages, expected):
+    pipeline, printed = deploy(create=False), ""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    lines = [line for page in pages for block in blocks(page, "sh") for line in block.splitlines()]
+    for words in (shlex.split(line, comments=True) for line in lines if line.startswith("parker-stream")):
+        # The broker is shared and on a free port, so names get a suffix and addresses are filled in.
+        if words[1] in ("run", "dead-letters") and "--app-id" not in words:
+            words += ["--app-id", "daemon"]
+        words = [f"{word}-{pipeline.app_id}" if flag in SUFFIXED else word for flag, word in zip(["", *words], words)]
+        words += ["--bootstrap-servers", pipeline.address] * ("--input" in words)
+        command = [sys.executable, "-m", "parker_stream", *words[1:]]
+        if words[1] != "run":
+            printed += subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True).stdout
+            continue
+        assert all(each.stop() == 0 for each in pipeline.processes)
+        first, port = not pipeline.processes, free_port()
+        daemon = Process(
+            [*command, "--metrics-port", port], tmp_path / f"{port}.log", port, cwd=tmp_path, env=os.environ
+        )
+        pipeline.processes.append(daemon)
+        pipeline.send([b"garbage"] * first, topic=f"products-{pipeline.app_id}")
+        wait_until(lambda daemon=daemon: daemon.metric("stored_records") == {(): 12}, "the example's records", 60)
+        wait_until(
+            lambda daemon=daemon: sum(daemon.metric("records_total").values()) or "repaired" in daemon.log, "work"
+        )
+    assert [phrase for phrase in expected if phrase not in printed] == [], printed
+
+
+def test_the_specs_load():
+    [spec] = blocks("docs/spec.md", "toml")
+    whole = parse_spec(spec + blocks("docs/stream.md", "toml")[0] + blocks("docs/inputs.md", "toml")[0])
+    assert Fuser(whole).fuse([{"trial_id": "T-1", "updated_at": 1, "placebo": "Yes"}])[0]["open"] == "No"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], (target, anchor)
