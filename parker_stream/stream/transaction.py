@@ -148,7 +148,8 @@ class Committer:
             try:
                 call(_ATTEMPT_SECONDS)
             except KafkaException as exception:
-                if not cause(exception).retriable():
+                # After a fatal error, the client can claim for ever that the last call is still running.
+                if not cause(exception).retriable() or cause(exception).code() == KafkaError._PREV_IN_PROGRESS:
                     raise
                 log.warning("waiting for Kafka: %s", cause(exception).str())
                 self._lifecycle.beat()

@@ -101,7 +101,7 @@ class FaultRun:
 
     def _require_alive(self):
         for process in self.running.values():
-            assert process.alive, process.log
+            assert process.alive, (process.popen.returncode, process.log)
 
     def _wait_for_progress(self):
         def position():

@@ -50,7 +50,7 @@ def test_several_inputs_with_their_own_partitions_formats_names_and_sources(depl
         starts = {at.partition: done.result().offset for at, done in pipeline.admin.list_offsets(asked).items()}
         return starts == pipeline.ends(pipeline.routed)
 
-    wait_until(trimmed, "the internal topic to be emptied", 30)
+    wait_until(trimmed, "the internal topic to be emptied")
 
 
 def test_a_misplaced_record_is_dead_lettered_with_the_remedy(deploy):
