@@ -96,21 +96,21 @@ def troubled_parts(
             free |= 1 << at
             for cell in (left, right):
                 ties[cell] = ties.get(cell, 0) | 1 << at
-    seeds = sum(1 << at for at in broken)
-    for number in bits(failing):
-        seeds |= structure.edit_variables[number] & free
+    seeds = sum(1 << at for at in {*broken, *(at for at, edits in touching.items() if edits & failing)})
     parts = []
     while seeds:
         members = fresh = seeds & -seeds
         edits = 0
         while fresh:
-            reached = more = 0
+            reached = more = named = 0
             for at in bits(fresh):
                 more |= touching[at]
                 reached |= ties.get(at, 0)
             if members != free:
                 for number in bits(more & ~edits):
-                    reached |= structure.edit_variables[number]
+                    named |= structure.edit_variables[number]
+                # An edit links only the variables that can still decide it.
+                reached |= sum([1 << at for at in bits(named & free & ~members) if touching[at] & more])
             edits |= more
             fresh = reached & free & ~members
             members |= fresh

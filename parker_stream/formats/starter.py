@@ -138,8 +138,9 @@ def _likely_key(columns: Columns) -> list[str]:
 
 def _is_constant_date(name: str, columns: Columns, key: list[str]) -> bool:
     """A file sorted by day shows few days in its sample, though the day is part of the key."""
-    names = list(columns)
-    return names.index(name) < names.index(key[0]) and all(columns[name]) and _all_read(read_moment, set(columns[name]))
+    names, days = list(columns), set(columns[name])
+    leads = names.index(name) < names.index(key[0])
+    return leads and "" not in days and 100 * len(days) <= len(columns[name]) and _all_read(read_moment, days)
 
 
 def _likely_source(columns: Columns, key: Sequence[str]) -> str | None:

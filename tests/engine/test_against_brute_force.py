@@ -11,7 +11,7 @@ from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED, BruteForce
 from tests.engine.random_cases import random_case, random_class
 
-CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 2_000))
+CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 4_000))
 SHARDS = 4
 
 
