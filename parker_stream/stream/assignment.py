@@ -25,14 +25,13 @@ from parker_stream.stream.metrics import Metrics
 from parker_stream.stream.offset_lookup import OffsetLookup
 from parker_stream.stream.partitions import Partition, State
 from parker_stream.stream.restore import Restorer
-from parker_stream.stream.settings import consumer_config
+from parker_stream.stream.settings import batch_bytes, consumer_config
 from parker_stream.stream.signals import RejoinError, RetryError
 from parker_stream.stream.store import Store
 from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
 from parker_stream.stream.work import Origin
 
 log = logging.getLogger("parker")
-_BATCH_BYTES = 16 << 20
 _ASK_AGAIN_AFTER = 0.25
 _LONG_WAIT = 10.0
 _MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
@@ -111,8 +110,8 @@ class Assignment:
             raise self._problem
         running = {each.place: each.position for each in self.in_state(State.RUNNING)}
         end = len(messages)
-        if sum(map(len, messages)) > _BATCH_BYTES:
-            end = bisect_right(list(accumulate(map(len, messages))), _BATCH_BYTES) + 1
+        if sum(map(len, messages)) > batch_bytes(self._settings):
+            end = bisect_right(list(accumulate(map(len, messages))), batch_bytes(self._settings)) + 1
         # A partition may be resumed at another offset before the rest is used, so only running ones' are kept.
         messages, self._held = (
             messages[:end],

@@ -5,6 +5,7 @@ kill, and a daemon with its app id goes on from the offsets that it committed. I
 partition, so it places records itself, without the internal topic.
 """
 
+import dataclasses
 import logging
 import time
 from collections import Counter
@@ -38,7 +39,9 @@ class Replay(Worker):
     """After `run`, `totals` holds the summary if `finished`."""
 
     def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
-        super().__init__(repairer, settings, lifecycle, cluster)
+        # Nobody waits for a replay's commits, and a larger batch touches each class less often.
+        larger = dataclasses.replace(settings, batch_records=6 * settings.batch_records)
+        super().__init__(repairer, larger, lifecycle, cluster)
         self.totals: Mapping[str, int] = {}
         self._sample: tuple[float, int] | None = None
 
@@ -114,7 +117,7 @@ class Replay(Worker):
     def _load(self, ends: Mapping[Place, int]) -> None:
         assignment = self.assignment
         with self.metrics.stage("poll"):
-            origins, offsets = assignment.poll(4 * self.settings.batch_records, 0.25)
+            origins, offsets = assignment.poll(min(self.settings.batch_records, 10**6), 0.3)
         if len(assignment.in_state(State.RUNNING)) < len(set(self._places())):
             assignment.back_off(0)
             return

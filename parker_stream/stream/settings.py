@@ -39,7 +39,6 @@ _CONSUMER_DEFAULTS = {
     "fetch.queue.backoff.ms": "10",
     # Prefetching is the only buffer, so these are the backpressure and bound the memory.
     "fetch.max.bytes": str(2 << 20),
-    "queued.max.messages.kbytes": "24576",
     "topic.metadata.refresh.interval.ms": "30000",
 }
 _PRODUCER_DEFAULTS = {
@@ -83,8 +82,16 @@ def common_config(settings: StreamSettings) -> dict[str, Any]:
 
 def consumer_config(settings: StreamSettings) -> dict[str, Any]:
     fixed = {**_FIXED_CONSUMER, "group.id": settings.app_id}
-    prefetch = {"queued.min.messages": min(2 * settings.batch_records, 10**6)}
+    prefetch = {
+        "queued.min.messages": 2 * settings.batch_records,
+        "queued.max.messages.kbytes": batch_bytes(settings) >> 10,
+    }
     return {**_CONSUMER_DEFAULTS, **prefetch, **common_config(settings), **settings.consumer, **fixed}
+
+
+def batch_bytes(settings: StreamSettings) -> int:
+    """Wide records end a batch before `batch_records` does."""
+    return max(16 << 20, 320 * settings.batch_records)
 
 
 def producer_config(settings: StreamSettings) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from parker_stream.stream.signals import RebuildError
 log = logging.getLogger("parker")
 Entry = tuple[bytes, bytes | None]
 MARKER = "parker-state.json"
-_CACHE_BYTES = 48 << 20
+_CACHE_BYTES = 16 << 20
 _WRITE_BUFFER_BYTES = 24 << 20
 _ENVIRONMENT_FAULTS = ("No space", "Permission denied", "Read-only", "Too many open", "quota", "File too large")
 
@@ -195,6 +195,7 @@ def _options() -> Options:
     options.set_block_based_table_factory(table)
     options.set_write_buffer_size(_WRITE_BUFFER_BYTES)
     options.set_max_write_buffer_number(2)
+    options.set_target_file_size_base(16 << 20)  # a compaction holds each file's index and filter in memory
     options.set_memtable_prefix_bloom_ratio(0.05)
     options.set_memtable_whole_key_filtering(True)
     options.set_compression_type(rocksdict.DBCompressionType.lz4())

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from hashlib import blake2b
+from itertools import count
 from typing import Self
 
 from parker_stream.engine.records import RecordReader
@@ -37,6 +38,7 @@ from parker_stream.stream.work import Work
 log = logging.getLogger("parker")
 _RETRY_SECONDS = 2.0
 _GAUGES_EVERY = 0.5
+_FULL_COLLECTION_EVERY = 120
 _DEAD_LETTER_LOG_EVERY = 30.0
 
 
@@ -97,9 +99,10 @@ class Worker(ABC):
         self._resources.close()
 
     def run(self) -> None:
-        # A batch makes a great many short-lived objects and hardly a cycle, so collect rarely.
+        # A batch makes a great many short-lived objects and hardly a cycle, so collect only between batches.
         gc.freeze()
-        gc.set_threshold(500_000, 10, 10)
+        gc.disable()
+        collections = count(1)
         while not self.lifecycle.stopping and not self.finished:
             self.lifecycle.beat()
             try:
@@ -124,6 +127,7 @@ class Worker(ABC):
                 self.assignment.rewind()
             if time.monotonic() - self._gauges_at > _GAUGES_EVERY:
                 self._update_gauges()
+                gc.collect(2 if next(collections) % _FULL_COLLECTION_EVERY == 0 else 0)
 
     @abstractmethod
     def turn(self) -> None:

@@ -21,7 +21,7 @@ def replay(pipeline, *flags):
 
 
 def test_flight_killed_while_loading_and_while_publishing_equals_fuse_with_one_message_each(deploy, data, cli):
-    pipeline = deploy(data.spec("flight").read_text() + "[stream]\nbatch_records = 20000\n")
+    pipeline = deploy(data.spec("flight").read_text() + "[stream]\nbatch_records = 15000\n")
     assert pipeline.call("produce", data.records("flight")).returncode == 0
     loading = pipeline.start(command="replay")
     wait_until(lambda: loading.metric("records_total")["applied"] > 200_000, "some loading")
