@@ -70,6 +70,10 @@ class StreamSettings:
         """The one topic whose partitions hold whole classes."""
         return self.input[0].topic if self.keyed else self.routed
 
+    @property
+    def consumed_topics(self) -> list[str]:
+        return sorted({self.fusing_topic, *(each.topic for each in self.input)})
+
 
 def fill_variables(content: Any, environment: Mapping[str, str], path: str = "stream") -> Any:
     """Replace each `${VAR}` and `${VAR:-default}` in the table's strings."""

@@ -54,9 +54,8 @@ class Assignment:
         self._started = time.time()
         self._held: list[Message] = []
         self._problem: Exception | None = None
-        self._topics = topics = sorted({settings.fusing_topic, *(each.topic for each in settings.input)})
         # A static member that returns is handed its old partitions, even if it now wants other topics.
-        member = f"{instance}-{zlib.crc32(' '.join(topics).encode()):08x}"
+        member = f"{instance}-{zlib.crc32(' '.join(settings.consumed_topics).encode()):08x}"
         self._config = consumer_config(settings) | {"group.instance.id": member, "error_cb": self._on_error}
         self._expelled: list[float] = []
         self._join()
@@ -79,7 +78,9 @@ class Assignment:
 
     def _join(self) -> None:
         self.consumer = connect(Consumer, self._config)
-        self.consumer.subscribe(self._topics, self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
+        self.consumer.subscribe(
+            self._settings.consumed_topics, self._on_assign, self._on_gone("revoked"), self._on_gone("lost")
+        )
 
     def close(self, leave: bool) -> None:
         """A process that does not `leave` keeps its partitions until its session times out."""
@@ -172,7 +173,7 @@ class Assignment:
             self._resume(partition)
 
     def lag(self) -> dict[str, int]:
-        lag = dict.fromkeys((self._settings.fusing_topic, *(each.topic for each in self._settings.input)), 0)
+        lag = dict.fromkeys(self._settings.consumed_topics, 0)
         for partition in self.partitions.values():
             position = max(partition.position, partition.committed.offset)
             if position >= 0:

@@ -43,6 +43,10 @@ class Topic(NamedTuple):
     partitions: int
 
 
+def places_of(topics: Mapping[str, Topic]) -> list[Place]:
+    return [(name, number) for name, topic in topics.items() for number in range(topic.partitions)]
+
+
 class Cluster:
     """Raises RetryError when the cluster does not answer, and StopError when it refuses."""
 

@@ -59,7 +59,7 @@ class Metrics(Collector):
             "violations": spec.violation_names,
             "changed_cells": spec.attribute_names,
             "input_messages": topics,
-            "lag_messages": {*topics, settings.fusing_topic},
+            "lag_messages": settings.consumed_topics,
             "records": ("applied", "superseded", "dead_lettered"),
             "published": ("entity", "tombstone"),
             "dead_letters": REASONS,
@@ -84,9 +84,6 @@ class Metrics(Collector):
     def set(self, name: str, value: float, *labels: str) -> None:
         with self._lock:
             self._values[name][labels] = value
-
-    def value(self, name: str, *labels: str) -> float:
-        return self._values[name].get(labels, 0)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

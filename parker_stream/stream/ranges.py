@@ -8,7 +8,7 @@ from typing import NamedTuple
 from parker_stream.errors import UsageError, quote
 from parker_stream.spec.spelling import UnreadableError
 from parker_stream.spec.times import read_moment, to_microseconds
-from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place, Topic
+from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place, Topic, places_of
 
 log = logging.getLogger("parker")
 _OFFSET = re.compile(r"(?:(?:([\w.-]+):)?(\d{1,9})[:=])?(\d{1,18})", re.ASCII)
@@ -47,7 +47,7 @@ def parse_range(start: str | None, end: str | None) -> tuple[Bound, Bound]:
 
 def resolve(cluster: Cluster, inputs: Mapping[str, Topic], first: Bound, last: Bound) -> dict[Place, tuple[int, int]]:
     """For each partition, its first offset and the one after its last."""
-    places = [(name, number) for name, topic in inputs.items() for number in range(topic.partitions)]
+    places = places_of(inputs)
     lows, highs = cluster.offsets(places, EARLIEST), cluster.offsets(places, LATEST, committed_only=True)
     starts = _offsets(cluster, places, first, dict.fromkeys(places, 0), highs)
     ends = _offsets(cluster, places, last, highs, highs)

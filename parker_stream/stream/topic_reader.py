@@ -9,7 +9,7 @@ from parker_stream.engine.records import Record, RecordReader
 from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.clients import connect
-from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place, Topic, patiently
+from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place, patiently, places_of
 from parker_stream.stream.intake import Intake, origins_of
 from parker_stream.stream.registry import open_registry
 from parker_stream.stream.settings import consumer_config
@@ -17,10 +17,6 @@ from parker_stream.stream.topics import require_inputs
 from parker_stream.stream.work import Arrival, DeadLetter, Origin, Work
 
 _GIVE_UP_AFTER = 60.0
-
-
-def places_of(topics: Mapping[str, Topic]) -> list[Place]:
-    return [(name, number) for name, topic in topics.items() for number in range(topic.partitions)]
 
 
 def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Place, int]) -> Iterator[list[Origin]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from parker_stream.errors import StopError, UsageError, quote
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.cluster import Cluster, Place, Topic, patiently
+from parker_stream.stream.cluster import Cluster, Place, Topic, patiently, places_of
 from parker_stream.stream.settings import LARGEST_MESSAGE
 from parker_stream.stream.signals import RejoinError, RetryError
 
@@ -144,8 +144,7 @@ class TopicWatch:
         settings, topics = self._settings, self._topology.topics
         if self._unowned_checks is None or (owned := self._cluster.owned(settings.app_id)) is None:
             return
-        read = {settings.fusing_topic, *(each.topic for each in settings.input)}
-        if all((name, number) in owned for name in read for number in range(topics[name].partitions)):
+        if owned.issuperset(places_of({name: topics[name] for name in settings.consumed_topics})):
             self._unowned_checks = None
         elif self._unowned_checks:
             self.problem = RejoinError("a rebalance was left unfinished")
