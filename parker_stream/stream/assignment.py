@@ -7,36 +7,31 @@ been processed. A revoked partition's messages are therefore just dropped: nothi
 import logging
 import time
 import zlib
-from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from itertools import accumulate
-from operator import attrgetter
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from parker_stream.errors import SpecError, StopError
 from parker_stream.stream.clients import cause, connect
 from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place
-from parker_stream.stream.intake import origins_of
 from parker_stream.stream.layout import Ledger
 from parker_stream.stream.ledgers import ACCEPT_GAPS, Deployment
 from parker_stream.stream.metrics import Metrics
 from parker_stream.stream.offset_lookup import OffsetLookup
 from parker_stream.stream.partitions import Partition, State
+from parker_stream.stream.polling import Polled, gap, take_batch
 from parker_stream.stream.restore import Restorer
 from parker_stream.stream.settings import batch_bytes, consumer_config
 from parker_stream.stream.signals import RejoinError, RetryError
 from parker_stream.stream.store import Store
 from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
-from parker_stream.stream.work import Origin
 
 log = logging.getLogger("parker")
 _ASK_AGAIN_AFTER = 0.25
 _LONG_WAIT = 10.0
 _MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
-_place = attrgetter("topic", "partition")
 
 
 class Assignment:
@@ -101,33 +96,17 @@ class Assignment:
     def in_state(self, *states: State) -> list[Partition]:
         return [each for each in self.partitions.values() if each.state in states]
 
-    def poll(self, most: int, timeout: float) -> tuple[list[Origin], dict[Place, int]]:
-        """Messages of running partitions, and the offsets to commit once they are processed."""
+    def poll(self, most: int, timeout: float) -> Polled:
+        """Messages of running partitions."""
         try:
             messages = self._held or self.consumer.consume(most, timeout)
         except KafkaException as fatal:
             raise RejoinError(cause(fatal).str()) from None
         if self._problem:
             raise self._problem
+        self._held = messages
         running = {each.place: each.position for each in self.in_state(State.RUNNING)}
-        end = len(messages)
-        if sum(map(len, messages)) > batch_bytes(self._settings):
-            end = bisect_right(list(accumulate(map(len, messages))), batch_bytes(self._settings)) + 1
-        # A partition may be resumed at another offset before the rest is used, so only running ones' are kept.
-        messages, self._held = (
-            messages[:end],
-            [each for each in messages[end:] if (each.topic(), each.partition()) in running],
-        )
-        ends: dict[Place, int] = {}
-        if any(map(Message.error, messages)):
-            messages = [each for each in messages if not (error := each.error()) or self._event(each, error, ends)]
-        origins = origins_of(messages)
-        last = dict(zip(map(_place, origins), origins))
-        if not last.keys() <= running.keys():
-            origins = [origin for origin in origins if _place(origin) in running]
-        for place, origin in last.items():
-            ends[place] = max(ends.get(place, 0), origin.offset + 1)
-        return origins, {place: offset for place, offset in ends.items() if offset > running.get(place, offset)}
+        return take_batch(messages, running, batch_bytes(self._settings), self._on_error)
 
     def rewind(self) -> None:
         """Forget all but what Kafka has committed."""
@@ -234,7 +213,7 @@ class Assignment:
             offset, low = partition.committed.offset, lows[partition.place]
             in_range = low <= offset <= highs[partition.place]
             if offset >= 0 and not in_range and not self._deployment.accept_gaps:
-                raise _gap(partition.place)
+                raise gap(partition.place)
             partition.position = offset if in_range else low
 
     def _resume(self, partition: Partition) -> None:
@@ -253,17 +232,6 @@ class Assignment:
     def _pause(self, partitions: Iterable[Partition]) -> None:
         self._held = []
         self.consumer.pause([TopicPartition(*each.place) for each in partitions])
-
-    def _event(self, message: Message, error: KafkaError, ends: dict[Place, int]) -> bool:
-        place = message.topic() or "", message.partition() or 0
-        running = place in self.partitions and self.partitions[place].state is State.RUNNING
-        if error.code() == KafkaError._PARTITION_EOF:
-            ends[place] = message.offset() or 0  # past any markers, so that lag falls to zero
-        elif error.code() == KafkaError._AUTO_OFFSET_RESET and running:
-            raise _gap(place)
-        else:
-            self._on_error(error)
-        return False
 
     def _on_error(self, error: KafkaError) -> None:
         if error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID):
@@ -311,10 +279,3 @@ class Assignment:
         self._metrics.add("rebalances", len(partitions), kind)
         if partitions:
             log.info("%d partition(s) %s; this process has %d", len(partitions), kind, len(self.partitions))
-
-
-def _gap(place: Place) -> StopError:
-    return StopError(
-        f"{place[0]} partition {place[1]} no longer holds our offset: retention removed records before they were "
-        f"read, or the topic was re-created. Raise its retention, and {ACCEPT_GAPS}."
-    )

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterator
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
@@ -10,10 +11,10 @@ from parker_stream.stream.cluster import Cluster, Place
 from parker_stream.stream.dead_letters import DeadLetterCap
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.partitions import State
-from parker_stream.stream.routing import route, unpack
+from parker_stream.stream.routing import Router, unpack
 from parker_stream.stream.sweeps import sweep_is_due
-from parker_stream.stream.work import Origin, Work
-from parker_stream.stream.worker import Worker
+from parker_stream.stream.work import Origin, Work, pieces
+from parker_stream.stream.worker import Placed, Worker
 
 log = logging.getLogger("parker")
 
@@ -54,25 +55,30 @@ class Daemon(Worker):
 
     def _process(self, origins: list[Origin], offsets: dict[Place, int]) -> Work:
         settings, work = self.settings, Work(offsets)
-        packs = [] if settings.keyed else [each for each in origins if each.topic == settings.routed]
-        inputs = [each for each in origins if each.topic != settings.routed] if packs else origins
-        with self.metrics.stage("decode"):
-            decoded = self.intake.decode(inputs, work)
-        seen, earlier, cap = len(inputs), 0, self.input_cap
         if settings.keyed:
-            partitions = [origin.partition for origin in decoded.origins]
-        else:
+            self.fuse(self.read_inputs(origins, work), work)
+            self.input_cap.check(len(origins), work.dead_letters)
+            return work
+        inputs = [each for each in origins if each.topic != settings.routed]
+        router = Router(self.reader, self.topology.partitions)
+        for piece in pieces(inputs):
+            with self.metrics.stage("decode"):
+                decoded = self.intake.decode(piece, work)
             with self.metrics.stage("route"):
-                route(self.reader, decoded, self.topology.partitions, work)
-                cap.check(seen, work.dead_letters)
-                decoded, partitions = unpack(self.repairer.spec.field_names, packs)
-            seen, earlier, cap = len(partitions), len(work.dead_letters), self._routed_cap
-        with self.metrics.stage("decode"):
-            arrivals = self.intake.arrivals(decoded, partitions, work)
-        with self.metrics.stage("fuse"):
-            self.fusing.apply(arrivals, work)
-        cap.check(seen, work.dead_letters[earlier:])
+                router.add(decoded, work)
+        with self.metrics.stage("route"):
+            work.packs += router.packs()
+        self.input_cap.check(len(inputs), work.dead_letters)
+        earlier = len(work.dead_letters)
+        seen = self.fuse(self._read_packs([each for each in origins if each.topic == settings.routed]), work)
+        self._routed_cap.check(seen, work.dead_letters[earlier:])
         return work
+
+    def _read_packs(self, packs: list[Origin]) -> Iterator[Placed]:
+        for pack in packs:
+            with self.metrics.stage("route"):
+                decoded = unpack(self.repairer.spec.field_names, pack)
+            yield decoded, [pack.partition] * len(decoded.rows)
 
     def _due_for_sweep(self) -> int | None:
         for number, ledger in self.assignment.ledgers.items():

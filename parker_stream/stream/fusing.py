@@ -6,25 +6,25 @@ It reads the store but never writes it. All effects go into a Work, so an abort 
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from itertools import compress
+from itertools import chain, compress
 from operator import attrgetter
 
 from parker_stream.engine.records import Record
 from parker_stream.errors import RecordError
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream import layout
-from parker_stream.stream.arrivals import arrival_time, record_keys, settle
+from parker_stream.stream.arrivals import Classes, Gatherer, all_stand, deletion_marker, settle, store_key
 from parker_stream.stream.claims import read_classes, read_stored
 from parker_stream.stream.counting import Repaired, count_arrivals, count_repairs
 from parker_stream.stream.heads import Head, Heads, digest_entry, records_of
 from parker_stream.stream.intake import partitioner
-from parker_stream.stream.layout import FORMAT_BYTE, NOTHING_PUBLISHED, Ledger, to_json
+from parker_stream.stream.layout import FORMAT_BYTE, NOTHING_PUBLISHED, Ledger
 from parker_stream.stream.oversize import culprits
 from parker_stream.stream.store import Store
 from parker_stream.stream.topics import Topology
-from parker_stream.stream.work import Arrival, Work
+from parker_stream.stream.work import Arrival, Work, pieces
 
-_Changes = list[tuple[bytes, Arrival]]
+_CLASSES_AT_ONCE = 200
+_record, _partition = attrgetter("record"), attrgetter("partition")
 
 
 class Fusing:
@@ -40,50 +40,66 @@ class Fusing:
         self._topology = topology
         self._scales = heads.repairer.scales
         self._place = partitioner(settings.keyed) if settings.keyed else None
-        self._record_prefixes = [layout.prefix(each) + layout.RECORD for each in range(topology.partitions)]
-        self._class_prefixes = [layout.prefix(each) + layout.CLASS for each in range(topology.partitions)]
+        self._gatherer = Gatherer(topology.partitions)
 
-    def apply(self, arrivals: Sequence[Arrival], work: Work, publish: bool = True) -> None:
-        """Without `publish` the classes are only updated, as a replay does until its end."""
-        ledgers = {number: copy(self._ledgers[number]) for number in set(map(attrgetter("partition"), arrivals))}
+    def gather(self, arrivals: Sequence[Arrival], classes: Classes, work: Work) -> None:
+        """Add a piece of the batch to its `classes`."""
+        ledgers = work.ledgers
+        for number in set(map(_partition, arrivals)) - ledgers.keys():
+            ledgers[number] = copy(self._ledgers[number])
         if self._settings.expire_after:
             _expire_late(arrivals, ledgers, self._settings.expire_after, work)
-        while arrivals:
-            trial = Work(ledgers={number: copy(ledger) for number, ledger in ledgers.items()})
-            oversized = self._attempt(arrivals, trial, publish)
-            if not oversized:
-                work.absorb(trial)
-                return
-            arrivals = self._without_culprits(arrivals, oversized, ledgers, work)
+        self._gatherer.add(arrivals, _layouts(ledgers), classes)
+        count_arrivals(work, arrivals)
 
-    def _attempt(self, arrivals: Sequence[Arrival], work: Work, publish: bool) -> list[bytes]:
+    def apply(self, classes: Classes, work: Work, publish: bool = True) -> None:
+        """Without `publish` the classes are only updated, as a replay does until its end."""
+        earlier_letters = len(work.dead_letters)
+        # In key order, RocksDB finds each place next to the last.
+        for class_keys in pieces(sorted(classes), _CLASSES_AT_ONCE):
+            some = dict(zip(class_keys, map(classes.__getitem__, class_keys)))
+            while some:
+                trial = Work(ledgers={number: copy(ledger) for number, ledger in work.ledgers.items()})
+                oversized = self._attempt(some, trial, publish)
+                if not oversized:
+                    work.absorb(trial)
+                    break
+                self._refuse_culprits(some, oversized, work)
+        if refused := {id(letter.origin) for letter in work.dead_letters[earlier_letters:]}:
+            arrivals = chain.from_iterable(classes.values())
+            count_arrivals(work, [each for each in arrivals if id(each.origin) in refused], undo=True)
+
+    def _attempt(self, classes: Classes, work: Work, publish: bool) -> list[bytes]:
         """Gives the classes whose entities are too large to publish; if there are any, the work is void."""
-        heads, prefixes = self._heads, self._class_prefixes
-        keys = record_keys(arrivals, self._record_prefixes)
-        class_of = [prefixes[each.partition] + each.record.key for each in arrivals]
-        changes: dict[bytes, _Changes] = {class_key: [] for class_key in class_of}
-        head_values = self._store.get(list(changes))
+        heads, class_keys = self._heads, list(classes)
+        head_values = self._store.get(class_keys)
         # A class without a head has no records, so only the others' need looking up.
-        known = {class_key for class_key, value in zip(changes, head_values) if value is not None}
-        wanted = list(compress(keys, map(known.__contains__, class_of)))
-        found = [entry for entry in zip(wanted, self._store.get(wanted)) if entry[1] is not None]
-        standing, replaced = settle(arrivals, keys, read_stored(heads.reader, found, work.ledgers))  # type: ignore[arg-type]
-        if len(standing) < len(keys):
-            class_of = [prefixes[each.partition] + each.record.key for each in standing.values()]
-        for class_key, change in zip(class_of, standing.items()):
-            changes[class_key].append(change)
-        loaded = heads.load(
-            self._store, list(changes), head_values, work.ledgers, publish and heads.repairer.needs_records
-        )
+        wanted = list(map(store_key, chain.from_iterable(compress(classes.values(), head_values))))
+        values = self._store.get(wanted)
+        found = [(key, value) for key, value in zip(wanted, values) if value is not None] if any(values) else []
+        stored = read_stored(heads.reader, found, work.ledgers)
+        arrivals = list(chain.from_iterable(classes.values()))
+        applied = len(arrivals)
+        replaced: dict[bytes, Record] = {}
+        if not all_stand(arrivals, stored):
+            standing, replaced = settle(arrivals, stored)
+            applied = len(standing)
+            classes = {
+                class_key: [standing[key] for key in dict.fromkeys(map(store_key, own)) if key in standing]
+                for class_key, own in classes.items()
+            }
+        with_claims = publish and heads.repairer.needs_records
+        loaded = heads.load(self._store, class_keys, head_values, work.ledgers, with_claims)
         repaired: list[Repaired] = []
-        oversized = self._update(changes, loaded, replaced, work, repaired if publish else None)
-        count_arrivals(work, arrivals, len(standing), work.dead_letters)
+        oversized = self._update(classes, loaded, replaced, work, repaired if publish else None)
+        work.counts["records", "applied"] += applied - len(work.dead_letters)
+        work.counts["records", "superseded"] += len(arrivals) - applied
         count_repairs(work, heads.repairer.spec, repaired)
         return oversized
 
     def _update(
         self,
-        classes: Mapping[bytes, _Changes],
+        classes: Classes,
         loaded: Iterable[Head],
         replaced: Mapping[bytes, Record],
         work: Work,
@@ -91,20 +107,16 @@ class Fusing:
     ) -> list[bytes]:
         # This loop runs once per class and batch, so what it needs is looked up beforehand.
         heads, add, place, ledgers = self._heads, self._scales.add, self._place, work.ledgers
-        limit, largest, needs_records = (
-            self._settings.max_class_size,
-            self._topology.largest_output,
-            heads.repairer.needs_records,
-        )
-        layouts = {number: len(ledger.layouts) - 1 for number, ledger in ledgers.items()}
+        limit, largest = self._settings.max_class_size, self._topology.largest_output
+        needs_records = heads.repairer.needs_records
         log_record, oversized = work.records.append, []
         members: Sequence[Record] = ()
         for (class_key, changes), head in zip(classes.items(), loaded):
             if not changes:
                 continue
-            first, tally = changes[0][1], head.tally
-            key, records_before, entries_before = first.record.key, tally.records, head.entries
-            if not entries_before and place and place(key, self._topology.partitions) != first.partition:
+            first, tally = changes[0], head.tally
+            key, records_before = first.record.key, tally.records
+            if not head.entries and place and place(key, self._topology.partitions) != first.partition:
                 self._refuse_misplaced(changes, work)
                 continue
             if records_before + len(changes) > limit and not (
@@ -114,14 +126,14 @@ class Fusing:
             head.entries += len(changes)
             if replaced:
                 self._retract(head, changes, replaced)
-            arrived = [change[1].record for change in changes]
+            arrived = list(map(_record, changes))
             add(tally, arrived)
             packed = heads.pack(head)
             if repaired is not None:
                 message, digest = None, NOTHING_PUBLISHED
                 if tally.records:
                     if needs_records:
-                        members = records_of(head, {store_key: each.record for store_key, each in changes})
+                        members = records_of(head, {each.store_key: each.record for each in changes})
                     repair, message, digest = heads.entity(key, tally, packed, members)
                     if len(message) + len(key) > largest:
                         oversized.append(class_key)
@@ -133,64 +145,64 @@ class Fusing:
             ledger.records += tally.records - records_before
             ledger.classes += (tally.records > 0) - (records_before > 0)
             work.heads.append((class_key, heads.value(head, packed)))
-            header, current, deletes = FORMAT_BYTE + head.digest, layouts[first.partition], False
-            for store_key, arrival in changes:
-                record, origin = arrival.record, arrival.origin
-                if record.raw is None and record.version is None:
-                    log_record((store_key, None))
-                    deletes = True
+            header, deletes = FORMAT_BYTE + head.digest, False
+            for arrival in changes:
+                if claim := arrival.claim or deletion_marker(arrival, len(ledger.layouts) - 1):
+                    log_record((arrival.store_key, header + claim))
                 else:
-                    sent = arrival_time(arrival) if origin.headers else origin.timestamp
-                    log_record(
-                        (store_key, header + to_json((current, record.version, sent, arrival.event_time, record.raw)))
-                    )
+                    log_record((arrival.store_key, None))
+                    deletes = True
             if deletes:  # the entry that carried the digest may be the deleted one, which compaction drops
                 work.digests.append(digest_entry(class_key, head))
         return oversized
 
-    def _retract(self, head: Head, changes: _Changes, replaced: Mapping[bytes, Record]) -> None:
-        for store_key, arrival in changes:
-            if store_key in replaced:
-                self._scales.remove(head.tally, replaced[store_key])
-                leaves_nothing = arrival.record.raw is None and arrival.record.version is None
+    def _retract(self, head: Head, changes: list[Arrival], replaced: Mapping[bytes, Record]) -> None:
+        for arrival in changes:
+            if arrival.store_key in replaced:
+                self._scales.remove(head.tally, replaced[arrival.store_key])
+                leaves_nothing = arrival.claim is None and arrival.record.version is None
                 head.entries -= 2 if leaves_nothing else 1
 
-    def _within_limit(self, head: Head, changes: _Changes, replaced: Mapping[bytes, Record], work: Work) -> _Changes:
+    def _within_limit(
+        self, head: Head, changes: list[Arrival], replaced: Mapping[bytes, Record], work: Work
+    ) -> list[Arrival]:
         """Updates and deletions always pass, so that a full class can still be mended."""
         limit = self._settings.max_class_size
-        room = limit - head.tally.records
-        room += sum(key in replaced and bool(replaced[key].values) and not each.record.values for key, each in changes)
+        were_live = [each.store_key in replaced and bool(replaced[each.store_key].values) for each in changes]
+        room = limit - head.tally.records + sum(live and not each.claim for live, each in zip(were_live, changes))
         kept = []
-        for key, arrival in changes:
-            adds = arrival.record.values is not None and (key not in replaced or replaced[key].values is None)
+        for was_live, arrival in zip(were_live, changes):
+            adds = arrival.claim is not None and not was_live
             room -= adds
             if adds and room < 0:
                 problem = f"its class already has {limit:,} records; check the key, or raise stream.max_class_size"
                 work.refuse(arrival.origin, RecordError("class_too_large", problem))
             else:
-                kept.append((key, arrival))
+                kept.append(arrival)
         return kept
 
-    def _without_culprits(
-        self, arrivals: Sequence[Arrival], oversized: list[bytes], ledgers: Mapping[int, Ledger], work: Work
-    ) -> list[Arrival]:
-        largest, prefixes = self._topology.largest_output, self._class_prefixes
+    def _refuse_culprits(self, classes: Classes, oversized: list[bytes], work: Work) -> None:
+        largest = self._topology.largest_output
         problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"
-        refused = set()
-        for class_key, stored in zip(oversized, read_classes(self._store, self._heads.reader, oversized, ledgers)):
-            own = [each for each in arrivals if prefixes[each.partition] + each.record.key == class_key]
-            for arrival in culprits(self._heads, stored, own, record_keys(own, self._record_prefixes), largest):
+        for class_key, stored in zip(oversized, read_classes(self._store, self._heads.reader, oversized, work.ledgers)):
+            own = classes.pop(class_key)
+            refused = {id(each): each for each in culprits(self._heads, stored, own, largest)}
+            for arrival in refused.values():
                 work.refuse(arrival.origin, RecordError("entity_too_large", problem))
-                refused.add(id(arrival))
-        return [each for each in arrivals if id(each) not in refused]
+            if kept := [each for each in own if id(each) not in refused]:
+                classes[class_key] = kept
 
-    def _refuse_misplaced(self, changes: _Changes, work: Work) -> None:
+    def _refuse_misplaced(self, changes: list[Arrival], work: Work) -> None:
         problem = (
             f"is not in the partition where {self._settings.keyed} puts its key; key each message by the entity's "
             "key as `parker-stream produce` does, or drop `keyed` under a new app id so that records are routed"
         )
-        for _, arrival in changes:
+        for arrival in changes:
             work.refuse(arrival.origin, RecordError("misplaced", problem))
+
+
+def _layouts(ledgers: Mapping[int, Ledger]) -> dict[int, int]:
+    return {number: len(ledger.layouts) - 1 for number, ledger in ledgers.items()}
 
 
 def _expire_late(arrivals: Sequence[Arrival], ledgers: Mapping[int, Ledger], seconds: float, work: Work) -> None:

@@ -5,20 +5,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, islice, repeat
 from operator import attrgetter, itemgetter
-from typing import Any
 
-from confluent_kafka import Message, murmur2
+from confluent_kafka import murmur2
 
 from parker_stream.engine.fields import Row
-from parker_stream.engine.records import Record, RecordReader, plain
+from parker_stream.engine.records import RecordReader, plain
 from parker_stream.errors import RecordError, quote
 from parker_stream.formats.messages import MessageDecoder, SchemaSource
 from parker_stream.spec.spelling import UnreadableError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.spec.times import read_moment, to_microseconds
-from parker_stream.stream.work import Arrival, Origin, Work
+from parker_stream.stream.work import PIECE, Arrival, Origin, Work
 
-_PIECE = 500  # rows at a time: few enough to stay in the processor's cache, and for one odd message to slow
 _value = attrgetter("value")
 
 
@@ -29,13 +27,6 @@ def crc32(key: bytes, partitions: int) -> int:
 def partitioner(keyed: str | None) -> Callable[[bytes, int], int]:
     """Where a class lives. The internal topic is addressed explicitly, so it can use the quicker hash."""
     return murmur2 if keyed == "murmur2" else crc32
-
-
-def origins_of(messages: Sequence[Message]) -> list[Origin]:
-    parts: Any = (Message.topic, Message.partition, Message.offset, Message.key, Message.value, Message.headers)
-    columns = [map(part, messages) for part in parts]
-    columns.insert(3, map(itemgetter(1), map(Message.timestamp, messages)))
-    return list(map(Origin, *columns))
 
 
 @dataclass
@@ -57,7 +48,7 @@ class Intake:
         decoded = Rows()
         for topic, run in groupby(origins, attrgetter("topic")):
             decoder = self._decoders[topic]
-            while piece := list(islice(run, _PIECE)):
+            while piece := list(islice(run, PIECE)):
                 work.counts["input_messages", topic] += len(piece)
                 if rows := decoder.usual_rows(list(map(_value, piece))):
                     decoded.rows += rows
@@ -68,13 +59,7 @@ class Intake:
 
     def arrivals(self, decoded: Rows, partitions: Sequence[int] | int, work: Work) -> list[Arrival]:
         """`partitions` gives each row's partition, or their number if rows are to be placed by key."""
-        records: list[Record] = []
-        refused: dict[int, RecordError] = {}
-        for start in range(0, len(decoded.rows), _PIECE):
-            deletions = [at for at in range(_PIECE) if start + at in decoded.deletions] if decoded.deletions else ()
-            batch = self._reader.read(decoded.rows[start : start + _PIECE], deletions)
-            records += batch.records
-            refused |= {start + at: error for at, error in batch.refused.items()}
+        records, refused, _ = self._reader.read(decoded.rows, decoded.deletions)
         if isinstance(partitions, int):
             partitions = list(map(crc32, map(attrgetter("key"), records), repeat(partitions)))
         times = list(map(attrgetter("timestamp"), decoded.origins))

@@ -124,12 +124,7 @@ class Replay(Worker):
         if any(offset > ends.get(place, 0) for place, offset in offsets.items()):
             origins = [each for each in origins if each.offset < ends.get((each.topic, each.partition), 0)]
         work = Work({place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends})
-        with self.metrics.stage("decode"):
-            decoded = self.intake.decode(origins, work)
-            keyed = [origin.partition for origin in decoded.origins] if self.settings.keyed else None
-            arrivals = self.intake.arrivals(decoded, self.topology.partitions if keyed is None else keyed, work)
-        with self.metrics.stage("fuse"):
-            self.fusing.apply(arrivals, work, publish=False)
+        self.fuse(self.read_inputs(origins, work), work, publish=False)
         self.input_cap.check(len(origins), work.dead_letters)
         if work.offsets:
             self._commit_with(work, Counter(records=len(origins), dead_letters=len(work.dead_letters)))

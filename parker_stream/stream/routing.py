@@ -1,11 +1,11 @@
 """The stateless stage that brings each class's records to one partition of the internal topic.
 
-A batch's records for one partition travel as a single message, a pack, so the extra hop costs
+A batch's records for one partition travel in packs, hundreds to a message, so the extra hop costs
 far less than a message per record would.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import repeat
+from itertools import compress, count, repeat
 
 import msgspec
 
@@ -13,9 +13,10 @@ from parker_stream.engine.records import RecordReader
 from parker_stream.errors import RecordError, StopError
 from parker_stream.stream import layout
 from parker_stream.stream.intake import Rows, crc32
-from parker_stream.stream.work import Origin, Work
+from parker_stream.stream.work import Origin, Work, pieces
 
 _PACK_BYTES = 512 << 10
+_Member = tuple[bytes, bool, Origin]  # the row as JSON, and whether it is a deletion
 
 
 class _Pack(msgspec.Struct, array_like=True):
@@ -29,44 +30,46 @@ _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Pack).decode
 
 
-def route(reader: RecordReader, decoded: Rows, partitions: int, work: Work) -> None:
-    if not decoded.rows:
-        return
-    refused: dict[int, RecordError] = {}
-    columns = list(zip(*decoded.rows))
-    keys = reader.keys(columns, refused)
-    decoded.deletions.update(reader.flagged(columns, refused))  # a later spec may name the flag differently
-    members: list[list[int]] = [[] for _ in range(partitions)]
-    for row, partition in enumerate(map(crc32, keys, repeat(partitions))):
-        if row in refused:
-            work.refuse(decoded.origins[row], refused[row])
-        else:
-            members[partition].append(row)
-    for partition, rows in enumerate(members):
-        if rows:
-            work.packs += [(partition, pack) for pack in _packs(reader.spec.field_names, decoded, rows)]
+class Router:
+    """Sorts one batch's rows into packs."""
+
+    def __init__(self, reader: RecordReader, partitions: int) -> None:
+        self._reader = reader
+        self._members: list[list[_Member]] = [[] for _ in range(partitions)]
+
+    def add(self, decoded: Rows, work: Work) -> None:
+        if not decoded.rows:
+            return
+        refused: dict[int, RecordError] = {}
+        columns = list(zip(*decoded.rows))
+        partitions = map(crc32, self._reader.keys(columns, refused), repeat(len(self._members)))
+        # A later spec may name the flag differently.
+        deletions = {*decoded.deletions, *self._reader.flagged(columns, refused)}
+        for at, (partition, row, origin) in enumerate(zip(partitions, decoded.rows, decoded.origins)):
+            if at in refused:
+                work.refuse(origin, refused[at])
+            else:
+                self._members[partition].append((layout.to_json(row), at in deletions, origin))
+
+    def packs(self) -> Iterator[tuple[int, bytes]]:
+        for partition, members in enumerate(self._members):
+            for piece in pieces(members):
+                yield from zip(repeat(partition), _packs(self._reader.spec.field_names, piece))
 
 
-def unpack(fields: Sequence[str], packs: Sequence[Origin]) -> tuple[Rows, list[int]]:
-    """The rows in the order of `fields`, whichever spec packed them, and each row's partition."""
-    decoded = Rows()
-    partitions: list[int] = []
-    for message in packs:
-        value = message.value or b"\0"
-        try:
-            pack = _decode(value[1:]) if value[0] == layout.FORMAT else None
-        except msgspec.DecodeError:
-            pack = None
-        if pack is None:
-            raise foreign_message(message.topic, message.partition, message.offset, value)
-        rows = msgspec.json.decode(pack.rows)
-        if tuple(pack.fields) != tuple(fields):
-            rows = [list(map(dict(zip(pack.fields, row)).get, fields)) for row in rows]
-        decoded.deletions.update(len(decoded.rows) + row for row in pack.deletions)
-        decoded.rows += rows
-        decoded.origins += pack.origins
-        partitions += [message.partition] * len(rows)
-    return decoded, partitions
+def unpack(fields: Sequence[str], message: Origin) -> Rows:
+    """The rows in the order of `fields`, whichever spec packed them."""
+    value = message.value or b"\0"
+    try:
+        pack = _decode(value[1:]) if value[0] == layout.FORMAT else None
+    except msgspec.DecodeError:
+        pack = None
+    if pack is None:
+        raise foreign_message(message.topic, message.partition, message.offset, value)
+    rows = msgspec.json.decode(pack.rows)
+    if tuple(pack.fields) != tuple(fields):
+        rows = [list(map(dict(zip(pack.fields, row)).get, fields)) for row in rows]
+    return Rows(rows, pack.origins, set(pack.deletions))
 
 
 def foreign_message(topic: str, partition: int, offset: int, value: bytes) -> StopError:
@@ -77,13 +80,12 @@ def foreign_message(topic: str, partition: int, offset: int, value: bytes) -> St
     return StopError(f"{place} was not written by parker-stream. Keep other producers off it, and use a new app id.")
 
 
-def _packs(fields: Sequence[str], decoded: Rows, members: list[int]) -> Iterator[bytes]:
-    rows = layout.to_json([decoded.rows[row] for row in members])
-    deletions = [at for at, row in enumerate(members) if row in decoded.deletions] if decoded.deletions else []
-    pack = layout.FORMAT_BYTE + _encode(_Pack(fields, rows, deletions, [decoded.origins[row] for row in members]))
+def _packs(fields: Sequence[str], members: list[_Member]) -> Iterator[bytes]:
+    rows, deleted, origins = zip(*members)
+    deletions = list(compress(count(), deleted))
+    pack = layout.FORMAT_BYTE + _encode(_Pack(fields, b"[%b]" % b",".join(rows), deletions, list(origins)))
     if len(pack) <= _PACK_BYTES or len(members) == 1:
         yield pack
         return
-    size = max(1, len(members) * _PACK_BYTES * 3 // (4 * len(pack)))
-    for start in range(0, len(members), size):
-        yield from _packs(fields, decoded, members[start : start + size])
+    for piece in pieces(members, max(1, len(members) * _PACK_BYTES * 3 // (4 * len(pack)))):
+        yield from _packs(fields, piece)

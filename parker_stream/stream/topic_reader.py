@@ -10,7 +10,8 @@ from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.clients import connect
 from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place, patiently, places_of
-from parker_stream.stream.intake import Intake, origins_of
+from parker_stream.stream.intake import Intake
+from parker_stream.stream.polling import origins_of
 from parker_stream.stream.registry import open_registry
 from parker_stream.stream.settings import consumer_config
 from parker_stream.stream.topics import require_inputs

@@ -9,7 +9,6 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -27,7 +26,6 @@ from parker_stream.stream.store import Entry, Store, checkpoint_entry
 from parker_stream.stream.work import Work
 
 log = logging.getLogger("parker")
-_key = itemgetter(0)
 _ATTEMPT_SECONDS = 3
 _MOST_FAILURES = 30
 _REFUSALS = (
@@ -111,8 +109,7 @@ class Committer:
             checkpoint = Checkpoint(topic_id, offsets[partition], zlib.crc32(value), time.time())
             marks += [(layout.prefix(partition) + layout.LEDGER, value), checkpoint_entry(partition, checkpoint)]
         if marks:
-            # In key order, RocksDB finds each place next to the last.
-            self._store.write(sorted(work.records, key=_key), sorted(work.heads, key=_key), marks)
+            self._store.write(work.records, work.heads, marks)
 
     def _send_outputs(self, outputs: Iterable[Entry]) -> None:
         topic, produce, wrap = self._settings.output, self._producer.produce, self._output_key

@@ -1,8 +1,9 @@
 """Everything that one transaction will do. It is built first, and dropped whole if the commit fails."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
@@ -11,6 +12,15 @@ from parker_stream.errors import RecordError
 from parker_stream.stream.cluster import Place
 from parker_stream.stream.layout import Ledger
 from parker_stream.stream.store import Entry
+
+PIECE = 400
+"""Each stage takes this many messages through all of its steps: few enough to stay in the processor's cache."""
+
+T = TypeVar("T")
+
+
+def pieces(items: list[T], size: int = PIECE) -> Iterator[list[T]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
 
 
 class Origin(msgspec.Struct, array_like=True, gc=False):
@@ -30,6 +40,8 @@ class Arrival(msgspec.Struct, gc=False):
     partition: int  # of the fusing topic
     origin: Origin
     event_time: int
+    store_key: bytes = b""
+    claim: bytes | None = None  # as it is stored; None for a deletion, whose version may yet change
 
 
 class DeadLetter(NamedTuple):
