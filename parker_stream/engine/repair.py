@@ -1,6 +1,7 @@
 """The repair of one class: solve each independent rule set, select among ties, and add up."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import msgspec
 
@@ -10,17 +11,21 @@ from parker_stream.engine.failures import EditTests
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
 from parker_stream.engine.independence import RuleSet, independent_sets
 from parker_stream.engine.margin import margin
+from parker_stream.engine.memo import Memo
 from parker_stream.engine.model import MODEL_FORMAT, Model, attribute_kinds
 from parker_stream.engine.records import Record
 from parker_stream.engine.satisfiability import edits_of, require_satisfiable
 from parker_stream.engine.selection import Open, Selector
 from parker_stream.engine.solver import Solver
-from parker_stream.engine.tally import Scales, Tally, reported_cost
+from parker_stream.engine.tally import PINNED, Scales, Tally, reported_cost
 from parker_stream.engine.ties import Ties
 from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.spec.attributes import Attribute
 from parker_stream.spec.domains import Code
 from parker_stream.spec.spec import Spec
+
+_REMEMBERED_OUTCOMES = 10_000
+_REMEMBERED_CELLS = 200_000
 
 
 class Repair(msgspec.Struct, gc=False):
@@ -59,9 +64,15 @@ class Repairer:
         ]
         self.selector = Selector(spec, FrequencyIndex(model.frequencies, spec.attributes))
         self.needs_records = spec.has_per_source or spec.selection == "newest" or spec.detail == "full"
-        self._tests = EditTests(edits_of(spec.rules), spec.attributes)
         self._solver_of = {index: solver for solver in self.solvers for index in solver.rule_set.members}
         self._always = [index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide]
+        self._tests = EditTests(edits_of(spec.rules), spec.attributes)
+        self.classes_recur = all(len(each.rule_set.whole) == len(each.rule_set.members) for each in self.solvers)
+        """Whether every attribute has so few values that many classes will look alike."""
+        self._known_failures = Memo(self._failing_sets, _REMEMBERED_CELLS // len(spec.attributes))
+        # A rule set's outcome rests on its own votes alone, unless the margin or the selection looks further.
+        self._apart = shortcuts and not (self.needs_records or spec.margin or self.selector.counted)
+        self._outcomes: dict[tuple[object, ...], Repair] = {}
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
         """`records`, in a fixed order, are needed only if `needs_records`."""
@@ -80,13 +91,19 @@ class Repairer:
                 best = None
             values.append(best)
         unsettled += self._always
-        if self._tests.fails(values):
+        if self.classes_recur:
+            unsettled += self._known_failures[tuple(values)]
+        elif self._tests.fails(values):
             unsettled += self._failing_sets(values)
         if not unsettled:
-            return Repair(values, reported_cost(cost))
+            return Repair(values, cost if cost < PINNED else reported_cost(cost))
         solvers = list(dict.fromkeys(map(self._solver_of.__getitem__, unsettled)))
-        solvers.sort(key=_first_member)
-        return self._solve(key, tally, records, values, solvers)
+        if self._apart:
+            repair = self._solve_apart(key, tally, values, solvers)
+        else:
+            repair = self._solve(key, tally, records, values, sorted(solvers, key=_first_member))
+        repair.cost = reported_cost(cost + repair.cost)
+        return repair
 
     def cells(self, rule_set: RuleSet, tally: Tally, groups: Sequence[Sequence[Record]]) -> list[Cell]:
         cells = [Cell(index, SHARED, tally.votes[index]) for index in rule_set.shared]
@@ -119,9 +136,34 @@ class Repairer:
         rule_sets = (solver.rule_set for solver in self.solvers)
         return [each.members[0] for each in rule_sets if each.tests.fails([values[at] for at in each.members])]
 
+    def _solve_apart(self, key: bytes, tally: Tally, values: list[Code], solvers: Sequence[Solver]) -> Repair:
+        """What `_solve` gives, put together from each rule set's outcome. Small sets' outcomes are remembered."""
+        repair, votes = Repair(values, 0), tally.votes
+        for solver in solvers:
+            members = solver.rule_set.members
+            question = (solver, *[tuple(votes[at].items()) for at in members]) if solver.small else ()
+            if (outcome := self._outcomes.get(question)) is None:
+                outcome = self._solve(key, tally, (), values.copy(), [solver])
+                outcome.values = [outcome.values[at] for at in members]
+                if question and not outcome.drawn:
+                    if len(self._outcomes) >= _REMEMBERED_OUTCOMES:
+                        self._outcomes.clear()
+                    self._outcomes[question] = outcome
+            for at, value in zip(members, outcome.values):
+                values[at] = value
+            repair.cost += outcome.cost
+            repair.optimal &= outcome.optimal
+            repair.drawn |= outcome.drawn
+            repair.ambiguous += outcome.ambiguous
+            repair.imputed += outcome.imputed
+        if len(solvers) > 1:
+            repair.ambiguous, repair.imputed = tuple(sorted(repair.ambiguous)), tuple(sorted(repair.imputed))
+        return repair
+
     def _solve(
         self, key: bytes, tally: Tally, records: Sequence[Record], values: list[Code], solvers: Sequence[Solver]
     ) -> Repair:
+        """The repair's cost is only what these rule sets add to that of a plain vote."""
         solved = []
         tied = []
         for solver in solvers:
@@ -154,10 +196,12 @@ class Repairer:
                     repair.cost += self.cost(cell, value)
                     for at in groups[cell.group]:
                         own[at][cell.attribute] = value
-        for attribute, cost, votes, value in zip(self.spec.attributes, self.costs, tally.votes, values):
-            if not attribute.per_source and len(votes) > (None in votes):
-                repair.cost += cost.total(votes, value)
-        repair.cost = reported_cost(repair.cost)
+        for at in chain.from_iterable(solver.rule_set.members for solver in solvers):
+            votes = tally.votes[at]
+            top = max([weight for value, weight in votes.items() if value is not None], default=0)
+            repair.cost -= sum(votes.values()) - top
+            if top and not self.spec.attributes[at].per_source:
+                repair.cost += self.costs[at].total(votes, values[at])
         repair.ambiguous, repair.imputed = tuple(sorted(ambiguous)), tuple(sorted(imputed))
         if self.spec.has_per_source:
             repair.rows = [[mine.get(index, value) for index, value in enumerate(values)] for mine in own]

@@ -46,19 +46,19 @@ class Selector:
         self._spec = spec
         self._frequencies = frequencies
         self._seed = spec.seed.to_bytes(8, "big", signed=True)
-        self._counted = spec.selection in ("frequency", "sample") and bool(frequencies.values)
-        self.draws = spec.selection == "random" or (spec.selection == "sample" and self._counted)
+        self.counted = spec.selection in ("frequency", "sample") and bool(frequencies.values)
+        self.draws = spec.selection == "random" or (spec.selection == "sample" and self.counted)
 
     def select(self, tied: Sequence[Open], key: bytes, settled: Sequence[Code], records: Sequence[Record]) -> None:
         """Narrow each to one repair. `settled` holds the shared values on which all repairs agree."""
-        if self._counted:
+        if self.counted:
             known = {at: (settled[at],) for at in self._frequencies.columns if settled[at] is not None}
             if not self._by_combination(tied, key, known):
                 for each in tied:
                     own = {cell.attribute for cell in each.ties.cells}
                     self._by_combination([each], key, {at: known[at] for at in known.keys() & own})
         for each in tied:
-            if self._counted:
+            if self.counted:
                 self._by_value_count(each, key)
             elif self._spec.selection == "random":
                 self._at_random(each, key)

@@ -37,7 +37,7 @@ class Solver:
         # Under a partial key the cheapest shared tuple may be dear once each record is mended.
         direct = shortcuts and not rule_set.per_source
         size = prod(rule_set.attributes[index].domain.codes.size for index in members)
-        self._small = direct and whole and size <= _MOST_LISTED
+        self.small = direct and whole and size <= _MOST_LISTED
         self.votes_decide = direct and all(type(costs[index]) is Cost for index in members)
         self._stand_ins = [self._stand_in(index) for index in members]
         self._reusable = whole and not rule_set.per_source
@@ -45,7 +45,7 @@ class Solver:
         self._small_ties = Memo(self._iterate, capacity=4_096)
 
     def solve(self, cells: Sequence[Cell]) -> Ties:
-        if self._small:
+        if self.small:
             return self._small_ties[tuple([tuple(cell.votes.items()) for cell in cells])]
         return (self._among_most_voted(cells) if self.votes_decide else None) or self._search(cells)
 

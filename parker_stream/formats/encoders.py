@@ -5,7 +5,7 @@ pieces: a head that holds the key, and a body that classes which look alike can 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
@@ -16,7 +16,7 @@ from typing import Any
 import fastavro
 import msgspec
 
-from parker_stream.engine.entities import Entity, entity, published, summary
+from parker_stream.engine.entities import Entity, entity, summary
 from parker_stream.engine.memo import Memo
 from parker_stream.engine.records import Record, key_parts
 from parker_stream.engine.repair import Repair, Repairer
@@ -36,7 +36,9 @@ class EntityEncoder(ABC):
         self._spec = spec = repairer.spec
         self.in_pieces = not (spec.has_per_source or spec.detail == "full" or spec.margin)
         capacity = max(200, 200_000 // len(spec.attributes))
-        self._fields = [Memo(partial(self._field, at), capacity) for at in range(len(spec.attributes))]
+        # Attributes of one domain share a cache: one flight's arrival time is another's departure.
+        caches = {each.domain: Memo(partial(self._value, each.domain), capacity) for each in spec.attributes}
+        self._values = [caches[each.domain] for each in spec.attributes]
         self._findings = Memo(self._encode_findings, capacity=5_000)
 
     def encode(self, key: bytes, repair: Repair, tally: Tally, records: Sequence[Record]) -> bytes:
@@ -45,9 +47,9 @@ class EntityEncoder(ABC):
         return self.whole(entity(self._repairer, key, repair, tally, records))
 
     def body(self, repair: Repair, tally: Tally) -> bytes:
-        values = b"".join(map(getitem, self._fields, repair.values))
+        values = map(getitem, self._values, repair.values)
         if self._spec.detail == "values":
-            return self._close(values)
+            return self._bare(values)
         findings = self._findings[tuple(tally.violations.items()), repair.ambiguous, repair.imputed]
         return self._with_summary(values, repair, tally.records, findings)
 
@@ -62,13 +64,13 @@ class EntityEncoder(ABC):
     def head(self, key: bytes) -> bytes: ...
 
     @abstractmethod
-    def _field(self, index: int, code: Code) -> bytes: ...
+    def _value(self, domain: Domain, code: Code) -> bytes: ...
 
     @abstractmethod
-    def _close(self, values: bytes) -> bytes: ...
+    def _bare(self, values: Iterable[bytes]) -> bytes: ...
 
     @abstractmethod
-    def _with_summary(self, values: bytes, repair: Repair, records: int, findings: bytes) -> bytes: ...
+    def _with_summary(self, values: Iterable[bytes], repair: Repair, records: int, findings: bytes) -> bytes: ...
 
     @abstractmethod
     def _tail(self, findings: dict[str, Any]) -> bytes: ...
@@ -77,9 +79,10 @@ class EntityEncoder(ABC):
 class JsonEncoder(EntityEncoder):
     def __init__(self, repairer: Repairer) -> None:
         super().__init__(repairer)
-        names = [to_json(name).replace(b"%", b"%%") for name in self._spec.key]
-        self._head = b"{" + b",".join(name + b":%b" for name in names)
-        self._single = len(names) == 1
+        self._head = b"{" + _slots(self._spec.key)
+        self._single = len(self._spec.key) == 1
+        self._fields = b"," + _slots(self._spec.attribute_names)
+        self._summarised = self._fields + b',"_repair":{"cost":%d,"status":"%b","records":%d,%b}'
 
     def whole(self, content: Entity) -> bytes:
         return to_json(content)
@@ -87,29 +90,27 @@ class JsonEncoder(EntityEncoder):
     def head(self, key: bytes) -> bytes:
         if self._single:
             return self._head % to_json(key.decode())
-        return self._head % tuple(_split_array(key))
+        return self._head % _split_array(key)
 
-    def _field(self, index: int, code: Code) -> bytes:
-        return b"," + to_json({self._spec.attribute_names[index]: published(self._spec, index, code)})[1:-1]
+    def _value(self, domain: Domain, code: Code) -> bytes:
+        return b"null" if code is None else to_json(domain.value(code))
 
-    def _close(self, values: bytes) -> bytes:
-        return values + b"}"
+    def _bare(self, values: Iterable[bytes]) -> bytes:
+        return self._fields % tuple(values) + b"}"
 
-    def _with_summary(self, values: bytes, repair: Repair, records: int, findings: bytes) -> bytes:
+    def _with_summary(self, values: Iterable[bytes], repair: Repair, records: int, findings: bytes) -> bytes:
         status = b"optimal" if repair.optimal else b"feasible"
-        return b'%b,"_repair":{"cost":%d,"status":"%b","records":%d,%b}' % (
-            values,
-            repair.cost,
-            status,
-            records,
-            findings,
-        )
+        return self._summarised % (*values, repair.cost, status, records, findings)
 
     def _tail(self, findings: dict[str, Any]) -> bytes:
         return to_json(findings)[1:]
 
 
-_split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_split_array = msgspec.json.Decoder(tuple[msgspec.Raw, ...]).decode
+
+
+def _slots(names: Iterable[str]) -> bytes:
+    return b",".join(to_json(name).replace(b"%", b"%%") + b":%b" for name in names)
 
 
 class AvroEncoder(EntityEncoder):
@@ -129,16 +130,15 @@ class AvroEncoder(EntityEncoder):
             return self._longs[len(key)] + key
         return b"".join([self._longs[len(part)] + part for part in map(str.encode, key_parts(self._spec, key))])
 
-    def _field(self, index: int, code: Code) -> bytes:
-        domain = self._spec.attributes[index].domain
-        return to_avro(["null", value_type(domain)], avro_value(domain, published(self._spec, index, code)))
+    def _value(self, domain: Domain, code: Code) -> bytes:
+        return to_avro(["null", value_type(domain)], None if code is None else avro_value(domain, domain.value(code)))
 
-    def _close(self, values: bytes) -> bytes:
-        return values
+    def _bare(self, values: Iterable[bytes]) -> bytes:
+        return b"".join(values)
 
-    def _with_summary(self, values: bytes, repair: Repair, records: int, findings: bytes) -> bytes:
+    def _with_summary(self, values: Iterable[bytes], repair: Repair, records: int, findings: bytes) -> bytes:
         cost = self._longs[min(repair.cost, _LONGEST)]
-        return b"".join((values, cost, self._statuses[repair.optimal], self._longs[records], findings))
+        return b"".join((*values, cost, self._statuses[repair.optimal], self._longs[records], findings))
 
     def _tail(self, findings: dict[str, Any]) -> bytes:
         return to_avro(self._tail_schema, findings)

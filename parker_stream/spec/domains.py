@@ -23,6 +23,7 @@ Value: TypeAlias = str | int | bool | Decimal
 
 LONGS = Intervals.between(-(2**63), 2**63 - 1)
 _EPOCH_DAY = EPOCH.toordinal()
+_NAIVE_EPOCH = EPOCH.replace(tzinfo=None)
 
 
 @dataclass(frozen=True)
@@ -241,8 +242,10 @@ class DateTime(Domain):
         return EPOCH + MICROSECOND * (code * UNITS[self.unit])
 
     def value(self, code: Code) -> Value:
-        precision = f"{self.unit}s" if UNITS[self.unit] < UNITS["second"] else "seconds"
-        return self.moment(code).isoformat(timespec=precision)[:-6] + "Z"
+        step = UNITS[self.unit]
+        precision = f"{self.unit}s" if step < UNITS["second"] else "seconds"
+        moment: datetime = _NAIVE_EPOCH + MICROSECOND * (code * step)
+        return moment.isoformat("T", precision) + "Z"
 
 
 @dataclass(frozen=True)

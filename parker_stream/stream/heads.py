@@ -46,7 +46,7 @@ class Heads:
         self._stamp = blake2b(repairer.fingerprint.encode(), digest_size=8).digest()
         # Salted with the destination, so that a new output topic is sent every entity.
         self._hash = blake2b(destination.encode(), digest_size=DIGEST_BYTES).copy
-        self._cacheable = encoder.in_pieces and not repairer.needs_records
+        self._cacheable = encoder.in_pieces and repairer.classes_recur and not repairer.needs_records
         self._repairs: dict[bytes, tuple[Repair, bytes]] = {}
 
     def load(
