@@ -4,10 +4,11 @@ from itertools import islice
 
 from parker_stream.cli.inputs import enforce_strict, load_repairer, reporting, require_one_source
 from parker_stream.cli.terminal import print_table, say, shown
+from parker_stream.engine.batch import Record
 from parker_stream.engine.classes import current
 from parker_stream.engine.entities import changes, in_fixed_order, published
 from parker_stream.engine.enumeration import minimal_repairs
-from parker_stream.engine.records import Record, RecordReader, class_key, key_parts
+from parker_stream.engine.records import RecordReader, class_key, key_parts
 from parker_stream.engine.repair import Repair, Repairer
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.files import FileReader

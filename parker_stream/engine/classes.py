@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 from operator import attrgetter
 
-from parker_stream.engine.records import Record
+from parker_stream.engine.batch import Record
 
 Class = tuple[bytes, list[Record]]
 _identity = attrgetter("source", "record_id")

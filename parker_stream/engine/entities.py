@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from parker_stream.engine.records import Record, key_parts
+from parker_stream.engine.batch import Record
+from parker_stream.engine.records import key_parts
 from parker_stream.engine.repair import Repair, Repairer
 from parker_stream.engine.tally import Tally, reported_cost
 from parker_stream.spec.domains import Code, Value

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import NamedTuple
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.covers import Search
-from parker_stream.engine.records import Record
 from parker_stream.engine.repair import Repair, Repairer
 from parker_stream.engine.selection import Open
 from parker_stream.engine.solver import Solver

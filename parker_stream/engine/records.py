@@ -7,11 +7,13 @@ a time, because that keeps the loops over records inside the interpreter's C cod
 from collections.abc import Collection, Sequence
 from datetime import date
 from itertools import repeat
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any
 
 import msgspec
 
 from parker_stream import limits
+from parker_stream.engine.batch import Batch
 from parker_stream.engine.failures import EditTests
 from parker_stream.engine.fields import Row
 from parker_stream.errors import RecordError, quote
@@ -22,41 +24,6 @@ from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold, 
 from parker_stream.spec.times import read_moment, to_microseconds
 
 _encode_key = msgspec.json.Encoder().encode
-
-
-class Record(msgspec.Struct, gc=False):
-    """One source's claim about an entity. A deletion has neither `raw` nor `values`."""
-
-    key: bytes
-    source: str
-    record_id: str
-    version: int | None
-    raw: Row | None
-    values: tuple[Code, ...] | None
-    reliability: int
-    violations: tuple[str, ...]
-
-    def supersedes(self, stored: "Record") -> bool:
-        """Whether this record, arriving later, takes the place of one with the same identity."""
-        if self.version is None or stored.version is None:
-            return True
-        if self.version != stored.version:
-            return self.version > stored.version
-        return self.content_order() >= stored.content_order()
-
-    def content_order(self) -> tuple[Any, ...]:
-        """A fixed order on what records say, the same in every input format. A deletion is last."""
-        if self.values is None:
-            return (True,)
-        return False, [(value is not None, value) for value in self.values], self.violations
-
-
-class Batch(NamedTuple):
-    """`records` has one entry per row; ignore those at the positions in `refused`."""
-
-    records: list[Record]
-    refused: dict[int, RecordError]
-    nulls: list[tuple[int, int, Null]]  # row, attribute and why a value that was there is null
 
 
 class RecordReader:
@@ -74,33 +41,36 @@ class RecordReader:
         count = len(spec.attributes)
         self._reliability: list[int] = [(count + 1 - suspect) ** spec.reliability for suspect in range(count + 1)]
 
-    def read(self, rows: Sequence[Row], tombstones: Collection[int] = ()) -> Batch:
-        """`tombstones` are the positions of rows that only identify a record to delete."""
-        return self.read_columns(list(zip(*rows)), tombstones) if rows else Batch([], {}, [])
+    def read(self, rows: Sequence[Row], tombstones: Collection[int] = (), keys: Sequence[bytes] = ()) -> Batch:
+        """`tombstones` are the positions of rows that only identify a record to delete. Give `keys` if known."""
+        return self.read_columns(list(zip(*rows)) or [()] * len(self._at), tombstones, keys)
 
-    def read_columns(self, columns: Sequence[Sequence[Any]], tombstones: Collection[int] = ()) -> Batch:
+    def read_columns(
+        self, columns: Sequence[Sequence[Any]], tombstones: Collection[int] = (), keys: Sequence[bytes] = ()
+    ) -> Batch:
         spec = self.spec
         refused: dict[int, RecordError] = {}
-        keys = self.keys(columns, refused)
+        keys = keys or self._keys([columns[self._at[name]] for name in spec.key], refused)
         sources, record_ids = (
             _texts(columns[self._at[name]], name, refused) if name else [""] * len(keys)
             for name in (spec.source, spec.record_id)
         )
-        deletions = {*tombstones, *self.flagged(columns, refused)}
+        deletions = set(tombstones)
+        if spec.deleted:
+            deletions.update(_flagged(columns[self._at[spec.deleted]], spec.deleted, refused))
         versions: Sequence[int | None] = [None] * len(keys)
         if spec.version:
             versions = self._versions(columns[self._at[spec.version]], deletions, refused)
         batch = self.claims(keys, sources, record_ids, versions, columns[len(spec.entity_fields) :])
+        batch.delete(deletions)
         for row in deletions:
-            record = batch.records[row]
-            record.raw, record.values, record.violations = None, None, ()
             batch.refused.pop(row, None)
-            if not record.source and not record.record_id:
+            if not sources[row] and not record_ids[row]:
                 problem = "a deletion needs a source or a record id to say which record it removes"
                 refused.setdefault(row, RecordError("no_identity", problem))
-        refused = batch.refused | refused
-        nulls = [null for null in batch.nulls if null[0] not in refused and null[0] not in deletions]
-        return Batch(batch.records, refused, nulls)
+        batch.refused |= refused
+        batch.nulls = [null for null in batch.nulls if null[0] not in batch.refused and null[0] not in deletions]
+        return batch
 
     def claims(
         self,
@@ -114,18 +84,17 @@ class RecordReader:
         spec = self.spec
         nulls: list[tuple[int, int, Null]] = []
         columns = [codes.column(raw, at, nulls) for at, (codes, raw) in enumerate(zip(self._codes, raw_columns))]
-        values = list(zip(*columns))
-        reliabilities = [1] * len(values)
+        reliabilities = [1] * len(keys)
         if spec.reliability:
-            reliabilities = list(map(self._reliability.__getitem__, map(tuple.count, values, repeat(None))))
-        violations: list[tuple[str, ...]] = [()] * len(values)
+            reliabilities = list(map(self._reliability.__getitem__, map(tuple.count, zip(*columns), repeat(None))))
+        violations: list[tuple[str, ...]] = [()] * len(keys)
         suspects: dict[int, frozenset[int]] = {}
         for rule, tests in zip(spec.rules, self._tests):
             for row in tests.failing_rows(columns):
                 violations[row] += (rule.name,)
                 suspects[row] = suspects[row] | rule.attributes if row in suspects else rule.attributes
         for row, named in suspects.items():
-            unnamed_nulls = sum(value is None and at not in named for at, value in enumerate(values[row]))
+            unnamed_nulls = sum(column[row] is None and at not in named for at, column in enumerate(columns))
             reliabilities[row] = self._reliability[len(named) + unnamed_nulls]
         refused = {}
         for row, at, null in nulls:
@@ -134,23 +103,35 @@ class RecordReader:
                 violations[row] += (f"domain:{name}",)
                 if spec.bad_value == "reject":
                     refused[row] = RecordError("bad_value", f"{quote(name)} is {null.cause}")
-        records = map(Record, keys, sources, record_ids, versions, zip(*raw_columns), values, reliabilities, violations)
-        return Batch(list(records), refused, nulls)
+        return Batch(
+            keys, sources, record_ids, versions, raw_columns, columns, reliabilities, violations, set(), refused, nulls
+        )
 
-    def keys(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
+    def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
         """Each row's class. Rows that have none are added to `refused`."""
-        parts = [_texts(columns[self._at[name]], name, refused) for name in self.spec.key]
+        return self._keys([self._column(rows, name) for name in self.spec.key], refused)
+
+    def flagged(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[int]:
+        """The rows whose `deleted` field is true."""
+        name = self.spec.deleted
+        return _flagged(self._column(rows, name), name, refused) if name else []
+
+    def time_formats(self, name: str) -> tuple[str, ...] | None:
+        """The `formats` of the field's attribute. None if the field is no attribute."""
+        at = self._at[name] - len(self.spec.entity_fields)
+        return getattr(self.spec.attributes[at].domain, "formats", ()) if at >= 0 else None
+
+    def _column(self, rows: Sequence[Row], name: str) -> list[Any]:
+        return list(map(itemgetter(self._at[name]), rows))
+
+    def _keys(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
+        parts = [_texts(column, name, refused) for column, name in zip(columns, self.spec.key)]
         for name, part in zip(self.spec.key, parts):
             if "" in part:
                 error = RecordError("no_key", f"the key field {quote(name)} is missing or empty")
                 for row in (row for row, text in enumerate(part) if not text):
                     refused.setdefault(row, error)
         return list(map(str.encode, parts[0]) if len(parts) == 1 else map(_encode_key, zip(*parts)))
-
-    def flagged(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[int]:
-        """The rows whose `deleted` field is true."""
-        name = self.spec.deleted
-        return _flagged(columns[self._at[name]], name, refused) if name else []
 
     def _versions(
         self, column: Sequence[Any], deletions: set[int], refused: dict[int, RecordError]
@@ -171,8 +152,7 @@ class RecordReader:
             raise UnreadableError("missing; every record needs a version")
         at = self._at[self.spec.version or ""] - len(self.spec.entity_fields)
         if at >= 0 and self.spec.attributes[at].domain.kind in ("date", "datetime"):
-            formats: tuple[str, ...] = getattr(self.spec.attributes[at].domain, "formats", ())
-            return to_microseconds(read_moment(plain(raw), formats))
+            return to_microseconds(read_moment(plain(raw), self.time_formats(self.spec.version or "") or ()))
         return read_version(raw)
 
 
@@ -252,7 +232,7 @@ _CACHED = (int, float, type(None))
 
 def _texts(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:
     try:
-        if "".join(column).isascii() and max(map(len, column)) <= limits.KEY_CHARACTERS:
+        if "".join(column).isascii() and max(map(len, column), default=0) <= limits.KEY_CHARACTERS:
             return list(map(str.strip, column))
     except TypeError:
         if set(map(type, column)) == {int} and -(2**64) < min(column) <= max(column) < 2**64:

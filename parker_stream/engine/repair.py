@@ -5,6 +5,7 @@ from itertools import chain
 
 import msgspec
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
 from parker_stream.engine.failures import EditTests
@@ -13,7 +14,6 @@ from parker_stream.engine.independence import RuleSet, independent_sets
 from parker_stream.engine.margin import margin
 from parker_stream.engine.memo import Memo
 from parker_stream.engine.model import MODEL_FORMAT, Model, attribute_kinds
-from parker_stream.engine.records import Record
 from parker_stream.engine.satisfiability import edits_of, require_satisfiable
 from parker_stream.engine.selection import Open, Selector
 from parker_stream.engine.solver import Solver

@@ -11,9 +11,9 @@ from decimal import Context, Decimal
 from hashlib import blake2b
 from typing import Any, TypeVar
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.frequencies import FrequencyIndex
-from parker_stream.engine.records import Record
 from parker_stream.engine.ties import Ties
 from parker_stream.spec.domains import Code
 from parker_stream.spec.spec import Spec

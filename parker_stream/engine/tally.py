@@ -6,14 +6,15 @@ value. So an arrival or a retraction updates a tally without reading the class's
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import compress, repeat
 from operator import attrgetter
 from typing import TypeAlias
 
 import msgspec
 
+from parker_stream.engine.batch import Batch, Record
 from parker_stream.engine.memo import Memo
 from parker_stream.engine.model import Trust
-from parker_stream.engine.records import Record
 from parker_stream.spec.domains import Code
 from parker_stream.spec.spec import Source, Spec
 
@@ -24,7 +25,7 @@ PINNED = 1 << 320
 """A pinned value's weight is multiplied by this, which exceeds any sum of ordinary costs."""
 
 
-_values, _violations = attrgetter("values"), attrgetter("violations")
+_values, _violations, _votes = attrgetter("values"), attrgetter("violations"), attrgetter("votes")
 
 
 def reported_cost(cost: int) -> int:
@@ -96,6 +97,23 @@ class Scales:
             if record.violations:
                 for name in record.violations:
                     tally.violations[name] = tally.violations.get(name, 0) + 1
+
+    def add_batch(self, tallies: Sequence[Tally], batch: Batch) -> None:
+        """`add` for each row and its tally, a column at a time. The batch holds no deletion."""
+        sources = batch.sources if self._by_source else repeat("")
+        weights = map(self._weights.__getitem__, zip(sources, batch.reliabilities))
+        columns = zip(*(map(self.weights, batch.records) if self._pinned else weights))
+        for column in zip(zip(*map(_votes, tallies)), batch.codes, columns):
+            for votes, value, weight in zip(*column):
+                if value in votes:
+                    votes[value] += weight
+                else:
+                    votes[value] = weight
+        for tally in tallies:
+            tally.records += 1
+        for tally, names in compress(zip(tallies, batch.violations), batch.violations):
+            for name in names:
+                tally.violations[name] = tally.violations.get(name, 0) + 1
 
     def remove(self, tally: Tally, record: Record) -> None:
         if record.values is None:

@@ -16,9 +16,10 @@ from typing import Any
 import fastavro
 import msgspec
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.entities import Entity, entity, summary
 from parker_stream.engine.memo import Memo
-from parker_stream.engine.records import Record, key_parts
+from parker_stream.engine.records import key_parts
 from parker_stream.engine.repair import Repair, Repairer
 from parker_stream.engine.tally import Tally
 from parker_stream.formats.avro_schemas import Schema, avro_name, output_schema, repair_schema, value_type

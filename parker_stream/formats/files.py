@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypeAlias
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.fields import Row
-from parker_stream.engine.records import Record, RecordReader
+from parker_stream.engine.records import RecordReader
 from parker_stream.errors import InputError, RecordError, quote, suggest
 from parker_stream.formats.avro_values import container_records
 from parker_stream.formats.chunks import CHUNK_ROWS, Chunk
@@ -83,14 +84,14 @@ class FileReader:
             self._report.refuse(f"{name} {chunk.unit} {place}", cause)
         if not chunk.places:
             return [], {}
-        records, refused, nulls = self._reader.read_columns(chunk.columns, chunk.tombstones)
-        for row, error in sorted(refused.items()):
+        batch = self._reader.read_columns(chunk.columns, chunk.tombstones)
+        for row, error in sorted(batch.refused.items()):
             self._report.refuse(f"{name} {chunk.unit} {chunk.places[row]}", str(error))
-        for row, at, null in nulls:
+        for row, at, null in batch.nulls:
             value = chunk.columns[len(self._spec.entity_fields) + at][row]
             place_name = f"{name} {chunk.unit} {chunk.places[row]}"
             self._report.null(place_name, self._spec.attribute_names[at], value, null.cause, null.is_violation)
-        return records, refused
+        return batch.records, batch.refused
 
     def _chunks(self, path: str) -> Iterator[Chunk]:
         paths = self._objects.picker.paths

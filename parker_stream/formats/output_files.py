@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import fastavro
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.entities import Entity, entity, in_fixed_order, repaired_rows
-from parker_stream.engine.records import Record
 from parker_stream.engine.repair import Repair, Repairer
 from parker_stream.engine.tally import Tally
 from parker_stream.errors import UsageError, quote

@@ -10,8 +10,8 @@ from typing import IO
 
 import msgspec
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.classes import Class, current
-from parker_stream.engine.records import Record
 
 DEFAULT_MEMORY = 1 << 30
 _MOST_RUNS = 64

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from msgspec.structs import replace as replace_fields
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.classes import Class
 from parker_stream.engine.model import Trust
-from parker_stream.engine.records import Record
 from parker_stream.engine.repair import Repairer
 from parker_stream.learn.learning import learn_model
 from parker_stream.learn.scoring import Gold, Score, score

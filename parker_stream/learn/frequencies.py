@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.model import Frequencies
-from parker_stream.engine.records import Record
 from parker_stream.spec.domains import Code
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.spelling import as_text

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.classes import Class
 from parker_stream.engine.model import MODEL_FORMAT, Model, Trust, attribute_kinds
-from parker_stream.engine.records import Record
 from parker_stream.errors import InputError
 from parker_stream.learn.calibration import calibrate_costs
 from parker_stream.learn.frequencies import FrequencyCounter

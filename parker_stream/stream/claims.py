@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-from parker_stream.engine.records import Record, RecordReader
+from parker_stream.engine.batch import Record
+from parker_stream.engine.records import RecordReader
 from parker_stream.stream import layout
 from parker_stream.stream.layout import Claim, Ledger
 from parker_stream.stream.store import Store

@@ -2,19 +2,19 @@
 
 import logging
 import time
-from collections.abc import Iterator
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.cluster import Cluster, Place
 from parker_stream.stream.dead_letters import DeadLetterCap
+from parker_stream.stream.gathering import Gathering
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.partitions import State
 from parker_stream.stream.routing import Router, unpack
 from parker_stream.stream.sweeps import sweep_is_due
 from parker_stream.stream.work import Origin, Work, pieces
-from parker_stream.stream.worker import Placed, Worker
+from parker_stream.stream.worker import Worker
 
 log = logging.getLogger("parker")
 
@@ -54,12 +54,15 @@ class Daemon(Worker):
         return {each.place: each.position for each in fresh}
 
     def _process(self, origins: list[Origin], offsets: dict[Place, int]) -> Work:
-        settings, work = self.settings, Work(offsets)
-        if settings.keyed:
-            self.fuse(self.read_inputs(origins, work), work)
-            self.input_cap.check(len(origins), work.dead_letters)
-            return work
-        inputs = [each for each in origins if each.topic != settings.routed]
+        work, routed = Work(offsets), self.settings.routed
+        if self.settings.keyed:
+            self.fuse_inputs(origins, work)
+        else:
+            self._route([each for each in origins if each.topic != routed], work)
+            self._fuse_packs([each for each in origins if each.topic == routed], work)
+        return work
+
+    def _route(self, inputs: list[Origin], work: Work) -> None:
         router = Router(self.reader, self.topology.partitions)
         for piece in pieces(inputs):
             with self.metrics.stage("decode"):
@@ -69,16 +72,15 @@ class Daemon(Worker):
         with self.metrics.stage("route"):
             work.packs += router.packs()
         self.input_cap.check(len(inputs), work.dead_letters)
-        earlier = len(work.dead_letters)
-        seen = self.fuse(self._read_packs([each for each in origins if each.topic == settings.routed]), work)
-        self._routed_cap.check(seen, work.dead_letters[earlier:])
-        return work
 
-    def _read_packs(self, packs: list[Origin]) -> Iterator[Placed]:
-        for pack in packs:
-            with self.metrics.stage("route"):
-                decoded = unpack(self.repairer.spec.field_names, pack)
-            yield decoded, [pack.partition] * len(decoded.rows)
+    def _fuse_packs(self, packs: list[Origin], work: Work) -> None:
+        gathering, earlier = Gathering(self.reader, self.topology.partitions, keyed=False), len(work.dead_letters)
+        with self.metrics.stage("route"):
+            for pack in packs:
+                gathering.add(unpack(self.repairer.spec.field_names, pack), work, pack.partition)
+        with self.metrics.stage("fuse"):
+            self.fusing.apply(gathering, work)
+        self._routed_cap.check(gathering.rows, work.dead_letters[earlier:])
 
     def _due_for_sweep(self) -> int | None:
         for number, ledger in self.assignment.ledgers.items():

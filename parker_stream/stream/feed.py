@@ -7,9 +7,9 @@ from typing import Any
 import fastavro
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.fields import Row
 from parker_stream.engine.memo import Memo
-from parker_stream.engine.records import Record
 from parker_stream.errors import InputError, StopError, UsageError
 from parker_stream.formats.avro_schemas import input_schema
 from parker_stream.formats.avro_values import AvroSchema

@@ -10,8 +10,9 @@ from hashlib import blake2b
 
 import msgspec
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.entities import in_fixed_order
-from parker_stream.engine.records import Record, RecordReader
+from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repair, Repairer
 from parker_stream.engine.tally import Tally
 from parker_stream.formats.encoders import EntityEncoder

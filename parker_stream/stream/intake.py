@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, islice, repeat
+from itertools import groupby, islice
 from operator import attrgetter, itemgetter
 
 from confluent_kafka import murmur2
@@ -15,7 +15,8 @@ from parker_stream.formats.messages import MessageDecoder, SchemaSource
 from parker_stream.spec.spelling import UnreadableError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.spec.times import read_moment, to_microseconds
-from parker_stream.stream.work import PIECE, Arrival, Origin, Work
+from parker_stream.stream.arrivals import Arrivals
+from parker_stream.stream.work import PIECE, Origin, Work
 
 _value = attrgetter("value")
 
@@ -57,30 +58,23 @@ class Intake:
                     _decode_each(decoder, piece, decoded, work)
         return decoded
 
-    def arrivals(self, decoded: Rows, partitions: Sequence[int] | int, work: Work) -> list[Arrival]:
-        """`partitions` gives each row's partition, or their number if rows are to be placed by key."""
-        records, refused, _ = self._reader.read(decoded.rows, decoded.deletions)
-        if isinstance(partitions, int):
-            partitions = list(map(crc32, map(attrgetter("key"), records), repeat(partitions)))
+    def arrivals(self, decoded: Rows, work: Work, keys: Sequence[bytes] = ()) -> Arrivals:
+        """The rows that can be read. Give their `keys` if those are known."""
+        reader = self._reader
+        batch = reader.read(decoded.rows, decoded.deletions, keys)
         times = list(map(attrgetter("timestamp"), decoded.origins))
-        if name := self._reader.spec.event_time:
-            at = self._reader.spec.field_names.index(name)
-            for row, raw in enumerate(map(itemgetter(at), decoded.rows)):
+        if name := reader.spec.event_time:
+            # Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka.
+            formats = reader.time_formats(name)
+            formats = ("epoch_milliseconds",) if formats is None else formats
+            for row, raw in enumerate(map(itemgetter(reader.spec.field_names.index(name)), decoded.rows)):
                 try:
-                    times[row] = times[row] if raw in (None, "") else self._event_time(raw, at)
+                    if raw not in (None, ""):
+                        times[row] = to_microseconds(read_moment(plain(raw), formats)) // 1000
                 except UnreadableError as error:
-                    refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
-        arrivals = list(map(Arrival, records, partitions, decoded.origins, times))
-        for row, refusal in sorted(refused.items()):
-            work.refuse(decoded.origins[row], refusal)
-        return [arrival for row, arrival in enumerate(arrivals) if row not in refused] if refused else arrivals
-
-    def _event_time(self, raw: object, field_at: int) -> int:
-        """Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka."""
-        spec = self._reader.spec
-        at = field_at - len(spec.entity_fields)
-        formats = getattr(spec.attributes[at].domain, "formats", ()) if at >= 0 else ("epoch_milliseconds",)
-        return to_microseconds(read_moment(plain(raw), formats)) // 1000
+                    batch.refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
+        work.refuse_rows(decoded.origins, batch.refused)
+        return Arrivals(batch, decoded.origins, times).without(batch.refused)
 
 
 def _decode_each(decoder: MessageDecoder, origins: Sequence[Origin], decoded: Rows, work: Work) -> None:

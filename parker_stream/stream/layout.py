@@ -4,6 +4,7 @@ The changelog is the truth. The local store holds the same entries, each behind 
 number, and beside them only what can be worked out again.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -77,6 +78,11 @@ read_claims = msgspec.json.Decoder(list[Claim]).decode
 
 def prefix(partition: int) -> bytes:
     return partition.to_bytes(PREFIX_BYTES)
+
+
+def class_keys(partition: int, keys: Iterable[bytes]) -> list[bytes]:
+    start = prefix(partition) + CLASS
+    return [start + key for key in keys]
 
 
 def ledger_value(ledger: Ledger) -> bytes:

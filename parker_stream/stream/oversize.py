@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 
 from parker_stream.engine.entities import in_fixed_order
-from parker_stream.stream.arrivals import settle
+from parker_stream.stream.arrivals import Arrival
 from parker_stream.stream.claims import Stored
 from parker_stream.stream.heads import Heads
-from parker_stream.stream.work import Arrival
+from parker_stream.stream.settling import settle
 
 _MOST_TRIES = 200
 
 
-def culprits(heads: Heads, stored: Sequence[Stored], arrivals: Sequence[Arrival], largest: int) -> list[Arrival]:
+def culprits(
+    heads: Heads, stored: Sequence[Stored], arrivals: Sequence[Arrival], keys: Sequence[bytes], largest: int
+) -> list[Arrival]:
     """Those that do not fit after the ones before them. Runs that fit are taken whole, to bound the work."""
 
     def fits(chosen: list[int]) -> bool:
-        standing, _ = settle([arrivals[at] for at in chosen], stored)
+        standing, _ = settle([arrivals[at] for at in chosen], [keys[at] for at in chosen], stored)
         by_key = {key: record for key, _, record in stored} | {key: each.record for key, each in standing.items()}
         records = in_fixed_order(by_key.values())
         key = arrivals[0].record.key

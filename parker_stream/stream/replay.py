@@ -124,8 +124,7 @@ class Replay(Worker):
         if any(offset > ends.get(place, 0) for place, offset in offsets.items()):
             origins = [each for each in origins if each.offset < ends.get((each.topic, each.partition), 0)]
         work = Work({place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends})
-        self.fuse(self.read_inputs(origins, work), work, publish=False)
-        self.input_cap.check(len(origins), work.dead_letters)
+        self.fuse_inputs(origins, work, publish=False)
         if work.offsets:
             self._commit_with(work, Counter(records=len(origins), dead_letters=len(work.dead_letters)))
             assignment.stop_reading([place for place, offset in work.offsets.items() if offset == ends.get(place)])

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaException, Producer
 
-from parker_stream.engine.records import Record, RecordReader
+from parker_stream.engine.batch import Record
+from parker_stream.engine.records import RecordReader
 from parker_stream.errors import StopError, UsageError, quote
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream import dead_letters
+from parker_stream.stream.arrivals import Arrival
 from parker_stream.stream.clients import cause, connect, send
 from parker_stream.stream.cluster import Cluster, Place, patiently, places_of
 from parker_stream.stream.dead_letters import FirstSent, first_sent
@@ -18,7 +20,7 @@ from parker_stream.stream.registry import open_registry
 from parker_stream.stream.settings import producer_config
 from parker_stream.stream.topic_reader import decode, read_to_end
 from parker_stream.stream.topics import require_inputs
-from parker_stream.stream.work import Arrival, Origin
+from parker_stream.stream.work import Origin
 
 _Identity = tuple[bytes, str, str]
 

@@ -41,10 +41,9 @@ class Router:
         if not decoded.rows:
             return
         refused: dict[int, RecordError] = {}
-        columns = list(zip(*decoded.rows))
-        partitions = map(crc32, self._reader.keys(columns, refused), repeat(len(self._members)))
+        partitions = map(crc32, self._reader.keys(decoded.rows, refused), repeat(len(self._members)))
         # A later spec may name the flag differently.
-        deletions = {*decoded.deletions, *self._reader.flagged(columns, refused)}
+        deletions = {*decoded.deletions, *self._reader.flagged(decoded.rows, refused)}
         for at, (partition, row, origin) in enumerate(zip(partitions, decoded.rows, decoded.origins)):
             if at in refused:
                 work.refuse(origin, refused[at])

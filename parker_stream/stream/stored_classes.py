@@ -6,8 +6,9 @@ from contextlib import ExitStack, contextmanager
 from operator import itemgetter
 from pathlib import Path
 
+from parker_stream.engine.batch import Record
 from parker_stream.engine.classes import Class
-from parker_stream.engine.records import Record, RecordReader
+from parker_stream.engine.records import RecordReader
 from parker_stream.errors import StopError, UsageError
 from parker_stream.stream import layout
 from parker_stream.stream.claims import read_classes

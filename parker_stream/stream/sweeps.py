@@ -7,7 +7,7 @@ expires old records. Both publish only the entities that changed.
 from collections.abc import Sequence
 from copy import copy
 
-from parker_stream.engine.records import Record
+from parker_stream.engine.batch import Record
 from parker_stream.errors import StopError, quote
 from parker_stream.stream import layout
 from parker_stream.stream.counting import count_outcomes

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from parker_stream.engine.records import Record, RecordReader
+from parker_stream.engine.batch import Record
+from parker_stream.engine.records import RecordReader
 from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.arrivals import Arrival
 from parker_stream.stream.clients import connect
 from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place, patiently, places_of
 from parker_stream.stream.intake import Intake
@@ -15,7 +17,7 @@ from parker_stream.stream.polling import origins_of
 from parker_stream.stream.registry import open_registry
 from parker_stream.stream.settings import consumer_config
 from parker_stream.stream.topics import require_inputs
-from parker_stream.stream.work import Arrival, DeadLetter, Origin, Work
+from parker_stream.stream.work import DeadLetter, Origin, Work
 
 _GIVE_UP_AFTER = 60.0
 
@@ -51,7 +53,7 @@ def decode(intake: Intake, origins: list[Origin]) -> tuple[list[Arrival], Sequen
 
     def attempt() -> tuple[list[Arrival], Sequence[DeadLetter]]:
         work = Work()
-        return intake.arrivals(intake.decode(origins, work), 1, work), work.dead_letters
+        return intake.arrivals(intake.decode(origins, work), work).each(), work.dead_letters
 
     return patiently(attempt)
 

@@ -1,13 +1,12 @@
 """Everything that one transaction will do. It is built first, and dropped whole if the commit fails."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
-from parker_stream.engine.records import Record
 from parker_stream.errors import RecordError
 from parker_stream.stream.cluster import Place
 from parker_stream.stream.layout import Ledger
@@ -33,15 +32,6 @@ class Origin(msgspec.Struct, array_like=True, gc=False):
     key: bytes | None
     value: bytes | None
     headers: list[tuple[str, bytes | None]] | None
-
-
-class Arrival(msgspec.Struct, gc=False):
-    record: Record
-    partition: int  # of the fusing topic
-    origin: Origin
-    event_time: int
-    store_key: bytes = b""
-    claim: bytes | None = None  # as it is stored; None for a deletion, whose version may yet change
 
 
 class DeadLetter(NamedTuple):
@@ -70,3 +60,6 @@ class Work:
 
     def refuse(self, origin: Origin, error: RecordError) -> None:
         self.dead_letters.append(DeadLetter(origin, error))
+
+    def refuse_rows(self, origins: Sequence[Origin], refused: Mapping[int, RecordError]) -> None:
+        self.dead_letters += [DeadLetter(origins[row], refused[row]) for row in sorted(refused)]

@@ -5,11 +5,10 @@ import logging
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from hashlib import blake2b
 from itertools import count
-from operator import attrgetter
 from typing import Self
 
 from parker_stream.engine.records import RecordReader
@@ -17,14 +16,14 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.formats.avro_schemas import key_schema, output_schema
 from parker_stream.formats.encoders import entity_encoder
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.arrivals import Classes
 from parker_stream.stream.assignment import Assignment
 from parker_stream.stream.cluster import Cluster, patiently
 from parker_stream.stream.dead_letters import DeadLetterCap
 from parker_stream.stream.endpoints import Endpoints
 from parker_stream.stream.fusing import Fusing
+from parker_stream.stream.gathering import Gathering
 from parker_stream.stream.heads import Heads
-from parker_stream.stream.intake import Intake, Rows
+from parker_stream.stream.intake import Intake
 from parker_stream.stream.ledgers import Deployment
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.metrics import Metrics
@@ -42,10 +41,6 @@ _RETRY_SECONDS = 2.0
 _GAUGES_EVERY = 0.5
 _FULL_COLLECTION_EVERY = 120
 _DEAD_LETTER_LOG_EVERY = 30.0
-_partition = attrgetter("partition")
-
-Placed = tuple[Rows, Sequence[int] | int]
-"""Rows with each one's partition, or with the number of partitions if they are to be placed by key."""
 
 
 class Worker(ABC):
@@ -94,7 +89,7 @@ class Worker(ABC):
         resources.callback(lambda: self.assignment.close(leave=self.leaves_on_close()))
         self.watch = TopicWatch(self.cluster, settings, topology)
         resources.callback(self.watch.close)
-        self.fusing = Fusing(self.heads, self.store, self.assignment.ledgers, settings, topology)
+        self.fusing = Fusing(self.heads, self.intake, self.store, self.assignment.ledgers, settings, topology)
         self.sweeper = Sweeper(self.heads, self.store, settings.expire_after, topology.largest_output)
 
     def __enter__(self) -> Self:
@@ -142,24 +137,15 @@ class Worker(ABC):
     @abstractmethod
     def leaves_on_close(self) -> bool: ...
 
-    def read_inputs(self, origins: list[Origin], work: Work) -> Iterator[Placed]:
+    def fuse_inputs(self, origins: list[Origin], work: Work, publish: bool = True) -> None:
         """For inputs that do not pass through the internal topic."""
-        for piece in pieces(origins):
-            with self.metrics.stage("decode"):
-                decoded = self.intake.decode(piece, work)
-            yield decoded, list(map(_partition, decoded.origins)) if self.settings.keyed else self.topology.partitions
-
-    def fuse(self, placed: Iterable[Placed], work: Work, publish: bool = True) -> int:
-        """Gives the number of rows."""
-        classes: Classes = {}
-        rows = 0
-        for decoded, partitions in placed:
-            with self.metrics.stage("decode"):
-                self.fusing.gather(self.intake.arrivals(decoded, partitions, work), classes, work)
-            rows += len(decoded.rows)
+        gathering = Gathering(self.reader, self.topology.partitions, keyed=bool(self.settings.keyed))
+        with self.metrics.stage("decode"):
+            for piece in pieces(origins):
+                gathering.add(self.intake.decode(piece, work), work)
         with self.metrics.stage("fuse"):
-            self.fusing.apply(classes, work, publish)
-        return rows
+            self.fusing.apply(gathering, work, publish)
+        self.input_cap.check(len(origins), work.dead_letters)
 
     def commit(self, work: Work) -> None:
         partitions, ledgers = self.assignment.partitions, self.assignment.ledgers

@@ -1,0 +1,57 @@
+"""Which arrivals stand, once they have replaced stored records and each other."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from parker_stream.engine.batch import Record
+from parker_stream.engine.classes import replacement
+from parker_stream.stream.arrivals import Arrival, arrival_time
+from parker_stream.stream.claims import Stored
+from parker_stream.stream.dead_letters import first_sent
+
+
+class Settled(NamedTuple):
+    standing: dict[bytes, Arrival]  # by store key
+    replaced: dict[bytes, Record]  # the stored records under those keys
+
+
+def settle(arrivals: Sequence[Arrival], keys: Sequence[bytes], stored: Sequence[Stored]) -> Settled:
+    standing: dict[bytes, Arrival] = {}
+    before = {key: (record, claim.arrived) for key, claim, record in stored}
+    replaced = {}
+    for key, arrival in zip(keys, arrivals):
+        record = arrival.record
+        earlier = standing.get(key)
+        old, arrived = (earlier.record, arrival_time(earlier.origin)) if earlier else before.get(key, (None, 0))
+        if old is not None:
+            # A dead letter that is sent again arrives late, but it is as old as when it was first sent.
+            resent = record.version is None and arrival.origin.headers and first_sent(arrival.origin)
+            if (resent and resent.timestamp < arrived) or not replacement(old, record):
+                continue
+            if key in before:
+                replaced[key] = before[key][0]
+        if record.values is not None or record.version is not None or key in before:
+            standing[key] = arrival
+        elif earlier:
+            del standing[key]
+    return Settled(standing, replaced)
+
+
+def take_surplus(settled: Settled, sizes: Mapping[bytes, int], limit: int) -> list[Arrival]:
+    """Removes the new records that would take a class of the given size past the limit.
+
+    Updates and deletions always pass, so that a full class can still be mended.
+    """
+    standing, replaced = settled
+    were_live = {key for key, record in replaced.items() if record.values}
+    growth: Counter[bytes] = Counter()
+    growth.subtract(standing[key].record.key for key in were_live if not standing[key].record.values)
+    surplus = []
+    for key, arrival in list(standing.items()):
+        if arrival.record.values and key not in were_live:
+            growth[arrival.record.key] += 1
+            if sizes[arrival.record.key] + growth[arrival.record.key] > limit:
+                surplus.append(standing.pop(key))
+                replaced.pop(key, None)
+    return surplus
