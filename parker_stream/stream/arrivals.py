@@ -13,7 +13,7 @@ from parker_stream.stream.dead_letters import first_sent
 from parker_stream.stream.layout import AFTER_KEY, AFTER_SOURCE, to_json
 from parker_stream.stream.work import Origin
 
-_headers, _timestamp = attrgetter("headers"), attrgetter("timestamp")
+_headers = attrgetter("headers")
 
 
 class Arrival(msgspec.Struct, gc=False):
@@ -29,7 +29,8 @@ class Arrivals:
 
     batch: Batch
     origins: Sequence[Origin]
-    event_times: Sequence[int]
+    timestamps: list[int]  # the messages'
+    event_times: list[int]
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -38,7 +39,8 @@ class Arrivals:
         return list(map(Arrival, count(), self.batch.records, self.origins, self.event_times))
 
     def select(self, rows: Sequence[int]) -> "Arrivals":
-        return Arrivals(self.batch.select(rows), pick(self.origins, rows), pick(self.event_times, rows))
+        times = pick(self.timestamps, rows), pick(self.event_times, rows)
+        return Arrivals(self.batch.select(rows), pick(self.origins, rows), *times)
 
     def without(self, rows: Collection[int]) -> "Arrivals":
         return self.select([row for row in range(len(self)) if row not in rows]) if rows else self
@@ -56,7 +58,7 @@ class Arrivals:
 
     def claims(self, current_layout: int) -> Iterator[bytes]:
         """As `layout.Claim`. None of the arrivals may be a deletion."""
-        times = map(arrival_time if any(map(_headers, self.origins)) else _timestamp, self.origins)
+        times = map(arrival_time, self.origins) if any(map(_headers, self.origins)) else self.timestamps
         batch = self.batch
         return map(to_json, zip(repeat(current_layout), batch.versions, times, self.event_times, zip(*batch.raws)))
 

@@ -25,7 +25,7 @@ def count_arrivals(work: Work, arrivals: Arrivals, applied: int) -> None:
         for name in names:
             counts["violations", name] += count
             counts["source_violations", source, name] += count
-    work.timestamps += map(attrgetter("timestamp"), arrivals.origins)
+    work.timestamps.fromlist(arrivals.timestamps)
 
 
 def count_outcomes(work: Work, repairs: Sequence[Repair]) -> None:

@@ -2,6 +2,10 @@
 
 import logging
 import time
+from itertools import compress
+from operator import not_
+
+from confluent_kafka import Message
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
@@ -13,7 +17,7 @@ from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.partitions import State
 from parker_stream.stream.routing import Router, unpack
 from parker_stream.stream.sweeps import sweep_is_due
-from parker_stream.stream.work import Origin, Work, pieces
+from parker_stream.stream.work import Origin, Work, origins_of, pieces
 from parker_stream.stream.worker import Worker
 
 log = logging.getLogger("parker")
@@ -34,7 +38,7 @@ class Daemon(Worker):
         self._note_repaired()
         busy = self._due_for_sweep() is not None or assignment.in_state(State.RESTORING)
         with self.metrics.stage("poll"):
-            origins, offsets = assignment.poll(
+            messages, offsets = assignment.poll(
                 self.settings.batch_records, 0.002 if busy else self.settings.commit_interval
             )
         if any(ledger.replaying for ledger in assignment.ledgers.values()):
@@ -44,7 +48,7 @@ class Daemon(Worker):
             )
         offsets = self._first_offsets() | offsets
         if offsets:
-            self.commit(self._process(origins, offsets))
+            self.commit(self._process(messages, offsets))
         if (partition := self._due_for_sweep()) is not None:
             self._sweep(partition)
 
@@ -53,20 +57,22 @@ class Daemon(Worker):
         fresh = [each for each in self.assignment.in_state(State.RUNNING) if not each.recorded]
         return {each.place: each.position for each in fresh}
 
-    def _process(self, origins: list[Origin], offsets: dict[Place, int]) -> Work:
-        work, routed = Work(offsets), self.settings.routed
+    def _process(self, messages: list[Message], offsets: dict[Place, int]) -> Work:
         if self.settings.keyed:
-            self.fuse_inputs(origins, work)
+            work = self.fuse_inputs(messages)
+            self.input_cap.check(len(messages), work.dead_letters)
         else:
-            self._route([each for each in origins if each.topic != routed], work)
-            self._fuse_packs([each for each in origins if each.topic == routed], work)
+            work, is_pack = Work(), list(map(self.settings.routed.__eq__, map(Message.topic, messages)))
+            self._route(list(compress(messages, map(not_, is_pack))), work)
+            self._fuse_packs(origins_of(list(compress(messages, is_pack))), work)
+        work.offsets = offsets
         return work
 
-    def _route(self, inputs: list[Origin], work: Work) -> None:
+    def _route(self, inputs: list[Message], work: Work) -> None:
         router = Router(self.reader, self.topology.partitions)
         for piece in pieces(inputs):
             with self.metrics.stage("decode"):
-                decoded = self.intake.decode(piece, work)
+                decoded = self.intake.decode(origins_of(piece), work)
             with self.metrics.stage("route"):
                 router.add(decoded, work)
         with self.metrics.stage("route"):
@@ -74,12 +80,11 @@ class Daemon(Worker):
         self.input_cap.check(len(inputs), work.dead_letters)
 
     def _fuse_packs(self, packs: list[Origin], work: Work) -> None:
-        gathering, earlier = Gathering(self.reader, self.topology.partitions, keyed=False), len(work.dead_letters)
+        gathering, earlier = Gathering(self.intake, self.topology.partitions, keyed=False), len(work.dead_letters)
         with self.metrics.stage("route"):
             for pack in packs:
                 gathering.add(unpack(self.repairer.spec.field_names, pack), work, pack.partition)
-        with self.metrics.stage("fuse"):
-            self.fusing.apply(gathering, work)
+        self.fuse(gathering.pieces(work), work)
         self._routed_cap.check(gathering.rows, work.dead_letters[earlier:])
 
     def _due_for_sweep(self) -> int | None:

@@ -1,67 +1,90 @@
-"""A batch's rows sorted by class, so that each class is read, updated and repaired once."""
+"""A batch sorted by class, so that each class is read, updated and repaired once.
+
+It comes out in pieces: whole classes of one partition, few enough to stay in the processor's cache,
+and in key order, so that RocksDB finds each place next to the last.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain, compress, count, repeat
 from operator import attrgetter
+from typing import Any, TypeVar
+
+from confluent_kafka import Message
 
 from parker_stream.engine.fields import Row
-from parker_stream.engine.records import RecordReader
 from parker_stream.errors import RecordError
-from parker_stream.stream.intake import Rows, crc32
-from parker_stream.stream.work import Origin, Work
+from parker_stream.stream.arrivals import Arrivals
+from parker_stream.stream.intake import Intake, Rows, crc32
+from parker_stream.stream.work import PIECE, Origin, Work, origins_of
 
-Member = tuple[Row, Origin, bool]
-"""A row, its message, and whether it is a deletion."""
+T = TypeVar("T")
+Piece = tuple[int, Arrivals]
+_Member = tuple[Row, Origin, bool]  # and whether it is a deletion
+_MOST_CLASSES = 200
 
-Classes = dict[bytes, list[Member]]
-_PIECE_ROWS, _PIECE_CLASSES = 800, 200
-_partition = attrgetter("partition")
+
+class KeysDifferError(Exception):
+    """A message's key is not its record's, so its class may be in several pieces. The work so far is void."""
+
+
+def by_message_key(messages: Sequence[Message], intake: Intake, partitions: int, work: Work) -> Iterator[Piece]:
+    """For a keyed input. Quicker than a Gathering, as each message is decoded only when its piece is due."""
+    groups: list[dict[Any, list[Message]]] = [defaultdict(list) for _ in range(partitions)]
+    for message in messages:
+        groups[message.partition()][message.key() or b""].append(message)  # type: ignore[index]
+    for partition, members, keys in _pieces(groups):
+        arrivals = intake.arrivals(intake.decode(origins_of(members), work), work)
+        if arrivals.batch.keys == keys:
+            arrivals.batch.keys = keys  # one object per class, hashed once
+        elif arrivals.batch.keys != [origin.key for origin in arrivals.origins]:
+            raise KeysDifferError
+        yield partition, arrivals
 
 
 class Gathering:
-    def __init__(self, reader: RecordReader, partitions: int, keyed: bool) -> None:
+    """Sorts decoded rows by the keys that they hold."""
+
+    def __init__(self, intake: Intake, partitions: int, keyed: bool) -> None:
         self.rows = 0
-        self._reader = reader
+        self._intake = intake
         self._keyed = keyed
-        self._partitions: list[Classes] = [defaultdict(list) for _ in range(partitions)]
+        self._groups: list[dict[bytes, list[_Member]]] = [defaultdict(list) for _ in range(partitions)]
 
     def add(self, decoded: Rows, work: Work, partition: int | None = None) -> None:
         """Without a `partition`, a keyed input's rows stay where their messages were, and others go by their keys."""
         refused: dict[int, RecordError] = {}
-        keys = self._reader.keys(decoded.rows, refused)
-        numbers: Iterator[int]
+        groups, keys = self._groups, self._intake.reader.keys(decoded.rows, refused)
+        numbers: Iterator[int] = map(crc32, keys, repeat(len(groups)))
         if partition is not None:
             numbers = repeat(partition)
-        else:
-            numbers = (
-                map(_partition, decoded.origins) if self._keyed else map(crc32, keys, repeat(len(self._partitions)))
-            )
+        elif self._keyed:
+            numbers = map(attrgetter("partition"), decoded.origins)
         deleted = map(decoded.deletions.__contains__, count()) if decoded.deletions else repeat(False)
-        placed: Iterator[tuple[int, bytes, Member]] = zip(numbers, keys, zip(decoded.rows, decoded.origins, deleted))
+        placed: Iterator[tuple[int, bytes, _Member]] = zip(numbers, keys, zip(decoded.rows, decoded.origins, deleted))
         if refused:
             placed = (each for row, each in enumerate(placed) if row not in refused)
             work.refuse_rows(decoded.origins, refused)
-        partitions = self._partitions
         for number, key, member in placed:
-            partitions[number][key].append(member)
+            groups[number][key].append(member)
         self.rows += len(keys)
 
-    def pieces(self) -> Iterator[tuple[int, Classes]]:
-        """Whole classes of one partition, in key order: RocksDB then finds each place next to the last."""
-        for number, classes in enumerate(self._partitions):
-            piece: Classes = {}
-            rows = 0
-            for key in sorted(classes):
-                piece[key] = members = classes.pop(key)
-                rows += len(members)
-                if rows >= _PIECE_ROWS or len(piece) >= _PIECE_CLASSES or not classes:
-                    yield number, piece
-                    piece, rows = {}, 0
+    def pieces(self, work: Work) -> Iterator[Piece]:
+        for partition, members, keys in _pieces(self._groups):
+            rows, origins, deleted = zip(*members)
+            deletions = set(compress(count(), deleted)) if any(deleted) else set()
+            yield partition, self._intake.arrivals(Rows(list(rows), list(origins), deletions), work, keys)
 
 
-def as_rows(classes: Classes) -> tuple[Rows, Sequence[bytes]]:
-    """With each row's key."""
-    rows, origins, deleted = zip(*chain.from_iterable(classes.values()))
-    keys = list(chain.from_iterable(map(repeat, classes, map(len, classes.values()))))
-    return Rows(list(rows), list(origins), set(compress(count(), deleted)) if any(deleted) else set()), keys
+def _pieces(groups: Sequence[dict[bytes, list[T]]]) -> Iterator[tuple[int, list[T], list[bytes]]]:
+    """Each partition's members, beside their keys."""
+    for partition, classes in enumerate(groups):
+        members: list[T] = []
+        sizes: dict[bytes, int] = {}
+        for key in sorted(classes):
+            own = classes.pop(key)
+            members += own
+            sizes[key] = len(own)
+            if len(members) >= PIECE or len(sizes) >= _MOST_CLASSES or not classes:
+                yield partition, members, list(chain.from_iterable(map(repeat, sizes, sizes.values())))
+                members, sizes = [], {}

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, islice
+from itertools import groupby
 from operator import attrgetter, itemgetter
 
 from confluent_kafka import murmur2
@@ -16,8 +16,9 @@ from parker_stream.spec.spelling import UnreadableError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.spec.times import read_moment, to_microseconds
 from parker_stream.stream.arrivals import Arrivals
-from parker_stream.stream.work import PIECE, Origin, Work
+from parker_stream.stream.work import Origin, Work, pieces
 
+_ROWS_AT_ONCE = 200  # one odd message sends them all the slow way
 _value = attrgetter("value")
 
 
@@ -41,16 +42,16 @@ class Rows:
 
 class Intake:
     def __init__(self, reader: RecordReader, settings: StreamSettings, registry: SchemaSource | None) -> None:
-        self._reader = reader
+        self.reader = reader
         self._decoders = {each.topic: MessageDecoder(reader.spec, each, registry) for each in settings.input}
 
     def decode(self, origins: list[Origin], work: Work) -> Rows:
         """Raises RetryError when a schema cannot be fetched, which is no fault of the message."""
         decoded = Rows()
         for topic, run in groupby(origins, attrgetter("topic")):
-            decoder = self._decoders[topic]
-            while piece := list(islice(run, PIECE)):
-                work.counts["input_messages", topic] += len(piece)
+            decoder, messages = self._decoders[topic], list(run)
+            work.counts["input_messages", topic] += len(messages)
+            for piece in pieces(messages, _ROWS_AT_ONCE):
                 if rows := decoder.usual_rows(list(map(_value, piece))):
                     decoded.rows += rows
                     decoded.origins += piece
@@ -60,10 +61,11 @@ class Intake:
 
     def arrivals(self, decoded: Rows, work: Work, keys: Sequence[bytes] = ()) -> Arrivals:
         """The rows that can be read. Give their `keys` if those are known."""
-        reader = self._reader
+        reader = self.reader
         batch = reader.read(decoded.rows, decoded.deletions, keys)
-        times = list(map(attrgetter("timestamp"), decoded.origins))
+        timestamps = times = list(map(attrgetter("timestamp"), decoded.origins))
         if name := reader.spec.event_time:
+            times = timestamps.copy()
             # Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka.
             formats = reader.time_formats(name)
             formats = ("epoch_milliseconds",) if formats is None else formats
@@ -74,7 +76,7 @@ class Intake:
                 except UnreadableError as error:
                     batch.refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
         work.refuse_rows(decoded.origins, batch.refused)
-        return Arrivals(batch, decoded.origins, times).without(batch.refused)
+        return Arrivals(batch, decoded.origins, timestamps, times).without(batch.refused)
 
 
 def _decode_each(decoder: MessageDecoder, origins: Sequence[Origin], decoded: Rows, work: Work) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -31,8 +31,7 @@ class _Histogram:
         self.count = 0
         self.sum = 0.0
 
-    def observe(self, values: Sequence[float], per_unit: int = 1) -> None:
-        ordered = sorted(values)
+    def observe(self, ordered: Sequence[float], per_unit: int = 1) -> None:
         self.at_most = [
             count + bisect_right(ordered, bound * per_unit) for count, bound in zip(self.at_most, self.bounds)
         ]
@@ -108,9 +107,12 @@ class Metrics(Collector):
         now = time.time()
         self.set("last_commit_timestamp_seconds", now)
         milliseconds = int(now * 1000)
-        delays = [milliseconds - stamp for stamp in work.timestamps if 0 < stamp <= milliseconds]
+        delays = sorted(map(milliseconds.__sub__, work.timestamps))
+        # Some messages have no timestamp, and some producers' clocks run ahead.
+        delays = delays[bisect_left(delays, 0) : bisect_left(delays, milliseconds)]
+        costs = sorted(work.costs)
         with self._lock:
-            self._histograms["repair_cost"].observe(work.costs)
+            self._histograms["repair_cost"].observe(costs)
             self._histograms["delay_seconds"].observe(delays, per_unit=1000)
 
     def collect(self) -> list[Metric]:

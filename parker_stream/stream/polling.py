@@ -1,9 +1,8 @@
 """From what the consumer hands over to a batch of bounded size, with the offsets that it will commit."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
-from itertools import accumulate
-from operator import attrgetter, itemgetter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import accumulate, compress
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, Message
@@ -11,28 +10,19 @@ from confluent_kafka import KafkaError, Message
 from parker_stream.errors import StopError
 from parker_stream.stream.cluster import Place
 from parker_stream.stream.ledgers import ACCEPT_GAPS
-from parker_stream.stream.work import PIECE, Origin
-
-_place = attrgetter("topic", "partition")
+from parker_stream.stream.work import PIECE
 
 
 class Polled(NamedTuple):
-    origins: list[Origin]
+    messages: list[Message]
     offsets: dict[Place, int]  # to commit once the messages are processed
-
-
-def origins_of(messages: Sequence[Message]) -> list[Origin]:
-    parts: Any = (Message.topic, Message.partition, Message.offset, Message.key, Message.value, Message.headers)
-    columns = [map(part, messages) for part in parts]
-    columns.insert(3, map(itemgetter(1), map(Message.timestamp, messages)))
-    return list(map(Origin, *columns))
 
 
 def take_batch(
     messages: list[Message], running: Mapping[Place, int], room: int, on_error: Callable[[KafkaError], None]
 ) -> Polled:
     """Removes about `room` bytes from `messages`. Only `running` partitions, given with their positions, count."""
-    origins: list[Origin] = []
+    taken: list[Message] = []
     ends: dict[Place, int] = {}
     while messages and room >= 0:
         piece = messages[:PIECE]
@@ -43,14 +33,17 @@ def take_batch(
         del messages[: len(piece)]
         if any(map(Message.error, piece)):
             piece = _without_events(piece, running, ends, on_error)
-        taken = origins_of(piece)
-        last = dict(zip(map(_place, taken), taken))
-        origins += taken if last.keys() <= running.keys() else [each for each in taken if _place(each) in running]
-        for place, origin in last.items():
-            ends[place] = max(ends.get(place, 0), origin.offset + 1)
+        last = dict(zip(_places(piece), piece))
+        taken += piece if last.keys() <= running.keys() else _of_running(piece, running)
+        for place, message in last.items():
+            ends[place] = max(ends.get(place, 0), (message.offset() or 0) + 1)
     # A partition may be resumed at another offset before the rest is used, so only running ones' are kept.
-    messages[:] = [each for each in messages if (each.topic(), each.partition()) in running]
-    return Polled(origins, {place: offset for place, offset in ends.items() if offset > running.get(place, offset)})
+    messages[:] = _of_running(messages, running)
+    return Polled(taken, {place: offset for place, offset in ends.items() if offset > running.get(place, offset)})
+
+
+def before_ends(messages: Sequence[Message], ends: Mapping[Place, int]) -> list[Message]:
+    return [each for each, place in zip(messages, _places(messages)) if (each.offset() or 0) < ends.get(place, 0)]
 
 
 def gap(place: Place) -> StopError:
@@ -58,6 +51,14 @@ def gap(place: Place) -> StopError:
         f"{place[0]} partition {place[1]} no longer holds our offset: retention removed records before they were "
         f"read, or the topic was re-created. Raise its retention, and {ACCEPT_GAPS}."
     )
+
+
+def _places(messages: Sequence[Message]) -> Iterator[Any]:
+    return zip(map(Message.topic, messages), map(Message.partition, messages))
+
+
+def _of_running(messages: Sequence[Message], running: Mapping[Place, int]) -> list[Message]:
+    return list(compress(messages, map(running.__contains__, _places(messages))))
 
 
 def _without_events(

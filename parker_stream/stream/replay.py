@@ -22,6 +22,7 @@ from parker_stream.stream.cluster import Cluster, Place, patiently
 from parker_stream.stream.layout import ReplayState
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.partitions import State
+from parker_stream.stream.polling import before_ends
 from parker_stream.stream.ranges import Bound, resolve
 from parker_stream.stream.stored_classes import stored_classes
 from parker_stream.stream.sweeps import horizon
@@ -117,16 +118,17 @@ class Replay(Worker):
     def _load(self, ends: Mapping[Place, int]) -> None:
         assignment = self.assignment
         with self.metrics.stage("poll"):
-            origins, offsets = assignment.poll(min(self.settings.batch_records, 10**6), 0.3)
+            messages, offsets = assignment.poll(min(self.settings.batch_records, 10**6), 0.3)
         if len(assignment.in_state(State.RUNNING)) < len(set(self._places())):
             assignment.back_off(0)
             return
         if any(offset > ends.get(place, 0) for place, offset in offsets.items()):
-            origins = [each for each in origins if each.offset < ends.get((each.topic, each.partition), 0)]
-        work = Work({place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends})
-        self.fuse_inputs(origins, work, publish=False)
+            messages = before_ends(messages, ends)
+        work = self.fuse_inputs(messages, publish=False)
+        work.offsets = {place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends}
+        self.input_cap.check(len(messages), work.dead_letters)
         if work.offsets:
-            self._commit_with(work, Counter(records=len(origins), dead_letters=len(work.dead_letters)))
+            self._commit_with(work, Counter(records=len(messages), dead_letters=len(work.dead_letters)))
             assignment.stop_reading([place for place, offset in work.offsets.items() if offset == ends.get(place)])
 
     def _publish(self) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from parker_stream.engine.batch import Record
 from parker_stream.engine.classes import replacement
-from parker_stream.stream.arrivals import Arrival, arrival_time
+from parker_stream.stream.arrivals import Arrival, Arrivals, arrival_time
 from parker_stream.stream.claims import Stored
 from parker_stream.stream.dead_letters import first_sent
 
@@ -14,6 +14,27 @@ from parker_stream.stream.dead_letters import first_sent
 class Settled(NamedTuple):
     standing: dict[bytes, Arrival]  # by store key
     replaced: dict[bytes, Record]  # the stored records under those keys
+
+
+class Changes(NamedTuple):
+    live: Arrivals
+    store_keys: list[bytes]  # of `live`
+    deletions: dict[bytes, Arrival]  # by store key
+    replaced: list[Record]
+
+
+def changes_of(
+    arrivals: Arrivals, keys: list[bytes], stored: Sequence[Stored], sizes: Mapping[bytes, int], limit: int
+) -> tuple[Changes, list[int]]:
+    """With the rows that are left out because their classes, of the given `sizes`, would pass the limit."""
+    has_room = max(sizes.values()) + len(keys) <= limit
+    if has_room and not stored and not arrivals.batch.deletions and len(set(keys)) == len(keys):
+        return Changes(arrivals, keys, {}, []), []
+    standing, replaced = settled = settle(arrivals.each(), keys, stored)
+    surplus = [] if has_room else _take_surplus(settled, sizes, limit)
+    live = {key: each.row for key, each in standing.items() if each.record.values}
+    deletions = {key: each for key, each in standing.items() if not each.record.values}
+    return Changes(arrivals.select(list(live.values())), list(live), deletions, list(replaced.values())), surplus
 
 
 def settle(arrivals: Sequence[Arrival], keys: Sequence[bytes], stored: Sequence[Stored]) -> Settled:
@@ -38,11 +59,8 @@ def settle(arrivals: Sequence[Arrival], keys: Sequence[bytes], stored: Sequence[
     return Settled(standing, replaced)
 
 
-def take_surplus(settled: Settled, sizes: Mapping[bytes, int], limit: int) -> list[Arrival]:
-    """Removes the new records that would take a class of the given size past the limit.
-
-    Updates and deletions always pass, so that a full class can still be mended.
-    """
+def _take_surplus(settled: Settled, sizes: Mapping[bytes, int], limit: int) -> list[int]:
+    """Updates and deletions always pass, so that a full class can still be mended."""
     standing, replaced = settled
     were_live = {key for key, record in replaced.items() if record.values}
     growth: Counter[bytes] = Counter()
@@ -52,6 +70,6 @@ def take_surplus(settled: Settled, sizes: Mapping[bytes, int], limit: int) -> li
         if arrival.record.values and key not in were_live:
             growth[arrival.record.key] += 1
             if sizes[arrival.record.key] + growth[arrival.record.key] > limit:
-                surplus.append(standing.pop(key))
+                surplus.append(standing.pop(key).row)
                 replaced.pop(key, None)
     return surplus

@@ -14,7 +14,7 @@ from parker_stream.stream.counting import count_outcomes
 from parker_stream.stream.heads import Head, Heads, digest_entry, records_of
 from parker_stream.stream.layout import NOTHING_PUBLISHED, Ledger
 from parker_stream.stream.store import Store
-from parker_stream.stream.work import Work
+from parker_stream.stream.work import Entries, Work
 
 _SLICE_CLASSES = 1_000
 _SLICE_RECORDS = 10_000
@@ -52,7 +52,7 @@ class Sweeper:
         heads = list(self._heads.load(self._store, keys, [value for _, value in entries], work.ledgers, with_claims))
         repairs = []
         for class_key, head in zip(keys, heads):
-            expired = self._expire(head, before, ledger, work)
+            expired = self._expire(partition, head, before, work)
             if not expired and ledger.sweep == "expire":
                 continue
             key, packed = class_key[len(start) :], self._heads.pack(head)
@@ -75,13 +75,13 @@ class Sweeper:
             ledger.sweep, ledger.sweep_after, ledger.swept = None, b"", 0
         return heads
 
-    def _expire(self, head: Head, before: int, ledger: Ledger, work: Work) -> bool:
+    def _expire(self, partition: int, head: Head, before: int, work: Work) -> bool:
         expired = [(key, record) for key, claim, record in head.stored or () if claim.event_time < before]
         if expired:
-            records_before = head.tally.records
-            for key, record in expired:
+            ledger, records_before = work.ledgers[partition], head.tally.records
+            for _, record in expired:
                 self._heads.repairer.scales.remove(head.tally, record)
-                work.records.append((key, None))
+            work.records.append(Entries(partition, [key for key, _ in expired], [None] * len(expired)))
             head.entries -= len(expired)
             head.stored = [each for each in head.stored or () if each[1].event_time >= before]
             work.counts["expired_records",] += records_before - head.tally.records

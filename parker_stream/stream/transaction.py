@@ -9,6 +9,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -17,15 +18,16 @@ from parker_stream.errors import StopError
 from parker_stream.stream import layout
 from parker_stream.stream.clients import cause, connect, send
 from parker_stream.stream.dead_letters import dead_letter_message
-from parker_stream.stream.layout import Checkpoint
+from parker_stream.stream.layout import PREFIX_BYTES, Checkpoint
 from parker_stream.stream.ledgers import Deployment
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.settings import producer_config
 from parker_stream.stream.signals import RewindError
 from parker_stream.stream.store import Entry, Store, checkpoint_entry
-from parker_stream.stream.work import Work
+from parker_stream.stream.work import Entries, Work
 
 log = logging.getLogger("parker")
+_without_partition = itemgetter(slice(PREFIX_BYTES, None))
 _ATTEMPT_SECONDS = 3
 _MOST_FAILURES = 30
 _REFUSALS = (
@@ -83,8 +85,10 @@ class Committer:
             key, value, headers = dead_letter_message(letter, self._topology.largest_dead_letter)
             send(producer, settings.dead_letters, value, key, headers=headers)
         self._send_outputs(work.outputs)
-        self._send_changelog(work.records)
-        self._send_changelog(work.digests)
+        for entries in work.records:
+            self._send_changelog(entries)
+        for key, value in work.digests:
+            self._send_changelog(Entries(int.from_bytes(key[:PREFIX_BYTES]), [key], [value]))
         # Last in each partition, so that its offset says how far the store will have followed.
         for partition, value in ledgers.items():
             note = partial(_note_offset, offsets, partition)
@@ -109,7 +113,7 @@ class Committer:
             checkpoint = Checkpoint(topic_id, offsets[partition], zlib.crc32(value), time.time())
             marks += [(layout.prefix(partition) + layout.LEDGER, value), checkpoint_entry(partition, checkpoint)]
         if marks:
-            self._store.write(work.records, work.heads, marks)
+            self._store.write(*(zip(keys, values) for _, keys, values in work.records), work.heads, marks)
 
     def _send_outputs(self, outputs: Iterable[Entry]) -> None:
         topic, produce, wrap = self._settings.output, self._producer.produce, self._output_key
@@ -119,13 +123,13 @@ class Committer:
             except BufferError:
                 send(self._producer, topic, value, key)
 
-    def _send_changelog(self, entries: Iterable[Entry]) -> None:
-        topic, produce = self._settings.changelog, self._producer.produce
-        for key, value in entries:
+    def _send_changelog(self, entries: Entries) -> None:
+        topic, partition, produce = self._settings.changelog, entries.partition, self._producer.produce
+        for key, value in zip(map(_without_partition, entries.keys), entries.values):
             try:
-                produce(topic, value, key[2:], key[0] << 8 | key[1])
+                produce(topic, value, key, partition)
             except BufferError:
-                send(self._producer, topic, value, key[2:], partition=key[0] << 8 | key[1])
+                send(self._producer, topic, value, key, partition=partition)
 
     def _start_producer(self) -> None:
         """Ends whatever transaction this instance left open, and fences its earlier self."""

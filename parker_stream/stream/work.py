@@ -1,18 +1,21 @@
 """Everything that one transaction will do. It is built first, and dropped whole if the commit fails."""
 
+from array import array
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
+from confluent_kafka import Message
 
 from parker_stream.errors import RecordError
 from parker_stream.stream.cluster import Place
 from parker_stream.stream.layout import Ledger
 from parker_stream.stream.store import Entry
 
-PIECE = 400
+PIECE = 800
 """Each stage takes this many messages through all of its steps: few enough to stay in the processor's cache."""
 
 T = TypeVar("T")
@@ -34,6 +37,21 @@ class Origin(msgspec.Struct, array_like=True, gc=False):
     headers: list[tuple[str, bytes | None]] | None
 
 
+def origins_of(messages: Sequence[Message]) -> list[Origin]:
+    parts: Any = (Message.topic, Message.partition, Message.offset, Message.key, Message.value, Message.headers)
+    columns = [map(part, messages) for part in parts]
+    columns.insert(3, map(itemgetter(1), map(Message.timestamp, messages)))
+    return list(map(Origin, *columns))
+
+
+class Entries(NamedTuple):
+    """Of one partition, by their keys in the store. A value of None deletes."""
+
+    partition: int
+    keys: Sequence[bytes]
+    values: Sequence[bytes | None]
+
+
 class DeadLetter(NamedTuple):
     origin: Origin
     error: RecordError
@@ -45,18 +63,13 @@ class Work:
     outputs: list[Entry] = field(default_factory=list)
     packs: list[tuple[int, bytes]] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
-    records: list[Entry] = field(default_factory=list)  # for the changelog and the store
+    records: list[Entries] = field(default_factory=list)  # for the changelog and the store
     digests: list[Entry] = field(default_factory=list)  # for the changelog alone
     heads: list[Entry] = field(default_factory=list)  # for the store alone
     ledgers: dict[int, Ledger] = field(default_factory=dict)
     counts: Counter[tuple[Any, ...]] = field(default_factory=Counter)  # a metric's name, then its labels
     costs: list[int] = field(default_factory=list)
-    timestamps: list[int] = field(default_factory=list)
-
-    def absorb(self, other: "Work") -> None:
-        for name, theirs in vars(other).items():
-            mine = getattr(self, name)
-            mine.extend(theirs) if isinstance(mine, list) else mine.update(theirs)
+    timestamps: "array[int]" = field(default_factory=lambda: array("q"))
 
     def refuse(self, origin: Origin, error: RecordError) -> None:
         self.dead_letters.append(DeadLetter(origin, error))

@@ -5,11 +5,14 @@ import logging
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from hashlib import blake2b
 from itertools import count
+from operator import attrgetter
 from typing import Self
+
+from confluent_kafka import Message
 
 from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
@@ -21,7 +24,7 @@ from parker_stream.stream.cluster import Cluster, patiently
 from parker_stream.stream.dead_letters import DeadLetterCap
 from parker_stream.stream.endpoints import Endpoints
 from parker_stream.stream.fusing import Fusing
-from parker_stream.stream.gathering import Gathering
+from parker_stream.stream.gathering import Gathering, KeysDifferError, Piece, by_message_key
 from parker_stream.stream.heads import Heads
 from parker_stream.stream.intake import Intake
 from parker_stream.stream.ledgers import Deployment
@@ -34,13 +37,14 @@ from parker_stream.stream.store import Store
 from parker_stream.stream.sweeps import Sweeper
 from parker_stream.stream.topics import TopicWatch, prepare_topics
 from parker_stream.stream.transaction import Committer
-from parker_stream.stream.work import Origin, Work, pieces
+from parker_stream.stream.work import Work, origins_of, pieces
 
 log = logging.getLogger("parker")
 _RETRY_SECONDS = 2.0
 _GAUGES_EVERY = 0.5
 _FULL_COLLECTION_EVERY = 120
 _DEAD_LETTER_LOG_EVERY = 30.0
+_position = attrgetter("origin.topic", "origin.partition", "origin.offset")
 
 
 class Worker(ABC):
@@ -89,7 +93,7 @@ class Worker(ABC):
         resources.callback(lambda: self.assignment.close(leave=self.leaves_on_close()))
         self.watch = TopicWatch(self.cluster, settings, topology)
         resources.callback(self.watch.close)
-        self.fusing = Fusing(self.heads, self.intake, self.store, self.assignment.ledgers, settings, topology)
+        self.fusing = Fusing(self.heads, self.store, self.assignment.ledgers, settings, topology)
         self.sweeper = Sweeper(self.heads, self.store, settings.expire_after, topology.largest_output)
 
     def __enter__(self) -> Self:
@@ -137,15 +141,30 @@ class Worker(ABC):
     @abstractmethod
     def leaves_on_close(self) -> bool: ...
 
-    def fuse_inputs(self, origins: list[Origin], work: Work, publish: bool = True) -> None:
+    def fuse_inputs(self, messages: list[Message], publish: bool = True) -> Work:
         """For inputs that do not pass through the internal topic."""
-        gathering = Gathering(self.reader, self.topology.partitions, keyed=bool(self.settings.keyed))
+        partitions, keyed = self.topology.partitions, bool(self.settings.keyed)
+        if keyed:
+            work = Work()
+            with suppress(KeysDifferError):
+                return self.fuse(by_message_key(messages, self.intake, partitions, work), work, publish)
+        work, gathering = Work(), Gathering(self.intake, partitions, keyed)
         with self.metrics.stage("decode"):
-            for piece in pieces(origins):
-                gathering.add(self.intake.decode(piece, work), work)
-        with self.metrics.stage("fuse"):
-            self.fusing.apply(gathering, work, publish)
-        self.input_cap.check(len(origins), work.dead_letters)
+            for piece in pieces(messages):
+                gathering.add(self.intake.decode(origins_of(piece), work), work)
+        return self.fuse(gathering.pieces(work), work, publish)
+
+    def fuse(self, gathered: Iterator[Piece], work: Work, publish: bool = True) -> Work:
+        earlier = len(work.dead_letters)
+        while True:
+            with self.metrics.stage("decode"):
+                piece = next(gathered, None)
+            if piece is None:
+                break
+            with self.metrics.stage("fuse"):
+                self.fusing.apply(*piece, work, publish)
+        work.dead_letters[earlier:] = sorted(work.dead_letters[earlier:], key=_position)
+        return work
 
     def commit(self, work: Work) -> None:
         partitions, ledgers = self.assignment.partitions, self.assignment.ledgers
