@@ -45,7 +45,7 @@ def _find(spec: Spec, keys: list[bytes], arguments: Namespace) -> tuple[dict[byt
             return {key: state.records(RecordReader(spec), key) for key in keys}, hint
     found: dict[bytes, list[Record]] = {key: [] for key in keys}
     with reporting(arguments) as report:
-        for records in FileReader(spec, report, arguments.encoding).records(arguments.data):
+        for records, _ in FileReader(spec, report, arguments.encoding).batches(arguments.data, with_rows=True):
             for record in records:
                 if record.key in found:
                     found[record.key].append(record)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import repeat
 from typing import Any, TypeVar
 
 import msgspec
@@ -16,13 +17,13 @@ T = TypeVar("T")
 
 
 class Record(msgspec.Struct, gc=False):
-    """One source's claim about an entity. A deletion has neither `raw` nor `values`."""
+    """One source's claim about an entity. A deletion has no `values`."""
 
     key: bytes
     source: str
     record_id: str
     version: int | None
-    raw: Row | None
+    raw: Row | None  # as the source spelled the values, if that was kept
     values: tuple[Code, ...] | None
     reliability: int
     violations: tuple[str, ...]
@@ -50,7 +51,7 @@ class Batch:
     sources: Sequence[str]
     record_ids: Sequence[str]
     versions: Sequence[int | None]
-    raws: Sequence[Sequence[Any]]  # a column per attribute
+    raws: Sequence[Sequence[Any]]  # a column per attribute, or none if they were dropped
     codes: Sequence[Sequence[Code]]  # likewise
     reliabilities: Sequence[int]
     violations: list[tuple[str, ...]]
@@ -61,7 +62,8 @@ class Batch:
     @cached_property
     def records(self) -> list[Record]:
         identities = self.keys, self.sources, self.record_ids, self.versions
-        records = list(map(Record, *identities, zip(*self.raws), zip(*self.codes), self.reliabilities, self.violations))
+        raws = zip(*self.raws) if self.raws else repeat(None)
+        records = list(map(Record, *identities, raws, zip(*self.codes), self.reliabilities, self.violations))
         for row in self.deletions:
             records[row].raw = records[row].values = None
         return records

@@ -16,7 +16,7 @@ class Memo(dict[K, V]):
 
     def __missing__(self, key: K) -> V:
         value = self._compute(key)
-        if not isinstance(key, str) or len(key) <= 200:
+        if not isinstance(key, str | bytes) or len(key) <= 200:
             if len(self) >= self._capacity:
                 self.clear()
             self[key] = value

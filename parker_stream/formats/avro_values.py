@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from datetime import date, time
 from decimal import Decimal
+from functools import cached_property
 from io import BytesIO
 from math import isfinite
 from pathlib import Path
@@ -38,6 +39,11 @@ class AvroSchema:
             for field in (self.parsed.get("fields", ()) if isinstance(self.parsed, dict) else ())
             for alias in field.get("aliases", ())
         }
+
+    @cached_property
+    def connect_typed(self) -> bool:
+        """Whether Debezium's own type names say what some of its numbers mean."""
+        return "io.debezium." in str(self.named)
 
     @staticmethod
     def load(path: Path) -> "AvroSchema":

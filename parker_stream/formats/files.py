@@ -62,14 +62,15 @@ class FileReader:
         self._optional = {at for at, name in enumerate(spec.field_names) if name in names}
 
     def records(self, paths: Sequence[str]) -> Iterator[list[Record]]:
+        """Without `raw`, which is most of a record's size."""
         return (records for records, _ in self.batches(paths))
 
     def batches(self, paths: Sequence[str], with_rows: bool = False) -> Iterator[tuple[list[Record], list[Row]]]:
-        """The accepted records, and if asked for, the rows that they were read from."""
+        """The accepted records, and if asked for, their `raw` and the rows that they were read from."""
         for path in paths:
             before = self._report.records, self._report.refused
             for chunk in self._chunks(path):
-                records, refused = self._accept("standard input" if path == "-" else path, chunk)
+                records, refused = self._accept("standard input" if path == "-" else path, chunk, with_rows)
                 rows: list[Row] = list(zip(*chunk.columns)) if with_rows else []
                 if refused:
                     records = [record for at, record in enumerate(records) if at not in refused]
@@ -79,7 +80,7 @@ class FileReader:
             if self._report.records == before[0] and self._report.refused > before[1]:
                 raise InputError(f"{path}: every row was refused.")
 
-    def _accept(self, name: str, chunk: Chunk) -> tuple[list[Record], dict[int, RecordError]]:
+    def _accept(self, name: str, chunk: Chunk, with_raws: bool) -> tuple[list[Record], dict[int, RecordError]]:
         for place, cause in chunk.unreadable:
             self._report.refuse(f"{name} {chunk.unit} {place}", cause)
         if not chunk.places:
@@ -91,6 +92,7 @@ class FileReader:
             value = chunk.columns[len(self._spec.entity_fields) + at][row]
             place_name = f"{name} {chunk.unit} {chunk.places[row]}"
             self._report.null(place_name, self._spec.attribute_names[at], value, null.cause, null.is_violation)
+        batch.raws = batch.raws if with_raws else ()
         return batch.records, batch.refused
 
     def _chunks(self, path: str) -> Iterator[Chunk]:

@@ -5,10 +5,12 @@ from typing import Any, Protocol, TypeAlias
 
 from parker_stream import limits
 from parker_stream.engine.fields import Row
+from parker_stream.engine.memo import Memo
 from parker_stream.errors import RecordError, SpecError, quote
 from parker_stream.formats import debezium
 from parker_stream.formats.avro_schemas import input_schema
 from parker_stream.formats.avro_values import AvroSchema, plain_row, with_old_names
+from parker_stream.formats.flat_avro import RowReader, flat_reader
 from parker_stream.formats.json_values import json_object, parse_json, typed_rows
 from parker_stream.formats.objects import ObjectReader
 from parker_stream.spec.spec import Spec
@@ -40,8 +42,9 @@ class MessageDecoder:
         if source.format == "avro" and self._registry is None:
             generated = None if source.schema else input_schema(spec, source.fields)
             self._fixed = AvroSchema.load(source.schema) if source.schema else AvroSchema(generated)
-        self._connect_typed: dict[AvroSchema, bool] = {}
-        self._typed_rows = typed_rows([paths[0] for paths in self._objects.picker.paths]) if not source.source else None
+        self._names = [paths[0] for paths in self._objects.picker.paths]
+        self._typed_rows = typed_rows(self._names) if not source.source else None
+        self._flat_readers = Memo(self._make_flat_reader, capacity=16)
 
     def usual_rows(self, values: Sequence[Any]) -> list[Row] | None:
         """What `rows` gives, much faster, if all are plain records that spell each field as the spec does."""
@@ -50,6 +53,8 @@ class MessageDecoder:
                 return None
             pick = self._objects.picker.quick_row
             if self._source.format == "avro":
+                if read := self._flat_reader(values):
+                    return list(map(read, values))
                 return [plain_row(pick(self._avro(value, None))) for value in values]
             shallow = longest <= 2 * limits.NESTING or all(
                 value.count(b"[") + value.count(b"{") < limits.NESTING for value in values
@@ -80,6 +85,19 @@ class MessageDecoder:
                 return []  # it follows a delete event, which did the work
             raise
 
+    def _flat_reader(self, values: Sequence[bytes]) -> RowReader | None:
+        """If the messages all name one schema, and it allows the quick way."""
+        references = {value[:5] for value in values} if self._registry else {b""}
+        return self._flat_readers[references.pop()] if len(references) == 1 else None
+
+    def _make_flat_reader(self, reference: bytes) -> RowReader | None:
+        schema = self._fixed
+        if self._registry and len(reference) == 5 and reference[0] == 0:
+            schema = self._registry.writer(reference)
+        if schema is None or schema.connect_typed or self._source.source:
+            return None
+        return flat_reader(schema, self._names, len(reference))
+
     def _avro(self, data: bytes, header: bytes | None, is_key: bool = False) -> Any:
         start = 0
         if self._registry is None:
@@ -100,9 +118,7 @@ class MessageDecoder:
                     error.reason, f"{error}; if it has a schema id, add [stream.schema_registry]"
                 ) from None
             raise
-        if schema not in self._connect_typed:
-            self._connect_typed[schema] = "io.debezium." in str(schema.named)
-        if self._connect_typed[schema]:
+        if schema.connect_typed:
             content = debezium.with_connect_types(content, schema.parsed, schema.named)
         return with_old_names(content, renames) if renames and isinstance(content, dict) else content
 

@@ -5,7 +5,7 @@ import marshal
 import tempfile
 from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import IO
 
 import msgspec
@@ -24,8 +24,6 @@ def gather(batches: Iterable[list[Record]], memory: int = DEFAULT_MEMORY) -> Ite
     held: dict[bytes, list[Record]] = {}
     size = 0
     for records in batches:
-        for record in records:
-            record.raw = None  # most of a record's size, and only the store needs it
         for key, run in groupby(records, _key):
             held.setdefault(key, []).extend(run)
         size += _size(records)
@@ -34,7 +32,7 @@ def gather(batches: Iterable[list[Record]], memory: int = DEFAULT_MEMORY) -> Ite
             held, size = {}, 0
             if len(runs) == _MOST_RUNS:
                 runs = [_spilled(heapq.merge(*runs, key=_key))]
-    groups: Iterable[Class] = sorted(held.items(), key=itemgetter(0))
+    groups: Iterable[Class] = ((key, held.pop(key)) for key in sorted(held))
     if runs:  # merging is stable, so each class keeps its order of arrival
         groups = ((key, list(run)) for key, run in groupby(heapq.merge(*runs, _in_order(held), key=_key), _key))
     return ((key, live) for key, records in groups if (live := current(records)))

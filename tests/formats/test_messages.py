@@ -1,6 +1,9 @@
 import base64
 import json
 import random
+import uuid
+from datetime import UTC, date, datetime
+from decimal import Decimal
 
 import pytest
 
@@ -129,6 +132,46 @@ def test_avro_with_trailing_bytes_or_an_endless_schema_is_refused():
     for kind in ({"type": "array", "items": "null"}, ["null", "R"]):
         with pytest.raises(RecordError, match="Avro schema"):
             AvroSchema({"type": "record", "name": "R", "fields": [{"name": "x", "type": kind}]})
+
+
+AVRO_VALUES = [
+    ("string", ["", "é" * 31, "x" * 63, "x" * 64, "y" * 9_000]),
+    ("long", [0, -1, 63, 64, 2**63 - 1, -(2**63)]),
+    ("int", [1, -70_000]),
+    ("boolean", [True, False]),
+    ("double", [1.5, float("nan"), float("inf")]),
+    ("float", [0.25]),
+    ("bytes", [b"", b"text", b"\xff" * 70]),
+    ({"type": "enum", "name": "E", "symbols": ["a", "b"]}, ["a", "b"]),
+    ({"type": "fixed", "name": "F", "size": 2}, [b"ab"]),
+    ({"type": "int", "logicalType": "date"}, [date(1969, 3, 14)]),
+    ({"type": "long", "logicalType": "timestamp-millis"}, [datetime(2021, 3, 14, 15, 30, tzinfo=UTC)]),
+    ({"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}, [Decimal("-2.50")]),
+    ({"type": "string", "logicalType": "uuid"}, [uuid.UUID(int=7)]),
+]
+
+
+def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_messages(tmp_path):
+    quick = 0
+    for seed in range(300):
+        rng = random.Random(seed)
+        names = rng.sample([*SPEC.field_names, "unused"], len(SPEC.field_names) + 1)
+        kinds = dict(zip(names, rng.sample(AVRO_VALUES, len(names))))
+        types = {name: rng.choice([kind, ["null", kind], [kind, "null"]]) for name, (kind, _) in kinds.items()}
+        schema = {"type": "record", "name": "R", "fields": [{"name": n, "type": t} for n, t in types.items()]}
+        (tmp_path / "r.avsc").write_text(json.dumps(schema))
+        decoder = MessageDecoder(SPEC, Input("t", format="avro", schema=tmp_path / "r.avsc"), None)
+        assert decoder._flat_reader([b""])
+        for _ in range(20):
+            record = {name: rng.choice(kinds[name][1] + [None] * isinstance(types[name], list)) for name in names}
+            sound = to_avro(schema, record)
+            assert decoder.usual_rows([sound])
+            at = rng.randrange(min(40, len(sound)))
+            for value in (sound, sound[:at], sound + b"\0", sound[:at] + rng.randbytes(1) + sound[at + 1 :]):
+                if rows := decoder.usual_rows([value]):
+                    assert repr(list(rows[0])) == repr(list(decoder.rows(value, None, {})[0][0])), seed
+                    quick += value != sound
+    assert quick > 100
 
 
 @pytest.mark.parametrize("form", ["json", "avro"])
