@@ -119,6 +119,12 @@ class Pipeline:
         if self._group is not None:
             self._group.close()
 
+    def reconnect(self) -> None:
+        """After a broker's orderly shutdown, which can leave a client without any address."""
+        if self._group is not None:
+            self._group.close()
+        self.admin, self._producer, self._group = AdminClient(self.client), None, None
+
     def create(self, topic: str, partitions: int | None = None, **config: object) -> None:
         settings = {key.replace("_", "."): str(value) for key, value in config.items()}
         self.admin.create_topics([NewTopic(topic, partitions or self.partitions, 1, config=settings)])[topic].result()

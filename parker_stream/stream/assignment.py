@@ -13,7 +13,7 @@ from contextlib import suppress
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from parker_stream.errors import SpecError, StopError
-from parker_stream.stream.clients import cause, connect
+from parker_stream.stream.clients import REPLACE_AFTER, cause, connect
 from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place
 from parker_stream.stream.layout import Ledger
 from parker_stream.stream.ledgers import ACCEPT_GAPS, Deployment
@@ -30,6 +30,7 @@ from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
 log = logging.getLogger("parker")
 _ASK_AGAIN_AFTER = 0.25
 _LONG_WAIT = 10.0
+_PROBE_SECONDS = 3
 _MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
@@ -73,6 +74,7 @@ class Assignment:
 
     def _join(self) -> None:
         self.consumer = connect(Consumer, self._config)
+        self._heard = time.monotonic()
         self.consumer.subscribe(
             self._settings.consumed_topics, self._on_assign, self._on_gone("revoked"), self._on_gone("lost")
         )
@@ -105,6 +107,10 @@ class Assignment:
         if self._problem:
             raise self._problem
         self._held = messages
+        if messages:
+            self._heard = time.monotonic()
+        elif time.monotonic() - self._heard > REPLACE_AFTER:
+            self._check_connection()
         running = {each.place: each.position for each in self.in_state(State.RUNNING)}
         return take_batch(messages, running, batch_bytes(self._settings), self._on_error)
 
@@ -159,6 +165,22 @@ class Assignment:
                 high = self.consumer.get_watermark_offsets(TopicPartition(*partition.place), cached=True)[1]
                 lag[partition.place[0]] += max(0, high - position)
         return lag
+
+    def _check_connection(self) -> None:
+        """Silence is normal, unless the consumer has lost its brokers while Kafka is there."""
+        with suppress(RetryError):  # an outage, which the topic watch reports
+            if not self._reaches_kafka():
+                self._cluster.topics([self._settings.changelog])
+                if not self._reaches_kafka():  # Kafka may have come back only just now
+                    raise RejoinError("the consumer has lost its brokers")
+        self._heard = time.monotonic()
+
+    def _reaches_kafka(self) -> bool:
+        try:
+            self.consumer.list_topics(self._settings.fusing_topic, timeout=_PROBE_SECONDS)
+        except KafkaException:
+            return False
+        return True
 
     def _holds_state(self, place: Place) -> bool:
         return place[0] == self._settings.fusing_topic

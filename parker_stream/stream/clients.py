@@ -11,6 +11,13 @@ from parker_stream.stream.settings import client_error
 T = TypeVar("T")
 log = logging.getLogger("parker.kafka")
 
+REPLACE_AFTER = 10.0
+"""Seconds without an answer, after which a client is replaced.
+
+A cluster's last broker, while it shuts down, can report that there are no brokers. librdkafka 2.16
+then forgets every address, the bootstrap ones too, and never connects again.
+"""
+
 
 def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T:
     try:

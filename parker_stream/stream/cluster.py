@@ -1,6 +1,7 @@
 """What the daemon asks of the cluster besides reading and writing. Calls block for seconds at most."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
@@ -53,7 +54,9 @@ class Cluster:
     def __init__(self, settings: StreamSettings) -> None:
         self._settings = settings
         self._errors: list[KafkaError] = []
-        self._admin = connect(AdminClient, common_config(settings) | {"error_cb": self._remember, "log_level": 0})
+        self._config = common_config(settings) | {"error_cb": self._remember, "log_level": 0}
+        self._admin = connect(AdminClient, self._config)
+        self._replaced: deque[AdminClient] = deque(maxlen=4)  # another thread may still wait on one
 
     def require_reachable(self) -> None:
         deadline = time.monotonic() + _TIMEOUT
@@ -78,7 +81,7 @@ class Cluster:
         """Those of the named topics that exist."""
         found = {}
         for name, future in self._admin.describe_topics(TopicCollection(list(names)), request_timeout=_TIMEOUT).items():
-            if topic := _result(future, f"describe the topic {name}", KafkaError.UNKNOWN_TOPIC_OR_PART):
+            if topic := self._result(future, f"describe the topic {name}", KafkaError.UNKNOWN_TOPIC_OR_PART):
                 found[name] = Topic(str(topic.topic_id), len(topic.partitions))
         return found
 
@@ -86,11 +89,11 @@ class Cluster:
         texts = {key: str(value) for key, value in config.items()}
         topic = NewTopic(name, partitions, self._settings.replication_factor, config=texts)
         future = self._admin.create_topics([topic], request_timeout=2 * _TIMEOUT)[name]
-        _result(future, f"create the topic {name}", KafkaError.TOPIC_ALREADY_EXISTS)
+        self._result(future, f"create the topic {name}", KafkaError.TOPIC_ALREADY_EXISTS)
 
     def config(self, name: str) -> dict[str, str]:
         [future] = self._admin.describe_configs([ConfigResource("topic", name)], request_timeout=_TIMEOUT).values()
-        return {key: entry.value for key, entry in _result(future, f"read the settings of {name}").items()}
+        return {key: entry.value for key, entry in self._result(future, f"read the settings of {name}").items()}
 
     def offsets(self, places: Collection[Place], at: int, committed_only: bool = False) -> dict[Place, int]:
         """`at` is EARLIEST, LATEST or a time in milliseconds; -1 comes back for a time after the end."""
@@ -101,7 +104,8 @@ class Cluster:
         asked = {TopicPartition(*place): spec for place in places}
         futures = self._admin.list_offsets(asked, isolation_level=level, request_timeout=_TIMEOUT)
         found = {
-            (each.topic, each.partition): _result(done, f"read {each.topic}").offset for each, done in futures.items()
+            (each.topic, each.partition): self._result(done, f"read {each.topic}").offset
+            for each, done in futures.items()
         }
         # A request that a dying broker leaves unanswered comes back as -1 too, with no error.
         if min(found.values()) < 0:
@@ -124,16 +128,30 @@ class Cluster:
 
     def _describe(self, group: str) -> Any:
         # Describing a group whose coordinator is not up can crash librdkafka 2.16; listing cannot.
-        listed = _result(self._admin.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups")
+        listed = self._result(self._admin.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups")
         if all(each.group_id != group for each in listed.valid):
             return None
         future = self._admin.describe_consumer_groups([group], request_timeout=_TIMEOUT)[group]
-        return _result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
+        return self._result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
 
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
         asked = [TopicPartition(*place, offset) for place, offset in offsets.items()]
         for at, future in self._admin.delete_records(asked, request_timeout=_TIMEOUT).items():
-            _result(future, f"delete old records of {at.topic}")
+            self._result(future, f"delete old records of {at.topic}")
+
+    def _result(self, future: Future[Any], action: str, harmless: int | None = None) -> Any:
+        try:
+            return future.result()
+        except KafkaException as exception:
+            error = cause(exception)
+        if error.code() == harmless:
+            return None
+        if error.code() in _REFUSALS:
+            raise StopError(f"Kafka refused to {action}: {error.str()} Check the ACLs and the topic settings.")
+        if error.code() == KafkaError._TIMED_OUT:  # see REPLACE_AFTER
+            self._replaced.append(self._admin)
+            self._admin = connect(AdminClient, self._config)
+        raise RetryError(f"Kafka could not {action}: {error.str()}")
 
     def _remember(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
@@ -150,15 +168,3 @@ def patiently(call: Callable[[], T], seconds: float = 30) -> T:
             if time.monotonic() > deadline:
                 raise StopError(f"{error}. Check that it is running, then try again.") from None
             time.sleep(0.1)
-
-
-def _result(future: Future[Any], action: str, harmless: int | None = None) -> Any:
-    try:
-        return future.result()
-    except KafkaException as exception:
-        error = cause(exception)
-    if error.code() == harmless:
-        return None
-    if error.code() in _REFUSALS:
-        raise StopError(f"Kafka refused to {action}: {error.str()} Check the ACLs and the topic settings.")
-    raise RetryError(f"Kafka could not {action}: {error.str()}")

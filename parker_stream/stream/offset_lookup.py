@@ -11,7 +11,7 @@ from typing import NamedTuple
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.clients import connect
+from parker_stream.stream.clients import REPLACE_AFTER, connect
 from parker_stream.stream.cluster import Place
 from parker_stream.stream.ledgers import OFFSET_MARK
 from parker_stream.stream.settings import consumer_config
@@ -30,7 +30,9 @@ class Committed(NamedTuple):
 
 class OffsetLookup:
     def __init__(self, settings: StreamSettings) -> None:
-        self._consumer = connect(Consumer, consumer_config(settings) | {"log_level": 0})
+        self._config = consumer_config(settings) | {"log_level": 0}
+        self._consumer = connect(Consumer, self._config)
+        self._unanswered = 0
         self._thread = ThreadPoolExecutor(1, "offsets")
 
     def ask(self, place: Place) -> Future[Committed | None]:
@@ -46,5 +48,10 @@ class OffsetLookup:
             self._consumer.poll(0)  # or its error events would pile up
             [found] = self._consumer.committed([TopicPartition(*place)], _TIMEOUT)
         except KafkaException:
+            self._unanswered += 1
+            if self._unanswered * _TIMEOUT >= REPLACE_AFTER:
+                self._consumer.close()
+                self._consumer, self._unanswered = connect(Consumer, self._config), 0
             return None
+        self._unanswered = 0
         return None if found.error else Committed(found.offset, found.metadata or "")

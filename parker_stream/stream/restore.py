@@ -16,7 +16,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Top
 
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream import layout
-from parker_stream.stream.clients import connect
+from parker_stream.stream.clients import REPLACE_AFTER, connect
 from parker_stream.stream.cluster import LATEST, Cluster
 from parker_stream.stream.layout import Checkpoint
 from parker_stream.stream.routing import foreign_message
@@ -47,7 +47,7 @@ class Restorer:
         self._store = store
         self._consumer: Consumer | None = None
         self._active: dict[int, _Progress] = {}
-        self._reported = time.monotonic()
+        self._reported = self._progressed = time.monotonic()
 
     @property
     def remaining(self) -> int:
@@ -104,6 +104,10 @@ class Restorer:
             elif max(progress.position, ends.get(partition, 0)) >= progress.target:
                 self.cancel(partition)
                 finished.append(partition)
+        if finished or any(grouped.values()):
+            self._progressed = time.monotonic()
+        elif time.monotonic() - self._progressed > REPLACE_AFTER:
+            self._reconnect()
         if self._active and time.monotonic() - self._reported > _REPORT_EVERY:
             self._reported = time.monotonic()
             log.info("restoring %d partition(s): %d changelog offsets to go", len(self._active), self.remaining)
@@ -113,6 +117,16 @@ class Restorer:
         if self._consumer is not None:
             self._consumer.close()
             self._consumer = None
+
+    def _reconnect(self) -> None:
+        log.warning(
+            "the restore stands still: Kafka is unreachable, or a transaction on %s is still open. "
+            "If it stays so, look for a hanging one with kafka-transactions.sh",
+            self._topic,
+        )
+        self.close()
+        for partition, progress in self._active.items():
+            self._assign(partition, progress.position)
 
     def _flaw(self, checkpoint: Checkpoint, target: int) -> str | None:
         if checkpoint.topic_id != self._topology.topics[self._topic].id:
@@ -125,13 +139,17 @@ class Restorer:
         return None
 
     def _read_from(self, partition: int, target: int, checkpoint: Checkpoint | None) -> None:
-        if self._consumer is None:
-            self._consumer = connect(Consumer, consumer_config(self._settings))
         if checkpoint is None:
             self._store.wipe(partition)
         start, sound_at = (checkpoint.offset, checkpoint.sound_at) if checkpoint else (0, time.time())
         self._active[partition] = _Progress(target, start, sound_at, checkpoint)
-        self._consumer.incremental_assign([TopicPartition(self._topic, partition, start or OFFSET_BEGINNING)])
+        self._assign(partition, start)
+
+    def _assign(self, partition: int, offset: int) -> None:
+        if self._consumer is None:
+            self._consumer = connect(Consumer, consumer_config(self._settings))
+        self._consumer.incremental_assign([TopicPartition(self._topic, partition, offset or OFFSET_BEGINNING)])
+        self._progressed = time.monotonic()
 
     def _apply(self, partition: int, progress: _Progress, messages: Sequence[Message]) -> bool:
         """False if the changelog is not what the local state was built from."""

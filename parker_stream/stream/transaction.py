@@ -16,7 +16,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 
 from parker_stream.errors import StopError
 from parker_stream.stream import layout
-from parker_stream.stream.clients import cause, connect, send
+from parker_stream.stream.clients import REPLACE_AFTER, cause, connect, send
 from parker_stream.stream.dead_letters import dead_letter_message
 from parker_stream.stream.layout import PREFIX_BYTES, Checkpoint
 from parker_stream.stream.ledgers import Deployment
@@ -38,6 +38,10 @@ _REFUSALS = (
     KafkaError.INVALID_TRANSACTION_TIMEOUT,
     KafkaError.MSG_SIZE_TOO_LARGE,
 )
+
+
+class _UnansweredError(Exception):
+    """The producer may have lost its brokers."""
 
 
 class Committer:
@@ -69,6 +73,9 @@ class Committer:
             self.produce(work, ledgers, offsets)  # 2
             self.send_offsets(work, consumer)  # 3: the broker refuses them from a process that lost its partitions
             self.finish()  # 4: the point of no return
+        except _UnansweredError:
+            self._start_producer()
+            raise RewindError("Kafka did not answer") from None
         except KafkaException as exception:
             self._recover(cause(exception))
         self._failures = 0
@@ -133,18 +140,24 @@ class Committer:
 
     def _start_producer(self) -> None:
         """Ends whatever transaction this instance left open, and fences its earlier self."""
-        self._producer = connect(Producer, self._config)
-        try:
-            self._retrying(self._producer.init_transactions)
-            # Otherwise the first message to each topic waits up to a second for its metadata.
-            for topic in self._topology.topics:
-                self._producer.list_topics(topic, timeout=_ATTEMPT_SECONDS)
-        except KafkaException as exception:
-            if cause(exception).fatal() or cause(exception).code() in _REFUSALS:
-                raise _refused(cause(exception)) from None
+        while True:
+            self._producer = connect(Producer, self._config)
+            try:
+                self._retrying(self._producer.init_transactions)
+                # Otherwise the first message to each topic waits up to a second for its metadata.
+                for topic in self._topology.topics:
+                    self._producer.list_topics(topic, timeout=_ATTEMPT_SECONDS)
+            except _UnansweredError:
+                continue
+            except KafkaException as exception:
+                if cause(exception).fatal() or cause(exception).code() in _REFUSALS:
+                    raise _refused(cause(exception)) from None
+            return
 
     def _retrying(self, call: Callable[[float], Any]) -> None:
-        """A call that timed out may yet take effect, so it is repeated until its outcome is known."""
+        """A call that timed out may yet take effect. So it is repeated, or else a new producer settles it."""
+        # A slow transaction gets all the time that the broker allows it.
+        deadline = time.monotonic() + max(REPLACE_AFTER, int(self._config["transaction.timeout.ms"]) / 1000)
         while True:
             try:
                 call(_ATTEMPT_SECONDS)
@@ -156,6 +169,8 @@ class Committer:
                 self._lifecycle.beat()
                 if self._lifecycle.overdue:
                     raise StopError("stopped while Kafka was not answering. Nothing is lost; start again.") from None
+                if time.monotonic() > deadline:
+                    raise _UnansweredError from None
                 time.sleep(0.05)
             else:
                 return
@@ -166,7 +181,7 @@ class Committer:
             raise _refused(error)
         try:
             self._retrying(self._producer.abort_transaction)
-        except KafkaException:
+        except (KafkaException, _UnansweredError):
             self._start_producer()  # the error was fatal, or the abort failed in its turn
         raise RewindError(error.str())
 

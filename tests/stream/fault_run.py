@@ -20,6 +20,8 @@ from tests.stream.trials import SPEC, VERSIONED, claims
 
 FAULTS = ("kill", "pause", "delete_state", "corrupt_state", "join", "leave", "fail_disk", "restart_broker")
 _WEIGHTS = (6, 3, 2, 3, 4, 2, 2, 0.7)
+# Kafka 4.4 writes no markers for a transaction that it times out while it is still starting, so that one hangs.
+RESTARTABLE = EAGER_BROKER | {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 10_000}
 
 
 class FaultRun:
@@ -29,6 +31,7 @@ class FaultRun:
         self.running = {}  # by state directory
         self.sent = []
         self._done = threading.Event()
+        self._feeding = threading.Lock()
 
     def run(self, faults):
         self.join()
@@ -90,8 +93,14 @@ class FaultRun:
     def restart_broker(self):
         for process in self.running.values():
             wait_until(lambda process=process: "fusing" in process.log, "start-up")
-        self.broker.stop(self.rng.choice([signal.SIGKILL, signal.SIGTERM]))
-        self.broker.start()
+        if self.rng.choice([True, False]):
+            self.broker.stop(signal.SIGKILL)
+            self.broker.start()
+            return
+        with self._feeding:  # a producer that is replaced could not say what it had delivered
+            self.broker.stop(signal.SIGTERM)
+            self.broker.start()
+            self.pipeline.reconnect()
 
     def _victim(self):
         return self.rng.choice(sorted(self.running))
@@ -120,8 +129,9 @@ class FaultRun:
             batch = [each | {"id": f"{each['id']}-{step // 40}"} for each in claims(10, seed=step, keys=30)]
             batch[0]["registry"], batch[0]["gone"] = None, False  # this one stands alone
             batch.append(b"undecodable %d" % step)
-            self.sent += batch
-            self.pipeline.send(batch, key="id")
+            with self._feeding:
+                self.sent += batch
+                self.pipeline.send(batch, key="id")
 
 
 def corrupt(folder, rng):
@@ -138,7 +148,7 @@ def corrupt(folder, rng):
 
 def fault_run(folder, faults, seed, keyed, broken=False):
     spec = VERSIONED if seed % 2 else SPEC
-    with Broker(settings=EAGER_BROKER) as broker, Pipeline(broker.address, folder, spec, partitions=4) as pipeline:
+    with Broker(settings=RESTARTABLE) as broker, Pipeline(broker.address, folder, spec, partitions=4) as pipeline:
         pipeline.create(pipeline.input)
         program = (*sabotaged.PROGRAM, "store-first") if broken else COMMAND
         run = FaultRun(broker, pipeline, spec, seed, ("--keyed", "murmur2") if keyed else (), program)

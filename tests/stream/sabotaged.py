@@ -1,16 +1,22 @@
 """The real command, with one thing done to its commit protocol: `python -m tests.stream.sabotaged HOW ARGS...`
 
-HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs; `die-on-revoke`; or
-`store-first`, which writes the local store before the transaction commits.
+HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs; `die-on-revoke`;
+`store-first`, which writes the local store before the transaction commits; or `nag`, which has every client
+ask for metadata until the broker goes.
 """
 
 import os
 import signal
 import sys
+import threading
 import time
+from contextlib import suppress
+
+from confluent_kafka import KafkaException
 
 from parker_stream.cli.main import main
 from parker_stream.stream.assignment import Assignment
+from parker_stream.stream.daemon import Daemon
 from parker_stream.stream.transaction import Committer
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
@@ -47,10 +53,31 @@ def store_first():
     Committer.produce = produce_and_store
 
 
+def nag():
+    run = Daemon.run
+
+    def ask(client, topic):
+        with suppress(KafkaException):
+            while client.list_topics(topic, timeout=2).brokers:
+                time.sleep(0.005)
+            print("a client was told of no brokers", flush=True)
+
+    def run_nagging(self):
+        consumers = self.assignment.consumer, self.assignment._lookup._consumer
+        for client in (*consumers, self.committer._producer, self.cluster._admin):
+            threading.Thread(target=ask, args=(client, self.settings.changelog), daemon=True).start()
+        del consumers, client
+        run(self)
+
+    Daemon.run = run_nagging
+
+
 if __name__ == "__main__":
     how, *details = sys.argv[1].split(":")
     if how == "store-first":
         store_first()
+    elif how == "nag":
+        nag()
     elif how == "die-on-revoke":
         Assignment._forget_state = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
     else:

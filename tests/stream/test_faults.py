@@ -3,10 +3,11 @@ import signal
 
 import pytest
 
-from devtools.pipeline import wait_until
+from devtools.broker import Broker
+from devtools.pipeline import Pipeline, wait_until
 from tests.stream import sabotaged
 from tests.stream.audit import audit
-from tests.stream.fault_run import FAULTS, FaultRun, fault_run
+from tests.stream.fault_run import FAULTS, RESTARTABLE, FaultRun, fault_run
 from tests.stream.trials import SPEC, claims, with_stream
 
 SMALL_BATCHES = with_stream(SPEC, "batch_records = 60")
@@ -79,6 +80,25 @@ def test_a_failing_disk_stops_the_daemon_with_a_remedy_and_loses_nothing(deploy)
 def test_one_of_every_fault_loses_and_repeats_nothing(java, tmp_path):
     published, sent = fault_run(tmp_path, ["join", *FAULTS], seed=1, keyed=False)
     assert 0 < published < sent
+
+
+def test_it_outlives_a_stopping_broker_that_tells_its_clients_there_are_no_brokers(java, tmp_path):
+    with Broker(settings=RESTARTABLE) as broker, Pipeline(broker.address, tmp_path, SPEC) as pipeline:
+        pipeline.create(pipeline.input)
+        sent = send_mixed(pipeline)
+        for _ in range(5):  # the broker says so only for a moment
+            daemon = pipeline.start(*KEYED, program=(*sabotaged.PROGRAM, "nag"))
+            daemon.wait_ready()
+            broker.stop(signal.SIGTERM)
+            broker.start()
+            pipeline.reconnect()
+            if "no brokers" in daemon.log:
+                break
+            daemon.kill()
+        sent += send_mixed(pipeline, seed=1)
+        pipeline.settle()
+        assert audit(pipeline, SPEC, sent)
+        assert "no brokers" in daemon.log
 
 
 def test_the_fault_run_fails_when_the_store_is_written_before_the_commit(broker, deploy):
