@@ -20,7 +20,7 @@ RATE, SECONDS, WARM_UP, IDLE_SECONDS = 5_000, 20, 4, 10
 
 def delays(pipeline: Pipeline, records: list[dict]) -> list[float]:
     """Each record's time from `produce` until an entity that counts it can be read as committed."""
-    producer = Producer(pipeline.client | {"partitioner": "murmur2_random", "linger.ms": 5})
+    producer = Producer(pipeline.client | {"partitioner": "murmur2_random", "linger.ms": 25})
     messages = [(record["eudract_number"].encode(), json.dumps(record)) for record in records]
     sent: dict[bytes, list[float]] = {}
     counted: dict[bytes, int] = {}

@@ -27,6 +27,9 @@ class Daemon(Worker):
     def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
         super().__init__(repairer, settings, lifecycle, cluster)
         self._repairing = False
+        self._polled_at = 0.0
+        # Packs take a moment to come back from the broker, and would otherwise wait for a whole batch.
+        self._least_wait = min(settings.commit_interval, 0.002 if settings.keyed else 0.012)
         self._routed_cap = DeadLetterCap(settings.max_dead_letter_percent)
 
     def leaves_on_close(self) -> bool:
@@ -37,10 +40,11 @@ class Daemon(Worker):
         assignment = self.assignment
         self._note_repaired()
         busy = self._due_for_sweep() is not None or assignment.in_state(State.RESTORING)
+        # Messages gathered while the last batch was at work, so that time counts towards the interval.
+        wait = 0 if busy else self._polled_at + self.settings.commit_interval - time.monotonic()
         with self.metrics.stage("poll"):
-            messages, offsets = assignment.poll(
-                self.settings.batch_records, 0.002 if busy else self.settings.commit_interval
-            )
+            messages, offsets = assignment.poll(self.settings.batch_records, max(wait, self._least_wait))
+        self._polled_at = time.monotonic()
         if any(ledger.replaying for ledger in assignment.ledgers.values()):
             raise StopError(
                 f"a replay under the app id {self.settings.app_id} has not finished. "

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain, compress, count, repeat
 from operator import attrgetter
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from confluent_kafka import Message
 
@@ -28,11 +28,15 @@ class KeysDifferError(Exception):
     """A message's key is not its record's, so its class may be in several pieces. The work so far is void."""
 
 
-def by_message_key(messages: Sequence[Message], intake: Intake, partitions: int, work: Work) -> Iterator[Piece]:
-    """For a keyed input. Quicker than a Gathering, as each message is decoded only when its piece is due."""
-    groups: list[dict[Any, list[Message]]] = [defaultdict(list) for _ in range(partitions)]
+def by_message_key(
+    messages: Sequence[Message], intake: Intake, partitions: int, keyed: bool, work: Work
+) -> Iterator[Piece]:
+    """Quicker than a Gathering, as each message is decoded only when its piece is due."""
+    groups: list[dict[bytes, list[Message]]] = [defaultdict(list) for _ in range(partitions)]
     for message in messages:
-        groups[message.partition()][message.key() or b""].append(message)  # type: ignore[index]
+        if (key := message.key()) is None:
+            raise KeysDifferError
+        groups[(message.partition() or 0) if keyed else crc32(key, partitions)][key].append(message)
     for partition, members, keys in _pieces(groups):
         arrivals = intake.arrivals(intake.decode(origins_of(members), work), work)
         if arrivals.batch.keys == keys:

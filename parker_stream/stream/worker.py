@@ -144,10 +144,9 @@ class Worker(ABC):
     def fuse_inputs(self, messages: list[Message], publish: bool = True) -> Work:
         """For inputs that do not pass through the internal topic."""
         partitions, keyed = self.topology.partitions, bool(self.settings.keyed)
-        if keyed:
+        with suppress(KeysDifferError):
             work = Work()
-            with suppress(KeysDifferError):
-                return self.fuse(by_message_key(messages, self.intake, partitions, work), work, publish)
+            return self.fuse(by_message_key(messages, self.intake, partitions, keyed, work), work, publish)
         work, gathering = Work(), Gathering(self.intake, partitions, keyed)
         with self.metrics.stage("decode"):
             for piece in pieces(messages):

@@ -2,6 +2,7 @@ import io
 import json
 
 import fastavro
+import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
@@ -51,6 +52,16 @@ def test_several_inputs_with_their_own_partitions_formats_names_and_sources(depl
         return starts == pipeline.ends(pipeline.routed)
 
     wait_until(trimmed, "the internal topic to be emptied")
+
+
+@pytest.mark.parametrize("command", ["run", "replay"])
+def test_a_class_whose_messages_have_different_keys_keeps_its_order(deploy, command):
+    pipeline, sent = deploy(partitions=1), claims(2_000)
+    for start in range(0, len(sent), 100):
+        pipeline.send(sent[start : start + 100], key="registry" if start % 700 == 300 else "id")
+    process = pipeline.start(*KEYED, command=command)
+    pipeline.settle() if command == "run" else process.wait()
+    assert pipeline.entities() == fused(sent)
 
 
 def test_a_misplaced_record_is_dead_lettered_with_the_remedy(deploy):
