@@ -24,6 +24,7 @@ from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold, 
 from parker_stream.spec.times import read_moment, to_microseconds
 
 _encode_key = msgspec.json.Encoder().encode
+_encode_keys = msgspec.json.Encoder().encode_lines
 
 
 class RecordReader:
@@ -131,7 +132,7 @@ class RecordReader:
                 error = RecordError("no_key", f"the key field {quote(name)} is missing or empty")
                 for row in (row for row, text in enumerate(part) if not text):
                     refused.setdefault(row, error)
-        return list(map(str.encode, parts[0]) if len(parts) == 1 else map(_encode_key, zip(*parts)))
+        return list(map(str.encode, parts[0])) if len(parts) == 1 else _encode_keys(zip(*parts)).splitlines()
 
     def _versions(
         self, column: Sequence[Any], deletions: set[int], refused: dict[int, RecordError]
@@ -199,7 +200,7 @@ class _Codes(dict[Any, Code]):
     def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
         self._saw_null = False
         try:
-            column = list(map(self.__getitem__, raws))
+            column = list(itemgetter(*raws)(self) if len(raws) > 1 else map(self.__getitem__, raws))
         except TypeError:  # a list or an object cannot be a dict's key
             column = [self[raw] if isinstance(raw, str) else self._read(raw) for raw in raws]
         if self._saw_null:

@@ -46,7 +46,7 @@ class Scales:
         self._spec = spec
         self._trust = trust
         self._pinned = {name for name, source in spec.sources.items() if source.pinned}
-        self._by_source = bool(spec.sources or trust.sources)
+        self.by_source = bool(spec.sources or trust.sources)
         self._weights = Memo(self._weigh, capacity=max(100, 200_000 // len(spec.attributes)))
 
     @property
@@ -54,6 +54,13 @@ class Scales:
         """What a unit change costs in a clean record from a neutral source, for the lightest attribute."""
         reliability: int = (len(self._spec.attributes) + 1) ** self._spec.reliability
         return min(attribute.weight for attribute in self._spec.attributes) * self._trust.neutral * reliability
+
+    @property
+    def heaviest(self) -> int:
+        """No cell weighs more."""
+        reliability: int = (len(self._spec.attributes) + 1) ** self._spec.reliability
+        names = ("", *self._spec.sources, *self._trust.sources)
+        return max(max(self._weigh((name, reliability))) for name in names) * (PINNED if self._pinned else 1)
 
     def empty(self) -> Tally:
         return Tally(0, [{} for _ in self._spec.attributes], {})
@@ -66,7 +73,7 @@ class Scales:
 
     def tally(self, records: Sequence[Record]) -> Tally:
         tally = self.empty()
-        if len(records) < 8 or self._by_source:
+        if len(records) < 8 or self.by_source:
             self.add(tally, records)
             return tally
         # Sources often say the very same. Where it matters not who spoke, each saying is added once.
@@ -100,7 +107,7 @@ class Scales:
 
     def add_batch(self, tallies: Sequence[Tally], batch: Batch) -> None:
         """`add` for each row and its tally, a column at a time. The batch holds no deletion."""
-        sources = batch.sources if self._by_source else repeat("")
+        sources = batch.sources if self.by_source else repeat("")
         weights = map(self._weights.__getitem__, zip(sources, batch.reliabilities))
         columns = zip(*(map(self.weights, batch.records) if self._pinned else weights))
         for column in zip(zip(*map(_votes, tallies)), batch.codes, columns):

@@ -1,9 +1,8 @@
 """Records that have arrived, beside the messages that brought them, and their stored form."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import count, repeat
-from operator import attrgetter
 
 import msgspec
 
@@ -13,7 +12,7 @@ from parker_stream.stream.dead_letters import first_sent
 from parker_stream.stream.layout import AFTER_KEY, AFTER_SOURCE, to_json
 from parker_stream.stream.work import Origin
 
-_headers = attrgetter("headers")
+_json_lines = msgspec.json.Encoder().encode_lines
 
 
 class Arrival(msgspec.Struct, gc=False):
@@ -31,6 +30,7 @@ class Arrivals:
     origins: Sequence[Origin]
     timestamps: list[int]  # the messages'
     event_times: list[int]
+    has_headers: bool  # whether any of the messages may have some
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -40,7 +40,7 @@ class Arrivals:
 
     def select(self, rows: Sequence[int]) -> "Arrivals":
         times = pick(self.timestamps, rows), pick(self.event_times, rows)
-        return Arrivals(self.batch.select(rows), pick(self.origins, rows), *times)
+        return Arrivals(self.batch.select(rows), pick(self.origins, rows), *times, self.has_headers)
 
     def without(self, rows: Collection[int]) -> "Arrivals":
         return self.select([row for row in range(len(self)) if row not in rows]) if rows else self
@@ -56,11 +56,11 @@ class Arrivals:
                     keys[row] = start + key + AFTER_KEY + _own_identity(self.origins[row])
         return keys
 
-    def claims(self, current_layout: int) -> Iterator[bytes]:
+    def claims(self, current_layout: int) -> list[bytes]:
         """As `layout.Claim`. None of the arrivals may be a deletion."""
-        times = map(arrival_time, self.origins) if any(map(_headers, self.origins)) else self.timestamps
-        batch = self.batch
-        return map(to_json, zip(repeat(current_layout), batch.versions, times, self.event_times, zip(*batch.raws)))
+        times = map(arrival_time, self.origins) if self.has_headers else self.timestamps
+        claims = zip(repeat(current_layout), self.batch.versions, times, self.event_times, zip(*self.batch.raws))
+        return _json_lines(claims).splitlines()
 
 
 def deletion_marker(arrival: Arrival, current_layout: int) -> bytes | None:

@@ -16,7 +16,7 @@ from parker_stream.engine.fields import Row
 from parker_stream.errors import RecordError
 from parker_stream.stream.arrivals import Arrivals
 from parker_stream.stream.intake import Intake, Rows, crc32
-from parker_stream.stream.work import PIECE, Origin, Work, origins_of
+from parker_stream.stream.work import PIECE, Origin, Work
 
 T = TypeVar("T")
 Piece = tuple[int, Arrivals]
@@ -38,7 +38,7 @@ def by_message_key(
             raise KeysDifferError
         groups[(message.partition() or 0) if keyed else crc32(key, partitions)][key].append(message)
     for partition, members, keys in _pieces(groups):
-        arrivals = intake.arrivals(intake.decode(origins_of(members), work), work)
+        arrivals = intake.read(members, work)
         if arrivals.batch.keys == keys:
             arrivals.batch.keys = keys  # one object per class, hashed once
         elif arrivals.batch.keys != [origin.key for origin in arrivals.origins]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from operator import attrgetter, itemgetter
 
-from confluent_kafka import murmur2
+from confluent_kafka import Message, murmur2
 
 from parker_stream.engine.fields import Row
 from parker_stream.engine.records import RecordReader, plain
@@ -16,7 +16,7 @@ from parker_stream.spec.spelling import UnreadableError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.spec.times import read_moment, to_microseconds
 from parker_stream.stream.arrivals import Arrivals
-from parker_stream.stream.work import Origin, Work, pieces
+from parker_stream.stream.work import LazyOrigins, Origin, Work, origins_of, pieces
 
 _ROWS_AT_ONCE = 200  # one odd message sends them all the slow way
 _value = attrgetter("value")
@@ -59,24 +59,40 @@ class Intake:
                     _decode_each(decoder, piece, decoded, work)
         return decoded
 
+    def read(self, messages: Sequence[Message], work: Work) -> Arrivals:
+        """`decode` and then `arrivals`. It is quicker for plain records of one topic."""
+        topic, *others = self._decoders if len(self._decoders) == 1 else set(map(Message.topic, messages))
+        if others or not topic or not (rows := self._decoders[topic].usual_rows(list(map(Message.value, messages)))):
+            return self.arrivals(self.decode(origins_of(messages), work), work)
+        work.counts["input_messages", topic] += len(messages)
+        timestamps = list(map(itemgetter(1), map(Message.timestamp, messages)))
+        has_headers = any(map(Message.headers, messages))
+        arrivals = Arrivals(self.reader.read(rows), LazyOrigins(messages), timestamps, timestamps, has_headers)
+        return self._accepted(arrivals, rows, work)
+
     def arrivals(self, decoded: Rows, work: Work, keys: Sequence[bytes] = ()) -> Arrivals:
         """The rows that can be read. Give their `keys` if those are known."""
-        reader = self.reader
-        batch = reader.read(decoded.rows, decoded.deletions, keys)
-        timestamps = times = list(map(attrgetter("timestamp"), decoded.origins))
+        batch, origins = self.reader.read(decoded.rows, decoded.deletions, keys), decoded.origins
+        timestamps = list(map(attrgetter("timestamp"), origins))
+        arrivals = Arrivals(batch, origins, timestamps, timestamps, any(map(attrgetter("headers"), origins)))
+        return self._accepted(arrivals, decoded.rows, work)
+
+    def _accepted(self, arrivals: Arrivals, rows: Sequence[Row], work: Work) -> Arrivals:
+        """Those that are not refused, with their event times."""
+        reader, batch = self.reader, arrivals.batch
         if name := reader.spec.event_time:
-            times = timestamps.copy()
+            times = arrivals.event_times = arrivals.timestamps.copy()
             # Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka.
             formats = reader.time_formats(name)
             formats = ("epoch_milliseconds",) if formats is None else formats
-            for row, raw in enumerate(map(itemgetter(reader.spec.field_names.index(name)), decoded.rows)):
+            for row, raw in enumerate(map(itemgetter(reader.spec.field_names.index(name)), rows)):
                 try:
                     if raw not in (None, ""):
                         times[row] = to_microseconds(read_moment(plain(raw), formats)) // 1000
                 except UnreadableError as error:
                     batch.refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
-        work.refuse_rows(decoded.origins, batch.refused)
-        return Arrivals(batch, decoded.origins, timestamps, times).without(batch.refused)
+        work.refuse_rows(arrivals.origins, batch.refused)
+        return arrivals.without(batch.refused)
 
 
 def _decode_each(decoder: MessageDecoder, origins: Sequence[Origin], decoded: Rows, work: Work) -> None:

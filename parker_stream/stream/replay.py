@@ -142,8 +142,10 @@ class Replay(Worker):
         for number in pending:
             with self.metrics.stage("sweep"):
                 for head in self.sweeper.slice(number, ledgers[number], work):
-                    totals["entities"] += head.tally.records > 0
-                    totals.update({VIOLATION + name: count for name, count in head.tally.violations.items()})
+                    tally = self.heads.form.plain(head.tally)
+                    totals["entities"] += tally.records > 0
+                    for name, count in tally.violations.items():
+                        totals[VIOLATION + name] += count
         totals["cost"] = sum(work.costs)
         if pending:
             left = sum(ledgers[number].classes - ledgers[number].swept for number in pending)

@@ -55,11 +55,11 @@ class Sweeper:
             expired = self._expire(partition, head, before, work)
             if not expired and ledger.sweep == "expire":
                 continue
-            key, packed = class_key[len(start) :], self._heads.pack(head)
+            key = class_key[len(start) :]
             message, digest = None, NOTHING_PUBLISHED
-            if head.tally.records:
+            if self._heads.form.records(head.tally):
                 records: Sequence[Record] = records_of(head, {}) if self._heads.repairer.needs_records else ()
-                repair, message, digest = self._heads.entity(key, head.tally, packed, records)
+                repair, message, digest = self._heads.entity(key, head, records)
                 self._check_size(key, message)
                 repairs.append(repair)
             if changed := digest != head.digest:
@@ -67,7 +67,7 @@ class Sweeper:
                 work.outputs.append((key, message))
             if changed or expired or not head.entries:
                 work.digests.append(digest_entry(class_key, head))
-            work.heads.append((class_key, self._heads.value(head, packed)))
+            work.heads.append((class_key, self._heads.value(head)))
         count_outcomes(work, repairs)
         ledger.swept += len(keys)
         ledger.sweep_after = keys[-1][len(start) :] if keys else b""
@@ -78,15 +78,17 @@ class Sweeper:
     def _expire(self, partition: int, head: Head, before: int, work: Work) -> bool:
         expired = [(key, record) for key, claim, record in head.stored or () if claim.event_time < before]
         if expired:
-            ledger, records_before = work.ledgers[partition], head.tally.records
+            ledger, form = work.ledgers[partition], self._heads.form
+            records_before = form.records(head.tally)
             for _, record in expired:
-                self._heads.repairer.scales.remove(head.tally, record)
+                form.remove(head, record)
             work.records.append(Entries(partition, [key for key, _ in expired], [None] * len(expired)))
             head.entries -= len(expired)
             head.stored = [each for each in head.stored or () if each[1].event_time >= before]
-            work.counts["expired_records",] += records_before - head.tally.records
-            ledger.records -= records_before - head.tally.records
-            ledger.classes -= records_before > 0 and not head.tally.records
+            gone = records_before - form.records(head.tally)
+            work.counts["expired_records",] += gone
+            ledger.records -= gone
+            ledger.classes -= 0 < gone == records_before
         return bool(expired)
 
     def _check_size(self, key: bytes, message: bytes) -> None:

@@ -1,8 +1,8 @@
 """What settled arrivals do to some classes of one partition: their tallies, entities and stored entries."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
-from operator import add
+from collections.abc import Iterator, Mapping
+from operator import add, attrgetter
 
 from parker_stream.engine.batch import Record
 from parker_stream.engine.repair import Repair
@@ -39,12 +39,11 @@ class Update:
         class_keys = layout.class_keys(partition, stored_heads)
         loaded = heads.load(store, class_keys, list(stored_heads.values()), ledgers, self._with_records)
         self._classes = dict(zip(stored_heads, loaded))
-        self._tallies = {key: head.tally for key, head in self._classes.items()}
         self._members: dict[bytes, list[Record]] = {}
         self._repairs: dict[bytes, Repair] = {}
         self._outputs: list[Entry] = []
         self._new_heads: list[Entry] = []
-        self.sizes = {key: tally.records for key, tally in self._tallies.items()}
+        self.sizes = dict(zip(self._classes, self._records()))
         """Each class's records before the update."""
 
     def apply(self, changes: Changes, largest: int) -> list[bytes]:
@@ -53,28 +52,27 @@ class Update:
         if self._with_records:
             self._members = self._members_after(changes)
         heads, classes, members, repairs, start = self._heads, self._classes, self._members, self._repairs, self._start
-        oversized = []
+        count, oversized = heads.form.records, []
         for key, more in new_entries.items():
             head = classes[key]
             head.entries += more
-            packed = heads.pack(head)
             if self._publish:
                 message, digest = None, NOTHING_PUBLISHED
-                if head.tally.records:
-                    repairs[key], message, digest = heads.entity(key, head.tally, packed, members.get(key, ()))
+                if count(head.tally):
+                    repairs[key], message, digest = heads.entity(key, head, members.get(key, ()))
                     if len(message) + len(key) > largest:
                         oversized.append(key)
                 if digest != head.digest:
                     head.digest = digest
                     self._outputs.append((key, message))
-            self._new_heads.append((start + key, heads.value(head, packed)))
+            self._new_heads.append((start + key, heads.value(head)))
         return oversized
 
     def add_to(self, work: Work, changes: Changes) -> None:
         work.outputs += self._outputs
         work.heads += self._new_heads
         ledger = work.ledgers[self._partition]
-        before, after = list(self.sizes.values()), [tally.records for tally in self._tallies.values()]
+        before, after = list(self.sizes.values()), list(self._records())
         ledger.records += sum(after) - sum(before)
         ledger.classes += before.count(0) - after.count(0)
         self._log(work, changes, len(ledger.layouts) - 1)
@@ -82,16 +80,19 @@ class Update:
             count_outcomes(work, list(self._repairs.values()))
             count_changed_cells(work, self._heads.repairer.spec, changes.live.batch, self._repairs, self._members)
 
+    def _records(self) -> Iterator[int]:
+        return map(self._heads.form.records, map(attrgetter("tally"), self._classes.values()))
+
     def _tally(self, changes: Changes) -> Mapping[bytes, int]:
         """Gives each changed class with the number of stored entries that it gains."""
-        scales, tallies, batch = self._heads.repairer.scales, self._tallies, changes.live.batch
+        form, classes, batch = self._heads.form, self._classes, changes.live.batch
         new_entries = Counter(batch.keys)
         for arrival in changes.deletions.values():
             new_entries[arrival.record.key] += arrival.record.version is not None
         for record in changes.replaced:
-            scales.remove(tallies[record.key], record)
+            form.remove(classes[record.key], record)
             new_entries[record.key] -= 1
-        scales.add_batch(list(map(tallies.__getitem__, batch.keys)), batch)
+        form.add(map(classes.__getitem__, batch.keys), batch)
         return new_entries
 
     def _members_after(self, changes: Changes) -> dict[bytes, list[Record]]:

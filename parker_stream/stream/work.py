@@ -4,6 +4,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -42,6 +43,26 @@ def origins_of(messages: Sequence[Message]) -> list[Origin]:
     columns = [map(part, messages) for part in parts]
     columns.insert(3, map(itemgetter(1), map(Message.timestamp, messages)))
     return list(map(Origin, *columns))
+
+
+class LazyOrigins(Sequence[Origin]):
+    """Made only when one is asked for, which for most pieces is never."""
+
+    def __init__(self, messages: Sequence[Message]) -> None:
+        self._messages = messages
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def __iter__(self) -> Iterator[Origin]:
+        return iter(self._all)
+
+    def __getitem__(self, at: Any) -> Any:
+        return self._all[at]
+
+    @cached_property
+    def _all(self) -> list[Origin]:
+        return origins_of(self._messages)
 
 
 class Entries(NamedTuple):

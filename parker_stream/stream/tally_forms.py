@@ -1,0 +1,139 @@
+"""How a head holds its tally: as the engine's dicts, or as one integer where the spec allows."""
+
+import marshal
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from itertools import compress, repeat
+from operator import attrgetter
+from typing import Any, Protocol
+
+from parker_stream.engine.batch import Batch, Record
+from parker_stream.engine.memo import Memo
+from parker_stream.engine.repair import Repairer
+from parker_stream.engine.tally import Tally
+
+_MARSHAL_VERSION = 2  # the last without back-references, which are slow to write
+_SLOT_BITS, _MOST_SLOTS = 64, 256
+_HEAVIEST = 1 << 32  # so that no class has enough records to fill a slot
+
+
+class Holder(Protocol):
+    tally: Any
+
+
+class TallyForm(ABC):
+    name: str  # in the heads' stamp, so change it with the bytes that `dumps` gives
+    records: Callable[[Any], int]
+
+    def __init__(self, repairer: Repairer) -> None:
+        self._scales = repairer.scales
+
+    @abstractmethod
+    def empty(self) -> Any: ...
+
+    @abstractmethod
+    def hold(self, tally: Tally) -> Any: ...
+
+    @abstractmethod
+    def plain(self, held: Any) -> Tally: ...
+
+    @abstractmethod
+    def dumps(self, held: Any) -> bytes: ...
+
+    @abstractmethod
+    def loads(self, data: bytes) -> Any: ...
+
+    @abstractmethod
+    def add(self, holders: Iterable[Holder], batch: Batch) -> None:
+        """Each row to its holder. The batch has no deletion."""
+
+    @abstractmethod
+    def remove(self, holder: Holder, record: Record) -> None: ...
+
+
+class AsDicts(TallyForm):
+    name = "dicts"
+    records = attrgetter("records")
+
+    def empty(self) -> Tally:
+        return self._scales.empty()
+
+    def hold(self, tally: Tally) -> Tally:
+        return tally
+
+    def plain(self, held: Tally) -> Tally:
+        return held
+
+    def dumps(self, held: Tally) -> bytes:
+        return marshal.dumps((held.records, held.votes, held.violations), _MARSHAL_VERSION)
+
+    def loads(self, data: bytes) -> Tally:
+        return Tally(*marshal.loads(data))
+
+    def add(self, holders: Iterable[Holder], batch: Batch) -> None:
+        self._scales.add_batch(list(map(attrgetter("tally"), holders)), batch)
+
+    def remove(self, holder: Holder, record: Record) -> None:
+        self._scales.remove(holder.tally, record)
+
+
+class AsInteger(TallyForm):
+    """A slot of bits each for the records, every value's weight and every violation.
+
+    Adding a record is then one addition, and classes that look alike are equal integers.
+    """
+
+    name = "integer"
+    records = ((1 << _SLOT_BITS) - 1).__and__
+
+    def __init__(self, repairer: Repairer) -> None:
+        super().__init__(repairer)
+        spec = repairer.spec
+        self._values = [(at, code) for at, each in enumerate(spec.attributes) for code in (None, *each.domain.codes)]
+        self._violations = spec.violation_names
+        self._slots = struct.Struct(f"<{1 + len(self._values) + len(self._violations)}Q")
+        self._numbers = Memo(self._number, capacity=10_000)
+
+    def empty(self) -> int:
+        return 0
+
+    def hold(self, tally: Tally) -> int:
+        weights = [tally.votes[at].get(code, 0) for at, code in self._values]
+        violations = map(tally.violations.get, self._violations, repeat(0))
+        return self.loads(self._slots.pack(tally.records, *weights, *violations))
+
+    def plain(self, held: int) -> Tally:
+        tally = self._scales.empty()
+        tally.records, *slots = self._slots.unpack(held.to_bytes(self._slots.size, "little"))
+        for (at, code), weight in compress(zip(self._values, slots), slots):
+            tally.votes[at][code] = weight
+        counts = slots[len(self._values) :]
+        tally.violations = dict(compress(zip(self._violations, counts), counts))
+        return tally
+
+    def dumps(self, held: int) -> bytes:
+        return held.to_bytes((held.bit_length() + 7) >> 3, "little")
+
+    def loads(self, data: bytes) -> int:
+        return int.from_bytes(data, "little")
+
+    def add(self, holders: Iterable[Holder], batch: Batch) -> None:
+        sources = batch.sources if self._scales.by_source else repeat("")
+        sayings = zip(sources, batch.reliabilities, batch.violations, *batch.codes)
+        for holder, number in zip(holders, map(self._numbers.__getitem__, sayings)):
+            holder.tally += number
+
+    def remove(self, holder: Holder, record: Record) -> None:
+        holder.tally -= self.hold(self._scales.tally([record]))
+
+    def _number(self, saying: tuple[Any, ...]) -> int:
+        source, reliability, violations, *values = saying
+        record = Record(b"", source, "", None, None, tuple(values), reliability, violations)
+        return self.hold(self._scales.tally([record]))
+
+
+def tally_form(repairer: Repairer) -> TallyForm:
+    slots = sum(each.domain.codes.size + 1 for each in repairer.spec.attributes) + len(repairer.spec.violation_names)
+    fits = repairer.classes_recur and slots < _MOST_SLOTS and repairer.scales.heaviest < _HEAVIEST
+    return AsInteger(repairer) if fits else AsDicts(repairer)
