@@ -2,20 +2,22 @@
 
 import json
 import os
+import re
 import tempfile
 import time
 from pathlib import Path
-from statistics import quantiles
+from statistics import median, quantiles
 
 from confluent_kafka import Producer
 
 from benchmarks import workloads
 from benchmarks.tables import show
-from benchmarks.timing import output_reader
+from benchmarks.timing import Steal, output_reader
 from devtools.broker import Broker
 from devtools.pipeline import Pipeline, Process
 
-RATE, SECONDS, WARM_UP, IDLE_SECONDS = 5_000, 20, 4, 10
+RATE, SECONDS, WARM_UP, IDLE_SECONDS = 5_000, 20, 4, 5
+_RECORDS = re.compile(rb'"records":(\d+)')  # quicker than parsing, and this process shares the cores
 
 
 def delays(pipeline: Pipeline, records: list[dict]) -> list[float]:
@@ -36,7 +38,7 @@ def delays(pipeline: Pipeline, records: list[dict]) -> list[float]:
                 position += 1
             producer.poll(0)
             for message in reader.consume(2_000, 0.004):
-                key, count, now = message.key(), json.loads(message.value())["_repair"]["records"], time.monotonic()
+                key, count, now = message.key(), int(_RECORDS.search(message.value())[1]), time.monotonic()
                 times = sent[key][counted.get(key, 0) : count]
                 found += [now - each for each in times if each - start > WARM_UP]
                 counted[key], answered = count, answered + len(times)
@@ -54,19 +56,31 @@ def idle_share(daemon: Process) -> float:
     return (used() - before) / IDLE_SECONDS
 
 
-def measure(broker: Broker, folder: Path) -> None:
-    spec, records = workloads.real("eudract", copies=2)
-    rows = []
+def one_run(broker: Broker, folder: Path, workload: workloads.Workload, flags: tuple[str, ...]) -> list[float | str]:
+    with Pipeline(broker.address, folder, workload.spec, partitions=12) as pipeline:
+        pipeline.create(pipeline.input)
+        daemon = pipeline.start(*flags)
+        daemon.wait_ready()
+        steal = Steal()
+        cuts = quantiles(delays(pipeline, workload.records[: RATE * SECONDS]), n=100)
+        return [cuts[49], cuts[98], str(steal), idle_share(daemon)]
+
+
+def measure(broker: Broker, folder: Path, runs: int) -> None:
+    """The broker must have seen traffic: until its JVM has compiled itself, it alone takes seconds."""
+    workload, rows = workloads.real("eudract", copies=2), []
     for placement, flags in (("routed (the default)", ()), ("keyed", ("--keyed", "murmur2"))):
-        with Pipeline(broker.address, folder, spec, partitions=12) as pipeline:
-            pipeline.create(pipeline.input)
-            daemon = pipeline.start(*flags)
-            daemon.wait_ready()
-            cuts = quantiles(delays(pipeline, records[: RATE * SECONDS]), n=100)
-            rows.append([placement, f"{1000 * cuts[49]:.0f}", f"{1000 * cuts[98]:.0f}", f"{idle_share(daemon):.1%}"])
-    show(f"At {RATE:,} records per second", ["input", "p50, ms", "p99, ms", "idle, share of a core"], rows)
+        p50, p99, steal, idle = zip(*(one_run(broker, folder, workload, flags) for _ in range(runs)))
+        each_run = ", ".join(f"{1000 * delay:.0f} ({share})" for delay, share in zip(p99, steal))
+        rows.append(
+            [placement, f"{1000 * median(p50):.0f}", f"{1000 * median(p99):.0f}", each_run, f"{median(idle):.1%}"]
+        )
+    columns = ["input", "p50, ms", "p99, ms", "each run's p99 (and steal)", "idle, share of a core"]
+    show(f"At {RATE:,} records per second, median of {runs}", columns, rows)
 
 
 if __name__ == "__main__":
     with Broker(fast_start=False) as node, tempfile.TemporaryDirectory() as scratch:
-        measure(node, Path(scratch))
+        for _ in range(3):
+            one_run(node, Path(scratch), workloads.real("eudract", copies=2), ())
+        measure(node, Path(scratch), runs=3)

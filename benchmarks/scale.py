@@ -7,12 +7,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from confluent_kafka import Producer
 
 from benchmarks import workloads
 from benchmarks.loading import require_data
 from benchmarks.tables import show
+from benchmarks.timing import Steal
 from devtools.broker import Broker
 from devtools.pipeline import Pipeline, Process, wait_until
 
@@ -38,9 +40,9 @@ def fill(pipeline: Pipeline, messages: Iterator[tuple[str, str]]) -> None:
     assert producer.flush(120) == 0
 
 
-def timed_run(pipeline: Pipeline) -> tuple[float, Process]:
+def timed_run(pipeline: Pipeline, flags: tuple[str, ...] = KEYED) -> tuple[float, Process]:
     """From when the daemon is ready until it has committed all input."""
-    daemon = pipeline.start(*KEYED)
+    daemon = pipeline.start(*flags)
     daemon.wait_ready()
     start = time.perf_counter()
     wait_until(lambda: time.sleep(0.2) or not daemon.alive or pipeline.caught_up(), "the daemon", 1_800)
@@ -96,21 +98,29 @@ def large_classes(address: str, folder: Path) -> None:
 
 def replay_against_run(address: str, folder: Path) -> None:
     require_data()
-    flight = workloads.real("flight")
-    with Pipeline(address, folder, flight.spec, 8) as live, Pipeline(address, folder, flight.spec, 8) as backfill:
-        workloads.load(live, flight)
-        backfill.input = backfill.inputs[0] = live.input
-        start = time.perf_counter()
-        timed_run(live)
-        middle = time.perf_counter()
-        assert backfill.call("replay", *KEYED).returncode == 0
-        run, replay = middle - start, time.perf_counter() - middle
-        assert backfill.entities() == live.entities()
-    show(
-        "Flight, start-up included",
-        ["run, s", "replay, s", "ratio"],
-        [[f"{run:.1f}", f"{replay:.1f}", f"{run / replay:.2f}"]],
-    )
+    flight, rows = workloads.real("flight"), []
+    with Pipeline(address, folder, partitions=8) as source:
+        workloads.load(source, flight)
+
+    def both(flags: tuple[str, ...]) -> tuple[float, float]:
+        with Pipeline(address, folder, flight.spec, 8) as live, Pipeline(address, folder, flight.spec, 8) as backfill:
+            live.input = live.inputs[0] = backfill.input = backfill.inputs[0] = source.input
+            start = time.perf_counter()
+            daemon = timed_run(live, flags)[1]
+            run = time.perf_counter() - start
+            daemon.kill()
+            start = time.perf_counter()
+            assert backfill.call("replay", *flags).returncode == 0
+            replay = time.perf_counter() - start
+            assert backfill.entities() == live.entities()
+            assert len(backfill.read(backfill.output)) == len(backfill.entities())
+        return run, replay
+
+    for name, flags in (("defaults", ()), ("--keyed", KEYED)):
+        steal = Steal()
+        run, replay = map(median, zip(*(both(flags) for _ in range(3))))
+        rows.append([name, f"{run:.1f}", f"{replay:.1f}", f"{run / replay:.2f}", str(steal)])
+    show("Flight, start-up included, median of 3", ["both with", "run, s", "replay, s", "ratio", "steal"], rows)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import fastavro
 from benchmarks import chart, latency, workloads
 from benchmarks.loading import require_data
 from benchmarks.tables import show
-from benchmarks.timing import records_per_second
+from benchmarks.timing import Steal, records_per_second
 from devtools.broker import CACHE, Broker, jars
 from devtools.pipeline import Pipeline, Process
 from parker_stream import Fuser, parse_spec
@@ -26,7 +26,7 @@ from parker_stream.formats.avro_schemas import output_schema
 
 RIVALS = Path(__file__).with_name("rivals")
 PARTITIONS, COMMIT_INTERVAL = 8, 1.0
-BATCH_RECORDS = 50_000  # about what the daemon gets through in one commit interval
+BATCH_RECORDS = 50_000  # so that a batch does not end before the commit interval does
 WORKLOADS = {
     "EudraCT x3": lambda: workloads.real("eudract", copies=3),
     "Flight": lambda: workloads.real("flight"),
@@ -123,23 +123,27 @@ def main() -> None:
     parser.add_argument("--contenders", nargs="*", default=CONTENDERS, choices=CONTENDERS, help="fewer, for tuning")
     arguments = parser.parse_args()
     require_data()
-    results, memory = {}, {}
+    results, notes = {}, {}
     with Broker(fast_start=False) as broker, tempfile.TemporaryDirectory() as folder:
         for name in arguments.workloads:
             workload = WORKLOADS[name]()
             for form in arguments.formats:
                 with Pipeline(broker.address, Path(folder), partitions=PARTITIONS) as source:
-                    race, label = Race(source, workload, form), f"{name}, {form}"
+                    race, label, steal = Race(source, workload, form), f"{name}, {form}", Steal()
                     runs = [{each: race.rate(each) for each in arguments.contenders} for _ in range(arguments.runs)]
                 results[label] = {each: median(run[each] for run in runs) for each in arguments.contenders}
-                memory[label] = race.peak_memory >> 20
+                notes[label] = race.peak_memory >> 20, str(steal)
                 print(
                     time.strftime("%X"), label, [{k: round(v) for k, v in run.items()} for run in runs], file=sys.stderr
                 )
         rows = [
-            [label, *(f"{rate:,.0f}" for rate in rates.values()), memory[label]] for label, rates in results.items()
+            [label, *(f"{rate:,.0f}" for rate in rates.values()), *notes[label]] for label, rates in results.items()
         ]
-        show(f"Records per second, median of {arguments.runs}", ["stream", *arguments.contenders, "our peak MiB"], rows)
+        show(
+            f"Records per second, median of {arguments.runs}",
+            ["stream", *arguments.contenders, "our peak MiB", "steal"],
+            rows,
+        )
         if tuple(arguments.contenders) == CONTENDERS:
             ratios = [
                 [label, *(f"{r['keyed'] / r[each]:.2f}" for each in CONTENDERS[2:]), f"{r['routed'] / r['keyed']:.0%}"]
@@ -147,7 +151,7 @@ def main() -> None:
             ]
             show("Keyed, as a multiple of", ["stream", *CONTENDERS[2:], "routed keeps"], ratios)
             chart.write(results)
-            latency.measure(broker, Path(folder))
+            latency.measure(broker, Path(folder), arguments.runs)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 
@@ -10,6 +11,21 @@ from benchmarks.workloads import MARK, MARK_EVERY
 from devtools.pipeline import Pipeline, Process
 
 _SAME_COMMIT = 0.05
+
+
+class Steal:
+    """The processor time that a virtual machine's host has withheld since this was made. It slows every figure."""
+
+    def __init__(self) -> None:
+        self._before = self._ticks()
+
+    def __str__(self) -> str:
+        ticks = [now - before for now, before in zip(self._ticks(), self._before)]
+        return f"{ticks[-1] / sum(ticks):.0%}"
+
+    @staticmethod
+    def _ticks() -> list[int]:
+        return [int(each) for each in Path("/proc/stat").read_text().split()[1:9]]
 
 
 @contextmanager

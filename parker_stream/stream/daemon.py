@@ -2,6 +2,7 @@
 
 import logging
 import time
+from functools import cached_property
 from itertools import compress
 from operator import not_
 
@@ -13,14 +14,17 @@ from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.cluster import Cluster, Place
 from parker_stream.stream.dead_letters import DeadLetterCap
 from parker_stream.stream.gathering import Gathering
+from parker_stream.stream.hop import Hop
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.partitions import State
 from parker_stream.stream.routing import Router, unpack
 from parker_stream.stream.sweeps import sweep_is_due
-from parker_stream.stream.work import Origin, Work, origins_of, pieces
+from parker_stream.stream.work import Work, origins_of, pieces
 from parker_stream.stream.worker import Worker
 
 log = logging.getLogger("parker")
+_LEAST_WAIT = 0.002
+_WAIT_FOR_PACKS = 0.012  # they take a moment to come back from the broker, and would otherwise miss a batch
 
 
 class Daemon(Worker):
@@ -28,9 +32,12 @@ class Daemon(Worker):
         super().__init__(repairer, settings, lifecycle, cluster)
         self._repairing = False
         self._polled_at = 0.0
-        # Packs take a moment to come back from the broker, and would otherwise wait for a whole batch.
-        self._least_wait = min(settings.commit_interval, 0.002 if settings.keyed else 0.012)
+        self._least_wait = _LEAST_WAIT
         self._routed_cap = DeadLetterCap(settings.max_dead_letter_percent)
+
+    @cached_property
+    def _hop(self) -> Hop:
+        return Hop(self.cluster, self.settings, self.topology)
 
     def leaves_on_close(self) -> bool:
         """With an instance id of the operator's, a stop is a restart: the partitions wait for its return."""
@@ -44,7 +51,7 @@ class Daemon(Worker):
         wait = 0 if busy else self._polled_at + self.settings.commit_interval - time.monotonic()
         with self.metrics.stage("poll"):
             messages, offsets = assignment.poll(self.settings.batch_records, max(wait, self._least_wait))
-        self._polled_at = time.monotonic()
+        self._polled_at, self._least_wait = time.monotonic(), _LEAST_WAIT
         if any(ledger.replaying for ledger in assignment.ledgers.values()):
             raise StopError(
                 f"a replay under the app id {self.settings.app_id} has not finished. "
@@ -67,8 +74,14 @@ class Daemon(Worker):
             self.input_cap.check(len(messages), work.dead_letters)
         else:
             work, is_pack = Work(), list(map(self.settings.routed.__eq__, map(Message.topic, messages)))
-            self._route(list(compress(messages, map(not_, is_pack))), work)
-            self._fuse_packs(origins_of(list(compress(messages, is_pack))), work)
+            inputs, packs = list(compress(messages, map(not_, is_pack))), list(compress(messages, is_pack))
+            # A backlog takes the hop regardless: it comes back a partition at a time, and so touches fewer classes.
+            caught_up = 2 * len(inputs) < self.settings.batch_records
+            if inputs and caught_up and self._hop.is_idle(self.assignment.partitions, offsets):
+                self._fuse(packs, inputs, work, self.input_cap)
+            else:
+                self._route(inputs, work)
+                self._fuse(packs, [], work, self._routed_cap)
         work.offsets = offsets
         return work
 
@@ -81,15 +94,20 @@ class Daemon(Worker):
                 router.add(decoded, work)
         with self.metrics.stage("route"):
             work.packs += router.packs()
+        if work.packs:
+            self._hop.taken()
+            self._least_wait = min(self.settings.commit_interval, _WAIT_FOR_PACKS)
         self.input_cap.check(len(inputs), work.dead_letters)
 
-    def _fuse_packs(self, packs: list[Origin], work: Work) -> None:
+    def _fuse(self, packs: list[Message], inputs: list[Message], work: Work, cap: DeadLetterCap) -> None:
         gathering, earlier = Gathering(self.intake, self.topology.partitions, keyed=False), len(work.dead_letters)
         with self.metrics.stage("route"):
-            for pack in packs:
+            for pack in origins_of(packs):
                 gathering.add(unpack(self.repairer.spec.field_names, pack), work, pack.partition)
+        seen = gathering.rows + len(inputs)
+        self.gather(inputs, gathering, work)
         self.fuse(gathering.pieces(work), work)
-        self._routed_cap.check(gathering.rows, work.dead_letters[earlier:])
+        cap.check(seen, work.dead_letters[earlier:])
 
     def _due_for_sweep(self) -> int | None:
         for number, ledger in self.assignment.ledgers.items():

@@ -148,10 +148,13 @@ class Worker(ABC):
             work = Work()
             return self.fuse(by_message_key(messages, self.intake, partitions, keyed, work), work, publish)
         work, gathering = Work(), Gathering(self.intake, partitions, keyed)
+        self.gather(messages, gathering, work)
+        return self.fuse(gathering.pieces(work), work, publish)
+
+    def gather(self, messages: list[Message], gathering: Gathering, work: Work) -> None:
         with self.metrics.stage("decode"):
             for piece in pieces(messages):
                 gathering.add(self.intake.decode(origins_of(piece), work), work)
-        return self.fuse(gathering.pieces(work), work, publish)
 
     def fuse(self, gathered: Iterator[Piece], work: Work, publish: bool = True) -> Work:
         earlier = len(work.dead_letters)

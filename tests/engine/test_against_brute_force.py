@@ -41,8 +41,9 @@ def satisfiable_cases(shard, classes):
 @pytest.mark.parametrize("shard", range(SHARDS))
 def test_cost_ties_and_ambiguity_equal_the_brute_force(shard):
     for seed, rng, case, brute in satisfiable_cases(shard, CLASSES // SHARDS):
-        spec = build_spec(case.content(selection=rng.choice(["frequency", "random"])) | {"output": {"detail": "full"}})
-        fuser, plain = Fuser(spec), without_shortcuts(spec)
+        content = case.content(selection=rng.choice(["frequency", "random"]))
+        spec = build_spec(content | {"output": {"detail": "full"}})
+        fuser, plain, from_tallies = Fuser(spec), without_shortcuts(spec), Fuser(build_spec(content))
         for _ in range(10):
             records = random_class(rng, case)
             cost, best = brute.solve(records)
@@ -52,6 +53,8 @@ def test_cost_ties_and_ambiguity_equal_the_brute_force(shard):
             assert (repair["cost"], repair["status"], set(repair["ambiguous"])) == (cost, "optimal", ambiguous), seed
             assert sum(change["cost"] for change in repair["changes"]) == cost, seed
             assert plain.fuse(rng.sample(records, len(records))) == [entity], seed
+            summary = {name: each for name, each in repair.items() if name != "changes"}
+            assert from_tallies.fuse(records) == [entity | {"_repair": summary}], seed
             failed = {f"r{at}": sum(map(rule.fails, records)) for at, rule in enumerate(case.rules)}
             assert repair["violations"] == {name: count for name, count in failed.items() if count}, seed
             if repairs is not None:

@@ -115,9 +115,9 @@ class FaultRun:
     def _wait_for_progress(self):
         def position():
             self._require_alive()
-            return sum(self.pipeline.offsets(self.pipeline.input if self.flags else self.pipeline.routed).values())
+            return sum(self.pipeline.ends(self.pipeline.output).values())
 
-        wait_until(lambda: self.pipeline.places(self.pipeline.input if self.flags else self.pipeline.routed), "topics")
+        wait_until(lambda: self.pipeline.places(self.pipeline.output), "topics")
         before = wait_until(lambda: [position()], "the broker")[0]
         wait_until(lambda: position() > before, "the daemons to make progress")
 

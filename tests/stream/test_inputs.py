@@ -25,6 +25,8 @@ def test_several_inputs_with_their_own_partitions_formats_names_and_sources(depl
     schema = {"type": "record", "name": "Trial", "fields": fields}
     (pipeline.folder / "trial.avsc").write_text(json.dumps(schema))
     pipeline.spec.write_text(f"""{SPEC}
+        [stream]
+        batch_records = 20
         [[stream.input]]
         topic = "{first}"
         fields = {{ id = "meta.id" }}
@@ -49,7 +51,7 @@ def test_several_inputs_with_their_own_partitions_formats_names_and_sources(depl
     def trimmed():
         asked = {TopicPartition(pipeline.routed, number): OffsetSpec.earliest() for number in range(3)}
         starts = {at.partition: done.result().offset for at, done in pipeline.admin.list_offsets(asked).items()}
-        return starts == pipeline.ends(pipeline.routed)
+        return starts == pipeline.ends(pipeline.routed) and all(starts.values())
 
     wait_until(trimmed, "the internal topic to be emptied")
 
@@ -61,6 +63,20 @@ def test_a_class_whose_messages_have_different_keys_keeps_its_order(deploy, comm
         pipeline.send(sent[start : start + 100], key="registry" if start % 700 == 300 else "id")
     process = pipeline.start(*KEYED, command=command)
     pipeline.settle() if command == "run" else process.wait()
+    assert pipeline.entities() == fused(sent)
+
+
+def test_a_sole_daemon_skips_the_internal_topic_between_backlogs_and_keeps_each_records_order(deploy):
+    spec = with_stream(SPEC, "batch_records = 200")
+    pipeline, sent, hops = deploy(spec), [], []
+    pipeline.start().wait_ready()
+    for seed, count in enumerate([3_000, *[5] * 20] * 2):
+        sent += (more := claims(count, seed))
+        pipeline.send(more, key="registry")
+        if seed % 21 >= 18:
+            pipeline.settle()
+            hops.append(sum(pipeline.ends(pipeline.routed).values()))
+    assert 0 < hops[0] == hops[2] < hops[3] == hops[5]
     assert pipeline.entities() == fused(sent)
 
 
