@@ -78,10 +78,10 @@ class Daemon(Worker):
             # A backlog takes the hop regardless: it comes back a partition at a time, and so touches fewer classes.
             caught_up = 2 * len(inputs) < self.settings.batch_records
             if inputs and caught_up and self._hop.is_idle(self.assignment.partitions, offsets):
-                self._fuse(packs, inputs, work, self.input_cap)
+                self._fuse(packs, inputs, work)
             else:
                 self._route(inputs, work)
-                self._fuse(packs, [], work, self._routed_cap)
+                self._fuse(packs, [], work)
         work.offsets = offsets
         return work
 
@@ -99,15 +99,17 @@ class Daemon(Worker):
             self._least_wait = min(self.settings.commit_interval, _WAIT_FOR_PACKS)
         self.input_cap.check(len(inputs), work.dead_letters)
 
-    def _fuse(self, packs: list[Message], inputs: list[Message], work: Work, cap: DeadLetterCap) -> None:
-        gathering, earlier = Gathering(self.intake, self.topology.partitions, keyed=False), len(work.dead_letters)
+    def _fuse(self, packs: list[Message], inputs: list[Message], work: Work) -> None:
+        gathering = Gathering(self.intake, self.topology.partitions, keyed=False)
         with self.metrics.stage("route"):
             for pack in origins_of(packs):
                 gathering.add(unpack(self.repairer.spec.field_names, pack), work, pack.partition)
-        seen = gathering.rows + len(inputs)
+        earlier = len(work.dead_letters)
         self.gather(inputs, gathering, work)
+        self.input_cap.check(len(inputs), work.dead_letters[earlier:])
+        earlier = len(work.dead_letters)
         self.fuse(gathering.pieces(work), work)
-        cap.check(seen, work.dead_letters[earlier:])
+        self._routed_cap.check(gathering.rows, work.dead_letters[earlier:])
 
     def _due_for_sweep(self) -> int | None:
         for number, ledger in self.assignment.ledgers.items():

@@ -71,7 +71,7 @@ class Gathering:
             work.refuse_rows(decoded.origins, refused)
         for number, key, member in placed:
             groups[number][key].append(member)
-        self.rows += len(keys)
+        self.rows += len(keys) - len(refused)
 
     def pieces(self, work: Work) -> Iterator[Piece]:
         for partition, members, keys in _pieces(self._groups):

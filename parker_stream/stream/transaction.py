@@ -75,7 +75,7 @@ class Committer:
             self.finish()  # 4: the point of no return
         except _UnansweredError:
             self._start_producer()
-            raise RewindError("Kafka did not answer") from None
+            raise RewindError("or else committed: Kafka did not answer") from None
         except KafkaException as exception:
             self._recover(cause(exception))
         self._failures = 0

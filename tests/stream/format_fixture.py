@@ -13,7 +13,7 @@ from devtools.broker import Broker
 from devtools.pipeline import Pipeline
 from parker_stream.stream.layout import FORMAT
 from tests.conftest import EAGER_BROKER
-from tests.stream.trials import VERSIONED, claim, claims
+from tests.stream.trials import VERSIONED, claim, claims, with_stream
 
 FIXTURES = Path(__file__).with_name("formats")
 
@@ -29,10 +29,10 @@ def main():
     target = FIXTURES / str(FORMAT)
     target.mkdir(parents=True)
     records = [*claims(60, keys=8), claim("é", None, version=1), claim("T-1", "é", version=1, open="unreadable")]
-    with (
+    with (  # batches so small count as a backlog, which always takes the internal topic
         Broker(settings=EAGER_BROKER) as broker,
         tempfile.TemporaryDirectory() as folder,
-        Pipeline(broker.address, Path(folder), VERSIONED, 2) as pipeline,
+        Pipeline(broker.address, Path(folder), with_stream(VERSIONED, "batch_records = 2"), 2) as pipeline,
     ):
         pipeline.create(pipeline.input)
         pipeline.send(records, key="id")

@@ -83,10 +83,11 @@ def test_a_sole_daemon_skips_the_internal_topic_between_backlogs_and_keeps_each_
 def test_a_misplaced_record_is_dead_lettered_with_the_remedy(deploy):
     pipeline = deploy()
     for partition in range(3):
-        pipeline.send([claim("T-1", f"r{partition}")], key="id", partition=partition)
+        deletion = claim("T-1", "unheard of") | {"gone": True}
+        pipeline.send([claim("T-1", f"r{partition}"), deletion], key="id", partition=partition)
     pipeline.start(*KEYED)
     pipeline.settle()
-    assert reasons(pipeline) == ["misplaced"] * 2
+    assert reasons(pipeline) == ["misplaced"] * 4
     assert "drop `keyed`" in pipeline.letters()[0][0]["parker.error"]
     assert [json.loads(each.value())["_repair"]["records"] for each in pipeline.read(pipeline.output)] == [1]
 
