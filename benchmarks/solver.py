@@ -1,6 +1,7 @@
 """The engine on hard specs and against CP-SAT, and `fuse` against a bare read. `make bench-solver` runs this."""
 
 import csv
+import gc
 import gzip
 import os
 import random
@@ -54,6 +55,7 @@ def against_cp_sat() -> None:
     for name in datasets.NAMES:
         spec = load_spec(datasets.spec(name))
         classes = classes_of(spec, name)
+        gc.freeze()  # as `fuse` does, or each collection would walk all the records
 
         def repair(some: list, spec=spec) -> list[int]:
             repairer = Repairer(spec)  # with cold caches

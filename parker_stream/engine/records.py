@@ -4,11 +4,11 @@ This is the one path into the engine, for files and topics alike. It works on a 
 a time, because that keeps the loops over records inside the interpreter's C code.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import date
 from itertools import repeat
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -23,6 +23,7 @@ from parker_stream.spec.spec import Spec
 from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold, read_number
 from parker_stream.spec.times import read_moment, to_microseconds
 
+T = TypeVar("T")
 _encode_key = msgspec.json.Encoder().encode
 _encode_keys = msgspec.json.Encoder().encode_lines
 
@@ -132,7 +133,10 @@ class RecordReader:
                 error = RecordError("no_key", f"the key field {quote(name)} is missing or empty")
                 for row in (row for row, text in enumerate(part) if not text):
                     refused.setdefault(row, error)
-        return list(map(str.encode, parts[0])) if len(parts) == 1 else _encode_keys(zip(*parts)).splitlines()
+        if len(parts) == 1:
+            return list(map(str.encode, parts[0]))
+        keys = list(zip(*parts))
+        return _each(lambda some: _encode_keys(some).splitlines(), keys, set(keys))
 
     def _versions(
         self, column: Sequence[Any], deletions: set[int], refused: dict[int, RecordError]
@@ -231,10 +235,18 @@ class _Codes(dict[Any, Code]):
 _CACHED = (int, float, type(None))
 
 
+def _each(convert: Callable[[Iterable[Any]], list[T]], column: Sequence[Any], distinct: set[Any]) -> list[T]:
+    """`convert(column)`. Where values recur, each is converted once, and its rows share the result."""
+    if not column or 2 * len(distinct) > len(column):
+        return convert(column)
+    return list(itemgetter(*column)(dict(zip(distinct, convert(distinct)))))
+
+
 def _texts(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:
     try:
-        if "".join(column).isascii() and max(map(len, column), default=0) <= limits.KEY_CHARACTERS:
-            return list(map(str.strip, column))
+        distinct = set(column)
+        if "".join(distinct).isascii() and max(map(len, distinct), default=0) <= limits.KEY_CHARACTERS:
+            return _each(lambda texts: list(map(str.strip, texts)), column, distinct)
     except TypeError:
         if set(map(type, column)) == {int} and -(2**64) < min(column) <= max(column) < 2**64:
             return list(map(str, column))

@@ -80,6 +80,9 @@ class Repairer:
         unsettled: list[int] = []
         cost = 0
         for votes in tally.votes:
+            if len(votes) == 1 and None not in votes:
+                values += votes
+                continue
             best, top, tied = None, 0, True
             for value, weight in votes.items():
                 cost += weight

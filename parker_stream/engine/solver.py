@@ -84,6 +84,8 @@ class Solver:
 
     def _iterate(self, votes: tuple[tuple[tuple[Code, int], ...], ...]) -> Ties:
         cells = [Cell(index, SHARED, dict(items)) for index, items in zip(self.rule_set.members, votes)]
+        if self.votes_decide and (ties := self._among_most_voted(cells)):
+            return ties
         ranked = []
         for cell in cells:
             codes = list(self.rule_set.attributes[cell.attribute].domain.codes)

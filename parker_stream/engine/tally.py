@@ -24,7 +24,7 @@ Votes: TypeAlias = dict[Code, int]
 PINNED = 1 << 320
 """A pinned value's weight is multiplied by this, which exceeds any sum of ordinary costs."""
 
-
+_FEW = 12  # records, for which counting by search is quicker than a Counter
 _values, _violations, _votes = attrgetter("values"), attrgetter("violations"), attrgetter("votes")
 
 
@@ -72,22 +72,26 @@ class Scales:
         return weights
 
     def tally(self, records: Sequence[Record]) -> Tally:
-        tally = self.empty()
-        if len(records) < 8 or self.by_source:
+        sayings = list(map(_values, records))
+        if self.by_source or not sayings or None in sayings:
+            tally = self.empty()
             self.add(tally, records)
             return tally
         # Sources often say the very same. Where it matters not who spoke, each saying is added once.
-        sayings = list(map(_values, records))
-        speakers = dict(zip(sayings, records))
-        for values, count in Counter(sayings).items():
-            if values is not None:
-                tally.records += count
-                for votes, value, weight in zip(tally.votes, values, self._weights["", speakers[values].reliability]):
-                    votes[value] = votes.get(value, 0) + weight * count
+        times = sayings.count if len(sayings) < _FEW else Counter(sayings).__getitem__
+        all_votes: list[Votes] = []
+        for values, speaker in dict(zip(sayings, records)).items():
+            count, weights = times(values), self._weights["", speaker.reliability]
+            if not all_votes:
+                all_votes = [{value: weight * count} for value, weight in zip(values, weights)]
+                continue
+            for votes, value, weight in zip(all_votes, values, weights):
+                votes[value] = votes.get(value, 0) + weight * count
+        violations: dict[str, int] = {}
         for names in filter(None, map(_violations, records)):
             for name in names:
-                tally.violations[name] = tally.violations.get(name, 0) + 1
-        return tally
+                violations[name] = violations.get(name, 0) + 1
+        return Tally(len(records), all_votes, violations)
 
     def add(self, tally: Tally, records: Iterable[Record]) -> None:
         all_votes, cached, pinned = tally.votes, self._weights, self._pinned

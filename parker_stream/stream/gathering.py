@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain, compress, count, repeat
 from operator import attrgetter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from confluent_kafka import Message
 
@@ -32,11 +32,17 @@ def by_message_key(
     messages: Sequence[Message], intake: Intake, partitions: int, keyed: bool, work: Work
 ) -> Iterator[Piece]:
     """Quicker than a Gathering, as each message is decoded only when its piece is due."""
-    groups: list[dict[bytes, list[Message]]] = [defaultdict(list) for _ in range(partitions)]
-    for message in messages:
-        if (key := message.key()) is None:
-            raise KeysDifferError
-        groups[(message.partition() or 0) if keyed else crc32(key, partitions)][key].append(message)
+    groups: list[dict[Any, list[Message]]] = [defaultdict(list) for _ in range(partitions if keyed else 1)]
+    numbers: Iterator[Any] = map(Message.partition, messages) if keyed else repeat(0)
+    for number, key, message in zip(numbers, map(Message.key, messages), messages):
+        groups[number][key].append(message)
+    if any(None in classes for classes in groups):
+        raise KeysDifferError
+    if not keyed:
+        classes, groups = groups[0], [{} for _ in range(partitions)]
+        while classes:
+            key, members = classes.popitem()
+            groups[crc32(key, partitions)][key] = members
     for partition, members, keys in _pieces(groups):
         arrivals = intake.read(members, work)
         if arrivals.batch.keys == keys:

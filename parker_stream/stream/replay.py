@@ -34,6 +34,8 @@ log = logging.getLogger("parker")
 INSTANCE = "replay"
 VIOLATION = "violations:"
 _REPORT_EVERY = 2.0
+_BATCH_SCALE = 6
+_PARTITIONS_AT_ONCE = 4
 
 
 class Replay(Worker):
@@ -41,7 +43,7 @@ class Replay(Worker):
 
     def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
         # Nobody waits for a replay's commits, and a larger batch touches each class less often.
-        larger = dataclasses.replace(settings, batch_records=6 * settings.batch_records)
+        larger = dataclasses.replace(settings, batch_records=_BATCH_SCALE * settings.batch_records)
         super().__init__(repairer, larger, lifecycle, cluster)
         self.totals: Mapping[str, int] = {}
         self._sample: tuple[float, int] | None = None
@@ -126,6 +128,7 @@ class Replay(Worker):
             messages = before_ends(messages, ends)
         work = self.fuse_inputs(messages, publish=False)
         work.offsets = {place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends}
+        del work.timestamps[:]  # history's age is no delay
         self.input_cap.check(len(messages), work.dead_letters)
         if work.offsets:
             self._commit_with(work, Counter(records=len(messages), dead_letters=len(work.dead_letters)))
@@ -139,9 +142,9 @@ class Replay(Worker):
             return
         totals: Counter[str] = Counter()
         pending = [] if self._file else [number for number, ledger in ledgers.items() if ledger.sweep]
-        for number in pending:
+        for number in pending[:_PARTITIONS_AT_ONCE]:
             with self.metrics.stage("sweep"):
-                for head in self.sweeper.slice(number, ledgers[number], work):
+                for head in self.sweeper.slice(number, ledgers[number], work, _BATCH_SCALE):
                     tally = self.heads.form.plain(head.tally)
                     totals["entities"] += tally.records > 0
                     for name, count in tally.violations.items():

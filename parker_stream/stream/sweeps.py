@@ -38,14 +38,14 @@ class Sweeper:
         self._expire_after = expire_after
         self._largest_output = largest_output
 
-    def slice(self, partition: int, committed: Ledger, work: Work) -> list[Head]:
-        """Do the partition's next slice, and give the heads of its classes."""
+    def slice(self, partition: int, committed: Ledger, work: Work, scale: int = 1) -> list[Head]:
+        """Do the partition's next slice, `scale` times the usual size, and give the heads of its classes."""
         ledger = work.ledgers[partition] = copy(committed)
         before = horizon(ledger, self._expire_after)
         if ledger.sweep is None:
             ledger.sweep, ledger.expired_before = "expire", before
         start = layout.prefix(partition) + layout.CLASS
-        size = max(1, min(_SLICE_CLASSES, _SLICE_RECORDS * max(1, ledger.classes) // max(1, ledger.records)))
+        size = scale * max(1, min(_SLICE_CLASSES, _SLICE_RECORDS * max(1, ledger.classes) // max(1, ledger.records)))
         [entries] = self._store.scan([start], start + ledger.sweep_after, size)
         keys = [key for key, _ in entries]
         with_claims = self._heads.repairer.needs_records or bool(self._expire_after)

@@ -9,6 +9,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
@@ -94,8 +95,8 @@ class Committer:
         self._send_outputs(work.outputs)
         for entries in work.records:
             self._send_changelog(entries)
-        for key, value in work.digests:
-            self._send_changelog(Entries(int.from_bytes(key[:PREFIX_BYTES]), [key], [value]))
+        for prefix, digests in groupby(work.digests, lambda entry: entry[0][:PREFIX_BYTES]):
+            self._send_changelog(Entries(int.from_bytes(prefix), *zip(*digests)))
         # Last in each partition, so that its offset says how far the store will have followed.
         for partition, value in ledgers.items():
             note = partial(_note_offset, offsets, partition)
