@@ -5,7 +5,7 @@ from html import escape
 
 from devtools.datasets import ROOT
 
-_COLOURS = {"keyed": "#d9730d", "routed": "#eeb277", "Quix Streams": "#2f6fb3", "Kafka Streams": "#8a8f98"}
+_COLOURS = {"keyed": "#d9730d", "Quix Streams": "#2f6fb3", "Kafka Streams": "#8a8f98"}
 _LEFT, _WIDTH, _BAR = 130, 430, 14
 
 
@@ -13,7 +13,7 @@ def write(results: Mapping[str, Mapping[str, float]]) -> None:
     fastest = max(rates[name] for rates in results.values() for name in _COLOURS)
     parts, y = ['<text x="10" y="20" font-weight="bold">Records per second, one process, exactly once</text>'], 36
     for label, rates in results.items():
-        parts.append(f'<text x="10" y="{y + 2 * _BAR + 4}">{escape(label)}</text>')
+        parts.append(f'<text x="10" y="{y + _BAR + 10}">{escape(label)}</text>')
         for name, colour in _COLOURS.items():
             length = round(_WIDTH * rates[name] / fastest)
             who = name if name.endswith("Streams") else f"parker-stream, {name}"

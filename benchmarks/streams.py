@@ -56,6 +56,7 @@ class Race:
         fused = Fuser(self._spec).fuse(workload.records + self._marks)
         self._expected = {class_key([each[name] for name in self._spec.key]): each for each in fused}
         self.peak_memory = 0
+        self.loop_seconds: dict[str, list[float]] = {}
 
     def rate(self, contender: str) -> float:
         batching = f'commit_interval = "{COMMIT_INTERVAL}s"\nbatch_records = {BATCH_RECORDS}'
@@ -71,10 +72,9 @@ class Race:
             rate = records_per_second(run, daemon, len(self._marks))
             run.settle()
             self.peak_memory = max(self.peak_memory, daemon.peak_memory())
-            print(
-                {stage: round(seconds, 1) for stage, seconds in daemon.metric("stage_seconds_total").items()},
-                file=sys.stderr,
-            )
+            stages = daemon.metric("stage_seconds_total")
+            self.loop_seconds.setdefault(contender, []).append(sum(stages.values()))
+            print({stage: round(seconds, 1) for stage, seconds in stages.items()}, file=sys.stderr)
             daemon.kill()
             assert run.entities(json.loads if self._form == "json" else self._from_avro()) == self._expected
             return rate
@@ -123,7 +123,7 @@ def main() -> None:
     parser.add_argument("--contenders", nargs="*", default=CONTENDERS, choices=CONTENDERS, help="fewer, for tuning")
     arguments = parser.parse_args()
     require_data()
-    results, notes = {}, {}
+    results, notes, loops = {}, {}, {}
     with Broker(fast_start=False) as broker, tempfile.TemporaryDirectory() as folder:
         for name in arguments.workloads:
             workload = WORKLOADS[name]()
@@ -132,6 +132,7 @@ def main() -> None:
                     race, label, steal = Race(source, workload, form), f"{name}, {form}", Steal()
                     runs = [{each: race.rate(each) for each in arguments.contenders} for _ in range(arguments.runs)]
                 results[label] = {each: median(run[each] for run in runs) for each in arguments.contenders}
+                loops[label] = {each: median(seconds) for each, seconds in race.loop_seconds.items()}
                 notes[label] = race.peak_memory >> 20, str(steal)
                 print(
                     time.strftime("%X"), label, [{k: round(v) for k, v in run.items()} for run in runs], file=sys.stderr
@@ -145,9 +146,11 @@ def main() -> None:
             rows,
         )
         if tuple(arguments.contenders) == CONTENDERS:
+            # Routing runs ahead of the first output, where the reader cannot see it, so this goes by the loop's time.
+            kept = {label: f"{each['keyed'] / each['routed']:.0%}" for label, each in loops.items()}
             ratios = [
-                [label, *(f"{r['keyed'] / r[each]:.2f}" for each in CONTENDERS[2:]), f"{r['routed'] / r['keyed']:.0%}"]
-                for label, r in results.items()
+                [label, *(f"{rates['keyed'] / rates[each]:.2f}" for each in CONTENDERS[2:]), kept[label]]
+                for label, rates in results.items()
             ]
             show("Keyed, as a multiple of", ["stream", *CONTENDERS[2:], "routed keeps"], ratios)
             chart.write(results)

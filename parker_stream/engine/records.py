@@ -4,26 +4,23 @@ This is the one path into the engine, for files and topics alike. It works on a 
 a time, because that keeps the loops over records inside the interpreter's C code.
 """
 
-from collections.abc import Callable, Collection, Iterable, Sequence
-from datetime import date
+from collections.abc import Collection, Sequence
 from itertools import repeat
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 
-from parker_stream import limits
 from parker_stream.engine.batch import Batch
+from parker_stream.engine.columns import Codes, convert_each, plain, texts_of, true_rows
 from parker_stream.engine.failures import EditTests
 from parker_stream.engine.fields import Row
 from parker_stream.errors import RecordError, quote
-from parker_stream.spec.attributes import Attribute, Null
-from parker_stream.spec.domains import Code
+from parker_stream.spec.attributes import Null
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold, read_number
+from parker_stream.spec.spelling import UnreadableError, read_number
 from parker_stream.spec.times import read_moment, to_microseconds
 
-T = TypeVar("T")
 _encode_key = msgspec.json.Encoder().encode
 _encode_keys = msgspec.json.Encoder().encode_lines
 
@@ -34,9 +31,9 @@ class RecordReader:
         self._at = {name: position for position, name in enumerate(spec.field_names)}
         capacity = max(500, 400_000 // len(spec.attributes))
         # Attributes that read alike share a cache: one flight's arrival time is another's departure.
-        caches: dict[object, _Codes] = {}
+        caches: dict[object, Codes] = {}
         self._codes = [
-            caches.setdefault((each.domain, each.nulls, *each.aliases.items()), _Codes(each, capacity))
+            caches.setdefault((each.domain, each.nulls, *each.aliases.items()), Codes(each, capacity))
             for each in spec.attributes
         ]
         self._tests = [EditTests(rule.edits, spec.attributes) for rule in spec.rules]
@@ -54,12 +51,12 @@ class RecordReader:
         refused: dict[int, RecordError] = {}
         keys = keys or self._keys([columns[self._at[name]] for name in spec.key], refused)
         sources, record_ids = (
-            _texts(columns[self._at[name]], name, refused) if name else [""] * len(keys)
+            texts_of(columns[self._at[name]], name, refused) if name else [""] * len(keys)
             for name in (spec.source, spec.record_id)
         )
         deletions = set(tombstones)
         if spec.deleted:
-            deletions.update(_flagged(columns[self._at[spec.deleted]], spec.deleted, refused))
+            deletions.update(true_rows(columns[self._at[spec.deleted]], spec.deleted, refused))
         versions: Sequence[int | None] = [None] * len(keys)
         if spec.version:
             versions = self._versions(columns[self._at[spec.version]], deletions, refused)
@@ -116,7 +113,7 @@ class RecordReader:
     def flagged(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[int]:
         """The rows whose `deleted` field is true."""
         name = self.spec.deleted
-        return _flagged(self._column(rows, name), name, refused) if name else []
+        return true_rows(self._column(rows, name), name, refused) if name else []
 
     def time_formats(self, name: str) -> tuple[str, ...] | None:
         """The `formats` of the field's attribute. None if the field is no attribute."""
@@ -127,7 +124,7 @@ class RecordReader:
         return list(map(itemgetter(self._at[name]), rows))
 
     def _keys(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
-        parts = [_texts(column, name, refused) for column, name in zip(columns, self.spec.key)]
+        parts = [texts_of(column, name, refused) for column, name in zip(columns, self.spec.key)]
         for name, part in zip(self.spec.key, parts):
             if "" in part:
                 error = RecordError("no_key", f"the key field {quote(name)} is missing or empty")
@@ -136,7 +133,7 @@ class RecordReader:
         if len(parts) == 1:
             return list(map(str.encode, parts[0]))
         keys = list(zip(*parts))
-        return _each(lambda some: _encode_keys(some).splitlines(), keys, set(keys))
+        return convert_each(lambda some: _encode_keys(some).splitlines(), keys, set(keys))
 
     def _versions(
         self, column: Sequence[Any], deletions: set[int], refused: dict[int, RecordError]
@@ -184,94 +181,3 @@ def class_key(parts: Sequence[str]) -> bytes:
 
 def key_parts(spec: Spec, key: bytes) -> list[str]:
     return [key.decode()] if len(spec.key) == 1 else msgspec.json.decode(key, type=list[str])
-
-
-def plain(raw: object) -> object:
-    """Python's dates as text, and a float that is not a number as null."""
-    if isinstance(raw, date):
-        return raw.isoformat()
-    return None if raw != raw else raw
-
-
-class _Codes(dict[Any, Code]):
-    """One attribute's codes by raw value."""
-
-    def __init__(self, attribute: Attribute, capacity: int) -> None:
-        self._attribute = attribute
-        self._capacity = capacity
-        self._saw_null = False
-
-    def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
-        self._saw_null = False
-        try:
-            column = list(itemgetter(*raws)(self) if len(raws) > 1 else map(self.__getitem__, raws))
-        except TypeError:  # a list or an object cannot be a dict's key
-            column = [self[raw] if isinstance(raw, str) else self._read(raw) for raw in raws]
-        if self._saw_null:
-            for row, code in enumerate(column):
-                if type(code) is Null:
-                    nulls.append((row, at, code))
-                    column[row] = None
-        return column
-
-    def __missing__(self, raw: Any) -> Code:
-        # True and 1 are one key to a dict but not one value to us, so they go by type as well.
-        alike = raw in (0, 1)
-        if alike and (type(raw), raw) in self:
-            return self[type(raw), raw]
-        code = self._read(raw)
-        if type(code) is not Null and (len(raw) <= 100 if type(raw) is str else alike or type(raw) in _CACHED):
-            if len(self) >= self._capacity:
-                self.clear()
-            self[(type(raw), raw) if alike else raw] = code
-        return code
-
-    def _read(self, raw: object) -> Code:
-        code = self._attribute.read(plain(raw))
-        self._saw_null |= type(code) is Null
-        return code
-
-
-_CACHED = (int, float, type(None))
-
-
-def _each(convert: Callable[[Iterable[Any]], list[T]], column: Sequence[Any], distinct: set[Any]) -> list[T]:
-    """`convert(column)`. Where values recur, each is converted once, and its rows share the result."""
-    if not column or 2 * len(distinct) > len(column):
-        return convert(column)
-    return list(itemgetter(*column)(dict(zip(distinct, convert(distinct)))))
-
-
-def _texts(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:
-    try:
-        distinct = set(column)
-        if "".join(distinct).isascii() and max(map(len, distinct), default=0) <= limits.KEY_CHARACTERS:
-            return _each(lambda texts: list(map(str.strip, texts)), column, distinct)
-    except TypeError:
-        if set(map(type, column)) == {int} and -(2**64) < min(column) <= max(column) < 2**64:
-            return list(map(str, column))
-    texts = []
-    for row, raw in enumerate(column):
-        try:
-            text = "" if (raw := plain(raw)) is None else as_text(raw)
-            if len(text.encode()) > 4 * limits.KEY_CHARACTERS or len(text) > limits.KEY_CHARACTERS:
-                raise UnreadableError(f"longer than {limits.KEY_CHARACTERS:,} characters")
-        except ValueError as error:
-            text = ""
-            cause = error if isinstance(error, UnreadableError) else "not valid text"
-            refused.setdefault(row, RecordError("no_key", f"the field {quote(name)} is {cause}"))
-        texts.append(text)
-    return texts
-
-
-def _flagged(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[int]:
-    rows = []
-    for row, raw in enumerate(column):
-        if raw is None or raw is False or raw == "":
-            continue
-        truth = TRUTHS.get(fold(str(raw)))
-        if truth is None:
-            refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is neither true nor false"))
-        elif truth:
-            rows.append(row)
-    return rows

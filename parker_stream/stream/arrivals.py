@@ -10,7 +10,7 @@ from parker_stream.engine.batch import Batch, Record, pick
 from parker_stream.stream import layout
 from parker_stream.stream.dead_letters import first_sent
 from parker_stream.stream.layout import AFTER_KEY, AFTER_SOURCE, to_json
-from parker_stream.stream.work import Origin
+from parker_stream.stream.origins import Origin
 
 _json_lines = msgspec.json.Encoder().encode_lines
 

@@ -1,4 +1,4 @@
-"""Membership of the consumer group: which partitions this process owns, and how each gets to run.
+"""Which partitions this process owns, and how each gets to run.
 
 Rebalance callbacks fire only inside `poll`, when no transaction is open and no polled message has
 been processed. A revoked partition's messages are therefore just dropped: nothing is left to commit.
@@ -6,23 +6,21 @@ been processed. A revoked partition's messages are therefore just dropped: nothi
 
 import logging
 import time
-import zlib
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
 from parker_stream.errors import SpecError, StopError
-from parker_stream.stream.clients import REPLACE_AFTER, cause, connect
 from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place
 from parker_stream.stream.layout import Ledger
 from parker_stream.stream.ledgers import ACCEPT_GAPS, Deployment
+from parker_stream.stream.membership import Callbacks, Membership
 from parker_stream.stream.metrics import Metrics
 from parker_stream.stream.offset_lookup import OffsetLookup
 from parker_stream.stream.partitions import Partition, State
 from parker_stream.stream.polling import Polled, gap, take_batch
 from parker_stream.stream.restore import Restorer
-from parker_stream.stream.settings import batch_bytes, consumer_config
+from parker_stream.stream.settings import batch_bytes
 from parker_stream.stream.signals import RejoinError, RetryError
 from parker_stream.stream.store import Store
 from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
@@ -30,9 +28,6 @@ from parker_stream.stream.topics import REPLAY_REMEDY, more_partitions
 log = logging.getLogger("parker")
 _ASK_AGAIN_AFTER = 0.25
 _LONG_WAIT = 10.0
-_PROBE_SECONDS = 3
-_MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
-_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 
 class Assignment:
@@ -49,35 +44,21 @@ class Assignment:
         self._metrics = metrics
         self._started = time.time()
         self._held: list[Message] = []
-        self._problem: Exception | None = None
-        # A static member that returns is handed its old partitions, even if it now wants other topics.
-        member = f"{instance}-{zlib.crc32(' '.join(settings.consumed_topics).encode()):08x}"
-        self._config = consumer_config(settings) | {"group.instance.id": member, "error_cb": self._on_error}
-        self._expelled: list[float] = []
-        self._join()
+        callbacks = Callbacks(self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
+        self._membership = Membership(cluster, settings, instance, callbacks)
+
+    @property
+    def consumer(self) -> Consumer:
+        return self._membership.consumer
 
     def rejoin(self, reason: RejoinError) -> None:
-        """A restarted broker can mistake a static member for its own double. A true double keeps coming back."""
-        now = time.monotonic()
-        self._expelled = [at for at in self._expelled if now - at < _EXPELLED_WINDOW] + [now]
-        if len(self._expelled) > _MOST_EXPELLED:
-            raise StopError(
-                f"this process keeps losing its place in the group: {reason}. Give each process its own instance id."
-            )
-        log.warning("joining the group again: %s", reason)
+        self._membership.expelled(reason)
         self._close_consumer(leave=True)
         for place in self.partitions:
             self._forget_state(place)
         self.partitions.clear()
-        self._held, self._problem, self.joined = [], None, False
-        self._join()
-
-    def _join(self) -> None:
-        self.consumer = connect(Consumer, self._config)
-        self._heard = time.monotonic()
-        self.consumer.subscribe(
-            self._settings.consumed_topics, self._on_assign, self._on_gone("revoked"), self._on_gone("lost")
-        )
+        self._held, self.joined = [], False
+        self._membership.join()
 
     def close(self, leave: bool) -> None:
         """A process that does not `leave` keeps its partitions until its session times out."""
@@ -86,33 +67,18 @@ class Assignment:
         self._close_consumer(leave)
 
     def _close_consumer(self, leave: bool) -> None:
-        with suppress(KafkaException):  # after a fatal error every call raises it
-            if leave and self.joined:
-                self.consumer.unsubscribe()
-                deadline = time.monotonic() + 2
-                while (self.consumer.poll(0.1) is not None or self.partitions) and time.monotonic() < deadline:
-                    pass
-        with suppress(KafkaException):
-            self.consumer.close()
+        if leave and self.joined:
+            self._membership.leave(lambda: bool(self.partitions))
+        self._membership.close()
 
     def in_state(self, *states: State) -> list[Partition]:
         return [each for each in self.partitions.values() if each.state in states]
 
     def poll(self, most: int, timeout: float) -> Polled:
         """Messages of running partitions."""
-        try:
-            messages = self._held or self.consumer.consume(most, timeout)
-        except KafkaException as fatal:
-            raise RejoinError(cause(fatal).str()) from None
-        if self._problem:
-            raise self._problem
-        self._held = messages
-        if messages:
-            self._heard = time.monotonic()
-        elif time.monotonic() - self._heard > REPLACE_AFTER:
-            self._check_connection()
+        self._held = self._held or self._membership.consume(most, timeout)
         running = {each.place: each.position for each in self.in_state(State.RUNNING)}
-        return take_batch(messages, running, batch_bytes(self._settings), self._on_error)
+        return take_batch(self._held, running, batch_bytes(self._settings), self._membership.on_error)
 
     def rewind(self) -> None:
         """Forget all but what Kafka has committed."""
@@ -165,22 +131,6 @@ class Assignment:
                 high = self.consumer.get_watermark_offsets(TopicPartition(*partition.place), cached=True)[1]
                 lag[partition.place[0]] += max(0, high - position)
         return lag
-
-    def _check_connection(self) -> None:
-        """Silence is normal, unless the consumer has lost its brokers while Kafka is there."""
-        with suppress(RetryError):  # an outage, which the topic watch reports
-            if not self._reaches_kafka():
-                self._cluster.topics([self._settings.changelog])
-                if not self._reaches_kafka():  # Kafka may have come back only just now
-                    raise RejoinError("the consumer has lost its brokers")
-        self._heard = time.monotonic()
-
-    def _reaches_kafka(self) -> bool:
-        try:
-            self.consumer.list_topics(self._settings.fusing_topic, timeout=_PROBE_SECONDS)
-        except KafkaException:
-            return False
-        return True
 
     def _holds_state(self, place: Place) -> bool:
         return place[0] == self._settings.fusing_topic
@@ -255,16 +205,6 @@ class Assignment:
         self._held = []
         self.consumer.pause([TopicPartition(*each.place) for each in partitions])
 
-    def _on_error(self, error: KafkaError) -> None:
-        if error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID):
-            self._problem = RejoinError(error.str())
-        elif error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
-            self._problem = StopError("the broker does not allow this session.timeout.ms. Set it in [stream.consumer].")
-        elif error.code() in _DENIED:
-            self._problem = StopError(f"Kafka refuses to let us read: {error.str()}. Check the ACLs.")
-        else:
-            log.warning("Kafka: %s", error.str())
-
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         self.joined = True
         # Each is paused until its true position is known. A logical offset will not do meanwhile: the
@@ -277,7 +217,7 @@ class Assignment:
             each.offset = ends.get((each.topic, each.partition), 0)
             self.partitions[each.topic, each.partition] = Partition((each.topic, each.partition))
             if self._holds_state((each.topic, 0)) and each.partition >= self._deployment.topology.partitions:
-                self._problem = more_partitions(each.topic)
+                self._membership.problem = more_partitions(each.topic)
         consumer.incremental_assign(assigned)
         consumer.pause(assigned)
         self._note("assigned", assigned)

@@ -16,10 +16,12 @@ from parker_stream.stream.dead_letters import DeadLetterCap
 from parker_stream.stream.gathering import Gathering
 from parker_stream.stream.hop import Hop
 from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.origins import origins_of
 from parker_stream.stream.partitions import State
+from parker_stream.stream.pieces import pieces
 from parker_stream.stream.routing import Router, unpack
 from parker_stream.stream.sweeps import sweep_is_due
-from parker_stream.stream.work import Work, origins_of, pieces
+from parker_stream.stream.work import Work
 from parker_stream.stream.worker import Worker
 
 log = logging.getLogger("parker")

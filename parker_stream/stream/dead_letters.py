@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from parker_stream.errors import StopError
-from parker_stream.stream.work import DeadLetter, Origin
+from parker_stream.stream.origins import Origin
+from parker_stream.stream.work import DeadLetter
 
 REASONS = (
     "undecodable",

@@ -16,7 +16,9 @@ from parker_stream.engine.fields import Row
 from parker_stream.errors import RecordError
 from parker_stream.stream.arrivals import Arrivals
 from parker_stream.stream.intake import Intake, Rows, crc32
-from parker_stream.stream.work import PIECE, Origin, Work
+from parker_stream.stream.origins import Origin
+from parker_stream.stream.pieces import PIECE
+from parker_stream.stream.work import Work
 
 T = TypeVar("T")
 Piece = tuple[int, Arrivals]

@@ -8,15 +8,18 @@ from operator import attrgetter, itemgetter
 
 from confluent_kafka import Message, murmur2
 
+from parker_stream.engine.columns import plain
 from parker_stream.engine.fields import Row
-from parker_stream.engine.records import RecordReader, plain
+from parker_stream.engine.records import RecordReader
 from parker_stream.errors import RecordError, quote
 from parker_stream.formats.messages import MessageDecoder, SchemaSource
 from parker_stream.spec.spelling import UnreadableError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.spec.times import read_moment, to_microseconds
 from parker_stream.stream.arrivals import Arrivals
-from parker_stream.stream.work import LazyOrigins, Origin, Work, origins_of, pieces
+from parker_stream.stream.origins import LazyOrigins, Origin, origins_of
+from parker_stream.stream.pieces import pieces
+from parker_stream.stream.work import Work
 
 _ROWS_AT_ONCE = 200  # one odd message sends them all the slow way
 _value = attrgetter("value")

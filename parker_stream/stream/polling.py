@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError, Message
 from parker_stream.errors import StopError
 from parker_stream.stream.cluster import Place
 from parker_stream.stream.ledgers import ACCEPT_GAPS
-from parker_stream.stream.work import PIECE
+from parker_stream.stream.pieces import PIECE
 
 
 class Polled(NamedTuple):

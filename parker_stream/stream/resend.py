@@ -16,11 +16,11 @@ from parker_stream.stream.clients import cause, connect, send
 from parker_stream.stream.cluster import Cluster, Place, patiently, places_of
 from parker_stream.stream.dead_letters import FirstSent, first_sent
 from parker_stream.stream.intake import Intake, partitioner
+from parker_stream.stream.origins import Origin
 from parker_stream.stream.registry import open_registry
 from parker_stream.stream.settings import producer_config
 from parker_stream.stream.topic_reader import decode, read_to_end
 from parker_stream.stream.topics import require_inputs
-from parker_stream.stream.work import Origin
 
 _Identity = tuple[bytes, str, str]
 

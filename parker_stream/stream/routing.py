@@ -13,7 +13,9 @@ from parker_stream.engine.records import RecordReader
 from parker_stream.errors import RecordError, StopError
 from parker_stream.stream import layout
 from parker_stream.stream.intake import Rows, crc32
-from parker_stream.stream.work import Origin, Work, pieces
+from parker_stream.stream.origins import Origin
+from parker_stream.stream.pieces import pieces
+from parker_stream.stream.work import Work
 
 _PACK_BYTES = 512 << 10
 _Member = tuple[bytes, bool, Origin]  # the row as JSON, and whether it is a deletion

@@ -13,10 +13,11 @@ from parker_stream.stream.arrivals import Arrival
 from parker_stream.stream.clients import connect
 from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place, patiently, places_of
 from parker_stream.stream.intake import Intake
+from parker_stream.stream.origins import Origin, origins_of
 from parker_stream.stream.registry import open_registry
 from parker_stream.stream.settings import consumer_config
 from parker_stream.stream.topics import require_inputs
-from parker_stream.stream.work import DeadLetter, Origin, Work, origins_of
+from parker_stream.stream.work import DeadLetter, Work
 
 _GIVE_UP_AFTER = 60.0
 

@@ -30,14 +30,16 @@ from parker_stream.stream.intake import Intake
 from parker_stream.stream.ledgers import Deployment
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.metrics import Metrics
+from parker_stream.stream.origins import origins_of
 from parker_stream.stream.partitions import State
+from parker_stream.stream.pieces import pieces
 from parker_stream.stream.registry import open_registry
 from parker_stream.stream.signals import RebuildError, RejoinError, RetryError, RewindError
 from parker_stream.stream.store import Store
 from parker_stream.stream.sweeps import Sweeper
 from parker_stream.stream.topics import TopicWatch, prepare_topics
 from parker_stream.stream.transaction import Committer
-from parker_stream.stream.work import Work, origins_of, pieces
+from parker_stream.stream.work import Work
 
 log = logging.getLogger("parker")
 _RETRY_SECONDS = 2.0

@@ -1,0 +1,103 @@
+"""Reading one field of many rows at a time: as codes, as identifying text, or as a flag."""
+
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date
+from operator import itemgetter
+from typing import Any, TypeVar
+
+from parker_stream import limits
+from parker_stream.errors import RecordError, quote
+from parker_stream.spec.attributes import Attribute, Null
+from parker_stream.spec.domains import Code
+from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold
+
+T = TypeVar("T")
+_CACHED = (int, float, type(None))
+
+
+def plain(raw: object) -> object:
+    """Python's dates as text, and a float that is not a number as null."""
+    if isinstance(raw, date):
+        return raw.isoformat()
+    return None if raw != raw else raw
+
+
+class Codes(dict[Any, Code]):
+    """One attribute's codes by raw value."""
+
+    def __init__(self, attribute: Attribute, capacity: int) -> None:
+        self._attribute = attribute
+        self._capacity = capacity
+        self._saw_null = False
+
+    def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
+        self._saw_null = False
+        try:
+            column = list(itemgetter(*raws)(self) if len(raws) > 1 else map(self.__getitem__, raws))
+        except TypeError:  # a list or an object cannot be a dict's key
+            column = [self[raw] if isinstance(raw, str) else self._read(raw) for raw in raws]
+        if self._saw_null:
+            for row, code in enumerate(column):
+                if type(code) is Null:
+                    nulls.append((row, at, code))
+                    column[row] = None
+        return column
+
+    def __missing__(self, raw: Any) -> Code:
+        # True and 1 are one key to a dict but not one value to us, so they go by type as well.
+        alike = raw in (0, 1)
+        if alike and (type(raw), raw) in self:
+            return self[type(raw), raw]
+        code = self._read(raw)
+        if type(code) is not Null and (len(raw) <= 100 if type(raw) is str else alike or type(raw) in _CACHED):
+            if len(self) >= self._capacity:
+                self.clear()
+            self[(type(raw), raw) if alike else raw] = code
+        return code
+
+    def _read(self, raw: object) -> Code:
+        code = self._attribute.read(plain(raw))
+        self._saw_null |= type(code) is Null
+        return code
+
+
+def convert_each(convert: Callable[[Iterable[Any]], list[T]], column: Sequence[Any], distinct: set[Any]) -> list[T]:
+    """`convert(column)`. Where values recur, each is converted once, and its rows share the result."""
+    if not column or 2 * len(distinct) > len(column):
+        return convert(column)
+    return list(itemgetter(*column)(dict(zip(distinct, convert(distinct)))))
+
+
+def texts_of(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:
+    try:
+        distinct = set(column)
+        if "".join(distinct).isascii() and max(map(len, distinct), default=0) <= limits.KEY_CHARACTERS:
+            return convert_each(lambda texts: list(map(str.strip, texts)), column, distinct)
+    except TypeError:
+        if set(map(type, column)) == {int} and -(2**64) < min(column) <= max(column) < 2**64:
+            return list(map(str, column))
+    texts = []
+    for row, raw in enumerate(column):
+        try:
+            text = "" if (raw := plain(raw)) is None else as_text(raw)
+            if len(text.encode()) > 4 * limits.KEY_CHARACTERS or len(text) > limits.KEY_CHARACTERS:
+                raise UnreadableError(f"longer than {limits.KEY_CHARACTERS:,} characters")
+        except ValueError as error:
+            text = ""
+            cause = error if isinstance(error, UnreadableError) else "not valid text"
+            refused.setdefault(row, RecordError("no_key", f"the field {quote(name)} is {cause}"))
+        texts.append(text)
+    return texts
+
+
+def true_rows(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[int]:
+    rows = []
+    for row, raw in enumerate(column):
+        if raw is None or raw is False or raw == "":
+            continue
+        truth = TRUTHS.get(fold(str(raw)))
+        if truth is None:
+            refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is neither true nor false"))
+        elif truth:
+            rows.append(row)
+    return rows
