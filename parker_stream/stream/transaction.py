@@ -5,6 +5,7 @@ afterwards, with the changelog offset in the same atomic batch, so it may lag Ka
 """
 
 import logging
+import threading
 import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping
@@ -107,7 +108,8 @@ class Committer:
         if not _is_member(membership):
             raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "not in the group", txn_requires_abort=True))
         positions = [TopicPartition(*place, offset, self._mark) for place, offset in work.offsets.items()]
-        self._retrying(partial(self._producer.send_offsets_to_transaction, positions, membership))
+        call = partial(self._producer.send_offsets_to_transaction, positions, membership)
+        self._retrying(partial(_or_give_up, call, self._patience))
 
     def finish(self) -> None:
         self._retrying(self._producer.commit_transaction)
@@ -155,10 +157,14 @@ class Committer:
                     raise _refused(cause(exception)) from None
             return
 
+    @property
+    def _patience(self) -> float:
+        """A slow transaction gets all the time that the broker allows it."""
+        return max(REPLACE_AFTER, int(self._config["transaction.timeout.ms"]) / 1000)
+
     def _retrying(self, call: Callable[[float], Any]) -> None:
         """A call that timed out may yet take effect. So it is repeated, or else a new producer settles it."""
-        # A slow transaction gets all the time that the broker allows it.
-        deadline = time.monotonic() + max(REPLACE_AFTER, int(self._config["transaction.timeout.ms"]) / 1000)
+        deadline = time.monotonic() + self._patience
         while True:
             try:
                 call(_ATTEMPT_SECONDS)
@@ -185,6 +191,25 @@ class Committer:
         except (KafkaException, _UnansweredError):
             self._start_producer()  # the error was fatal, or the abort failed in its turn
         raise RewindError(error.str())
+
+
+def _or_give_up(call: Callable[[float], Any], patience: float, timeout: float) -> None:
+    """Sending offsets can ignore its timeout once the client has lost its brokers, so a thread does the waiting."""
+    failures: list[Exception] = []
+
+    def attempt() -> None:
+        try:
+            call(timeout)
+        except Exception as error:
+            failures.append(error)
+
+    thread = threading.Thread(target=attempt, name="send-offsets", daemon=True)
+    thread.start()
+    thread.join(patience)
+    if thread.is_alive():
+        raise _UnansweredError
+    if failures:
+        raise failures.pop()
 
 
 def _note_offset(offsets: dict[int, int], partition: int, error: KafkaError | None, message: Message) -> None:
