@@ -8,7 +8,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
 
-from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from parker_stream.errors import SpecError, StopError
 from parker_stream.stream.cluster import EARLIEST, LATEST, Cluster, Place
@@ -18,7 +18,7 @@ from parker_stream.stream.membership import Callbacks, Membership
 from parker_stream.stream.metrics import Metrics
 from parker_stream.stream.offset_lookup import OffsetLookup
 from parker_stream.stream.partitions import Partition, State
-from parker_stream.stream.polling import Polled, gap, take_batch
+from parker_stream.stream.polling import Polled, Poller, gap
 from parker_stream.stream.restore import Restorer
 from parker_stream.stream.settings import batch_bytes
 from parker_stream.stream.signals import RejoinError, RetryError
@@ -43,9 +43,9 @@ class Assignment:
         self._store = store
         self._metrics = metrics
         self._started = time.time()
-        self._held: list[Message] = []
         callbacks = Callbacks(self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
         self._membership = Membership(cluster, settings, instance, callbacks)
+        self._poller = Poller(self._membership, batch_bytes(settings))
 
     @property
     def consumer(self) -> Consumer:
@@ -57,7 +57,8 @@ class Assignment:
         for place in self.partitions:
             self._forget_state(place)
         self.partitions.clear()
-        self._held, self.joined = [], False
+        self._poller.clear()
+        self.joined = False
         self._membership.join()
 
     def close(self, leave: bool) -> None:
@@ -76,9 +77,8 @@ class Assignment:
 
     def poll(self, most: int, timeout: float) -> Polled:
         """Messages of running partitions."""
-        self._held = self._held or self._membership.consume(most, timeout)
-        running = {each.place: each.position for each in self.in_state(State.RUNNING)}
-        return take_batch(self._held, running, batch_bytes(self._settings), self._membership.on_error)
+        self._poller.fill(most, timeout)
+        return self._poller.take(most, {each.place: each.position for each in self.in_state(State.RUNNING)})
 
     def rewind(self) -> None:
         """Forget all but what Kafka has committed."""
@@ -202,7 +202,7 @@ class Assignment:
             partition.move_to(State.RUNNING)
 
     def _pause(self, partitions: Iterable[Partition]) -> None:
-        self._held = []
+        self._poller.clear()
         self.consumer.pause([TopicPartition(*each.place) for each in partitions])
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:

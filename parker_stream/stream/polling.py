@@ -1,9 +1,10 @@
 """From what the consumer hands over to a batch of bounded size, with the offsets that it will commit."""
 
-from bisect import bisect_right
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import accumulate, compress
-from typing import Any, NamedTuple
+import time
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
+from typing import Any, NamedTuple, Protocol
 
 from confluent_kafka import KafkaError, Message
 
@@ -12,34 +13,120 @@ from parker_stream.stream.cluster import Place
 from parker_stream.stream.ledgers import ACCEPT_GAPS
 from parker_stream.stream.pieces import PIECE
 
+_LONGEST_CALL = 0.05  # seconds. A call knows no limit in bytes, so a long one could draw any amount.
+_LEAST_SHARE = 8  # a batch is worth a commit of its own from an eighth of the full size
+
+
+class Feed(Protocol):
+    def consume(self, most: int, timeout: float) -> list[Message]: ...
+
+    def on_error(self, error: KafkaError) -> None: ...
+
 
 class Polled(NamedTuple):
     messages: list[Message]
     offsets: dict[Place, int]  # to commit once the messages are processed
 
 
-def take_batch(
-    messages: list[Message], running: Mapping[Place, int], room: int, on_error: Callable[[KafkaError], None]
-) -> Polled:
-    """Removes about `room` bytes from `messages`. Only `running` partitions, given with their positions, count."""
-    taken: list[Message] = []
-    ends: dict[Place, int] = {}
-    while messages and room >= 0:
-        piece = messages[:PIECE]
-        size = sum(map(len, piece))
-        if size > room:
-            del piece[bisect_right(list(accumulate(map(len, piece))), room) + 1 :]
-        room -= size
-        del messages[: len(piece)]
-        if any(map(Message.error, piece)):
-            piece = _without_events(piece, running, ends, on_error)
-        last = dict(zip(_places(piece), piece))
-        taken += piece if last.keys() <= running.keys() else _of_running(piece, running)
-        for place, message in last.items():
-            ends[place] = max(ends.get(place, 0), (message.offset() or 0) + 1)
-    # A partition may be resumed at another offset before the rest is used, so only running ones' are kept.
-    messages[:] = _of_running(messages, running)
-    return Polled(taken, {place: offset for place, offset in ends.items() if offset > running.get(place, offset)})
+class _Piece(NamedTuple):
+    messages: list[Message]
+    size: int  # in bytes
+    ends: dict[Place, int]
+
+
+class Poller:
+    """Reads a piece at a time, and holds what a batch leaves over. `room` is a batch's size in bytes."""
+
+    def __init__(self, feed: Feed, room: int) -> None:
+        self._feed = feed
+        self._room = room
+        self._held: list[_Piece] = []
+        self._gaps: set[Place] = set()
+
+    def clear(self) -> None:
+        """Call when a partition is to be read from another offset."""
+        self._held = []
+
+    def fill(self, most: int, timeout: float) -> None:
+        """The consumer's callbacks fire here. What is left over has waited already, so it ends the wait."""
+        deadline = time.monotonic() + (0 if self._held else timeout)
+        count, size = _count(self._held), sum(piece.size for piece in self._held)
+        self._gaps.clear()
+        while count < most and size < self._room:
+            asked = min(PIECE, most - count)
+            messages = self._feed.consume(asked, min(max(0, deadline - time.monotonic()), _LONGEST_CALL))
+            count += len(messages)
+            for piece in self._pieces(messages):
+                self._held.append(piece)
+                size += piece.size
+            if len(messages) < asked and time.monotonic() >= deadline:
+                break
+
+    def take(self, most: int, running: Mapping[Place, int]) -> Polled:
+        """Call after each `fill`. Only `running` partitions count, which are given with their positions."""
+        for place in self._gaps & running.keys():
+            raise gap(place)
+        held = [each if each.ends.keys() <= running.keys() else _of_running(each, running) for each in self._held]
+        cut = self._cut(held, most)
+        self._held = held[cut:]
+        messages: list[Message] = []
+        ends: dict[Place, int] = {}
+        for piece in held[:cut]:
+            messages += piece.messages
+            ends |= {place: end for place, end in piece.ends.items() if end > ends.get(place, running[place])}
+        return Polled(messages, ends)
+
+    def _cut(self, held: Sequence[_Piece], most: int) -> int:
+        """How many of the pieces make the batch.
+
+        A backlog comes in runs of one partition. A full batch leaves its last, unfinished run to the next,
+        so that the run's classes are not repaired in both.
+        """
+        size = end = 0
+        while end < len(held) and size < self._room:
+            size += held[end].size
+            end += 1
+        count = _count(held[:end])
+        if count < most and size < self._room:
+            return end
+        start, last = end, held[end - 1].ends.keys()
+        while start and len(last) == 1 and held[start - 1].ends.keys() == last:
+            start -= 1
+        return start if _count(held[:start]) * _LEAST_SHARE >= count else end
+
+    def _pieces(self, messages: list[Message]) -> Iterator[_Piece]:
+        """Parted where a run ends, and where they are wide."""
+        if not messages:
+            return
+        size, places = sum(map(len, messages)), list(_places(messages))
+        last = dict(zip(places, messages))
+        cut = 0
+        if size * _LEAST_SHARE > self._room:
+            cut = len(messages) // 2
+        elif len(last) == 2:
+            cut = bisect_left(places, True, key=places[-1].__eq__)
+            cut *= places.count(places[-1]) == len(places) - cut
+        if cut:
+            yield from self._pieces(messages[:cut])
+            yield from self._pieces(messages[cut:])
+        elif any(map(Message.error, messages)):
+            yield self._without_events(messages)
+        else:
+            yield _Piece(messages, size, _ends(last))
+
+    def _without_events(self, messages: list[Message]) -> _Piece:
+        records = [each for each in messages if not each.error()]
+        ends = _ends(dict(zip(_places(records), records)))
+        for event in filter(Message.error, messages):
+            error, place = event.error(), (event.topic() or "", event.partition() or 0)
+            assert error is not None
+            if error.code() == KafkaError._PARTITION_EOF:
+                ends[place] = max(ends.get(place, 0), event.offset() or 0)  # past any markers, so lag falls to zero
+            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+                self._gaps.add(place)
+            else:
+                self._feed.on_error(error)
+        return _Piece(records, sum(map(len, records)), ends)
 
 
 def before_ends(messages: Sequence[Message], ends: Mapping[Place, int]) -> list[Message]:
@@ -57,20 +144,16 @@ def _places(messages: Sequence[Message]) -> Iterator[Any]:
     return zip(map(Message.topic, messages), map(Message.partition, messages))
 
 
-def _of_running(messages: Sequence[Message], running: Mapping[Place, int]) -> list[Message]:
-    return list(compress(messages, map(running.__contains__, _places(messages))))
+def _ends(last: Mapping[Place, Message]) -> dict[Place, int]:
+    return {place: (message.offset() or 0) + 1 for place, message in last.items()}
 
 
-def _without_events(
-    piece: list[Message], running: Mapping[Place, int], ends: dict[Place, int], on_error: Callable[[KafkaError], None]
-) -> list[Message]:
-    for event in filter(Message.error, piece):
-        error, place = event.error(), (event.topic() or "", event.partition() or 0)
-        assert error is not None
-        if error.code() == KafkaError._PARTITION_EOF:
-            ends[place] = event.offset() or 0  # past any markers, so that lag falls to zero
-        elif error.code() == KafkaError._AUTO_OFFSET_RESET and place in running:
-            raise gap(place)
-        else:
-            on_error(error)
-    return [each for each in piece if not each.error()]
+def _count(pieces: Sequence[_Piece]) -> int:
+    return sum(len(piece.messages) for piece in pieces)
+
+
+def _of_running(piece: _Piece, running: Mapping[Place, int]) -> _Piece:
+    """Any other partition may be resumed at another offset, so nothing of it is kept."""
+    messages = list(compress(piece.messages, map(running.__contains__, _places(piece.messages))))
+    ends = {place: end for place, end in piece.ends.items() if place in running}
+    return _Piece(messages, sum(map(len, messages)), ends)

@@ -38,9 +38,9 @@ _CONSUMER_DEFAULTS = {
     "fetch.wait.max.ms": "100",
     "fetch.queue.backoff.ms": "10",
     # Prefetching is the only buffer, so these are the backpressure and bound the memory.
-    "fetch.max.bytes": str(2 << 20),
+    "fetch.max.bytes": str(4 << 20),
     # A backlog is then read one partition at a time, so a batch touches fewer classes.
-    "max.partition.fetch.bytes": str(2 << 20),
+    "max.partition.fetch.bytes": str(4 << 20),
     "topic.metadata.refresh.interval.ms": "30000",
 }
 _PRODUCER_DEFAULTS = {
