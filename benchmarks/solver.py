@@ -59,7 +59,7 @@ def against_cp_sat() -> None:
 
         def repair(some: list, spec=spec) -> list[int]:
             repairer = Repairer(spec)  # with cold caches
-            return [repairer.repair(key, repairer.scales.tally(records)).cost for key, records in some]
+            return [repairer.repair_class(key, records)[0].cost for key, records in some]
 
         whole = median(seconds(lambda classes=classes: repair(classes)) for _ in range(3))
         row = [name, f"{len(classes):,}", f"{whole:.3f}", PAPER_SECONDS[name], "", ""]

@@ -51,9 +51,7 @@ def with_labels(spec: Spec, classes: list[Class], gold: Gold, seed: int) -> floa
 def by_margin(spec: Spec, classes: list[Class], gold: Gold) -> list[float]:
     """The share of entities that are wholly right, in each quarter by margin."""
     repairer = Repairer(build_spec(spec.content | {"output": {"margin": True}}), learn_model(spec, classes))
-    repairs = [
-        (key, repairer.repair(key, repairer.scales.tally(records))) for key, records in classes if key in gold.entities
-    ]
+    repairs = [(key, repairer.repair_class(key, records)[0]) for key, records in classes if key in gold.entities]
     right = [
         tuple(each.values) == gold.entities[key] for key, each in sorted(repairs, key=lambda pair: pair[1].margin or 0)
     ]

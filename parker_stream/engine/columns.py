@@ -6,6 +6,7 @@ from operator import itemgetter
 from typing import Any, TypeVar
 
 from parker_stream import limits
+from parker_stream.engine.memo import Cache
 from parker_stream.errors import RecordError, quote
 from parker_stream.spec.attributes import Attribute, Null
 from parker_stream.spec.domains import Code
@@ -22,12 +23,12 @@ def plain(raw: object) -> object:
     return None if raw != raw else raw
 
 
-class Codes(dict[Any, Code]):
+class Codes(Cache[Any, Code]):
     """One attribute's codes by raw value."""
 
     def __init__(self, attribute: Attribute, capacity: int) -> None:
+        super().__init__(capacity)
         self._attribute = attribute
-        self._capacity = capacity
         self._saw_null = False
 
     def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
@@ -50,9 +51,7 @@ class Codes(dict[Any, Code]):
             return self[type(raw), raw]
         code = self._read(raw)
         if type(code) is not Null and (len(raw) <= 100 if type(raw) is str else alike or type(raw) in _CACHED):
-            if len(self) >= self._capacity:
-                self.clear()
-            self[(type(raw), raw) if alike else raw] = code
+            self.remember((type(raw), raw) if alike else raw, code)
         return code
 
     def _read(self, raw: object) -> Code:

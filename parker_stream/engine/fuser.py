@@ -37,8 +37,7 @@ class Fuser:
         entities = []
         for key, members in classes_of(self._reader, records):
             ordered = in_fixed_order(members)
-            tally = repairer.scales.tally(ordered)
-            entities.append(entity(repairer, key, repairer.repair(key, tally, ordered), tally, ordered))
+            entities.append(entity(repairer, key, *repairer.repair_class(key, ordered), ordered))
         return entities
 
     def minimal_repairs(self, records: Iterable[Mapping[str, Any]]) -> Iterator[Entity]:

@@ -1,4 +1,4 @@
-"""A bounded cache that is as quick to read as a dict."""
+"""Bounded caches that are as quick to read as a dict."""
 
 from collections.abc import Callable, Hashable
 from typing import TypeVar
@@ -7,17 +7,27 @@ K = TypeVar("K", bound=Hashable)
 V = TypeVar("V")
 
 
-class Memo(dict[K, V]):
-    """Computes missing entries, and starts afresh when full: a hit then needs no bookkeeping."""
+class Cache(dict[K, V]):
+    """Starts afresh when full: a hit then needs no bookkeeping."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+
+    def remember(self, key: K, value: V) -> None:
+        if len(self) >= self._capacity:
+            self.clear()
+        self[key] = value
+
+
+class Memo(Cache[K, V]):
+    """Computes missing entries."""
 
     def __init__(self, compute: Callable[[K], V], capacity: int = 50_000) -> None:
+        super().__init__(capacity)
         self._compute = compute
-        self._capacity = capacity
 
     def __missing__(self, key: K) -> V:
         value = self._compute(key)
         if not isinstance(key, str | bytes) or len(key) <= 200:
-            if len(self) >= self._capacity:
-                self.clear()
-            self[key] = value
+            self.remember(key, value)
         return value

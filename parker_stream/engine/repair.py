@@ -12,12 +12,13 @@ from parker_stream.engine.failures import EditTests
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
 from parker_stream.engine.independence import RuleSet, independent_sets
 from parker_stream.engine.margin import margin
-from parker_stream.engine.memo import Memo
+from parker_stream.engine.memo import Cache, Memo
 from parker_stream.engine.model import MODEL_FORMAT, Model, attribute_kinds
 from parker_stream.engine.satisfiability import edits_of, require_satisfiable
 from parker_stream.engine.selection import Open, Selector
 from parker_stream.engine.solver import Solver
-from parker_stream.engine.tally import PINNED, Scales, Tally, reported_cost
+from parker_stream.engine.tally import Scales, Tally, reported_cost
+from parker_stream.engine.tally_forms import AsInteger, tally_form
 from parker_stream.engine.ties import Ties
 from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.spec.attributes import Attribute
@@ -72,7 +73,20 @@ class Repairer:
         self._known_failures = Memo(self._failing_sets, _REMEMBERED_CELLS // len(spec.attributes))
         # A rule set's outcome rests on its own votes alone, unless the margin or the selection looks further.
         self._apart = shortcuts and not (self.needs_records or spec.margin or self.selector.counted)
-        self._outcomes: dict[tuple[object, ...], Repair] = {}
+        self._outcomes: Cache[tuple[object, ...], Repair] = Cache(_REMEMBERED_OUTCOMES)
+        self.form = tally_form(spec, self.scales, self.classes_recur)
+        self._alike = self.form if shortcuts and isinstance(self.form, AsInteger) and not self.needs_records else None
+        self._classes: Cache[int, tuple[Repair, Tally]] = Cache(_REMEMBERED_CELLS // len(spec.attributes))
+
+    def repair_class(self, key: bytes, records: Sequence[Record]) -> tuple[Repair, Tally]:
+        """Classes that look alike may share the result, so do not change it. The order is as for `repair`."""
+        if self._alike and (known := self._classes.get(held := self._alike.of(records))):
+            return known
+        tally = self.scales.tally(records)
+        repair = self.repair(key, tally, records)
+        if self._alike and not repair.drawn:
+            self._classes.remember(held, (repair, tally))
+        return repair, tally
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
         """`records`, in a fixed order, are needed only if `needs_records`."""
@@ -99,7 +113,7 @@ class Repairer:
         elif self._tests.fails(values):
             unsettled += self._failing_sets(values)
         if not unsettled:
-            return Repair(values, cost if cost < PINNED else reported_cost(cost))
+            return Repair(values, reported_cost(cost))
         solvers = list(dict.fromkeys(map(self._solver_of.__getitem__, unsettled)))
         if self._apart:
             repair = self._solve_apart(key, tally, values, solvers)
@@ -149,9 +163,7 @@ class Repairer:
                 outcome = self._solve(key, tally, (), values.copy(), [solver])
                 outcome.values = [outcome.values[at] for at in members]
                 if question and not outcome.drawn:
-                    if len(self._outcomes) >= _REMEMBERED_OUTCOMES:
-                        self._outcomes.clear()
-                    self._outcomes[question] = outcome
+                    self._outcomes.remember(question, outcome)
             for at, value in zip(members, outcome.values):
                 values[at] = value
             repair.cost += outcome.cost

@@ -87,11 +87,9 @@ class Scales:
                 continue
             for votes, value, weight in zip(all_votes, values, weights):
                 votes[value] = votes.get(value, 0) + weight * count
-        violations: dict[str, int] = {}
-        for names in filter(None, map(_violations, records)):
-            for name in names:
-                violations[name] = violations.get(name, 0) + 1
-        return Tally(len(records), all_votes, violations)
+        tally = Tally(len(records), all_votes, {})
+        _count_violations(zip(repeat(tally), filter(None, map(_violations, records))))
+        return tally
 
     def add(self, tally: Tally, records: Iterable[Record]) -> None:
         all_votes, cached, pinned = tally.votes, self._weights, self._pinned
@@ -106,25 +104,18 @@ class Scales:
                 else:
                     votes[value] = weight
             if record.violations:
-                for name in record.violations:
-                    tally.violations[name] = tally.violations.get(name, 0) + 1
+                _count_violations([(tally, record.violations)])
 
     def add_batch(self, tallies: Sequence[Tally], batch: Batch) -> None:
         """`add` for each row and its tally, a column at a time. The batch holds no deletion."""
-        sources = batch.sources if self.by_source else repeat("")
-        weights = map(self._weights.__getitem__, zip(sources, batch.reliabilities))
-        columns = zip(*(map(self.weights, batch.records) if self._pinned else weights))
-        for column in zip(zip(*map(_votes, tallies)), batch.codes, columns):
-            for votes, value, weight in zip(*column):
-                if value in votes:
-                    votes[value] += weight
-                else:
-                    votes[value] = weight
+        all_votes = list(map(_votes, tallies))
+        for at, (values, weights) in enumerate(zip(batch.codes, self._weight_columns(batch))):
+            for own, value, weight in zip(all_votes, values, weights):
+                votes = own[at]
+                votes[value] = votes.get(value, 0) + weight
         for tally in tallies:
             tally.records += 1
-        for tally, names in compress(zip(tallies, batch.violations), batch.violations):
-            for name in names:
-                tally.violations[name] = tally.violations.get(name, 0) + 1
+        _count_violations(compress(zip(tallies, batch.violations), batch.violations))
 
     def remove(self, tally: Tally, record: Record) -> None:
         if record.values is None:
@@ -134,6 +125,14 @@ class Scales:
             _lessen(votes, value, weight)
         for name in record.violations:
             _lessen(tally.violations, name, 1)
+
+    def _weight_columns(self, batch: Batch) -> Iterable[Iterable[int]]:
+        if self._pinned:
+            return zip(*map(self.weights, batch.records))
+        if self.by_source:
+            return zip(*map(self._weights.__getitem__, zip(batch.sources, batch.reliabilities)))
+        reliabilities = batch.reliabilities
+        return (reliabilities if unit == 1 else map(unit.__mul__, reliabilities) for unit in self._weights["", 1])
 
     def _weigh(self, wanted: tuple[str, int]) -> tuple[int, ...]:
         name, reliability = wanted
@@ -146,6 +145,12 @@ class Scales:
             trust = multiple * self._trust.neutral if multiple else learned.get(attribute.name, self._trust.neutral)
             weights.append(attribute.weight * trust * reliability)
         return tuple(weights)
+
+
+def _count_violations(failed: Iterable[tuple[Tally, Sequence[str]]]) -> None:
+    for tally, names in failed:
+        for name in names:
+            tally.violations[name] = tally.violations.get(name, 0) + 1
 
 
 def _lessen(counts: dict[Code, int], key: Code, amount: int) -> None:

@@ -72,8 +72,7 @@ def repair_all(
     for key, records in classes:
         if ordered or repairer.needs_records:
             records = in_fixed_order(records)
-        tally = repairer.scales.tally(records)
-        yield key, repairer.repair(key, tally, records), tally, records
+        yield key, *repairer.repair_class(key, records), records
 
 
 def write_entities(

@@ -70,7 +70,7 @@ def score(repairer: Repairer, classes: Iterable[Class], gold: Gold) -> Score:
         if key not in gold.entities:
             continue
         records = in_fixed_order(records)
-        repair = repairer.repair(key, repairer.scales.tally(records), records)
+        repair, _ = repairer.repair_class(key, records)
         rows = repair.rows or [repair.values] * len(records)
         result.entities += 1
         result.records += len(records)

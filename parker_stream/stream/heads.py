@@ -12,14 +12,15 @@ import msgspec
 
 from parker_stream.engine.batch import Record
 from parker_stream.engine.entities import in_fixed_order
+from parker_stream.engine.memo import Cache
 from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.engine.tally_forms import AsInteger
 from parker_stream.formats.encoders import EntityEncoder
 from parker_stream.stream import layout
 from parker_stream.stream.claims import Stored, read_classes
 from parker_stream.stream.layout import DIGEST_BYTES, NOTHING_PUBLISHED, Ledger
 from parker_stream.stream.store import Store
-from parker_stream.stream.tally_forms import AsInteger, tally_form
 
 _STAMP_END = DIGEST_BYTES + 8
 _TALLY_START = _STAMP_END + 4  # after the number of entries
@@ -41,7 +42,7 @@ class Heads:
     ) -> None:
         self.repairer = repairer
         self.reader = reader
-        self.form = tally_form(repairer)
+        self.form = repairer.form
         self.hits = 0
         self._encoder = encoder
         self._frame = frame
@@ -49,7 +50,7 @@ class Heads:
         # Salted with the destination, so that a new output topic is sent every entity.
         self._hash = blake2b(destination.encode(), digest_size=DIGEST_BYTES).copy
         self._cacheable = isinstance(self.form, AsInteger) and encoder.in_pieces and not repairer.needs_records
-        self._repairs: dict[int, tuple[Repair, bytes]] = {}
+        self._repairs: Cache[int, tuple[Repair, bytes]] = Cache(_CACHED_REPAIRS)
 
     def load(
         self,
@@ -82,8 +83,7 @@ class Heads:
         return b"".join((head.digest, self._stamp, head.entries.to_bytes(4), self.form.dumps(head.tally)))
 
     def size(self, key: bytes, records: Sequence[Record]) -> int:
-        tally = self.repairer.scales.tally(records)
-        return len(self._frame + self._encoder.encode(key, self.repairer.repair(key, tally, records), tally, records))
+        return len(self._frame + self._encoder.encode(key, *self.repairer.repair_class(key, records), records))
 
     def entity(self, key: bytes, head: Head, records: Sequence[Record]) -> tuple[Repair, bytes, bytes]:
         """The class's repair, its message and that message's digest. `records` as for `Repairer.repair`."""
@@ -100,9 +100,7 @@ class Heads:
                 repair = self.repairer.repair(key, tally)
                 body = self._encoder.body(repair, tally)
                 if not repair.drawn:
-                    if len(self._repairs) >= _CACHED_REPAIRS:
-                        self._repairs.clear()
-                    self._repairs[head.tally] = repair, body
+                    self._repairs.remember(head.tally, (repair, body))
             message = self._frame + self._encoder.head(key) + body
         digest = self._hash()
         digest.update(message)

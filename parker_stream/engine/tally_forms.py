@@ -1,4 +1,4 @@
-"""How a head holds its tally: as the engine's dicts, or as one integer where the spec allows."""
+"""How a class's tally is held and stored: as dicts, or as one integer where the spec allows."""
 
 import marshal
 import struct
@@ -10,12 +10,14 @@ from typing import Any, Protocol
 
 from parker_stream.engine.batch import Batch, Record
 from parker_stream.engine.memo import Memo
-from parker_stream.engine.repair import Repairer
-from parker_stream.engine.tally import Tally
+from parker_stream.engine.tally import Scales, Tally
+from parker_stream.spec.domains import Code
+from parker_stream.spec.spec import Spec
 
 _MARSHAL_VERSION = 2  # the last without back-references, which are slow to write
 _SLOT_BITS, _MOST_SLOTS = 64, 256
 _HEAVIEST = 1 << 32  # so that no class has enough records to fill a slot
+_Saying = tuple[tuple[Code, ...] | None, int, tuple[str, ...], str]  # values, reliability, violations and source
 
 
 class Holder(Protocol):
@@ -23,11 +25,11 @@ class Holder(Protocol):
 
 
 class TallyForm(ABC):
-    name: str  # in the heads' stamp, so change it with the bytes that `dumps` gives
+    name: str  # in stored tallies' stamp, so change it with the bytes that `dumps` gives
     records: Callable[[Any], int]
 
-    def __init__(self, repairer: Repairer) -> None:
-        self._scales = repairer.scales
+    def __init__(self, scales: Scales) -> None:
+        self._scales = scales
 
     @abstractmethod
     def empty(self) -> Any: ...
@@ -87,9 +89,8 @@ class AsInteger(TallyForm):
     name = "integer"
     records = ((1 << _SLOT_BITS) - 1).__and__
 
-    def __init__(self, repairer: Repairer) -> None:
-        super().__init__(repairer)
-        spec = repairer.spec
+    def __init__(self, spec: Spec, scales: Scales) -> None:
+        super().__init__(scales)
         self._values = [(at, code) for at, each in enumerate(spec.attributes) for code in (None, *each.domain.codes)]
         self._violations = spec.violation_names
         self._slots = struct.Struct(f"<{1 + len(self._values) + len(self._violations)}Q")
@@ -120,20 +121,26 @@ class AsInteger(TallyForm):
 
     def add(self, holders: Iterable[Holder], batch: Batch) -> None:
         sources = batch.sources if self._scales.by_source else repeat("")
-        sayings = zip(sources, batch.reliabilities, batch.violations, *batch.codes)
+        sayings = zip(zip(*batch.codes), batch.reliabilities, batch.violations, sources)
         for holder, number in zip(holders, map(self._numbers.__getitem__, sayings)):
             holder.tally += number
 
     def remove(self, holder: Holder, record: Record) -> None:
-        holder.tally -= self.hold(self._scales.tally([record]))
+        holder.tally -= self.of([record])
 
-    def _number(self, saying: tuple[Any, ...]) -> int:
-        source, reliability, violations, *values = saying
-        record = Record(b"", source, "", None, None, tuple(values), reliability, violations)
-        return self.hold(self._scales.tally([record]))
+    def of(self, records: Iterable[Record]) -> int:
+        numbers, by_source = self._numbers, self._scales.by_source
+        held = 0
+        for each in records:
+            held += numbers[each.values, each.reliability, each.violations, each.source if by_source else ""]
+        return held
+
+    def _number(self, saying: _Saying) -> int:
+        values, reliability, violations, source = saying
+        return self.hold(self._scales.tally([Record(b"", source, "", None, None, values, reliability, violations)]))
 
 
-def tally_form(repairer: Repairer) -> TallyForm:
-    slots = sum(each.domain.codes.size + 1 for each in repairer.spec.attributes) + len(repairer.spec.violation_names)
-    fits = repairer.classes_recur and slots < _MOST_SLOTS and repairer.scales.heaviest < _HEAVIEST
-    return AsInteger(repairer) if fits else AsDicts(repairer)
+def tally_form(spec: Spec, scales: Scales, classes_recur: bool) -> TallyForm:
+    slots = sum(each.domain.codes.size + 1 for each in spec.attributes) + len(spec.violation_names)
+    fits = classes_recur and slots < _MOST_SLOTS and scales.heaviest < _HEAVIEST
+    return AsInteger(spec, scales) if fits else AsDicts(scales)

@@ -5,8 +5,8 @@ from parker_stream.engine.fields import FieldPicker
 from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.satisfiability import edits_of, find_valid
+from parker_stream.engine.tally_forms import AsDicts, AsInteger
 from parker_stream.spec.load import build_spec
-from parker_stream.stream.tally_forms import AsDicts, AsInteger, tally_form
 from tests.engine.random_cases import random_case, random_class
 
 
@@ -22,8 +22,8 @@ def test_each_form_adds_removes_and_stores_as_a_plain_tally_does():
         records = [each for _ in range(3) for each in random_class(rng, case)]
         records[0] |= {spec.attribute_names[0]: ["unreadable"]}
         batch = RecordReader(spec).read(list(map(FieldPicker(spec).row, records)))
-        as_integer += isinstance(tally_form(repairer), AsInteger)
-        for form in (AsDicts(repairer), tally_form(repairer)):
+        as_integer += isinstance(repairer.form, AsInteger)
+        for form in (AsDicts(repairer.scales), repairer.form):
             holders = [SimpleNamespace(tally=form.empty()) for _ in range(2)]
             form.add([holders[row % 2] for row in range(len(records))], batch)
             form.remove(holders[1], batch.records[1])
