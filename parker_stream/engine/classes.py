@@ -1,13 +1,10 @@
 """The current records of a class: those with one identity replace each other."""
 
 from collections.abc import Hashable, Iterable
-from operator import attrgetter
 
 from parker_stream.engine.batch import Record
 
 Class = tuple[bytes, list[Record]]
-_identity = attrgetter("source", "record_id")
-_values = attrgetter("values")
 
 
 def replacement(stored: Record, arriving: Record) -> Record | None:
@@ -22,11 +19,11 @@ def replacement(stored: Record, arriving: Record) -> Record | None:
 
 def current(records: list[Record]) -> list[Record]:
     """The live records that remain of one key's, given in their order of arrival."""
-    if len(set(map(_identity, records))) == len(records) and all(map(_values, records)):
+    if len({(each.source, each.record_id) for each in records if each.values}) == len(records):
         return records
     standing: dict[Hashable, Record] = {}
     for number, record in enumerate(records):
-        identity = _identity(record) if record.source or record.record_id else number
+        identity = (record.source, record.record_id) if record.source or record.record_id else number
         if identity not in standing or replacement(standing[identity], record):
             standing[identity] = record
     return [record for record in standing.values() if record.values is not None]

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
-from operator import itemgetter
+from itertools import compress, count
+from operator import itemgetter, ne
 from typing import Any, TypeVar
 
 from parker_stream import limits
@@ -14,6 +15,7 @@ from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold
 
 T = TypeVar("T")
 _CACHED = (int, float, type(None))
+_PROBE = 32
 
 
 def plain(raw: object) -> object:
@@ -65,6 +67,16 @@ def convert_each(convert: Callable[[Iterable[Any]], list[T]], column: Sequence[A
     if not column or 2 * len(distinct) > len(column):
         return convert(column)
     return list(itemgetter(*column)(dict(zip(distinct, convert(distinct)))))
+
+
+def long_runs(columns: Sequence[Sequence[Any]]) -> list[int]:
+    """Where each run of rows with the same texts starts. Nothing unless the rows are sorted into long runs."""
+    probe = columns[-1][:_PROBE]
+    if len(probe) < _PROBE or 4 * sum(map(ne, probe, probe[1:])) > _PROBE:
+        return []
+    starts = sorted({0}.union(*(compress(count(1), map(ne, column, column[1:])) for column in columns)))
+    # True equals 1, but only the same text equals a text.
+    return starts if all(set(map(type, map(column.__getitem__, starts))) == {str} for column in columns) else []
 
 
 def texts_of(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:

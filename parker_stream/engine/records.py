@@ -5,14 +5,14 @@ a time, because that keeps the loops over records inside the interpreter's C cod
 """
 
 from collections.abc import Collection, Sequence
-from itertools import repeat
-from operator import itemgetter
+from itertools import chain, repeat
+from operator import itemgetter, sub
 from typing import Any
 
 import msgspec
 
-from parker_stream.engine.batch import Batch
-from parker_stream.engine.columns import Codes, convert_each, plain, texts_of, true_rows
+from parker_stream.engine.batch import Batch, pick
+from parker_stream.engine.columns import Codes, convert_each, long_runs, plain, texts_of, true_rows
 from parker_stream.engine.failures import EditTests
 from parker_stream.engine.fields import Row
 from parker_stream.errors import RecordError, quote
@@ -124,6 +124,14 @@ class RecordReader:
         return list(map(itemgetter(self._at[name]), rows))
 
     def _keys(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
+        if starts := long_runs(columns):
+            flawed: dict[int, RecordError] = {}
+            keys = self._each_key([pick(column, starts) for column in columns], flawed)
+            if not flawed:
+                return list(chain.from_iterable(map(repeat, keys, map(sub, [*starts[1:], len(columns[0])], starts))))
+        return self._each_key(columns, refused)
+
+    def _each_key(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
         parts = [texts_of(column, name, refused) for column, name in zip(columns, self.spec.key)]
         for name, part in zip(self.spec.key, parts):
             if "" in part:

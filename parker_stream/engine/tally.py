@@ -4,11 +4,10 @@ What a shared attribute's candidates cost depends only on how much weight stands
 value. So an arrival or a retraction updates a tally without reading the class's other records.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import compress, repeat
+from itertools import compress
 from operator import attrgetter
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import msgspec
 
@@ -24,8 +23,7 @@ Votes: TypeAlias = dict[Code, int]
 PINNED = 1 << 320
 """A pinned value's weight is multiplied by this, which exceeds any sum of ordinary costs."""
 
-_FEW = 12  # records, for which counting by search is quicker than a Counter
-_values, _violations, _votes = attrgetter("values"), attrgetter("violations"), attrgetter("votes")
+_votes = attrgetter("votes")
 
 
 def reported_cost(cost: int) -> int:
@@ -72,23 +70,22 @@ class Scales:
         return weights
 
     def tally(self, records: Sequence[Record]) -> Tally:
-        sayings = list(map(_values, records))
-        if self.by_source or not sayings or None in sayings:
+        tally = Tally(len(records), [], {})
+        # Sources often say the very same. Where it matters not who spoke, each saying is added once.
+        sayings: dict[Any, int] = {}
+        for record in () if self.by_source else records:
+            sayings[record.values] = sayings.get(record.values, 0) + record.reliability
+        if not sayings or None in sayings:
             tally = self.empty()
             self.add(tally, records)
             return tally
-        # Sources often say the very same. Where it matters not who spoke, each saying is added once.
-        times = sayings.count if len(sayings) < _FEW else Counter(sayings).__getitem__
-        all_votes: list[Votes] = []
-        for values, speaker in dict(zip(sayings, records)).items():
-            count, weights = times(values), self._weights["", speaker.reliability]
-            if not all_votes:
-                all_votes = [{value: weight * count} for value, weight in zip(values, weights)]
-                continue
-            for votes, value, weight in zip(all_votes, values, weights):
-                votes[value] = votes.get(value, 0) + weight * count
-        tally = Tally(len(records), all_votes, {})
-        _count_violations(zip(repeat(tally), filter(None, map(_violations, records))))
+        reliabilities = list(sayings.values())
+        for values, unit in zip(zip(*sayings), self._weights["", 1]):
+            votes: Votes = {}
+            for value, reliability in zip(values, reliabilities):
+                votes[value] = votes.get(value, 0) + reliability * unit
+            tally.votes.append(votes)
+        _count_violations([(tally, record.violations) for record in records if record.violations])
         return tally
 
     def add(self, tally: Tally, records: Iterable[Record]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-CHUNK_ROWS = 500
+CHUNK_ROWS = 250
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from parker_stream.spec.spelling import UnreadableError, as_text, read_number
@@ -43,8 +42,10 @@ def read_moment(raw: object, formats: Sequence[str] = ()) -> datetime:
     With `formats`, only those and ISO 8601 are accepted: a mixed column must not be half guessed.
     """
     if type(raw) is str and not formats and raw[4:5] == "-" == raw[7:8]:
-        with suppress(ValueError):
+        try:
             return datetime.fromisoformat(raw)
+        except ValueError:
+            pass
     text = as_text(raw)
     if len(text) <= 80:
         readings = {moment for form in formats if (moment := _by_format(text, form))}
