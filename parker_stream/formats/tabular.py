@@ -104,17 +104,24 @@ def find_columns(header: list[str], paths: Sequence[Sequence[str]], optional: se
 def table_chunks(table: Table, positions: Sequence[int | None]) -> Iterator[Chunk]:
     header = table.header
     first = next(position for position in positions if position is not None)
+    total: tuple[list[Any], int] | None = None  # a row that looks like one waits to see whether it is the last
+    earlier = 0
     for rows, places in table.pieces:
+        if total:
+            rows, places, total = [total[0], *rows], [total[1], *places], None
         unreadable: list[tuple[int, str]] = []
         columns = list(zip(*rows))
         if set(map(len, rows)) != {len(header)} or header[first] in columns[first] or "" in columns[first]:
             rows, places = _regular_rows(header, rows, places, unreadable)
             columns = list(zip(*rows)) or [()] * len(header)
-        if 1 < len(rows) < CHUNK_ROWS and _is_total(rows[-1]):
-            unreadable.append((places[-1], "ends the table and looks like a row of totals"))
-            rows, places, columns = rows[:-1], places[:-1], [column[:-1] for column in columns]
-        blank = [None] * len(rows)
+        if rows and earlier + len(rows) > 1 and _is_total(rows[-1]):
+            total = rows[-1], places[-1]
+            places, columns = places[:-1], [column[:-1] for column in columns]
+        earlier += len(places)
+        blank = [None] * len(places)
         yield Chunk([blank if at is None else columns[at] for at in positions], places, unreadable=unreadable)
+    if total:
+        yield Chunk([()] * len(positions), (), unreadable=[(total[1], "ends the table and looks like a row of totals")])
 
 
 def _is_total(row: Sequence[Any]) -> bool:

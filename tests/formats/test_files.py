@@ -12,6 +12,7 @@ import pytest
 from parker_stream import Fuser, InputError
 from parker_stream.engine.entities import entity
 from parker_stream.engine.repair import Repairer
+from parker_stream.formats.chunks import CHUNK_ROWS
 from parker_stream.formats.files import FileReader
 from parker_stream.formats.output_files import repair_all, write_entities
 from parker_stream.formats.report import Report
@@ -127,6 +128,15 @@ def test_an_empty_file_and_a_row_of_totals_are_reported(read):
     assert "is empty" in read(b"")[1]
     entities, report = read(as_csv([*ROWS, ["Total", "", "", "15.25", ""]]).encode())
     assert (entities, "row of totals" in report) == (EXPECTED, True)
+
+
+@pytest.mark.parametrize("before", range(CHUNK_ROWS - 2, CHUNK_ROWS + 2))
+def test_only_the_last_row_is_taken_for_totals_wherever_it_falls(read, before):
+    rows = [ROWS[0], *([str(at), "a", "x", "1", ""] for at in range(before)), ["Total", "", "", "15.25", ""]]
+    entities, report = read(as_csv([*rows, []]).encode())
+    assert (len(entities), f"line {before + 2}" in report, "row of totals" in report) == (before, True, True)
+    entities, report = read(as_csv([*rows, ROWS[1]]).encode())
+    assert (len(entities), "row of totals" in report) == (before + 2, False)
 
 
 def test_a_named_encoding_settles_it(read):
