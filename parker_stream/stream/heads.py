@@ -85,8 +85,14 @@ class Heads:
     def size(self, key: bytes, records: Sequence[Record]) -> int:
         return len(self._frame + self._encoder.encode(key, *self.repairer.repair_class(key, records), records))
 
-    def entity(self, key: bytes, head: Head, records: Sequence[Record]) -> tuple[Repair, bytes, bytes]:
-        """The class's repair, its message and that message's digest. `records` as for `Repairer.repair`."""
+    def refresh(self, key: bytes, head: Head, records: Sequence[Record]) -> tuple[Repair | None, bytes | None, bool]:
+        """The class's repair and message, and whether that is news, which the head's digest then records.
+
+        A class without records has a tombstone for its message. `records` are as for `Repairer.repair`.
+        """
+        if not self.form.records(head.tally):
+            before, head.digest = head.digest, NOTHING_PUBLISHED
+            return None, None, before != NOTHING_PUBLISHED
         if not self._cacheable:
             tally = self.form.plain(head.tally)
             repair = self.repairer.repair(key, tally, records)
@@ -104,7 +110,8 @@ class Heads:
             message = self._frame + self._encoder.head(key) + body
         digest = self._hash()
         digest.update(message)
-        return repair, message, digest.digest()
+        before, head.digest = head.digest, digest.digest()
+        return repair, message, before != head.digest
 
 
 def records_of(head: Head, replaced: Mapping[bytes, Record]) -> list[Record]:

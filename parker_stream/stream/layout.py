@@ -80,8 +80,13 @@ def prefix(partition: int) -> bytes:
     return partition.to_bytes(PREFIX_BYTES)
 
 
+def class_start(partition: int) -> bytes:
+    """What precedes a class's key in the store."""
+    return prefix(partition) + CLASS
+
+
 def class_keys(partition: int, keys: Iterable[bytes]) -> list[bytes]:
-    start = prefix(partition) + CLASS
+    start = class_start(partition)
     return [start + key for key in keys]
 
 

@@ -161,7 +161,7 @@ class Restorer:
         if not messages:
             return True
         start = layout.prefix(partition)
-        class_start = start + layout.CLASS
+        class_start = layout.class_start(partition)
         entries: dict[bytes, bytes | None] = {}
         for message in messages:
             key, value = message.key() or b"", message.value()

@@ -27,7 +27,7 @@ def stored_classes(
     """Each class with a live record, in key order. Records before their partition's horizon are left out."""
 
     def of_partition(partition: int) -> Iterator[Class]:
-        start = after = layout.prefix(partition) + layout.CLASS
+        start = after = layout.class_start(partition)
         horizon = horizons.get(partition, -(2**63))
         while keys := [key for key, _ in stores[partition].scan([start], after, _SLICE)[0]]:
             for key, stored in zip(keys, read_classes(stores[partition], reader, keys, ledgers)):
@@ -66,9 +66,7 @@ class StateView:
         return [
             record
             for partition, store in self._stores.items()
-            for _, _, record in read_classes(
-                store, reader, [layout.prefix(partition) + layout.CLASS + key], self._ledgers
-            )[0]
+            for _, _, record in read_classes(store, reader, layout.class_keys(partition, [key]), self._ledgers)[0]
             if record.values is not None
         ]
 

@@ -4,15 +4,13 @@ One kind repairs every class again after a change of spec or model, and ends a r
 expires old records. Both publish only the entities that changed.
 """
 
-from collections.abc import Sequence
 from copy import copy
 
-from parker_stream.engine.batch import Record
 from parker_stream.errors import StopError, quote
 from parker_stream.stream import layout
 from parker_stream.stream.counting import count_outcomes
 from parker_stream.stream.heads import Head, Heads, digest_entry, records_of
-from parker_stream.stream.layout import NOTHING_PUBLISHED, Ledger
+from parker_stream.stream.layout import Ledger
 from parker_stream.stream.store import Store
 from parker_stream.stream.work import Entries, Work
 
@@ -44,7 +42,7 @@ class Sweeper:
         before = horizon(ledger, self._expire_after)
         if ledger.sweep is None:
             ledger.sweep, ledger.expired_before = "expire", before
-        start = layout.prefix(partition) + layout.CLASS
+        start = layout.class_start(partition)
         size = scale * max(1, min(_SLICE_CLASSES, _SLICE_RECORDS * max(1, ledger.classes) // max(1, ledger.records)))
         [entries] = self._store.scan([start], start + ledger.sweep_after, size)
         keys = [key for key, _ in entries]
@@ -56,16 +54,14 @@ class Sweeper:
             if not expired and ledger.sweep == "expire":
                 continue
             key = class_key[len(start) :]
-            message, digest = None, NOTHING_PUBLISHED
-            if self._heads.form.records(head.tally):
-                records: Sequence[Record] = records_of(head, {}) if self._heads.repairer.needs_records else ()
-                repair, message, digest = self._heads.entity(key, head, records)
+            records = records_of(head, {}) if self._heads.repairer.needs_records else ()
+            repair, message, is_news = self._heads.refresh(key, head, records)
+            if repair and message:
                 self._check_size(key, message)
                 repairs.append(repair)
-            if changed := digest != head.digest:
-                head.digest = digest
+            if is_news:
                 work.outputs.append((key, message))
-            if changed or expired or not head.entries:
+            if is_news or expired or not head.entries:
                 work.digests.append(digest_entry(class_key, head))
             work.heads.append((class_key, self._heads.value(head)))
         count_outcomes(work, repairs)

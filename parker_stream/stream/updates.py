@@ -10,7 +10,7 @@ from parker_stream.stream import layout
 from parker_stream.stream.arrivals import deletion_marker
 from parker_stream.stream.counting import count_changed_cells, count_outcomes
 from parker_stream.stream.heads import Heads, digest_entry, records_of
-from parker_stream.stream.layout import FORMAT_BYTE, NOTHING_PUBLISHED, Ledger
+from parker_stream.stream.layout import FORMAT_BYTE, Ledger
 from parker_stream.stream.settling import Changes
 from parker_stream.stream.store import Entry, Store
 from parker_stream.stream.work import Entries, Work
@@ -34,7 +34,7 @@ class Update:
         self._heads = heads
         self._partition = partition
         self._publish = publish
-        self._start = layout.prefix(partition) + layout.CLASS
+        self._start = layout.class_start(partition)
         self._with_records = publish and heads.repairer.needs_records
         class_keys = layout.class_keys(partition, stored_heads)
         loaded = heads.load(store, class_keys, list(stored_heads.values()), ledgers, self._with_records)
@@ -52,18 +52,17 @@ class Update:
         if self._with_records:
             self._members = self._members_after(changes)
         heads, classes, members, repairs, start = self._heads, self._classes, self._members, self._repairs, self._start
-        count, oversized = heads.form.records, []
+        oversized = []
         for key, more in new_entries.items():
             head = classes[key]
             head.entries += more
             if self._publish:
-                message, digest = None, NOTHING_PUBLISHED
-                if count(head.tally):
-                    repairs[key], message, digest = heads.entity(key, head, members.get(key, ()))
+                repair, message, is_news = heads.refresh(key, head, members.get(key, ()))
+                if repair and message:
+                    repairs[key] = repair
                     if len(message) + len(key) > largest:
                         oversized.append(key)
-                if digest != head.digest:
-                    head.digest = digest
+                if is_news:
                     self._outputs.append((key, message))
             self._new_heads.append((start + key, heads.value(head)))
         return oversized
