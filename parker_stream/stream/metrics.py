@@ -31,12 +31,16 @@ class _Histogram:
         self.count = 0
         self.sum = 0.0
 
-    def observe(self, ordered: Sequence[float], per_unit: int = 1) -> None:
-        self.at_most = [
-            count + bisect_right(ordered, bound * per_unit) for count, bound in zip(self.at_most, self.bounds)
-        ]
-        self.count += len(ordered)
-        self.sum += sum(ordered) / per_unit
+    def observe(self, values: list[int], per_unit: int = 1) -> None:
+        if not values:
+            return
+        bounds = [bound * per_unit for bound in self.bounds]
+        # A backlog's delays share a bucket, and then any order gives the same counts.
+        if bisect_left(bounds, min(values)) != bisect_left(bounds, max(values)):
+            values = sorted(values)
+        self.at_most = [count + bisect_right(values, bound) for count, bound in zip(self.at_most, bounds)]
+        self.count += len(values)
+        self.sum += sum(values) / per_unit
 
 
 class Metrics(Collector):
@@ -107,12 +111,10 @@ class Metrics(Collector):
         now = time.time()
         self.set("last_commit_timestamp_seconds", now)
         milliseconds = int(now * 1000)
-        delays = sorted(map(milliseconds.__sub__, work.timestamps))
         # Some messages have no timestamp, and some producers' clocks run ahead.
-        delays = delays[bisect_left(delays, 0) : bisect_left(delays, milliseconds)]
-        costs = sorted(work.costs)
+        delays = [milliseconds - each for each in work.timestamps if 0 < each <= milliseconds]
         with self._lock:
-            self._histograms["repair_cost"].observe(costs)
+            self._histograms["repair_cost"].observe(work.costs)
             self._histograms["delay_seconds"].observe(delays, per_unit=1000)
 
     def collect(self) -> list[Metric]:
