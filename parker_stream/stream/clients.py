@@ -1,7 +1,9 @@
 """Kafka clients, with their errors and logs routed through ours."""
 
 import logging
+import threading
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException, Producer
@@ -30,6 +32,20 @@ def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T
 def cause(error: KafkaException) -> KafkaError:
     found: KafkaError = error.args[0]
     return found
+
+
+def in_background(call: Callable[[], T]) -> Future[T]:
+    """An executor's thread would keep the process from ending if the call never returned."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="kafka-call", daemon=True).start()
+    return outcome
 
 
 def send(producer: Producer, topic: str, value: bytes | None, key: bytes | None, **options: Any) -> None:

@@ -5,7 +5,6 @@ afterwards, with the changelog offset in the same atomic batch, so it may lag Ka
 """
 
 import logging
-import threading
 import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping
@@ -18,7 +17,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 
 from parker_stream.errors import StopError
 from parker_stream.stream import layout
-from parker_stream.stream.clients import REPLACE_AFTER, cause, connect, send
+from parker_stream.stream.clients import REPLACE_AFTER, cause, connect, in_background, send
 from parker_stream.stream.dead_letters import dead_letter_message
 from parker_stream.stream.layout import PREFIX_BYTES, Checkpoint
 from parker_stream.stream.ledgers import Deployment
@@ -108,8 +107,7 @@ class Committer:
         if not _is_member(membership):
             raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "not in the group", txn_requires_abort=True))
         positions = [TopicPartition(*place, offset, self._mark) for place, offset in work.offsets.items()]
-        call = partial(self._producer.send_offsets_to_transaction, positions, membership)
-        self._retrying(partial(_or_give_up, call, self._patience))
+        self._retrying(partial(self._producer.send_offsets_to_transaction, positions, membership))
 
     def finish(self) -> None:
         self._retrying(self._producer.commit_transaction)
@@ -157,30 +155,32 @@ class Committer:
                     raise _refused(cause(exception)) from None
             return
 
-    @property
-    def _patience(self) -> float:
-        """A slow transaction gets all the time that the broker allows it."""
-        return max(REPLACE_AFTER, int(self._config["transaction.timeout.ms"]) / 1000)
-
     def _retrying(self, call: Callable[[float], Any]) -> None:
         """A call that timed out may yet take effect. So it is repeated, or else a new producer settles it."""
-        deadline = time.monotonic() + self._patience
+        # A slow transaction gets all the time that the broker allows it.
+        deadline = time.monotonic() + max(REPLACE_AFTER, int(self._config["transaction.timeout.ms"]) / 1000)
+        attempt = None
         while True:
+            # Once the client has lost its brokers, a call can ignore its timeout.
+            attempt = attempt or in_background(partial(call, _ATTEMPT_SECONDS))
             try:
-                call(_ATTEMPT_SECONDS)
+                attempt.result(_ATTEMPT_SECONDS + 1)
+            except TimeoutError:
+                reason = "a call has outlasted its timeout"
             except KafkaException as exception:
                 # After a fatal error, the client can claim for ever that the last call is still running.
                 if not cause(exception).retriable() or cause(exception).code() == KafkaError._PREV_IN_PROGRESS:
                     raise
-                log.warning("waiting for Kafka: %s", cause(exception).str())
-                self._lifecycle.beat()
-                if self._lifecycle.overdue:
-                    raise StopError("stopped while Kafka was not answering. Nothing is lost; start again.") from None
-                if time.monotonic() > deadline:
-                    raise _UnansweredError from None
-                time.sleep(0.05)
+                attempt, reason = None, cause(exception).str()
             else:
                 return
+            log.warning("waiting for Kafka: %s", reason)
+            self._lifecycle.beat()
+            if self._lifecycle.overdue:
+                raise StopError("stopped while Kafka was not answering. Nothing is lost; start again.")
+            if time.monotonic() > deadline:
+                raise _UnansweredError
+            time.sleep(0.05)
 
     def _recover(self, error: KafkaError) -> None:
         self._failures += 1
@@ -191,25 +191,6 @@ class Committer:
         except (KafkaException, _UnansweredError):
             self._start_producer()  # the error was fatal, or the abort failed in its turn
         raise RewindError(error.str())
-
-
-def _or_give_up(call: Callable[[float], Any], patience: float, timeout: float) -> None:
-    """Sending offsets can ignore its timeout once the client has lost its brokers, so a thread does the waiting."""
-    failures: list[Exception] = []
-
-    def attempt() -> None:
-        try:
-            call(timeout)
-        except Exception as error:
-            failures.append(error)
-
-    thread = threading.Thread(target=attempt, name="send-offsets", daemon=True)
-    thread.start()
-    thread.join(patience)
-    if thread.is_alive():
-        raise _UnansweredError
-    if failures:
-        raise failures.pop()
 
 
 def _note_offset(offsets: dict[int, int], partition: int, error: KafkaError | None, message: Message) -> None:

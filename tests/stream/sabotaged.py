@@ -1,8 +1,8 @@
 """The real command, with one thing done to its commit protocol: `python -m tests.stream.sabotaged HOW ARGS...`
 
 HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs; `die-on-revoke`;
-`store-first`, which writes the local store before the transaction commits; or `nag`, which has every client
-ask for metadata until the broker goes.
+`store-first`, which writes the local store before the transaction commits; `hang:CALL`, with which that call
+of the producer once never returns; or `nag`, which has every client ask for metadata until the broker goes.
 """
 
 import os
@@ -11,10 +11,12 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from itertools import count
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, Producer
 
 from parker_stream.cli.main import main
+from parker_stream.stream import transaction
 from parker_stream.stream.assignment import Assignment
 from parker_stream.stream.daemon import Daemon
 from parker_stream.stream.transaction import Committer
@@ -53,6 +55,17 @@ def store_first():
     Committer.produce = produce_and_store
 
 
+def hang(name):
+    calls = count()
+
+    def call(self, *arguments):
+        getattr(Producer, name)(self, *arguments)
+        if next(calls) == 3:
+            threading.Event().wait()
+
+    transaction.Producer = type("Hanging", (Producer,), {name: call})
+
+
 def nag():
     run = Daemon.run
 
@@ -76,6 +89,8 @@ if __name__ == "__main__":
     how, *details = sys.argv[1].split(":")
     if how == "store-first":
         store_first()
+    elif how == "hang":
+        hang(*details)
     elif how == "nag":
         nag()
     elif how == "die-on-revoke":

@@ -101,6 +101,17 @@ def test_it_outlives_a_stopping_broker_that_tells_its_clients_there_are_no_broke
         assert "no brokers" in daemon.log
 
 
+@pytest.mark.parametrize("call", ["send_offsets_to_transaction", "commit_transaction"])
+def test_a_call_that_never_returns_is_settled_by_a_new_producer(deploy, call):
+    pipeline = deploy(SMALL_BATCHES)
+    sent = send_mixed(pipeline)
+    daemon = pipeline.start(*KEYED, program=(*sabotaged.PROGRAM, f"hang:{call}"))
+    pipeline.settle()
+    assert audit(pipeline, SMALL_BATCHES, sent)
+    assert "outlasted its timeout" in daemon.log
+    assert daemon.stop() == 0
+
+
 def test_the_fault_run_fails_when_the_store_is_written_before_the_commit(broker, deploy):
     run = FaultRun(broker, deploy(), SPEC, 0, KEYED, (*sabotaged.PROGRAM, "store-first"))
     with pytest.raises(AssertionError, match=r"differs from fuse|back in time|twice alike"):
