@@ -160,8 +160,7 @@ class Repairer:
             members = solver.rule_set.members
             question = (solver, *[tuple(votes[at].items()) for at in members]) if solver.small else ()
             if (outcome := self._outcomes.get(question)) is None:
-                outcome = self._solve(key, tally, (), values.copy(), [solver])
-                outcome.values = [outcome.values[at] for at in members]
+                outcome = self._outcome(key, tally, values, solver)
                 if question and not outcome.drawn:
                     self._outcomes.remember(question, outcome)
             for at, value in zip(members, outcome.values):
@@ -174,6 +173,18 @@ class Repairer:
         if len(solvers) > 1:
             repair.ambiguous, repair.imputed = tuple(sorted(repair.ambiguous)), tuple(sorted(repair.imputed))
         return repair
+
+    def _outcome(self, key: bytes, tally: Tally, values: list[Code], solver: Solver) -> Repair:
+        """The repair of one rule set, with only its members' values."""
+        members = solver.rule_set.members
+        if choices := solver.free_ties(tally.votes):
+            tied = tuple([at for at, given in zip(members, choices) if len(given) > 1])
+            one_of = self.selector.one_of
+            chosen = [one_of(key, at, given) if at in tied else given[0] for at, given in zip(members, choices)]
+            return Repair(chosen, 0, ambiguous=tied, drawn=bool(tied) and self.selector.draws)
+        outcome = self._solve(key, tally, (), values.copy(), [solver])
+        outcome.values = [outcome.values[at] for at in members]
+        return outcome
 
     def _solve(
         self, key: bytes, tally: Tally, records: Sequence[Record], values: list[Code], solvers: Sequence[Solver]

@@ -66,6 +66,13 @@ class Selector:
                 self._newest(each, records)
             self.break_ties(each)
 
+    def one_of(self, key: bytes, attribute: int, given: Sequence[Code]) -> Code:
+        """What `select` takes of a shared attribute's freely tied values, unless it counts or goes by version."""
+        if self._spec.selection != "random":
+            return min(given)
+        label = self._spec.attribute_names[attribute]
+        return min([(self._draw(key, label, value), value) for value in given])[1]
+
     def break_ties(self, each: Open) -> None:
         for position, cell, _ in each.undecided():
             each.prefer(position, set(cell.given))

@@ -12,6 +12,7 @@ from parker_stream.engine.independence import RuleSet
 from parker_stream.engine.lowest_cost_first import cheapest_valid
 from parker_stream.engine.memo import Memo
 from parker_stream.engine.problem import Problem, Structure
+from parker_stream.engine.tally import Votes, most_voted
 from parker_stream.engine.ties import ListedTies, SearchedTies, Ties
 from parker_stream.spec.domains import Code, Text
 
@@ -48,6 +49,15 @@ class Solver:
         if self.small:
             return self._small_ties[tuple([tuple(cell.votes.items()) for cell in cells])]
         return (self._among_most_voted(cells) if self.votes_decide else None) or self._search(cells)
+
+    def free_ties(self, votes: Sequence[Votes]) -> list[list[Code]] | None:
+        """Each member's most-voted values, if any mix of them is a minimal repair. Most ties are that simple."""
+        if not self.votes_decide:
+            return None
+        choices = [most_voted(votes[at]) for at in self.rule_set.members]
+        if 0 < prod(map(len, choices)) <= _MOST_LISTED and not any(map(self.rule_set.tests.fails, product(*choices))):
+            return choices
+        return None
 
     def problem(
         self, cells: Sequence[Cell], marks: Mapping[int, Collection[Code]], slack: float = inf, first_try: bool = False
@@ -99,14 +109,7 @@ class Solver:
         count = 1
         stood_in = False
         for at, cell in enumerate(cells):
-            top = 0
-            tied: Sequence[Code] = ()
-            for value, weight in cell.votes.items():
-                if weight >= top and value is not None:
-                    tied = (*tied, value) if weight == top else (value,)
-                    top = weight
-                    if len(tied) > _MOST_LISTED:
-                        return None
+            tied: Sequence[Code] = most_voted(cell.votes)
             if not tied:
                 tied = self._stand_ins[at]
                 stood_in |= cell.attribute not in self.rule_set.whole

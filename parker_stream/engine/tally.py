@@ -31,6 +31,18 @@ def reported_cost(cost: int) -> int:
     return cost if cost < PINNED else sum(divmod(cost, PINNED))
 
 
+def most_voted(votes: Votes) -> list[Code]:
+    """Empty if no record gives a value."""
+    top = 0
+    tied: list[Code] = []
+    for value, weight in votes.items():
+        if weight >= top and value is not None:
+            if weight > top:
+                top, tied = weight, []
+            tied.append(value)
+    return tied
+
+
 class Tally(msgspec.Struct, gc=False):
     records: int
     votes: list[Votes]
