@@ -18,10 +18,9 @@ def count_arrivals(work: Work, arrivals: Arrivals, applied: int) -> None:
     counts, batch = work.counts, arrivals.batch
     counts["records", "applied"] += applied
     counts["records", "superseded"] += len(arrivals) - applied
-    for source, count in Counter(batch.sources).items():
-        counts["source_records", source] += count
+    work.by_source["source_records"].update(batch.sources)
     for (source, names), count in Counter(compress(zip(batch.sources, batch.violations), batch.violations)).items():
-        counts["source_failing_records", source] += count
+        work.by_source["source_failing_records"][source] += count
         for name in names:
             counts["violations", name] += count
             counts["source_violations", source, name] += count
@@ -49,5 +48,4 @@ def count_changed_cells(
     changed = [list(compress(batch.sources, map(ne, *columns))) for columns in zip(batch.codes, zip(*fused))]
     for name, sources in zip(spec.attribute_names, changed):
         work.counts["changed_cells", name] += len(sources)
-    for source, count in Counter(chain.from_iterable(changed)).items():
-        work.counts["source_changed_cells", source] += count
+    work.by_source["source_changed_cells"].update(chain.from_iterable(changed))

@@ -17,13 +17,12 @@ from parker_stream.errors import RecordError
 from parker_stream.stream.arrivals import Arrivals
 from parker_stream.stream.intake import Intake, Rows, crc32
 from parker_stream.stream.origins import Origin
-from parker_stream.stream.pieces import PIECE
 from parker_stream.stream.work import Work
 
 T = TypeVar("T")
 Piece = tuple[int, Arrivals]
 _Member = tuple[Row, Origin, bool]  # and whether it is a deletion
-_MOST_CLASSES = 200
+_MOST_RECORDS, _MOST_CLASSES = 450, 200
 
 
 class KeysDifferError(Exception):
@@ -97,6 +96,6 @@ def _pieces(groups: Sequence[dict[bytes, list[T]]]) -> Iterator[tuple[int, list[
             own = classes.pop(key)
             members += own
             sizes[key] = len(own)
-            if len(members) >= PIECE or len(sizes) >= _MOST_CLASSES or not classes:
+            if len(members) >= _MOST_RECORDS or len(sizes) >= _MOST_CLASSES or not classes:
                 yield partition, members, list(chain.from_iterable(map(repeat, sizes, sizes.values())))
                 members, sizes = [], {}

@@ -3,9 +3,8 @@
 import threading
 import time
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -97,8 +96,10 @@ class Metrics(Collector):
             self.add("stage_seconds", time.perf_counter() - start, name)
 
     def committed(self, work: Work) -> None:
-        counts: Mapping[tuple[Any, ...], int] = work.counts
-        for (name, *labels), amount in counts.items():
+        for name, amounts in work.by_source.items():
+            for source, amount in amounts.items():
+                self.add(name, amount, self._source(source))
+        for (name, *labels), amount in work.counts.items():
             shown = [self._source(labels[0]), *labels[1:]] if name.startswith("source_") else labels
             self.add(name, amount, *map(_label, shown))
         tombstones = [value for _, value in work.outputs].count(None)

@@ -1,7 +1,7 @@
 """Everything that one transaction will do. It is built first, and dropped whole if the commit fails."""
 
 from array import array
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -37,6 +37,7 @@ class Work:
     heads: list[Entry] = field(default_factory=list)  # for the store alone
     ledgers: dict[int, Ledger] = field(default_factory=dict)
     counts: Counter[tuple[Any, ...]] = field(default_factory=Counter)  # a metric's name, then its labels
+    by_source: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # by metric
     costs: list[int] = field(default_factory=list)
     timestamps: "array[int]" = field(default_factory=lambda: array("q"))
 
