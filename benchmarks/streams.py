@@ -17,7 +17,7 @@ import fastavro
 from benchmarks import chart, latency, workloads
 from benchmarks.loading import require_data
 from benchmarks.tables import show
-from benchmarks.timing import Steal, records_per_second
+from benchmarks.timing import Steal, watch
 from devtools.broker import CACHE, Broker, jars
 from devtools.pipeline import Pipeline, Process
 from parker_stream import Fuser, parse_spec
@@ -26,7 +26,7 @@ from parker_stream.formats.avro_schemas import output_schema
 
 RIVALS = Path(__file__).with_name("rivals")
 PARTITIONS, COMMIT_INTERVAL = 8, 1.0
-BATCH_RECORDS = 50_000  # so that a batch does not end before the commit interval does
+BATCH_RECORDS = 50_000  # about a second's work, so that we commit about as often as the rivals do
 WORKLOADS = {
     "EudraCT x3": lambda: workloads.real("eudract", copies=3),
     "Flight": lambda: workloads.real("flight"),
@@ -56,7 +56,7 @@ class Race:
         fused = Fuser(self._spec).fuse(workload.records + self._marks)
         self._expected = {class_key([each[name] for name in self._spec.key]): each for each in fused}
         self.peak_memory = 0
-        self.loop_seconds: dict[str, list[float]] = {}
+        self.seconds: dict[str, list[float]] = {}
 
     def rate(self, contender: str) -> float:
         batching = f'commit_interval = "{COMMIT_INTERVAL}s"\nbatch_records = {BATCH_RECORDS}'
@@ -67,14 +67,14 @@ class Race:
             run.create(run.output)
             if contender not in ("keyed", "routed"):
                 run.processes.append(Process(self._rival(contender, run), run.folder / "rival.log", 0))
-                return records_per_second(run, run.processes[0], len(self._marks))
+                return watch(run, run.processes[0], len(self._marks)).rate
             daemon = run.start(*(("--keyed", "murmur2") if contender == "keyed" else ()))
-            rate = records_per_second(run, daemon, len(self._marks))
+            rate, seconds = watch(run, daemon, len(self._marks))
+            self.seconds.setdefault(contender, []).append(seconds)
             run.settle()
             self.peak_memory = max(self.peak_memory, daemon.peak_memory())
             stages = daemon.metric("stage_seconds_total")
-            self.loop_seconds.setdefault(contender, []).append(sum(stages.values()))
-            print({stage: round(seconds, 1) for stage, seconds in stages.items()}, file=sys.stderr)
+            print({stage: round(spent, 1) for stage, spent in stages.items()}, file=sys.stderr)
             daemon.kill()
             assert run.entities(json.loads if self._form == "json" else self._from_avro()) == self._expected
             return rate
@@ -123,7 +123,7 @@ def main() -> None:
     parser.add_argument("--contenders", nargs="*", default=CONTENDERS, choices=CONTENDERS, help="fewer, for tuning")
     arguments = parser.parse_args()
     require_data()
-    results, notes, loops = {}, {}, {}
+    results, notes, wholes = {}, {}, {}
     with Broker(fast_start=False) as broker, tempfile.TemporaryDirectory() as folder:
         for name in arguments.workloads:
             workload = WORKLOADS[name]()
@@ -132,7 +132,7 @@ def main() -> None:
                     race, label, steal = Race(source, workload, form), f"{name}, {form}", Steal()
                     runs = [{each: race.rate(each) for each in arguments.contenders} for _ in range(arguments.runs)]
                 results[label] = {each: median(run[each] for run in runs) for each in arguments.contenders}
-                loops[label] = {each: median(seconds) for each, seconds in race.loop_seconds.items()}
+                wholes[label] = {each: median(seconds) for each, seconds in race.seconds.items()}
                 notes[label] = race.peak_memory >> 20, str(steal)
                 print(
                     time.strftime("%X"), label, [{k: round(v) for k, v in run.items()} for run in runs], file=sys.stderr
@@ -146,8 +146,8 @@ def main() -> None:
             rows,
         )
         if tuple(arguments.contenders) == CONTENDERS:
-            # Routing runs ahead of the first output, where the reader cannot see it, so this goes by the loop's time.
-            kept = {label: f"{each['keyed'] / each['routed']:.0%}" for label, each in loops.items()}
+            # Routing runs ahead of the first output, which flatters its rate, so this goes by the whole stream's time.
+            kept = {label: f"{each['keyed'] / each['routed']:.0%}" for label, each in wholes.items()}
             ratios = [
                 [label, *(f"{rates['keyed'] / rates[each]:.2f}" for each in CONTENDERS[2:]), kept[label]]
                 for label, rates in results.items()

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 
@@ -41,12 +42,19 @@ def output_reader(pipeline: Pipeline) -> Iterator[Consumer]:
         consumer.close()
 
 
-def records_per_second(pipeline: Pipeline, process: Process, marks: int) -> float:
-    """From the end of its first commit to the end of its last, so start-up is left out for all."""
+class Timing(NamedTuple):
+    rate: float  # per second, from the end of the first commit to the end of the last, which leaves start-up out
+    seconds: float  # for the whole stream, from when the process says it is ready
+
+
+def watch(pipeline: Pipeline, process: Process, marks: int) -> Timing:
     seen: set[bytes] = set()
     commits: list[tuple[float, int]] = []
     deadline = time.monotonic() + 600
     with output_reader(pipeline) as reader:
+        if process.port:
+            process.wait_ready()
+        ready = time.monotonic()
         while True:
             messages = reader.consume(20_000, 0.02)
             now = time.monotonic()
@@ -59,4 +67,4 @@ def records_per_second(pipeline: Pipeline, process: Process, marks: int) -> floa
                 break
             assert process.alive and now < deadline, process.log
     (start, first), (end, last) = commits[0], commits[-1]
-    return (last - first) * MARK_EVERY / (end - start)
+    return Timing((last - first) * MARK_EVERY / (end - start), end - ready)
