@@ -1,7 +1,6 @@
 """The engine on hard specs and against CP-SAT, and `fuse` against a bare read. `make bench-solver` runs this."""
 
 import csv
-import gc
 import gzip
 import os
 import random
@@ -18,10 +17,12 @@ from devtools.constraint_model import lowest_cost
 from devtools.hard_cases import CASES
 from devtools.pipeline import COMMAND
 from parker_stream import Fuser, load_spec
+from parker_stream.cli.inputs import collect_rarely
 from parker_stream.engine.repair import Repairer
 from parker_stream.spec.load import build_spec
 
 PAPER_SECONDS = {"allergen": 0.005, "eudract": 6.00, "flight": 2.02}  # Java, on an i9-10940X
+TURNS = 9
 
 
 def seconds(call: Callable[[], object]) -> float:
@@ -55,21 +56,25 @@ def against_cp_sat() -> None:
     for name in datasets.NAMES:
         spec = load_spec(datasets.spec(name))
         classes = classes_of(spec, name)
-        gc.freeze()  # as `fuse` does, or each collection would walk all the records
+        collect_rarely()  # as `fuse` does
 
         def repair(some: list, spec=spec) -> list[int]:
             repairer = Repairer(spec)  # with cold caches
             return [repairer.repair_class(key, records)[0].cost for key, records in some]
 
-        whole = median(seconds(lambda classes=classes: repair(classes)) for _ in range(3))
-        row = [name, f"{len(classes):,}", f"{whole:.3f}", PAPER_SECONDS[name], "", ""]
-        if name == "eudract":
+        # The two take turns, so that both meet the same swings in the machine's speed.
+        ours, theirs = [], 0.0
+        for turn in range(TURNS):
             start = time.perf_counter()
-            costs = [lowest_cost(spec, records) for _, records in classes]
-            theirs = time.perf_counter() - start
-            assert costs == repair(classes)
-            row[4:] = f"{theirs:.1f}", f"{theirs / whole:.0f}"
-        rows.append(row)
+            costs = repair(classes)
+            ours.append(time.perf_counter() - start)
+            if name == "eudract":
+                start = time.perf_counter()
+                lowest = [lowest_cost(spec, records) for _, records in classes[turn::TURNS]]
+                theirs += time.perf_counter() - start
+                assert lowest == costs[turn::TURNS]
+        against = (f"{theirs:.1f}", f"{theirs / median(ours):.0f}") if theirs else ("", "")
+        rows.append([name, f"{len(classes):,}", f"{median(ours):.3f}", PAPER_SECONDS[name], *against])
     show(
         "The engine alone",
         ["data", "classes", "engine, s", "paper, s (other hardware)", "CP-SAT, s", "times as fast"],

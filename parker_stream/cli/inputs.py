@@ -46,9 +46,15 @@ def read_classes(spec: Spec, paths: Sequence[str], arguments: Namespace, report:
     """The files are read, and `--strict` is enforced, before this returns."""
     classes = gather(FileReader(spec, report, arguments.encoding).records(paths), arguments.memory << 20)
     enforce_strict(arguments, report)
-    gc.freeze()
-    gc.enable()
+    collect_rarely()
     return classes
+
+
+def collect_rarely() -> None:
+    """What has been read stays to the end, and so does most of what a repair leaves: it is in the caches."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
 
 
 def enforce_strict(arguments: Namespace, report: Report) -> None:
