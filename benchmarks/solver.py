@@ -1,5 +1,6 @@
 """The engine on hard specs and against CP-SAT, and `fuse` against a bare read. `make bench-solver` runs this."""
 
+import compileall
 import csv
 import gzip
 import os
@@ -90,16 +91,18 @@ def fuse_against_bare_read() -> None:
             for _ in csv.reader(file):
                 pass
 
+    compileall.compile_dir(datasets.ROOT / "parker_stream", quiet=1)  # as an install does
     command = [*COMMAND, "fuse", datasets.spec("flight"), path]
     with open(os.devnull, "w") as nowhere:
         pairs = [
-            (seconds(bare), seconds(lambda: subprocess.run(command, stdout=nowhere, check=True))) for _ in range(5)
+            (seconds(bare), seconds(lambda: subprocess.run(command, stdout=nowhere, check=True))) for _ in range(TURNS)
         ]
     read, fuse = map(median, zip(*pairs))
+    ratios = [ours / theirs for theirs, ours in pairs]
     show(
         "`fuse` on Flight",
-        ["csv.reader, s", "fuse, with start-up, s", "ratio"],
-        [[f"{read:.2f}", f"{fuse:.2f}", f"{fuse / read:.1f}"]],
+        ["csv.reader, s", "fuse, with start-up, s", "ratio", "least and most of a turn"],
+        [[f"{read:.2f}", f"{fuse:.2f}", f"{fuse / read:.1f}", f"{min(ratios):.1f} to {max(ratios):.1f}"]],
     )
 
 
