@@ -115,6 +115,13 @@ class Race:
         return [python, RIVALS / script, json.dumps(job)]
 
 
+def keyed_against(rival: str, runs: list[dict[str, float]]) -> str:
+    """The ratio of the medians, with the range of the single runs' ratios."""
+    singles = [run["keyed"] / run[rival] for run in runs]
+    ratio = median(run["keyed"] for run in runs) / median(run[rival] for run in runs)
+    return f"{ratio:.2f} ({min(singles):.2f} to {max(singles):.2f})"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=3)
@@ -123,7 +130,7 @@ def main() -> None:
     parser.add_argument("--contenders", nargs="*", default=CONTENDERS, choices=CONTENDERS, help="fewer, for tuning")
     arguments = parser.parse_args()
     require_data()
-    results, notes, wholes = {}, {}, {}
+    results, notes, wholes, rounds = {}, {}, {}, {}
     with Broker(fast_start=False) as broker, tempfile.TemporaryDirectory() as folder:
         for name in arguments.workloads:
             workload = WORKLOADS[name]()
@@ -132,6 +139,7 @@ def main() -> None:
                     race, label, steal = Race(source, workload, form), f"{name}, {form}", Steal()
                     runs = [{each: race.rate(each) for each in arguments.contenders} for _ in range(arguments.runs)]
                 results[label] = {each: median(run[each] for run in runs) for each in arguments.contenders}
+                rounds[label] = runs
                 wholes[label] = {each: median(seconds) for each, seconds in race.seconds.items()}
                 notes[label] = race.peak_memory >> 20, str(steal)
                 print(
@@ -149,10 +157,10 @@ def main() -> None:
             # Routing runs ahead of the first output, which flatters its rate, so this goes by the whole stream's time.
             kept = {label: f"{each['keyed'] / each['routed']:.0%}" for label, each in wholes.items()}
             ratios = [
-                [label, *(f"{rates['keyed'] / rates[each]:.2f}" for each in CONTENDERS[2:]), kept[label]]
-                for label, rates in results.items()
+                [label, *(keyed_against(each, runs) for each in CONTENDERS[2:]), kept[label]]
+                for label, runs in rounds.items()
             ]
-            show("Keyed, as a multiple of", ["stream", *CONTENDERS[2:], "routed keeps"], ratios)
+            show("Keyed, as a multiple of (least and most)", ["stream", *CONTENDERS[2:], "routed keeps"], ratios)
             chart.write(results)
             latency.measure(broker, Path(folder), arguments.runs)
 
