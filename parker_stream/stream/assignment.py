@@ -75,9 +75,9 @@ class Assignment:
     def in_state(self, *states: State) -> list[Partition]:
         return [each for each in self.partitions.values() if each.state in states]
 
-    def poll(self, most: int, timeout: float) -> Polled:
+    def poll(self, most: int, timeout: float, patience: float = 0) -> Polled:
         """Messages of running partitions."""
-        self._poller.fill(most, timeout)
+        self._poller.fill(most, timeout, patience)
         return self._poller.take(most, {each.place: each.position for each in self.in_state(State.RUNNING)})
 
     def rewind(self) -> None:

@@ -26,13 +26,14 @@ from parker_stream.stream.worker import Worker
 
 log = logging.getLogger("parker")
 _LEAST_WAIT = 0.002
+_IDLE_WAIT = 0.3  # a message ends it at once; a stop or a new partition waits it out
 _WAIT_FOR_PACKS = 0.012  # they take a moment to come back from the broker, and would otherwise miss a batch
 
 
 class Daemon(Worker):
     def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
         super().__init__(repairer, settings, lifecycle, cluster)
-        self._repairing = False
+        self._repairing = self._idle = False
         self._polled_at = 0.0
         self._least_wait = _LEAST_WAIT
         self._routed_cap = DeadLetterCap(settings.max_dead_letter_percent)
@@ -51,9 +52,10 @@ class Daemon(Worker):
         busy = self._due_for_sweep() is not None or assignment.in_state(State.RESTORING)
         # Messages gathered while the last batch was at work, so that time counts towards the interval.
         wait = 0 if busy else self._polled_at + self.settings.commit_interval - time.monotonic()
+        patience = _IDLE_WAIT if self._idle and self.lifecycle.ready and not busy else 0
         with self.metrics.stage("poll"):
-            messages, offsets = assignment.poll(self.settings.batch_records, max(wait, self._least_wait))
-        self._polled_at, self._least_wait = time.monotonic(), _LEAST_WAIT
+            messages, offsets = assignment.poll(self.settings.batch_records, max(wait, self._least_wait), patience)
+        self._polled_at, self._least_wait, self._idle = time.monotonic(), _LEAST_WAIT, not offsets
         if any(ledger.replaying for ledger in assignment.ledgers.values()):
             raise StopError(
                 f"a replay under the app id {self.settings.app_id} has not finished. "

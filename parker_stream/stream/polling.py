@@ -47,11 +47,20 @@ class Poller:
         """Call when a partition is to be read from another offset."""
         self._held = []
 
-    def fill(self, most: int, timeout: float) -> None:
-        """The consumer's callbacks fire here. What is left over has waited already, so it ends the wait."""
-        deadline = time.monotonic() + (0 if self._held else timeout)
-        count, size = _count(self._held), sum(piece.size for piece in self._held)
+    def fill(self, most: int, timeout: float, patience: float = 0) -> None:
+        """The consumer's callbacks fire here. What is left over has waited already, so it ends the wait.
+
+        With `patience`, it sleeps for up to that long until a first message comes, and `timeout` starts then.
+        """
         self._gaps.clear()
+        if self._held:
+            timeout = 0
+        elif patience:
+            self._held = list(self._pieces(self._feed.consume(1, patience)))
+            if not self._held:
+                return
+        deadline = time.monotonic() + timeout
+        count, size = _count(self._held), sum(piece.size for piece in self._held)
         while count < most and size < self._room:
             asked = min(PIECE, most - count)
             messages = self._feed.consume(asked, min(max(0, deadline - time.monotonic()), _LONGEST_CALL))

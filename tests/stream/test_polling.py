@@ -20,13 +20,15 @@ class Backlog:
             self.messages += [Message("t", partition, offset, value=bytes(size)) for offset in offsets]
             self.ends["t", partition] += count
         self.poller, self.running = Poller(self, ROOM), dict.fromkeys(self.ends, 0)
+        self.calls = []
 
     def consume(self, most, timeout):
+        self.calls.append((most, timeout))
         taken, self.messages = self.messages[:most], self.messages[most:]
         return taken
 
-    def poll(self, most):
-        self.poller.fill(most, 0)
+    def poll(self, most, patience=0):
+        self.poller.fill(most, 0, patience)
         messages, offsets = self.poller.take(most, self.running)
         self.running |= offsets
         return messages
@@ -41,7 +43,7 @@ def test_batches_are_bounded_and_each_commits_exactly_what_it_holds(seed):
     shapes = [(1, 10), (7, 300_000), (90, 10), (1_000, 2_000), (2_500, 10)]
     backlog = Backlog(*((rng.randrange(3), *rng.choice(shapes)) for _ in range(20)))
     most, sent, received = rng.choice([50, 900, 3_000]), backlog.messages, []
-    while batch := backlog.poll(most):
+    while batch := backlog.poll(most, patience=rng.choice([0, 5])):
         received += batch
         assert len(batch) <= most
         assert sum(map(len, batch)) < ROOM + 300_000
@@ -61,6 +63,18 @@ def test_what_is_held_of_a_partition_that_stops_running_never_comes_back():
     assert backlog.partitions(5_000) == {2: 10}
     backlog.running["t", 1] = 0
     assert backlog.partitions(5_000) == {}
+
+
+def test_a_patient_poll_of_a_silent_topic_is_one_call_that_the_first_message_would_end():
+    backlog = Backlog()
+    assert (backlog.poll(100, patience=5), backlog.calls) == ([], [(1, 5)])
+
+
+def test_a_gap_that_ends_a_patient_wait_still_stops_the_daemon():
+    backlog = Backlog((0, 0, 1))
+    backlog.messages.append(Message("t", 0, 0, error=KafkaError(KafkaError._AUTO_OFFSET_RESET)))
+    with pytest.raises(StopError, match="no longer holds our offset"):
+        backlog.poll(100, patience=5)
 
 
 def test_an_end_of_partition_moves_the_offset_and_a_gap_stops_only_a_running_partition():
