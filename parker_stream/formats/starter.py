@@ -20,6 +20,7 @@ from parker_stream.spec.times import read_moment
 
 Columns = dict[str, list[str]]
 _SAMPLE_ROWS = 20_000
+_MOST_PADDED = 6
 _MOST_LISTED = 12
 _KEY_WORDS = {"id", "key", "code", "number", "no", "nr", "sku", "isbn", "ean", "gtin", "uuid", "ref"}
 _SOURCE_WORDS = {
@@ -201,6 +202,10 @@ def _number(values: set[str]) -> str | None:
         return None
     numbers = [read_number(value, mark) for value in values]
     places = max(max(0, -int(number.normalize().as_tuple().exponent)) for number in numbers)
+    # Beside 9.50 there will one day be 9.99. But 4.0 is how some exports write an integer, and others pad with zeros.
+    written = max(-int(number.as_tuple().exponent) for number in numbers)
+    if 1 < written <= _MOST_PADDED:
+        places = max(places, written)
     if places > 18 or max(map(abs, numbers)) * 10**places >= 2**63:
         return None
     open_question = any("," in value for value in values) and not commas and not points

@@ -167,6 +167,20 @@ def test_init_infers_types_key_and_source_and_passes_check(cli, tmp_path):
     assert cli("init", "in.csv", "-o", "spec.toml").returncode == 2
 
 
+@pytest.mark.parametrize(
+    ("values", "declaration"),
+    [
+        (("9.50", "12.00"), 'type = "decimal", places = 2'),
+        (("9.00", "12.00"), 'type = "decimal", places = 2'),
+        (("4.0", "12.0"), 'type = "integer"'),
+        (("9.500000000000000000", "12"), 'type = "decimal", places = 1'),
+    ],
+)
+def test_init_keeps_the_decimal_places_that_the_sample_writes(cli, tmp_path, values, declaration):
+    (tmp_path / "prices.csv").write_text("id,source,price\na,x,{}\na,y,{}\n".format(*values))
+    assert f"price = {{ {declaration} }}" in cli("init", "prices.csv").stdout
+
+
 @pytest.mark.parametrize("name", ["allergen", "eudract", "flight"])
 def test_init_finds_the_keys_of_the_papers_data(cli, data, name):
     from parker_stream import load_spec, parse_spec
