@@ -217,8 +217,6 @@ class Worker(ABC):
         self._gauges_at = time.monotonic()
         assignment, metrics = self.assignment, self.metrics
         ledgers = assignment.ledgers.values()
-        for state in State:
-            metrics.set("partitions", len(assignment.in_state(state)), state.value)
         for topic, lag in assignment.lag().items():
             metrics.set("lag_messages", lag, topic)
         metrics.set("stored_classes", sum(ledger.classes for ledger in ledgers))
@@ -229,6 +227,8 @@ class Worker(ABC):
         metrics.set("restored_messages", assignment.restorer.restored)
         metrics.set("repair_cache_hits", self.heads.hits)
         metrics.set("state_size_bytes", self.store.size())
+        for state in State:  # last, so that a scrape which shows all running has the finished restore's figures
+            metrics.set("partitions", len(assignment.in_state(state)), state.value)
 
     def _log_dead_letters(self, work: Work) -> None:
         """One line per reason now and then, however many records fail alike. It holds no record's values."""

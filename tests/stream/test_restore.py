@@ -1,6 +1,7 @@
 import json
 import shutil
 import time
+from collections import Counter
 
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
@@ -19,7 +20,8 @@ def load(pipeline, records, *flags, state="state"):
     daemon = pipeline.start(*flags, state=state)
     daemon.wait_ready()
     pipeline.settle()
-    wait_until(lambda: daemon.metric("partitions")["running"] and daemon.metric("stored_classes")[()], "gauges")
+    # The gauges are a snapshot, which may be from the middle of the restore.
+    wait_until(lambda: set(+Counter(daemon.metric("partitions"))) == {"running"}, "gauges")
     restored = daemon.metric("restored_messages_total")[()]
     assert daemon.stop() == 0
     return restored
