@@ -22,6 +22,7 @@ from parker_stream.stream.daemon import Daemon
 from parker_stream.stream.transaction import Committer
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
+STORED_EARLY = "the store is ahead of Kafka"
 STEPS = ("begin", "produce", "send_offsets", "finish", "write_locally")
 
 
@@ -50,6 +51,8 @@ def store_first():
         produce(self, work, ledgers, offsets)
         self._producer.flush(10)
         write(self, work, ledgers, offsets)
+        if work.outputs:
+            print(STORED_EARLY, flush=True)
         time.sleep(0.3)
 
     Committer.produce = produce_and_store

@@ -113,7 +113,15 @@ def test_a_call_that_never_returns_is_settled_by_a_new_producer(deploy, call):
 
 
 def test_the_fault_run_fails_when_the_store_is_written_before_the_commit(broker, deploy):
-    run = FaultRun(broker, deploy(), SPEC, 0, KEYED, (*sabotaged.PROGRAM, "store-first"))
+    class AimedRun(FaultRun):
+        def kill(self):
+            """Kills at random times can all miss the moment between the write and the commit."""
+            [process] = self.running.values()
+            before = process.log.count(sabotaged.STORED_EARLY)
+            wait_until(lambda: process.log.count(sabotaged.STORED_EARLY) > max(before, 1), "an early write")
+            super().kill()
+
+    run = AimedRun(broker, deploy(), SPEC, 0, KEYED, (*sabotaged.PROGRAM, "store-first"))
     with pytest.raises(AssertionError, match=r"differs from fuse|back in time|twice alike"):
         run.run(["kill"] * 6)
 
