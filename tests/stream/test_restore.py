@@ -22,6 +22,7 @@ def load(pipeline, records, *flags, state="state"):
     pipeline.settle()
     # The gauges are a snapshot, which may be from the middle of the restore.
     wait_until(lambda: set(+Counter(daemon.metric("partitions"))) == {"running"}, "gauges")
+    wait_until(lambda: daemon.metric("stored_classes")[()], "stored classes")
     restored = daemon.metric("restored_messages_total")[()]
     assert daemon.stop() == 0
     return restored
