@@ -12,7 +12,7 @@ from collections.abc import Callable
 from statistics import median
 
 from benchmarks.loading import classes_of, require_data
-from benchmarks.tables import show
+from benchmarks.tables import ratio_with_range, show
 from devtools import datasets
 from devtools.constraint_model import lowest_cost
 from devtools.hard_cases import CASES
@@ -98,11 +98,10 @@ def fuse_against_bare_read() -> None:
             (seconds(bare), seconds(lambda: subprocess.run(command, stdout=nowhere, check=True))) for _ in range(TURNS)
         ]
     read, fuse = map(median, zip(*pairs))
-    ratios = [ours / theirs for theirs, ours in pairs]
     show(
         "`fuse` on Flight",
-        ["csv.reader, s", "fuse, with start-up, s", "ratio", "least and most of a turn"],
-        [[f"{read:.2f}", f"{fuse:.2f}", f"{fuse / read:.1f}", f"{min(ratios):.1f} to {max(ratios):.1f}"]],
+        ["csv.reader, s", "fuse, with start-up, s", "ratio (least and most)"],
+        [[f"{read:.2f}", f"{fuse:.2f}", ratio_with_range([(ours, theirs) for theirs, ours in pairs])]],
     )
 
 

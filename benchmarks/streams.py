@@ -16,7 +16,7 @@ import fastavro
 
 from benchmarks import chart, latency, workloads
 from benchmarks.loading import require_data
-from benchmarks.tables import show
+from benchmarks.tables import ratio_with_range, show
 from benchmarks.timing import Steal, watch
 from devtools.broker import CACHE, Broker, jars
 from devtools.pipeline import Pipeline, Process
@@ -116,10 +116,7 @@ class Race:
 
 
 def keyed_against(rival: str, runs: list[dict[str, float]]) -> str:
-    """The ratio of the medians, with the range of the single runs' ratios."""
-    singles = [run["keyed"] / run[rival] for run in runs]
-    ratio = median(run["keyed"] for run in runs) / median(run[rival] for run in runs)
-    return f"{ratio:.2f} ({min(singles):.2f} to {max(singles):.2f})"
+    return ratio_with_range([(run["keyed"], run[rival]) for run in runs])
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Markdown tables for results."""
 
 from collections.abc import Iterable, Sequence
+from statistics import median
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -10,3 +11,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"### {title}\n\n{table(header, rows)}", flush=True)
+
+
+def ratio_with_range(pairs: Sequence[tuple[float, float]]) -> str:
+    """The ratio of the medians, with the range of the single pairs' ratios."""
+    singles = [ours / theirs for ours, theirs in pairs]
+    ours, theirs = map(median, zip(*pairs))
+    return f"{ours / theirs:.2f} ({min(singles):.2f} to {max(singles):.2f})"
