@@ -1,15 +1,18 @@
 """Records that have arrived, beside the messages that brought them, and their stored form."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import count, repeat
+from functools import cached_property
+from itertools import accumulate, count, pairwise, repeat
+from operator import add
 
 import msgspec
 
 from parker_stream.engine.batch import Batch, Record, pick
 from parker_stream.stream import layout
 from parker_stream.stream.dead_letters import first_sent
-from parker_stream.stream.layout import AFTER_KEY, AFTER_SOURCE, to_json
+from parker_stream.stream.layout import AFTER_SOURCE, to_json
 from parker_stream.stream.origins import Origin
 
 _json_lines = msgspec.json.Encoder().encode_lines
@@ -24,7 +27,10 @@ class Arrival(msgspec.Struct, gc=False):
 
 @dataclass
 class Arrivals:
-    """In columns, which is all that new records need. `each` is for those that must be looked at one by one."""
+    """In columns, which is all that new records need, with each class's rows together.
+
+    `each` is for those that must be looked at one by one.
+    """
 
     batch: Batch
     origins: Sequence[Origin]
@@ -45,16 +51,27 @@ class Arrivals:
     def without(self, rows: Collection[int]) -> "Arrivals":
         return self.select([row for row in range(len(self)) if row not in rows]) if rows else self
 
+    @cached_property
+    def runs(self) -> dict[bytes, tuple[int, int]]:
+        """Where each class's rows start and end."""
+        sizes = Counter(self.batch.keys)
+        return dict(zip(sizes, pairwise(accumulate(sizes.values(), initial=0))))
+
+    @cached_property
+    def identities(self) -> list[bytes]:
+        """What tells each record from its class's others."""
+        sources, record_ids = self.batch.sources, self.batch.record_ids
+        identities = list(map(AFTER_SOURCE.join, zip(map(str.encode, sources), map(str.encode, record_ids))))
+        if AFTER_SOURCE in identities:
+            return [
+                _own_identity(origin) if each == AFTER_SOURCE else each
+                for each, origin in zip(identities, self.origins)
+            ]
+        return identities
+
     def store_keys(self, partition: int) -> list[bytes]:
-        batch, start = self.batch, layout.prefix(partition) + layout.RECORD
-        sources, record_ids = map(str.encode, batch.sources), map(str.encode, batch.record_ids)
-        parts = zip(repeat(start), batch.keys, repeat(AFTER_KEY), sources, repeat(AFTER_SOURCE), record_ids)
-        keys = list(map(b"".join, parts))
-        if not (all(batch.sources) or all(batch.record_ids)):
-            for row, (key, source, record_id) in enumerate(zip(batch.keys, batch.sources, batch.record_ids)):
-                if not source and not record_id:
-                    keys[row] = start + key + AFTER_KEY + _own_identity(self.origins[row])
-        return keys
+        starts = {key: layout.record_start(partition, key) for key in self.runs}
+        return list(map(add, map(starts.__getitem__, self.batch.keys), self.identities))
 
     def claims(self, current_layout: int) -> list[bytes]:
         """As `layout.Claim`. None of the arrivals may be a deletion."""

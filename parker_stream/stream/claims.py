@@ -1,14 +1,15 @@
 """Stored claims, read back as records under the current spec."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 from parker_stream.engine.batch import Record
 from parker_stream.engine.records import RecordReader
 from parker_stream.stream import layout
+from parker_stream.stream.bundles import claims_in
 from parker_stream.stream.layout import Claim, Ledger
-from parker_stream.stream.store import Store
+from parker_stream.stream.store import Entry, Store
 
 Stored = tuple[bytes, Claim, Record]
 """A store key, the claim under it, and the record that it is."""
@@ -17,10 +18,11 @@ Stored = tuple[bytes, Claim, Record]
 def read_stored(
     reader: RecordReader, entries: Sequence[tuple[bytes, bytes]], ledgers: Mapping[int, Ledger]
 ) -> list[Stored]:
+    """`entries` are store keys and their claims."""
     if not entries:
         return []
     names = list(reader.spec.attribute_names)
-    claims = layout.read_claims(b"[" + b",".join([value[layout.HEADER_BYTES :] for _, value in entries]) + b"]")
+    claims = layout.read_claims(b"[" + b",".join([claim for _, claim in entries]) + b"]")
     blank = [None] * len(names)
     keys, sources, record_ids = [], [], []
     raws: list[Sequence[Any]] = []
@@ -44,10 +46,28 @@ def read_stored(
 
 
 def read_classes(
-    store: Store, reader: RecordReader, class_keys: Sequence[bytes], ledgers: Mapping[int, Ledger]
+    store: Store, reader: RecordReader, heads: Sequence[tuple[bytes, bytes]], ledgers: Mapping[int, Ledger]
 ) -> list[list[Stored]]:
-    """Every stored claim of each class, given the classes' keys in the store."""
+    """Every stored claim of each class, given the classes' entries in the store."""
     size = layout.PREFIX_BYTES
-    groups = store.scan([key[:size] + layout.RECORD + key[size + 1 :] + layout.AFTER_KEY for key in class_keys])
+    starts = {
+        layout.record_start(int.from_bytes(key[:size]), key[size + 1 :]): layout.bundle_in(head) for key, head in heads
+    }
+    spread = iter(store.scan([start for start, bundle in starts.items() if not bundle]))
+    groups = [
+        [(start + identity, claim) for identity, claim in claims_in(bundle).items()]
+        if bundle
+        else _claims(next(spread))
+        for start, bundle in starts.items()
+    ]
     stored = iter(read_stored(reader, [entry for group in groups for entry in group], ledgers))
     return [list(islice(stored, len(group))) for group in groups]
+
+
+def look_up(store: Store, keys: list[bytes]) -> list[tuple[bytes, bytes]]:
+    """The claims that have entries of their own under these store keys."""
+    return _claims(zip(keys, store.get(keys))) if keys else []
+
+
+def _claims(entries: Iterable[Entry]) -> list[tuple[bytes, bytes]]:
+    return [(key, value[layout.HEADER_BYTES :]) for key, value in entries if value]

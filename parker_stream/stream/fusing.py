@@ -6,7 +6,6 @@ It reads the store but never writes it. All effects go into a Work, so an abort 
 import time
 from collections.abc import Iterable, Mapping
 from copy import copy
-from itertools import compress
 
 from parker_stream.errors import RecordError
 from parker_stream.spec.stream_settings import StreamSettings
@@ -41,27 +40,23 @@ class Fusing:
         """`arrivals` are all of the batch's for their classes. Without `publish`, those are only updated."""
         if partition not in work.ledgers:
             work.ledgers[partition] = copy(self._ledgers[partition])
-        classes = dict.fromkeys(arrivals.batch.keys)
+        classes = arrivals.runs
         stored_heads = dict(zip(classes, self._store.get(layout.class_keys(partition, classes))))
         if self._settings.keyed:
             arrivals = self._without_misplaced(partition, arrivals, stored_heads, work)
         if self._settings.expire_after:
             _expire_late(arrivals, work.ledgers[partition], self._settings.expire_after, work)
         while arrivals and (oversized := self._attempt(partition, arrivals, stored_heads, work, publish)):
-            arrivals = self._without_culprits(partition, arrivals, oversized, work)
+            arrivals = self._without_culprits(partition, arrivals, {key: stored_heads[key] for key in oversized}, work)
 
     def _attempt(
         self, partition: int, arrivals: Arrivals, stored_heads: StoredHeads, work: Work, publish: bool
     ) -> list[bytes]:
         """Gives the classes whose entities are too large to publish. If there are any, it adds nothing to `work`."""
         update = Update(self._heads, self._store, partition, stored_heads, work.ledgers, publish)
-        keys, limit = arrivals.store_keys(partition), self._settings.max_class_size
-        # A class without a head has no records, so only the others' need looking up.
-        wanted = list(compress(keys, map(stored_heads.__getitem__, arrivals.batch.keys)))
-        values = self._store.get(wanted)
-        found = [(key, value) for key, value in zip(wanted, values) if value] if any(values) else []
-        stored = read_stored(self._heads.reader, found, work.ledgers)
-        changes, surplus = changes_of(arrivals, keys, stored, update.sizes, limit)
+        stored = read_stored(self._heads.reader, update.stored_under(arrivals), work.ledgers)
+        limit = self._settings.max_class_size
+        changes, surplus = changes_of(arrivals, partition, stored, update.sizes, limit)
         if oversized := update.apply(changes, self._topology.largest_output):
             return oversized
         update.add_to(work, changes)
@@ -71,12 +66,13 @@ class Fusing:
         count_arrivals(work, arrivals, applied=len(changes.live) + len(changes.deletions))
         return []
 
-    def _without_culprits(self, partition: int, arrivals: Arrivals, oversized: list[bytes], work: Work) -> Arrivals:
+    def _without_culprits(self, partition: int, arrivals: Arrivals, oversized: StoredHeads, work: Work) -> Arrivals:
         largest, heads = self._topology.largest_output, self._heads
         every, keys = arrivals.each(), arrivals.store_keys(partition)
-        stored = read_classes(self._store, heads.reader, layout.class_keys(partition, oversized), work.ledgers)
         rows: list[int] = []
-        for key, claims in zip(oversized, stored):
+        for key, head in oversized.items():
+            entry = layout.class_start(partition) + key
+            claims = read_classes(self._store, heads.reader, [(entry, head)], work.ledgers)[0] if head else []
             own = [each for each in every if each.record.key == key]
             rows += [each.row for each in culprits(heads, claims, own, [keys[each.row] for each in own], largest)]
         problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"

@@ -19,18 +19,17 @@ from parker_stream.engine.tally_forms import AsInteger
 from parker_stream.formats.encoders import EntityEncoder
 from parker_stream.stream import layout
 from parker_stream.stream.claims import Stored, read_classes
-from parker_stream.stream.layout import DIGEST_BYTES, NOTHING_PUBLISHED, Ledger
+from parker_stream.stream.layout import DIGEST_BYTES, HEAD, NOTHING_PUBLISHED, Ledger
 from parker_stream.stream.store import Store
 
-_STAMP_END = DIGEST_BYTES + 8
-_TALLY_START = _STAMP_END + 4  # after the number of entries
 _CACHED_REPAIRS = 20_000
 
 
 class Head(msgspec.Struct, gc=False):
     digest: bytes
-    entries: int  # stored claims, deletion markers included
     tally: Any  # in the spec's TallyForm
+    bundle: bytes = b""
+    entries: int = 0  # of a class that is spread: its claims, deletion markers included
     stored: list[Stored] | None = None  # the claims, when they had to be read
 
 
@@ -62,25 +61,26 @@ class Heads:
     ) -> Iterator[Head]:
         stamp, form = self._stamp, self.form
         stale = [
-            key
+            (key, value)
             for key, value in zip(keys, values)
-            if value is not None and (with_claims or value[DIGEST_BYTES:_STAMP_END] != stamp)
+            if value is not None and (with_claims or not value.startswith(stamp, DIGEST_BYTES))
         ]
-        claims = dict(zip(stale, read_classes(store, self.reader, stale, ledgers))) if stale else {}
+        claims = dict(zip(dict(stale), read_classes(store, self.reader, stale, ledgers))) if stale else {}
         for key, value in zip(keys, values):
             if value is None:
-                yield Head(NOTHING_PUBLISHED, 0, form.empty())
+                yield Head(NOTHING_PUBLISHED, form.empty())
             elif key in claims:
-                tally = self.repairer.scales.tally([record for _, _, record in claims[key]])
-                yield Head(value[:DIGEST_BYTES], len(claims[key]), form.hold(tally), claims[key])
+                tally = form.hold(self.repairer.scales.tally([record for _, _, record in claims[key]]))
+                bundle = layout.bundle_in(value)
+                yield Head(value[:DIGEST_BYTES], tally, bundle, 0 if bundle else len(claims[key]), claims[key])
             else:
-                entries = int.from_bytes(value[_STAMP_END:_TALLY_START])
-                yield Head(value[:DIGEST_BYTES], entries, form.loads(value[_TALLY_START:]))
+                digest, _, size = HEAD.unpack_from(value)
+                end = HEAD.size - min(0, size)
+                yield Head(digest, form.loads(value[end:]), value[HEAD.size : end], max(0, size))
 
-    def value(self, head: Head) -> bytes | None:
-        if not head.entries:
-            return None
-        return b"".join((head.digest, self._stamp, head.entries.to_bytes(4), self.form.dumps(head.tally)))
+    def value(self, head: Head) -> bytes:
+        start = HEAD.pack(head.digest, self._stamp, head.entries or -len(head.bundle))
+        return start + head.bundle + self.form.dumps(head.tally)
 
     def size(self, key: bytes, records: Sequence[Record]) -> int:
         return len(self._frame + self._encoder.encode(key, *self.repairer.repair_class(key, records), records))
@@ -117,8 +117,3 @@ class Heads:
 def records_of(head: Head, replaced: Mapping[bytes, Record]) -> list[Record]:
     """The class's live records, in their fixed order, once those under some store keys are replaced."""
     return in_fixed_order(({key: record for key, _, record in head.stored or ()} | dict(replaced)).values())
-
-
-def digest_entry(class_key: bytes, head: Head) -> tuple[bytes, bytes | None]:
-    """For the changelog, when no record's entry carries the class's digest."""
-    return class_key, layout.FORMAT_BYTE + head.digest if head.entries else None

@@ -4,6 +4,7 @@ The changelog is the truth. The local store holds the same entries, each behind 
 number, and beside them only what can be worked out again.
 """
 
+import struct
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,6 +24,8 @@ DIGEST_BYTES = 8
 NOTHING_PUBLISHED = bytes(DIGEST_BYTES)
 HEADER_BYTES = 1 + DIGEST_BYTES
 """A record's or a class's value starts with the format and a digest of the class's last message."""
+HEAD = struct.Struct(f">{DIGEST_BYTES}s8si")
+"""How a class's value starts in the store: digest, stamp, and its entries or else minus its bundle's length."""
 
 
 class Claim(msgspec.Struct, array_like=True, gc=False):
@@ -88,6 +91,26 @@ def class_start(partition: int) -> bytes:
 def class_keys(partition: int, keys: Iterable[bytes]) -> list[bytes]:
     start = class_start(partition)
     return [start + key for key in keys]
+
+
+def record_start(partition: int, key: bytes) -> bytes:
+    """What precedes the identities of a class's records in the store."""
+    return prefix(partition) + RECORD + key + AFTER_KEY
+
+
+def identity_in(store_key: bytes) -> bytes:
+    return store_key.rpartition(AFTER_KEY)[2]
+
+
+def bare_head(logged: bytes) -> bytes:
+    """A class's value for the store, from its value in the changelog. The tally is worked out when next needed."""
+    digest, bundle = logged[1:HEADER_BYTES], logged[HEADER_BYTES:]
+    return HEAD.pack(digest, b"", -len(bundle)) + bundle if bundle else digest
+
+
+def bundle_in(head: bytes) -> bytes:
+    size = HEAD.unpack_from(head)[2] if len(head) > DIGEST_BYTES else 0
+    return head[HEAD.size : HEAD.size - size] if size < 0 else b""
 
 
 def ledger_value(ledger: Ledger) -> bytes:

@@ -169,12 +169,12 @@ class Restorer:
             if value is not None and (value[:1] != layout.FORMAT_BYTE or kind not in _KINDS):
                 raise foreign_message(self._topic, partition, message.offset() or 0, value)
             if kind == layout.CLASS:
-                entries[start + key] = value and value[1:]
+                entries[start + key] = value and layout.bare_head(value)
                 continue
             entries[start + key] = value
             if kind == layout.RECORD and value is not None:
-                # A bare head: the digest alone. The tally is worked out when the class is next touched.
-                entries[class_start + key[1 : key.find(layout.AFTER_KEY)]] = value[1 : layout.HEADER_BYTES]
+                head = layout.bare_head(value[: layout.HEADER_BYTES])
+                entries[class_start + key[1 : key.find(layout.AFTER_KEY)]] = head
         last = messages[-1]
         offset, topic_id = last.offset() or 0, self._topology.topics[self._topic].id
         checkpoint = Checkpoint(topic_id, offset, zlib.crc32(last.value() or b""), progress.sound_at)

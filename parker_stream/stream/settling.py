@@ -1,7 +1,7 @@
 """Which arrivals stand, once they have replaced stored records and each other."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from parker_stream.engine.batch import Record
@@ -18,23 +18,27 @@ class Settled(NamedTuple):
 
 class Changes(NamedTuple):
     live: Arrivals
-    store_keys: list[bytes]  # of `live`
     deletions: dict[bytes, Arrival]  # by store key
     replaced: list[Record]
 
+    @property
+    def classes(self) -> Iterable[bytes]:
+        return self.live.runs | dict.fromkeys(each.record.key for each in self.deletions.values())
+
 
 def changes_of(
-    arrivals: Arrivals, keys: list[bytes], stored: Sequence[Stored], sizes: Mapping[bytes, int], limit: int
+    arrivals: Arrivals, partition: int, stored: Sequence[Stored], sizes: Mapping[bytes, int], limit: int
 ) -> tuple[Changes, list[int]]:
     """With the rows that are left out because their classes, of the given `sizes`, would pass the limit."""
-    has_room = max(sizes.values()) + len(keys) <= limit
-    if has_room and not stored and not arrivals.batch.deletions and len(set(keys)) == len(keys):
-        return Changes(arrivals, keys, {}, []), []
-    standing, replaced = settled = settle(arrivals.each(), keys, stored)
+    has_room = max(sizes.values()) + len(arrivals) <= limit
+    distinct = len(set(zip(arrivals.batch.keys, arrivals.identities))) == len(arrivals)
+    if has_room and distinct and not stored and not arrivals.batch.deletions:
+        return Changes(arrivals, {}, []), []
+    standing, replaced = settled = settle(arrivals.each(), arrivals.store_keys(partition), stored)
     surplus = [] if has_room else _take_surplus(settled, sizes, limit)
-    live = {key: each.row for key, each in standing.items() if each.record.values}
+    live = [each.row for each in standing.values() if each.record.values]
     deletions = {key: each for key, each in standing.items() if not each.record.values}
-    return Changes(arrivals.select(list(live.values())), list(live), deletions, list(replaced.values())), surplus
+    return Changes(arrivals.select(live), deletions, list(replaced.values())), surplus
 
 
 def settle(arrivals: Sequence[Arrival], keys: Sequence[bytes], stored: Sequence[Stored]) -> Settled:

@@ -29,11 +29,11 @@ def stored_classes(
     def of_partition(partition: int) -> Iterator[Class]:
         start = after = layout.class_start(partition)
         horizon = horizons.get(partition, -(2**63))
-        while keys := [key for key, _ in stores[partition].scan([start], after, _SLICE)[0]]:
-            for key, stored in zip(keys, read_classes(stores[partition], reader, keys, ledgers)):
+        while heads := stores[partition].scan([start], after, _SLICE)[0]:
+            for (key, _), stored in zip(heads, read_classes(stores[partition], reader, heads, ledgers)):
                 if live := [record for _, claim, record in stored if record.values and claim.event_time >= horizon]:
                     yield key[len(start) :], live
-            after = keys[-1]
+            after = heads[-1][0]
 
     return heapq.merge(*map(of_partition, sorted(stores)), key=itemgetter(0))
 
@@ -63,12 +63,12 @@ class StateView:
 
     def records(self, reader: RecordReader, key: bytes) -> list[Record]:
         self._require_servable(reader)
-        return [
-            record
-            for partition, store in self._stores.items()
-            for _, _, record in read_classes(store, reader, layout.class_keys(partition, [key]), self._ledgers)[0]
-            if record.values is not None
-        ]
+        for partition, store in self._stores.items():
+            class_key = layout.class_start(partition) + key
+            if head := store.get([class_key])[0]:
+                [stored] = read_classes(store, reader, [(class_key, head)], self._ledgers)
+                return [record for _, _, record in stored if record.values is not None]
+        return []
 
     def _require_servable(self, reader: RecordReader) -> None:
         for ledger in self._ledgers.values():

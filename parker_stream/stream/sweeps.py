@@ -9,10 +9,11 @@ from copy import copy
 from parker_stream.errors import StopError, quote
 from parker_stream.stream import layout
 from parker_stream.stream.counting import count_outcomes
-from parker_stream.stream.heads import Head, Heads, digest_entry, records_of
+from parker_stream.stream.filing import Filing
+from parker_stream.stream.heads import Head, Heads, records_of
 from parker_stream.stream.layout import Ledger
 from parker_stream.stream.store import Store
-from parker_stream.stream.work import Entries, Work
+from parker_stream.stream.work import Work
 
 _SLICE_CLASSES = 1_000
 _SLICE_RECORDS = 10_000
@@ -48,7 +49,7 @@ class Sweeper:
         keys = [key for key, _ in entries]
         with_claims = self._heads.repairer.needs_records or bool(self._expire_after)
         heads = list(self._heads.load(self._store, keys, [value for _, value in entries], work.ledgers, with_claims))
-        repairs = []
+        filing, repairs = Filing(self._heads, partition, work), []
         for class_key, head in zip(keys, heads):
             expired = self._expire(partition, head, before, work)
             if not expired and ledger.sweep == "expire":
@@ -61,9 +62,10 @@ class Sweeper:
                 repairs.append(repair)
             if is_news:
                 work.outputs.append((key, message))
-            if is_news or expired or not head.entries:
-                work.digests.append(digest_entry(class_key, head))
-            work.heads.append((class_key, self._heads.value(head)))
+            if expired:
+                filing.revise(key, head, dict.fromkeys(map(layout.identity_in, expired)), len(expired))
+            else:
+                filing.keep(key, head, logged=is_news or not (head.bundle or head.entries))
         count_outcomes(work, repairs)
         ledger.swept += len(keys)
         ledger.sweep_after = keys[-1][len(start) :] if keys else b""
@@ -71,21 +73,20 @@ class Sweeper:
             ledger.sweep, ledger.sweep_after, ledger.swept = None, b"", 0
         return heads
 
-    def _expire(self, partition: int, head: Head, before: int, work: Work) -> bool:
+    def _expire(self, partition: int, head: Head, before: int, work: Work) -> list[bytes]:
+        """Takes expired records out of the tally, and gives their store keys."""
         expired = [(key, record) for key, claim, record in head.stored or () if claim.event_time < before]
         if expired:
             ledger, form = work.ledgers[partition], self._heads.form
             records_before = form.records(head.tally)
             for _, record in expired:
                 form.remove(head, record)
-            work.records.append(Entries(partition, [key for key, _ in expired], [None] * len(expired)))
-            head.entries -= len(expired)
             head.stored = [each for each in head.stored or () if each[1].event_time >= before]
             gone = records_before - form.records(head.tally)
             work.counts["expired_records",] += gone
             ledger.records -= gone
             ledger.classes -= 0 < gone == records_before
-        return bool(expired)
+        return [key for key, _ in expired]
 
     def _check_size(self, key: bytes, message: bytes) -> None:
         if len(key) + len(message) > self._largest_output:

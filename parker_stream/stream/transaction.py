@@ -9,7 +9,6 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
@@ -25,7 +24,7 @@ from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.settings import producer_config
 from parker_stream.stream.signals import RewindError
 from parker_stream.stream.store import Entry, Store, checkpoint_entry
-from parker_stream.stream.work import Entries, Work
+from parker_stream.stream.work import Work
 
 log = logging.getLogger("parker")
 _without_partition = itemgetter(slice(PREFIX_BYTES, None))
@@ -93,10 +92,10 @@ class Committer:
             key, value, headers = dead_letter_message(letter, self._topology.largest_dead_letter)
             send(producer, settings.dead_letters, value, key, headers=headers)
         self._send_outputs(work.outputs)
-        for entries in work.records:
-            self._send_changelog(entries)
-        for prefix, digests in groupby(work.digests, lambda entry: entry[0][:PREFIX_BYTES]):
-            self._send_changelog(Entries(int.from_bytes(prefix), *zip(*digests)))
+        for partition, store_keys, values in work.records:
+            self._send_changelog(partition, map(_without_partition, store_keys), values)
+        for entries in work.classes:
+            self._send_changelog(*entries)
         # Last in each partition, so that its offset says how far the store will have followed.
         for partition, value in ledgers.items():
             note = partial(_note_offset, offsets, partition)
@@ -131,9 +130,9 @@ class Committer:
             except BufferError:
                 send(self._producer, topic, value, key)
 
-    def _send_changelog(self, entries: Entries) -> None:
-        topic, partition, produce = self._settings.changelog, entries.partition, self._producer.produce
-        for key, value in zip(map(_without_partition, entries.keys), entries.values):
+    def _send_changelog(self, partition: int, keys: Iterable[bytes], values: Iterable[bytes | None]) -> None:
+        topic, produce = self._settings.changelog, self._producer.produce
+        for key, value in zip(keys, values):
             try:
                 produce(topic, value, key, partition)
             except BufferError:

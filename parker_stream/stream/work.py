@@ -14,11 +14,11 @@ from parker_stream.stream.store import Entry
 
 
 class Entries(NamedTuple):
-    """Of one partition, by their keys in the store. A value of None deletes."""
+    """Of one partition. A value of None deletes."""
 
     partition: int
-    keys: Sequence[bytes]
-    values: Sequence[bytes | None]
+    keys: list[bytes]
+    values: list[bytes | None]
 
 
 class DeadLetter(NamedTuple):
@@ -32,8 +32,8 @@ class Work:
     outputs: list[Entry] = field(default_factory=list)
     packs: list[tuple[int, bytes]] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
-    records: list[Entries] = field(default_factory=list)  # for the changelog and the store
-    digests: list[Entry] = field(default_factory=list)  # for the changelog alone
+    records: list[Entries] = field(default_factory=list)  # for the changelog and the store, by store key
+    classes: list[Entries] = field(default_factory=list)  # for the changelog alone
     heads: list[Entry] = field(default_factory=list)  # for the store alone
     ledgers: dict[int, Ledger] = field(default_factory=dict)
     counts: Counter[tuple[Any, ...]] = field(default_factory=Counter)  # a metric's name, then its labels

@@ -1,0 +1,33 @@
+"""A small class's claims, kept together in the class's own entry.
+
+A message and a store entry cost far more than their bytes, so one for the class is cheaper than one
+for each record. A class that outgrows its bundle is spread: each claim gets an entry, for good.
+"""
+
+from collections.abc import Iterable, Mapping
+from itertools import chain
+
+from parker_stream.stream.layout import AFTER_KEY
+
+_MOST_BYTES = 64 << 10
+_BYTES_PER_CHANGE = 1 << 10
+
+
+def fits(bundle: bytes, changes: int) -> bool:
+    """A bundle is written whole, so it may be only as large as the changes to it are worth."""
+    return len(bundle) <= changes * _BYTES_PER_CHANGE and len(bundle) <= _MOST_BYTES
+
+
+def extended(bundle: bytes, parts: Iterable[bytes]) -> bytes:
+    """`parts` are new identities, each followed by its claim."""
+    return AFTER_KEY.join((bundle, *parts))
+
+
+def bundled(claims: Mapping[bytes, bytes]) -> bytes:
+    return extended(b"", chain.from_iterable(claims.items()))
+
+
+def claims_in(bundle: bytes) -> dict[bytes, bytes]:
+    """By identity."""
+    parts = bundle.split(AFTER_KEY)
+    return dict(zip(parts[1::2], parts[2::2]))
