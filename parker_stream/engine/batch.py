@@ -51,8 +51,8 @@ class Batch:
     sources: Sequence[str]
     record_ids: Sequence[str]
     versions: Sequence[int | None]
-    raws: Sequence[Sequence[Any]]  # a column per attribute, or none if they were dropped
-    codes: Sequence[Sequence[Code]]  # likewise
+    raws: Sequence[Row]  # empty if they were dropped
+    values: Sequence[tuple[Code, ...]]
     reliabilities: Sequence[int]
     violations: list[tuple[str, ...]]
     deletions: set[int] = field(default_factory=set)
@@ -62,8 +62,8 @@ class Batch:
     @cached_property
     def records(self) -> list[Record]:
         identities = self.keys, self.sources, self.record_ids, self.versions
-        raws = zip(*self.raws) if self.raws else repeat(None)
-        records = list(map(Record, *identities, raws, zip(*self.codes), self.reliabilities, self.violations))
+        raws = self.raws or repeat(None)
+        records = list(map(Record, *identities, raws, self.values, self.reliabilities, self.violations))
         for row in self.deletions:
             records[row].raw = records[row].values = None
         return records
@@ -81,8 +81,8 @@ class Batch:
             pick(self.sources, rows),
             pick(self.record_ids, rows),
             pick(self.versions, rows),
-            [pick(column, rows) for column in self.raws],
-            [pick(column, rows) for column in self.codes],
+            pick(self.raws, rows),
+            pick(self.values, rows),
             pick(self.reliabilities, rows),
             pick(self.violations, rows),
             {at for at, row in enumerate(rows) if row in self.deletions} if self.deletions else set(),

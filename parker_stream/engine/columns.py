@@ -14,7 +14,7 @@ from parker_stream.spec.domains import Code
 from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold
 
 T = TypeVar("T")
-_CACHED = (int, float, type(None))
+_CACHED = (bool, int, float, type(None))
 _PROBE = 32
 
 
@@ -47,11 +47,12 @@ class Codes(Cache[Any, Code]):
         return column
 
     def __missing__(self, raw: Any) -> Code:
-        # True and 1 are one key to a dict but not one value to us, so they go by type as well.
+        # True and 1 are one key to a dict but not one value to us, so they go by type as well, unless they read alike.
         alike = raw in (0, 1)
         if alike and (type(raw), raw) in self:
             return self[type(raw), raw]
         code = self._read(raw)
+        alike = alike and any(self._attribute.read(kind(raw == 1)) != code for kind in (bool, int, float))
         if type(code) is not Null and (len(raw) <= 100 if type(raw) is str else alike or type(raw) in _CACHED):
             self.remember((type(raw), raw) if alike else raw, code)
         return code

@@ -1,10 +1,10 @@
-"""From raw rows to records: identity, coded values, failed rules and reliability.
+"""From raw rows to records: their identity, beside what their values come to.
 
-This is the one path into the engine, for files and topics alike. It works on a batch a column at
-a time, because that keeps the loops over records inside the interpreter's C code.
+This is the one path into the engine, for files and topics alike.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from itertools import chain, repeat
 from operator import itemgetter, sub
 from typing import Any
@@ -12,14 +12,16 @@ from typing import Any
 import msgspec
 
 from parker_stream.engine.batch import Batch, pick
-from parker_stream.engine.columns import Codes, convert_each, long_runs, plain, texts_of, true_rows
-from parker_stream.engine.failures import EditTests
+from parker_stream.engine.columns import convert_each, long_runs, plain, texts_of, true_rows
 from parker_stream.engine.fields import Row
+from parker_stream.engine.readings import Readings, ValueReader
 from parker_stream.errors import RecordError, quote
-from parker_stream.spec.attributes import Null
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.spelling import UnreadableError, read_number
 from parker_stream.spec.times import read_moment, to_microseconds
+
+Identities = tuple[Sequence[bytes], Sequence[str], Sequence[str], Sequence[int | None]]
+"""Columns of keys, sources, record ids and versions."""
 
 _encode_key = msgspec.json.Encoder().encode
 _encode_keys = msgspec.json.Encoder().encode_lines
@@ -29,82 +31,30 @@ class RecordReader:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self._at = {name: position for position, name in enumerate(spec.field_names)}
-        capacity = max(500, 400_000 // len(spec.attributes))
-        # Attributes that read alike share a cache: one flight's arrival time is another's departure.
-        caches: dict[object, Codes] = {}
-        self._codes = [
-            caches.setdefault((each.domain, each.nulls, *each.aliases.items()), Codes(each, capacity))
-            for each in spec.attributes
-        ]
-        self._tests = [EditTests(rule.edits, spec.attributes) for rule in spec.rules]
-        count = len(spec.attributes)
-        self._reliability: list[int] = [(count + 1 - suspect) ** spec.reliability for suspect in range(count + 1)]
+        self._values = ValueReader(spec)
+        self._raws_of = itemgetter(slice(len(spec.entity_fields), None))
 
     def read(self, rows: Sequence[Row], tombstones: Collection[int] = (), keys: Sequence[bytes] = ()) -> Batch:
         """`tombstones` are the positions of rows that only identify a record to delete. Give `keys` if known."""
-        return self.read_columns(list(zip(*rows)) or [()] * len(self._at), tombstones, keys)
+        raws: list[Row] = list(map(self._raws_of, rows))
+        if rows and self._values.rows_recur:
+            return self._identified(partial(self._column, rows), raws, self._values.of_rows(raws), tombstones, keys)
+        return self.read_columns(list(zip(*rows)) or [()] * len(self.spec.field_names), tombstones, keys, raws)
 
     def read_columns(
-        self, columns: Sequence[Sequence[Any]], tombstones: Collection[int] = (), keys: Sequence[bytes] = ()
-    ) -> Batch:
-        spec = self.spec
-        refused: dict[int, RecordError] = {}
-        keys = keys or self._keys([columns[self._at[name]] for name in spec.key], refused)
-        sources, record_ids = (
-            texts_of(columns[self._at[name]], name, refused) if name else [""] * len(keys)
-            for name in (spec.source, spec.record_id)
-        )
-        deletions = set(tombstones)
-        if spec.deleted:
-            deletions.update(true_rows(columns[self._at[spec.deleted]], spec.deleted, refused))
-        versions: Sequence[int | None] = [None] * len(keys)
-        if spec.version:
-            versions = self._versions(columns[self._at[spec.version]], deletions, refused)
-        batch = self.claims(keys, sources, record_ids, versions, columns[len(spec.entity_fields) :])
-        batch.delete(deletions)
-        for row in deletions:
-            batch.refused.pop(row, None)
-            if not sources[row] and not record_ids[row]:
-                problem = "a deletion needs a source or a record id to say which record it removes"
-                refused.setdefault(row, RecordError("no_identity", problem))
-        batch.refused |= refused
-        batch.nulls = [null for null in batch.nulls if null[0] not in batch.refused and null[0] not in deletions]
-        return batch
-
-    def claims(
         self,
-        keys: Sequence[bytes],
-        sources: Sequence[str],
-        record_ids: Sequence[str],
-        versions: Sequence[int | None],
-        raw_columns: Sequence[Sequence[Any]],
+        columns: Sequence[Sequence[Any]],
+        tombstones: Collection[int] = (),
+        keys: Sequence[bytes] = (),
+        raws: Sequence[Row] = (),
     ) -> Batch:
+        """The records keep the `raws` that are given."""
+        readings = self._values.of_columns(self._raws_of(columns))
+        return self._identified(lambda name: columns[self._at[name]], raws, readings, tombstones, keys)
+
+    def claims(self, identities: Identities, raws: Sequence[Row]) -> Batch:
         """Read the attributes of records whose identity is known, such as stored ones."""
-        spec = self.spec
-        nulls: list[tuple[int, int, Null]] = []
-        columns = [codes.column(raw, at, nulls) for at, (codes, raw) in enumerate(zip(self._codes, raw_columns))]
-        reliabilities = [1] * len(keys)
-        if spec.reliability:
-            reliabilities = list(map(self._reliability.__getitem__, map(tuple.count, zip(*columns), repeat(None))))
-        violations: list[tuple[str, ...]] = [()] * len(keys)
-        suspects: dict[int, frozenset[int]] = {}
-        for rule, tests in zip(spec.rules, self._tests):
-            for row in tests.failing_rows(columns):
-                violations[row] += (rule.name,)
-                suspects[row] = suspects[row] | rule.attributes if row in suspects else rule.attributes
-        for row, named in suspects.items():
-            unnamed_nulls = sum(column[row] is None and at not in named for at, column in enumerate(columns))
-            reliabilities[row] = self._reliability[len(named) + unnamed_nulls]
-        refused = {}
-        for row, at, null in nulls:
-            if null.is_violation:
-                name = spec.attribute_names[at]
-                violations[row] += (f"domain:{name}",)
-                if spec.bad_value == "reject":
-                    refused[row] = RecordError("bad_value", f"{quote(name)} is {null.cause}")
-        return Batch(
-            keys, sources, record_ids, versions, raw_columns, columns, reliabilities, violations, set(), refused, nulls
-        )
+        return self._batch(identities, raws, self._values.of_rows(raws))
 
     def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
         """Each row's class. Rows that have none are added to `refused`."""
@@ -119,6 +69,45 @@ class RecordReader:
         """The `formats` of the field's attribute. None if the field is no attribute."""
         at = self._at[name] - len(self.spec.entity_fields)
         return getattr(self.spec.attributes[at].domain, "formats", ()) if at >= 0 else None
+
+    def _identified(
+        self,
+        column: Callable[[str], Sequence[Any]],
+        raws: Sequence[Row],
+        readings: Readings,
+        tombstones: Collection[int],
+        keys: Sequence[bytes],
+    ) -> Batch:
+        spec = self.spec
+        refused: dict[int, RecordError] = {}
+        keys = keys or self._keys(list(map(column, spec.key)), refused)
+        sources, record_ids = (
+            texts_of(column(name), name, refused) if name else [""] * len(keys)
+            for name in (spec.source, spec.record_id)
+        )
+        deletions = set(tombstones)
+        if spec.deleted:
+            deletions.update(true_rows(column(spec.deleted), spec.deleted, refused))
+        versions: Sequence[int | None] = [None] * len(keys)
+        if spec.version:
+            versions = self._versions(column(spec.version), deletions, refused)
+        batch = self._batch((keys, sources, record_ids, versions), raws, readings)
+        batch.delete(deletions)
+        for row in deletions:
+            batch.refused.pop(row, None)
+            if not sources[row] and not record_ids[row]:
+                problem = "a deletion needs a source or a record id to say which record it removes"
+                refused.setdefault(row, RecordError("no_identity", problem))
+        batch.refused |= refused
+        batch.nulls = [null for null in readings.nulls if null[0] not in batch.refused and null[0] not in deletions]
+        return batch
+
+    def _batch(self, identities: Identities, raws: Sequence[Row], readings: Readings) -> Batch:
+        batch = Batch(*identities, raws, readings.values, readings.reliabilities, readings.violations)
+        for row, at, null in readings.nulls if self.spec.bad_value == "reject" else ():
+            if null.is_violation:
+                batch.refused[row] = RecordError("bad_value", f"{quote(self.spec.attribute_names[at])} is {null.cause}")
+        return batch
 
     def _column(self, rows: Sequence[Row], name: str) -> list[Any]:
         return list(map(itemgetter(self._at[name]), rows))

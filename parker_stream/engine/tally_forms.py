@@ -121,7 +121,7 @@ class AsInteger(TallyForm):
 
     def add(self, holders: Iterable[Holder], batch: Batch) -> None:
         sources = batch.sources if self._scales.by_source else repeat("")
-        sayings = zip(zip(*batch.codes), batch.reliabilities, batch.violations, sources)
+        sayings = zip(batch.values, batch.reliabilities, batch.violations, sources)
         for holder, number in zip(holders, map(self._numbers.__getitem__, sayings)):
             holder.tally += number
 

@@ -85,14 +85,14 @@ class FileReader:
             self._report.refuse(f"{name} {chunk.unit} {place}", cause)
         if not chunk.places:
             return [], {}
-        batch = self._reader.read_columns(chunk.columns, chunk.tombstones)
+        raws = list(zip(*chunk.columns[len(self._spec.entity_fields) :])) if with_raws else ()
+        batch = self._reader.read_columns(chunk.columns, chunk.tombstones, raws=raws)
         for row, error in sorted(batch.refused.items()):
             self._report.refuse(f"{name} {chunk.unit} {chunk.places[row]}", str(error))
         for row, at, null in batch.nulls:
             value = chunk.columns[len(self._spec.entity_fields) + at][row]
             place_name = f"{name} {chunk.unit} {chunk.places[row]}"
             self._report.null(place_name, self._spec.attribute_names[at], value, null.cause, null.is_violation)
-        batch.raws = batch.raws if with_raws else ()
         return batch.records, batch.refused
 
     def _chunks(self, path: str) -> Iterator[Chunk]:

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -53,15 +53,30 @@ def checked_object(content: object, size: int) -> dict[str, Any]:
     return content
 
 
-def typed_rows(names: Sequence[str]) -> Callable[[Sequence[bytes]], list[Any]] | None:
-    """A decoder of just these fields, which builds no dict. It raises ValueError if one is missing."""
-    try:
+def typed_rows(names: Sequence[str], usual: Sequence[tuple[str, ...]]) -> Callable[[Sequence[bytes]], list[Any]] | None:
+    """A decoder of just these fields, which builds no dict. It raises ValueError if one is missing.
+
+    While each field holds one of its `usual` texts, if it has any, those are not built anew either.
+    """
+
+    def decoder(kinds: Sequence[Any]) -> Callable[[bytes], Any]:
         fields = {f"field{at}": name for at, name in enumerate(names)}
-        shape = msgspec.defstruct("Row", list(fields), rename=fields, gc=False)
-        decode = msgspec.json.Decoder(shape, float_hook=_number).decode
+        shape = msgspec.defstruct("Row", list(zip(fields, kinds)), rename=fields, gc=False)
+        return msgspec.json.Decoder(shape, float_hook=_number).decode
+
+    try:
+        strict = decoder([Literal[(*texts, None)] if texts else Any for texts in usual])
+        lenient = decoder([Any] * len(names))
     except ValueError:  # msgspec cannot take a name twice, or one that JSON would escape
         return None
-    return lambda values: list(map(msgspec.structs.astuple, map(decode, values)))
+
+    def rows(values: Sequence[bytes]) -> list[Any]:
+        try:
+            return list(map(msgspec.structs.astuple, map(strict, values)))
+        except msgspec.ValidationError:
+            return list(map(msgspec.structs.astuple, map(lenient, values)))
+
+    return rows
 
 
 def json_lines(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, Any] | RecordError]]:

@@ -13,6 +13,7 @@ from parker_stream.formats.avro_values import AvroSchema, plain_row, with_old_na
 from parker_stream.formats.flat_avro import RowReader, flat_reader
 from parker_stream.formats.json_values import json_object, parse_json, typed_rows
 from parker_stream.formats.objects import ObjectReader
+from parker_stream.spec.domains import Domain
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
 
@@ -43,7 +44,8 @@ class MessageDecoder:
             generated = None if source.schema else input_schema(spec, source.fields)
             self._fixed = AvroSchema.load(source.schema) if source.schema else AvroSchema(generated)
         self._names = [paths[0] for paths in self._objects.picker.paths]
-        self._typed_rows = typed_rows(self._names) if not source.source else None
+        usual = [()] * len(spec.entity_fields) + [_listed_texts(each.domain) for each in spec.attributes]
+        self._typed_rows = typed_rows(self._names, usual) if not source.source else None
         self._flat_readers = Memo(self._make_flat_reader, capacity=16)
 
     def usual_rows(self, values: Sequence[Any]) -> list[Row] | None:
@@ -159,3 +161,7 @@ class MessageDecoder:
             return key.decode()
         except UnicodeDecodeError:
             raise RecordError("no_key", "is a tombstone whose key is not text") from None
+
+
+def _listed_texts(domain: Domain) -> tuple[str, ...]:
+    return tuple(value for value in map(domain.value, domain.codes) if type(value) is str) if domain.listed else ()

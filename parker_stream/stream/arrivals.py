@@ -76,8 +76,8 @@ class Arrivals:
     def claims(self, current_layout: int) -> list[bytes]:
         """As `layout.Claim`. None of the arrivals may be a deletion."""
         times = map(arrival_time, self.origins) if self.has_headers else self.timestamps
-        claims = zip(repeat(current_layout), self.batch.versions, times, self.event_times, zip(*self.batch.raws))
-        return _json_lines(claims).splitlines()
+        claims = zip(repeat(current_layout), self.batch.versions, times, self.event_times, self.batch.raws)
+        return _json_lines(claims).split(b"\n")[:-1]
 
 
 def deletion_marker(arrival: Arrival, current_layout: int) -> bytes | None:

@@ -23,7 +23,7 @@ def read_stored(
         return []
     names = list(reader.spec.attribute_names)
     claims = layout.read_claims(b"[" + b",".join([claim for _, claim in entries]) + b"]")
-    blank = [None] * len(names)
+    blank = (None,) * len(names)
     keys, sources, record_ids = [], [], []
     raws: list[Sequence[Any]] = []
     for (store_key, _), claim in zip(entries, claims):
@@ -36,8 +36,8 @@ def read_stored(
         if claim.raw is None or written == names:
             raws.append(claim.raw or blank)
         else:
-            raws.append(list(map(dict(zip(written, claim.raw)).get, names)))
-    batch = reader.claims(keys, sources, record_ids, [claim.version for claim in claims], list(zip(*raws)))
+            raws.append(tuple(map(dict(zip(written, claim.raw)).get, names)))
+    batch = reader.claims((keys, sources, record_ids, [claim.version for claim in claims]), raws)
     for at, (claim, record) in enumerate(zip(claims, batch.records)):
         # A claim that the spec now refuses stays stored, but has no say.
         if claim.raw is None or at in batch.refused:

@@ -1,13 +1,12 @@
 """What a batch adds to the data metrics. The counts take effect only if its transaction commits."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain, compress
 from operator import attrgetter, ne
 
 from parker_stream.engine.batch import Batch, Record
 from parker_stream.engine.repair import Repair
-from parker_stream.spec.domains import Code
 from parker_stream.spec.spec import Spec
 from parker_stream.stream.arrivals import Arrivals
 from parker_stream.stream.work import Work
@@ -39,13 +38,15 @@ def count_changed_cells(
     work: Work, spec: Spec, batch: Batch, repairs: Mapping[bytes, Repair], members: Mapping[bytes, Sequence[Record]]
 ) -> None:
     """A cell is counted once, when its record arrives, against the entity that results."""
-    fused: Iterable[Sequence[Code]]
     if spec.has_per_source:
         rows = {id(each): row for key, repair in repairs.items() for each, row in zip(members[key], repair.rows or ())}
-        fused = map(rows.__getitem__, map(id, batch.records))
+        fused = [tuple(rows[id(record)]) for record in batch.records]
     else:
-        fused = map(attrgetter("values"), map(repairs.__getitem__, batch.keys))
-    changed = [list(compress(batch.sources, map(ne, *columns))) for columns in zip(batch.codes, zip(*fused))]
+        fused = list(map({key: tuple(repair.values) for key, repair in repairs.items()}.__getitem__, batch.keys))
+    differs = list(map(ne, batch.values, fused))
+    suspects = list(compress(batch.sources, differs))
+    columns = zip(zip(*compress(batch.values, differs)), zip(*compress(fused, differs)))
+    changed = [list(compress(suspects, map(ne, *pair))) for pair in columns]
     for name, sources in zip(spec.attribute_names, changed):
         work.counts["changed_cells", name] += len(sources)
     work.by_source["source_changed_cells"].update(chain.from_iterable(changed))

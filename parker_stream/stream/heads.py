@@ -31,6 +31,16 @@ class Head(msgspec.Struct, gc=False):
     bundle: bytes = b""
     entries: int = 0  # of a class that is spread: its claims, deletion markers included
     stored: list[Stored] | None = None  # the claims, when they had to be read
+    dumped: bytes = b""  # the tally as it is stored, once the class is repaired
+
+
+class _Result(msgspec.Struct, gc=False):
+    """All that follows from a tally, which classes that look alike can share."""
+
+    repair: Repair
+    body: bytes  # the message after its key fields
+    digest: bytes
+    dumped: bytes
 
 
 class Heads:
@@ -49,7 +59,7 @@ class Heads:
         # Salted with the destination, so that a new output topic is sent every entity.
         self._hash = blake2b(destination.encode(), digest_size=DIGEST_BYTES).copy
         self._cacheable = isinstance(self.form, AsInteger) and encoder.in_pieces and not repairer.needs_records
-        self._repairs: Cache[int, tuple[Repair, bytes]] = Cache(_CACHED_REPAIRS)
+        self._results: Cache[int, _Result] = Cache(_CACHED_REPAIRS)
 
     def load(
         self,
@@ -80,7 +90,7 @@ class Heads:
 
     def value(self, head: Head) -> bytes:
         start = HEAD.pack(head.digest, self._stamp, head.entries or -len(head.bundle))
-        return start + head.bundle + self.form.dumps(head.tally)
+        return start + head.bundle + (head.dumped or self.form.dumps(head.tally))
 
     def size(self, key: bytes, records: Sequence[Record]) -> int:
         return len(self._frame + self._encoder.encode(key, *self.repairer.repair_class(key, records), records))
@@ -93,25 +103,26 @@ class Heads:
         if not self.form.records(head.tally):
             before, head.digest = head.digest, NOTHING_PUBLISHED
             return None, None, before != NOTHING_PUBLISHED
-        if not self._cacheable:
-            tally = self.form.plain(head.tally)
-            repair = self.repairer.repair(key, tally, records)
-            message = self._frame + self._encoder.encode(key, repair, tally, records)
+        if self._cacheable and (result := self._results.get(head.tally)):
+            self.hits += 1
         else:
-            if cached := self._repairs.get(head.tally):
-                self.hits += 1
-                repair, body = cached
-            else:
-                tally = self.form.plain(head.tally)
-                repair = self.repairer.repair(key, tally)
-                body = self._encoder.body(repair, tally)
-                if not repair.drawn:
-                    self._repairs.remember(head.tally, (repair, body))
-            message = self._frame + self._encoder.head(key) + body
+            result = self._result(key, head.tally, records)
+        before, head.digest, head.dumped = head.digest, result.digest, result.dumped
+        return result.repair, self._frame + self._encoder.head(key) + result.body, before != result.digest
+
+    def _result(self, key: bytes, held: Any, records: Sequence[Record]) -> _Result:
+        tally, encoder = self.form.plain(held), self._encoder
+        repair = self.repairer.repair(key, tally, records)
+        if encoder.in_pieces:
+            body = encoder.body(repair, tally)
+        else:
+            body = encoder.encode(key, repair, tally, records)[len(encoder.head(key)) :]
         digest = self._hash()
-        digest.update(message)
-        before, head.digest = head.digest, digest.digest()
-        return repair, message, before != head.digest
+        digest.update(body)
+        result = _Result(repair, body, digest.digest(), self.form.dumps(held))
+        if self._cacheable and not repair.drawn:
+            self._results.remember(held, result)
+        return result
 
 
 def records_of(head: Head, replaced: Mapping[bytes, Record]) -> list[Record]:

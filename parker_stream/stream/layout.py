@@ -35,7 +35,7 @@ class Claim(msgspec.Struct, array_like=True, gc=False):
     version: int | None
     arrived: int  # milliseconds
     event_time: int
-    raw: Any  # the values, in the order of the ledger's layout; None marks a deletion
+    raw: tuple[Any, ...] | None  # the values, in the order of the ledger's layout; None marks a deletion
 
 
 class ReplayState(msgspec.Struct):

@@ -106,13 +106,12 @@ class Store:
     def write(self, *groups: Iterable[Entry]) -> None:
         """All of the entries or none. A value of None deletes."""
         batch = WriteBatch(raw_mode=True)
-        put, delete = batch.put, batch.delete
         for group in groups:
             for key, value in group:
                 if value is None:
-                    delete(key)
+                    batch.delete(key)
                 else:
-                    put(key, value)
+                    batch[key] = value
         with self._faults():
             self._db.write(batch)
 
