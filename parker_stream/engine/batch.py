@@ -68,6 +68,11 @@ class Batch:
             records[row].raw = records[row].values = None
         return records
 
+    @cached_property
+    def columns(self) -> Sequence[Sequence[Code]]:
+        """`values` by attribute."""
+        return list(zip(*self.values))
+
     def delete(self, rows: Collection[int]) -> None:
         """Make these rows deletions of their records. Call it before reading `records`."""
         self.deletions.update(rows)

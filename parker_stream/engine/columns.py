@@ -1,10 +1,10 @@
 """Reading one field of many rows at a time: as codes, as identifying text, or as a flag."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from datetime import date
 from itertools import compress, count
 from operator import itemgetter, ne
-from typing import Any, TypeVar
+from typing import Any
 
 from parker_stream import limits
 from parker_stream.engine.memo import Cache
@@ -13,7 +13,6 @@ from parker_stream.spec.attributes import Attribute, Null
 from parker_stream.spec.domains import Code
 from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold
 
-T = TypeVar("T")
 _CACHED = (bool, int, float, type(None))
 _PROBE = 32
 
@@ -63,13 +62,6 @@ class Codes(Cache[Any, Code]):
         return code
 
 
-def convert_each(convert: Callable[[Iterable[Any]], list[T]], column: Sequence[Any], distinct: set[Any]) -> list[T]:
-    """`convert(column)`. Where values recur, each is converted once, and its rows share the result."""
-    if not column or 2 * len(distinct) > len(column):
-        return convert(column)
-    return list(itemgetter(*column)(dict(zip(distinct, convert(distinct)))))
-
-
 def long_runs(columns: Sequence[Sequence[Any]]) -> list[int]:
     """Where each run of rows with the same texts starts. Nothing unless the rows are sorted into long runs."""
     probe = columns[-1][:_PROBE]
@@ -84,7 +76,10 @@ def texts_of(column: Sequence[Any], name: str, refused: dict[int, RecordError]) 
     try:
         distinct = set(column)
         if "".join(distinct).isascii() and max(map(len, distinct), default=0) <= limits.KEY_CHARACTERS:
-            return convert_each(lambda texts: list(map(str.strip, texts)), column, distinct)
+            if 4 * len(distinct) > len(column) or not column:
+                return list(map(str.strip, column))
+            # Rows that share a text then share its object too, which is hashed and held once.
+            return list(itemgetter(*column)(dict(zip(distinct, map(str.strip, distinct)))))
     except TypeError:
         if set(map(type, column)) == {int} and -(2**64) < min(column) <= max(column) < 2**64:
             return list(map(str, column))

@@ -30,6 +30,7 @@ class Readings(NamedTuple):
     reliabilities: Sequence[int]
     violations: list[tuple[str, ...]]
     nulls: list[tuple[int, int, Null]]  # row, attribute and why its value counts as null
+    columns: Sequence[Sequence[Code]] = ()  # `values` by attribute, if they were read that way
 
 
 class ValueReader:
@@ -68,7 +69,7 @@ class ValueReader:
         for row, at, null in nulls:
             if null.is_violation:
                 violations[row] += (f"domain:{spec.attribute_names[at]}",)
-        return Readings(values, reliabilities, violations, nulls)
+        return Readings(values, reliabilities, violations, nulls, columns)
 
     def of_rows(self, raws: Sequence[Row]) -> Readings:
         """`of_columns`, for at least one row."""

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from parker_stream.engine.batch import Batch, pick
-from parker_stream.engine.columns import convert_each, long_runs, plain, texts_of, true_rows
+from parker_stream.engine.columns import long_runs, plain, texts_of, true_rows
 from parker_stream.engine.fields import Row
 from parker_stream.engine.readings import Readings, ValueReader
 from parker_stream.errors import RecordError, quote
@@ -104,6 +104,8 @@ class RecordReader:
 
     def _batch(self, identities: Identities, raws: Sequence[Row], readings: Readings) -> Batch:
         batch = Batch(*identities, raws, readings.values, readings.reliabilities, readings.violations)
+        if readings.columns:
+            batch.columns = readings.columns
         for row, at, null in readings.nulls if self.spec.bad_value == "reject" else ():
             if null.is_violation:
                 batch.refused[row] = RecordError("bad_value", f"{quote(self.spec.attribute_names[at])} is {null.cause}")
@@ -129,8 +131,7 @@ class RecordReader:
                     refused.setdefault(row, error)
         if len(parts) == 1:
             return list(map(str.encode, parts[0]))
-        keys = list(zip(*parts))
-        return convert_each(lambda some: _encode_keys(some).splitlines(), keys, set(keys))
+        return _encode_keys(zip(*parts)).split(b"\n")[:-1]
 
     def _versions(
         self, column: Sequence[Any], deletions: set[int], refused: dict[int, RecordError]

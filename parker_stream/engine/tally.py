@@ -118,7 +118,7 @@ class Scales:
     def add_batch(self, tallies: Sequence[Tally], batch: Batch) -> None:
         """`add` for each row and its tally, a column at a time. The batch holds no deletion."""
         all_votes = list(map(_votes, tallies))
-        for at, (values, weights) in enumerate(zip(zip(*batch.values), self._weight_columns(batch))):
+        for at, (values, weights) in enumerate(zip(batch.columns, self._weight_columns(batch))):
             for own, value, weight in zip(all_votes, values, weights):
                 votes = own[at]
                 votes[value] = votes.get(value, 0) + weight

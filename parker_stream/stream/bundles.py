@@ -27,6 +27,10 @@ def bundled(claims: Mapping[bytes, bytes]) -> bytes:
     return extended(b"", chain.from_iterable(claims.items()))
 
 
+def holds_any(bundle: bytes, identities: Iterable[bytes]) -> bool:
+    return not set(identities).isdisjoint(bundle.split(AFTER_KEY)[1::2])
+
+
 def claims_in(bundle: bytes) -> dict[bytes, bytes]:
     """By identity."""
     parts = bundle.split(AFTER_KEY)

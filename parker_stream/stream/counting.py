@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import chain, compress
-from operator import attrgetter, ne
+from operator import attrgetter, countOf, eq, ne
 
 from parker_stream.engine.batch import Batch, Record
 from parker_stream.engine.repair import Repair
 from parker_stream.spec.spec import Spec
 from parker_stream.stream.arrivals import Arrivals
 from parker_stream.stream.work import Work
+
+_PROBE = 40
 
 
 def count_arrivals(work: Work, arrivals: Arrivals, applied: int) -> None:
@@ -43,10 +45,14 @@ def count_changed_cells(
         fused = [tuple(rows[id(record)]) for record in batch.records]
     else:
         fused = list(map({key: tuple(repair.values) for key, repair in repairs.items()}.__getitem__, batch.keys))
-    differs = list(map(ne, batch.values, fused))
-    suspects = list(compress(batch.sources, differs))
-    columns = zip(zip(*compress(batch.values, differs)), zip(*compress(fused, differs)))
-    changed = [list(compress(suspects, map(ne, *pair))) for pair in columns]
-    for name, sources in zip(spec.attribute_names, changed):
-        work.counts["changed_cells", name] += len(sources)
+    sources = batch.sources
+    if 2 * countOf(map(eq, batch.values[:_PROBE], fused), True) < _PROBE:
+        given = batch.columns
+    else:  # most records are right as they stand, so leave those out first
+        differs = list(map(ne, batch.values, fused))
+        sources, fused = list(compress(sources, differs)), list(compress(fused, differs))
+        given = list(zip(*compress(batch.values, differs)))
+    changed = [list(compress(sources, map(ne, *columns))) for columns in zip(given, zip(*fused))]
+    for name, cells in zip(spec.attribute_names, changed):
+        work.counts["changed_cells", name] += len(cells)
     work.by_source["source_changed_cells"].update(chain.from_iterable(changed))

@@ -106,8 +106,8 @@ class Daemon(Worker):
     def _fuse(self, packs: list[Message], inputs: list[Message], work: Work) -> None:
         gathering = Gathering(self.intake, self.topology.partitions, keyed=False)
         with self.metrics.stage("route"):
-            for pack in origins_of(packs):
-                gathering.add(unpack(self.repairer.spec.field_names, pack), work, pack.partition)
+            for message in packs:
+                gathering.add_pack(message.partition() or 0, unpack(self.repairer.spec.field_names, message))
         earlier = len(work.dead_letters)
         self.gather(inputs, gathering, work)
         self.input_cap.check(len(inputs), work.dead_letters[earlier:])

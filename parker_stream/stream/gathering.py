@@ -6,23 +6,22 @@ and in key order, so that RocksDB finds each place next to the last.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress, count, repeat
-from operator import attrgetter
+from itertools import chain, repeat
 from typing import Any, TypeVar
 
 from confluent_kafka import Message
+from msgspec import Raw
 
-from parker_stream.engine.fields import Row
-from parker_stream.errors import RecordError
 from parker_stream.stream.arrivals import Arrivals
 from parker_stream.stream.intake import Intake, Rows, crc32
-from parker_stream.stream.origins import Origin
+from parker_stream.stream.members import as_sent, by_key, placed, rows_of
+from parker_stream.stream.pieces import pieces
+from parker_stream.stream.routing import Pack
 from parker_stream.stream.work import Work
 
 T = TypeVar("T")
 Piece = tuple[int, Arrivals]
-_Member = tuple[Row, Origin, bool]  # and whether it is a deletion
-_MOST_RECORDS, _MOST_CLASSES = 450, 200
+_USUAL_RECORDS, _MOST_CLASSES = 1_000, 500
 
 
 class KeysDifferError(Exception):
@@ -54,48 +53,38 @@ def by_message_key(
 
 
 class Gathering:
-    """Sorts decoded rows by the keys that they hold."""
+    """Sorts rows by the keys that they hold. A keyed input's stay in the partitions where their messages were."""
 
     def __init__(self, intake: Intake, partitions: int, keyed: bool) -> None:
         self.rows = 0
         self._intake = intake
-        self._keyed = keyed
-        self._groups: list[dict[bytes, list[_Member]]] = [defaultdict(list) for _ in range(partitions)]
+        self._placing = as_sent if keyed else by_key(partitions)
+        self._groups: list[dict[bytes, list[Raw]]] = [defaultdict(list) for _ in range(partitions)]
 
-    def add(self, decoded: Rows, work: Work, partition: int | None = None) -> None:
-        """Without a `partition`, a keyed input's rows stay where their messages were, and others go by their keys."""
-        refused: dict[int, RecordError] = {}
-        groups, keys = self._groups, self._intake.reader.keys(decoded.rows, refused)
-        numbers: Iterator[int] = map(crc32, keys, repeat(len(groups)))
-        if partition is not None:
-            numbers = repeat(partition)
-        elif self._keyed:
-            numbers = map(attrgetter("partition"), decoded.origins)
-        deleted = map(decoded.deletions.__contains__, count()) if decoded.deletions else repeat(False)
-        placed: Iterator[tuple[int, bytes, _Member]] = zip(numbers, keys, zip(decoded.rows, decoded.origins, deleted))
-        if refused:
-            placed = (each for row, each in enumerate(placed) if row not in refused)
-            work.refuse_rows(decoded.origins, refused)
-        for number, key, member in placed:
-            groups[number][key].append(member)
-        self.rows += len(keys) - len(refused)
+    def add(self, decoded: Rows, work: Work) -> None:
+        for partition, key, member in placed(self._intake.reader, decoded, self._placing, work):
+            self._groups[partition][key].append(member)
+            self.rows += 1
+
+    def add_pack(self, partition: int, pack: Pack) -> None:
+        classes = self._groups[partition]
+        for key, member in zip(pack.keys, pack.members):
+            classes[key].append(member)
+        self.rows += len(pack.keys)
 
     def pieces(self, work: Work) -> Iterator[Piece]:
         for partition, members, keys in _pieces(self._groups):
-            rows, origins, deleted = zip(*members)
-            deletions = set(compress(count(), deleted)) if any(deleted) else set()
-            yield partition, self._intake.arrivals(Rows(list(rows), list(origins), deletions), work, keys)
+            yield partition, self._intake.arrivals(rows_of(members), work, keys)
 
 
 def _pieces(groups: Sequence[dict[bytes, list[T]]]) -> Iterator[tuple[int, list[T], list[bytes]]]:
     """Each partition's members, beside their keys."""
     for partition, classes in enumerate(groups):
-        members: list[T] = []
-        sizes: dict[bytes, int] = {}
-        for key in sorted(classes):
-            own = classes.pop(key)
-            members += own
-            sizes[key] = len(own)
-            if len(members) >= _MOST_RECORDS or len(sizes) >= _MOST_CLASSES or not classes:
-                yield partition, members, list(chain.from_iterable(map(repeat, sizes, sizes.values())))
-                members, sizes = [], {}
+        if not classes:
+            continue
+        step = min(_MOST_CLASSES, 1 + _USUAL_RECORDS * len(classes) // sum(map(len, classes.values())))
+        for keys in pieces(sorted(classes), step):
+            # Freeing classes one by one would scatter the next pieces' objects all over the heap.
+            members = list(map(classes.__getitem__, keys))
+            beside = chain.from_iterable(map(repeat, keys, map(len, members)))
+            yield partition, list(chain.from_iterable(members)), list(beside)

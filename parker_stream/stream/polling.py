@@ -2,8 +2,9 @@
 
 import time
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from itertools import compress
+from operator import countOf
 from typing import Any, NamedTuple, Protocol
 
 from confluent_kafka import KafkaError, Message
@@ -32,6 +33,7 @@ class _Piece(NamedTuple):
     messages: list[Message]
     size: int  # in bytes
     ends: dict[Place, int]
+    places: Set[Place]  # of its messages, where `ends` also has those of events
 
 
 class Poller:
@@ -64,9 +66,9 @@ class Poller:
         while count < most and size < self._room:
             asked = min(PIECE, most - count)
             messages = self._feed.consume(asked, min(max(0, deadline - time.monotonic()), _LONGEST_CALL))
-            count += len(messages)
             for piece in self._pieces(messages):
                 self._held.append(piece)
+                count += len(piece.messages)
                 size += piece.size
             if len(messages) < asked and time.monotonic() >= deadline:
                 break
@@ -98,8 +100,8 @@ class Poller:
         count = _count(held[:end])
         if count < most and size < self._room:
             return end
-        start, last = end, held[end - 1].ends.keys()
-        while start and len(last) == 1 and held[start - 1].ends.keys() == last:
+        start, last = end, held[end - 1].places
+        while start and len(last) == 1 and held[start - 1].places <= last:
             start -= 1
         return start if _count(held[:start]) * _LEAST_SHARE >= count else end
 
@@ -107,8 +109,9 @@ class Poller:
         """Parted where a run ends, and where they are wide."""
         if not messages:
             return
-        size, places = sum(map(len, messages)), list(_places(messages))
-        last = dict(zip(places, messages))
+        size = sum(map(len, messages))
+        places = list(_places(messages[-1:] if _is_one_run(messages) else messages))
+        last = dict(zip(places, messages[-len(places) :]))
         cut = 0
         if size * _LEAST_SHARE > self._room:
             cut = len(messages) // 2
@@ -121,11 +124,12 @@ class Poller:
         elif any(map(Message.error, messages)):
             yield self._without_events(messages)
         else:
-            yield _Piece(messages, size, _ends(last))
+            yield _Piece(messages, size, _ends(last), last.keys())
 
     def _without_events(self, messages: list[Message]) -> _Piece:
         records = [each for each in messages if not each.error()]
         ends = _ends(dict(zip(_places(records), records)))
+        places = set(ends)
         for event in filter(Message.error, messages):
             error, place = event.error(), (event.topic() or "", event.partition() or 0)
             assert error is not None
@@ -135,7 +139,7 @@ class Poller:
                 self._gaps.add(place)
             else:
                 self._feed.on_error(error)
-        return _Piece(records, sum(map(len, records)), ends)
+        return _Piece(records, sum(map(len, records)), ends, places)
 
 
 def before_ends(messages: Sequence[Message], ends: Mapping[Place, int]) -> list[Message]:
@@ -153,6 +157,12 @@ def _places(messages: Sequence[Message]) -> Iterator[Any]:
     return zip(map(Message.topic, messages), map(Message.partition, messages))
 
 
+def _is_one_run(messages: Sequence[Message]) -> bool:
+    return all(
+        countOf(map(part, messages), part(messages[0])) == len(messages) for part in (Message.partition, Message.topic)
+    )
+
+
 def _ends(last: Mapping[Place, Message]) -> dict[Place, int]:
     return {place: (message.offset() or 0) + 1 for place, message in last.items()}
 
@@ -165,4 +175,4 @@ def _of_running(piece: _Piece, running: Mapping[Place, int]) -> _Piece:
     """Any other partition may be resumed at another offset, so nothing of it is kept."""
     messages = list(compress(piece.messages, map(running.__contains__, _places(piece.messages))))
     ends = {place: end for place, end in piece.ends.items() if place in running}
-    return _Piece(messages, sum(map(len, messages)), ends)
+    return _Piece(messages, sum(map(len, messages)), ends, piece.places & running.keys())

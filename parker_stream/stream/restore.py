@@ -21,7 +21,7 @@ from parker_stream.stream.cluster import LATEST, Cluster
 from parker_stream.stream.layout import Checkpoint
 from parker_stream.stream.routing import foreign_message
 from parker_stream.stream.settings import consumer_config
-from parker_stream.stream.store import Store, checkpoint_entry
+from parker_stream.stream.store import Store, checkpoint_entry, staged
 from parker_stream.stream.topics import Topology
 
 log = logging.getLogger("parker")
@@ -178,7 +178,7 @@ class Restorer:
         last = messages[-1]
         offset, topic_id = last.offset() or 0, self._topology.topics[self._topic].id
         checkpoint = Checkpoint(topic_id, offset, zlib.crc32(last.value() or b""), progress.sound_at)
-        self._store.write(sorted(entries.items()), [checkpoint_entry(partition, checkpoint)])
+        self._store.write(staged(sorted(entries.items()), [checkpoint_entry(partition, checkpoint)]))
         progress.position = offset + 1
         self.restored += len(messages)
         return True

@@ -4,32 +4,32 @@ A batch's records for one partition travel in packs, hundreds to a message, so t
 far less than a message per record would.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import compress, count, repeat
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import accumulate
 
 import msgspec
+from confluent_kafka import Message
+from msgspec import Raw
 
 from parker_stream.engine.records import RecordReader
-from parker_stream.errors import RecordError, StopError
+from parker_stream.errors import StopError
 from parker_stream.stream import layout
-from parker_stream.stream.intake import Rows, crc32
-from parker_stream.stream.origins import Origin
-from parker_stream.stream.pieces import pieces
+from parker_stream.stream.intake import Rows
+from parker_stream.stream.members import by_key, members_of, placed, rows_of
 from parker_stream.stream.work import Work
 
-_PACK_BYTES = 512 << 10
-_Member = tuple[bytes, bool, Origin]  # the row as JSON, and whether it is a deletion
+_PACK_BYTES = 256 << 10
 
 
-class _Pack(msgspec.Struct, array_like=True):
-    fields: Sequence[str]
-    rows: bytes  # JSON, which holds integers of any size
-    deletions: list[int]
-    origins: list[Origin]
+class Pack(msgspec.Struct, array_like=True):
+    fields: tuple[str, ...]
+    keys: list[bytes]
+    members: list[Raw]
 
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(_Pack).decode
+_decode = msgspec.msgpack.Decoder(Pack).decode
 
 
 class Router:
@@ -37,40 +37,39 @@ class Router:
 
     def __init__(self, reader: RecordReader, partitions: int) -> None:
         self._reader = reader
-        self._members: list[list[_Member]] = [[] for _ in range(partitions)]
+        self._keys: list[list[bytes]] = [[] for _ in range(partitions)]
+        self._members: list[list[Raw]] = [[] for _ in range(partitions)]
 
     def add(self, decoded: Rows, work: Work) -> None:
-        if not decoded.rows:
-            return
-        refused: dict[int, RecordError] = {}
-        partitions = map(crc32, self._reader.keys(decoded.rows, refused), repeat(len(self._members)))
-        # A later spec may name the flag differently.
-        deletions = {*decoded.deletions, *self._reader.flagged(decoded.rows, refused)}
-        for at, (partition, row, origin) in enumerate(zip(partitions, decoded.rows, decoded.origins)):
-            if at in refused:
-                work.refuse(origin, refused[at])
-            else:
-                self._members[partition].append((layout.to_json(row), at in deletions, origin))
+        keys, members = self._keys, self._members
+        for partition, key, member in placed(self._reader, decoded, by_key(len(keys)), work):
+            keys[partition].append(key)
+            members[partition].append(member)
 
     def packs(self) -> Iterator[tuple[int, bytes]]:
-        for partition, members in enumerate(self._members):
-            for piece in pieces(members):
-                yield from zip(repeat(partition), _packs(self._reader.spec.field_names, piece))
+        for partition, (keys, members) in enumerate(zip(self._keys, self._members)):
+            sizes, start = list(accumulate(map(len, members), initial=0)), 0
+            while start < len(members):
+                end = max(start + 1, bisect_right(sizes, sizes[start] + _PACK_BYTES) - 1)
+                pack = Pack(self._reader.spec.field_names, keys[start:end], members[start:end])
+                yield partition, layout.FORMAT_BYTE + _encode(pack)
+                start = end
 
 
-def unpack(fields: Sequence[str], message: Origin) -> Rows:
-    """The rows in the order of `fields`, whichever spec packed them."""
-    value = message.value or b"\0"
+def unpack(fields: tuple[str, ...], message: Message) -> Pack:
+    """With its rows in the order of `fields`, whichever spec packed them."""
+    value = message.value() or b"\0"
     try:
-        pack = _decode(value[1:]) if value[0] == layout.FORMAT else None
+        pack = _decode(memoryview(value)[1:]) if value[0] == layout.FORMAT else None
     except msgspec.DecodeError:
         pack = None
-    if pack is None:
-        raise foreign_message(message.topic, message.partition, message.offset, value)
-    rows = msgspec.json.decode(pack.rows)
-    if tuple(pack.fields) != tuple(fields):
-        rows = [list(map(dict(zip(pack.fields, row)).get, fields)) for row in rows]
-    return Rows(rows, pack.origins, set(pack.deletions))
+    if pack is None or not 0 < len(pack.keys) == len(pack.members):
+        raise foreign_message(message.topic() or "", message.partition() or 0, message.offset() or 0, value)
+    if pack.fields != fields:
+        decoded = rows_of(pack.members)
+        decoded.rows = [list(map(dict(zip(pack.fields, row)).get, fields)) for row in decoded.rows]
+        pack.members = members_of(decoded)
+    return pack
 
 
 def foreign_message(topic: str, partition: int, offset: int, value: bytes) -> StopError:
@@ -79,14 +78,3 @@ def foreign_message(topic: str, partition: int, offset: int, value: bytes) -> St
     if value and layout.FORMAT < value[0] < 32:
         return layout.newer_format(place, value[0])
     return StopError(f"{place} was not written by parker-stream. Keep other producers off it, and use a new app id.")
-
-
-def _packs(fields: Sequence[str], members: list[_Member]) -> Iterator[bytes]:
-    rows, deleted, origins = zip(*members)
-    deletions = list(compress(count(), deleted))
-    pack = layout.FORMAT_BYTE + _encode(_Pack(fields, b"[%b]" % b",".join(rows), deletions, list(origins)))
-    if len(pack) <= _PACK_BYTES or len(members) == 1:
-        yield pack
-        return
-    for piece in pieces(members, max(1, len(members) * _PACK_BYTES * 3 // (4 * len(pack)))):
-        yield from _packs(fields, piece)

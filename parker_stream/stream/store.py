@@ -11,6 +11,7 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -103,15 +104,8 @@ class Store:
                 del cursor  # while it lives, even in a traceback, the database stays locked
         return found
 
-    def write(self, *groups: Iterable[Entry]) -> None:
-        """All of the entries or none. A value of None deletes."""
-        batch = WriteBatch(raw_mode=True)
-        for group in groups:
-            for key, value in group:
-                if value is None:
-                    batch.delete(key)
-                else:
-                    batch[key] = value
+    def write(self, batch: WriteBatch) -> None:
+        """All of its entries or none."""
         with self._faults():
             self._db.write(batch)
 
@@ -173,6 +167,17 @@ class Store:
                     "nothing is lost, as the changelog has it all."
                 ) from None
             raise RebuildError(text) from None
+
+
+def staged(*groups: Iterable[Entry], onto: WriteBatch | None = None) -> WriteBatch:
+    """Entries made ready for `Store.write`. A value of None deletes."""
+    batch = WriteBatch(raw_mode=True) if onto is None else onto
+    for key, value in chain(*groups):
+        if value is None:
+            batch.delete(key)
+        else:
+            batch[key] = value
+    return batch
 
 
 def checkpoint_entry(partition: int, checkpoint: Checkpoint) -> Entry:

@@ -13,6 +13,7 @@ from operator import itemgetter
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from rocksdict import WriteBatch
 
 from parker_stream.errors import StopError
 from parker_stream.stream import layout
@@ -23,7 +24,7 @@ from parker_stream.stream.ledgers import Deployment
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.settings import producer_config
 from parker_stream.stream.signals import RewindError
-from parker_stream.stream.store import Entry, Store, checkpoint_entry
+from parker_stream.stream.store import Entry, Store, checkpoint_entry, staged
 from parker_stream.stream.work import Work
 
 log = logging.getLogger("parker")
@@ -71,6 +72,7 @@ class Committer:
         try:
             self.begin()  # 1
             self.produce(work, ledgers, offsets)  # 2
+            entries = stage(work)  # in memory only, while the broker takes the messages
             self.send_offsets(work, consumer)  # 3: the broker refuses them from a process that lost its partitions
             self.finish()  # 4: the point of no return
         except _UnansweredError:
@@ -79,7 +81,7 @@ class Committer:
         except KafkaException as exception:
             self._recover(cause(exception))
         self._failures = 0
-        self.write_locally(work, ledgers, offsets)  # 5
+        self.write_locally(entries, ledgers, offsets)  # 5
 
     def begin(self) -> None:
         self._producer.begin_transaction()
@@ -111,7 +113,7 @@ class Committer:
     def finish(self) -> None:
         self._retrying(self._producer.commit_transaction)
 
-    def write_locally(self, work: Work, ledgers: Mapping[int, bytes], offsets: Mapping[int, int]) -> None:
+    def write_locally(self, entries: WriteBatch, ledgers: Mapping[int, bytes], offsets: Mapping[int, int]) -> None:
         topic_id = self._topology.topics[self._settings.changelog].id
         marks: list[Entry] = []
         for partition, value in ledgers.items():
@@ -120,7 +122,7 @@ class Committer:
             checkpoint = Checkpoint(topic_id, offsets[partition], zlib.crc32(value), time.time())
             marks += [(layout.prefix(partition) + layout.LEDGER, value), checkpoint_entry(partition, checkpoint)]
         if marks:
-            self._store.write(*(zip(keys, values) for _, keys, values in work.records), work.heads, marks)
+            self._store.write(staged(marks, onto=entries))
 
     def _send_outputs(self, outputs: Iterable[Entry]) -> None:
         topic, produce, wrap = self._settings.output, self._producer.produce, self._output_key
@@ -190,6 +192,10 @@ class Committer:
         except (KafkaException, _UnansweredError):
             self._start_producer()  # the error was fatal, or the abort failed in its turn
         raise RewindError(error.str())
+
+
+def stage(work: Work) -> WriteBatch:
+    return staged(*(zip(keys, values) for _, keys, values in work.records), work.heads)
 
 
 def _note_offset(offsets: dict[int, int], partition: int, error: KafkaError | None, message: Message) -> None:

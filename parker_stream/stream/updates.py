@@ -8,7 +8,7 @@ from parker_stream.engine.batch import Record
 from parker_stream.engine.repair import Repair
 from parker_stream.stream import layout
 from parker_stream.stream.arrivals import Arrivals
-from parker_stream.stream.bundles import claims_in
+from parker_stream.stream.bundles import claims_in, holds_any
 from parker_stream.stream.claims import look_up
 from parker_stream.stream.counting import count_changed_cells, count_outcomes
 from parker_stream.stream.filing import Filing
@@ -56,7 +56,7 @@ class Update:
             head = self._classes[key]
             if head.entries:
                 wanted += map(layout.record_start(self._partition, key).__add__, arrivals.identities[first:end])
-            elif head.bundle:
+            elif head.bundle and holds_any(head.bundle, arrivals.identities[first:end]):
                 claims = claims_in(head.bundle)
                 for identity in filter(claims.__contains__, arrivals.identities[first:end]):
                     found.append((layout.record_start(self._partition, key) + identity, claims[identity]))

@@ -50,7 +50,7 @@ def store_first():
     def produce_and_store(self, work, ledgers, offsets):
         produce(self, work, ledgers, offsets)
         self._producer.flush(10)
-        write(self, work, ledgers, offsets)
+        write(self, transaction.stage(work), ledgers, offsets)
         if work.outputs:
             print(STORED_EARLY, flush=True)
         time.sleep(0.3)
