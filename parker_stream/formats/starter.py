@@ -204,9 +204,10 @@ def _number(values: set[str]) -> str | None:
     places = max(max(0, -int(number.normalize().as_tuple().exponent)) for number in numbers)
     # Beside 9.50 there will one day be 9.99. But 4.0 is how some exports write an integer, and others pad with zeros.
     written = max(-int(number.as_tuple().exponent) for number in numbers)
-    if 1 < written <= _MOST_PADDED:
+    largest = max(map(abs, numbers))
+    if 1 < written <= _MOST_PADDED and largest * 10**written < 2**63:
         places = max(places, written)
-    if places > 18 or max(map(abs, numbers)) * 10**places >= 2**63:
+    if places > 18 or largest * 10**places >= 2**63:
         return None
     open_question = any("," in value for value in values) and not commas and not points
     setting = f', decimal_mark = "{mark}"' if commas or (points and any("," in value for value in values)) else ""

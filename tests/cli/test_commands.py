@@ -173,6 +173,7 @@ def test_init_infers_types_key_and_source_and_passes_check(cli, tmp_path):
         (("9.50", "12.00"), 'type = "decimal", places = 2'),
         (("9.00", "12.00"), 'type = "decimal", places = 2'),
         (("4.0", "12.0"), 'type = "integer"'),
+        (("95000000000000.500000", "12.000000"), 'type = "decimal", places = 1'),
         (("9.500000000000000000", "12"), 'type = "decimal", places = 1'),
     ],
 )
