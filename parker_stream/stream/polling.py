@@ -43,6 +43,7 @@ class Poller:
         self._feed = feed
         self._room = room
         self._held: list[_Piece] = []
+        self._was_full = False
         self._gaps: set[Place] = set()
 
     def clear(self) -> None:
@@ -50,12 +51,12 @@ class Poller:
         self._held = []
 
     def fill(self, most: int, timeout: float, patience: float = 0) -> None:
-        """The consumer's callbacks fire here. What is left over has waited already, so it ends the wait.
+        """The consumer's callbacks fire here. What follows a full batch has waited already, so it ends the wait.
 
         With `patience`, it sleeps for up to that long until a first message comes, and `timeout` starts then.
         """
         self._gaps.clear()
-        if self._held:
+        if self._held or self._was_full:
             timeout = 0
         elif patience:
             self._held = list(self._pieces(self._feed.consume(1, patience)))
@@ -72,6 +73,7 @@ class Poller:
                 size += piece.size
             if len(messages) < asked and time.monotonic() >= deadline:
                 break
+        self._was_full = count >= most or size >= self._room
 
     def take(self, most: int, running: Mapping[Place, int]) -> Polled:
         """Call after each `fill`. Only `running` partitions count, which are given with their positions."""

@@ -70,6 +70,19 @@ def test_a_patient_poll_of_a_silent_topic_is_one_call_that_the_first_message_wou
     assert (backlog.poll(100, patience=5), backlog.calls) == ([], [(1, 5)])
 
 
+def test_the_end_of_a_backlog_does_not_wait_out_the_interval():
+    backlog = Backlog((0, 150, 1))
+    backlog.poll(100)
+    backlog.poller.fill(100, timeout=5)
+    assert backlog.calls == [(100, 0), (100, 0)]
+
+
+def test_another_partitions_end_does_not_make_a_run_look_finished():
+    backlog = Backlog((0, 3_000, 1), (1, 3_000, 1), (2, 0, 1))
+    backlog.messages.insert(4_000, Message("t", 2, 0, error=KafkaError(KafkaError._PARTITION_EOF)))
+    assert [backlog.partitions(5_000) for _ in range(2)] == [{0: 3_000}, {1: 3_000}]
+
+
 def test_a_gap_that_ends_a_patient_wait_still_stops_the_daemon():
     backlog = Backlog((0, 0, 1))
     backlog.messages.append(Message("t", 0, 0, error=KafkaError(KafkaError._AUTO_OFFSET_RESET)))
