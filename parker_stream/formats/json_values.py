@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 
@@ -53,10 +53,10 @@ def checked_object(content: object, size: int) -> dict[str, Any]:
     return content
 
 
-def typed_rows(names: Sequence[str], usual: Sequence[tuple[str, ...]]) -> Callable[[Sequence[bytes]], list[Any]] | None:
+def typed_rows(names: Sequence[str], usual_types: Sequence[Any]) -> Callable[[Sequence[bytes]], list[Any]] | None:
     """A decoder of just these fields, which builds no dict. It raises ValueError if one is missing.
 
-    While each field holds one of its `usual` texts, if it has any, those are not built anew either.
+    It is quickest while each field is of its usual type.
     """
 
     def decoder(kinds: Sequence[Any]) -> Callable[[bytes], Any]:
@@ -65,7 +65,7 @@ def typed_rows(names: Sequence[str], usual: Sequence[tuple[str, ...]]) -> Callab
         return msgspec.json.Decoder(shape, float_hook=_number).decode
 
     try:
-        strict = decoder([Literal[(*texts, None)] if texts else Any for texts in usual])
+        strict = decoder(usual_types)
         lenient = decoder([Any] * len(names))
     except ValueError:  # msgspec cannot take a name twice, or one that JSON would escape
         return None

@@ -1,7 +1,7 @@
 """From a Kafka message's bytes to rows. Nothing here knows Kafka: a schema source is passed in."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 from parker_stream import limits
 from parker_stream.engine.fields import Row
@@ -44,8 +44,7 @@ class MessageDecoder:
             generated = None if source.schema else input_schema(spec, source.fields)
             self._fixed = AvroSchema.load(source.schema) if source.schema else AvroSchema(generated)
         self._names = [paths[0] for paths in self._objects.picker.paths]
-        usual = [()] * len(spec.entity_fields) + [_listed_texts(each.domain) for each in spec.attributes]
-        self._typed_rows = typed_rows(self._names, usual) if not source.source else None
+        self._typed_rows = typed_rows(self._names, usual_types(spec)) if not source.source else None
         self._flat_readers = Memo(self._make_flat_reader, capacity=16)
 
     def usual_rows(self, values: Sequence[Any]) -> list[Row] | None:
@@ -161,6 +160,12 @@ class MessageDecoder:
             return key.decode()
         except UnicodeDecodeError:
             raise RecordError("no_key", "is a tombstone whose key is not text") from None
+
+
+def usual_types(spec: Spec) -> tuple[Any, ...]:
+    """For each field. Given its listed texts, msgspec hands out the same objects and builds none anew."""
+    listed = [()] * len(spec.entity_fields) + [_listed_texts(each.domain) for each in spec.attributes]
+    return tuple(Literal[(*texts, None)] if texts else Any for texts in listed)
 
 
 def _listed_texts(domain: Domain) -> tuple[str, ...]:

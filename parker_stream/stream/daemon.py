@@ -13,13 +13,9 @@ from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.cluster import Cluster, Place
 from parker_stream.stream.dead_letters import DeadLetterCap
-from parker_stream.stream.gathering import Gathering
 from parker_stream.stream.hop import Hop
 from parker_stream.stream.lifecycle import Lifecycle
-from parker_stream.stream.origins import origins_of
 from parker_stream.stream.partitions import State
-from parker_stream.stream.pieces import pieces
-from parker_stream.stream.routing import Router, unpack
 from parker_stream.stream.sweeps import sweep_is_due
 from parker_stream.stream.work import Work
 from parker_stream.stream.worker import Worker
@@ -77,43 +73,25 @@ class Daemon(Worker):
             work = self.fuse_inputs(messages)
             self.input_cap.check(len(messages), work.dead_letters)
         else:
-            work, is_pack = Work(), list(map(self.settings.routed.__eq__, map(Message.topic, messages)))
-            inputs, packs = list(compress(messages, map(not_, is_pack))), list(compress(messages, is_pack))
-            # A backlog takes the hop regardless: it comes back a partition at a time, and so touches fewer classes.
-            caught_up = 2 * len(inputs) < self.settings.batch_records
-            if inputs and caught_up and self._hop.is_idle(self.assignment.partitions, offsets):
-                self._fuse(packs, inputs, work)
-            else:
-                self._route(inputs, work)
-                self._fuse(packs, [], work)
+            work = self._route_and_fuse(messages, offsets)
         work.offsets = offsets
         return work
 
-    def _route(self, inputs: list[Message], work: Work) -> None:
-        router = Router(self.reader, self.topology.partitions)
-        for piece in pieces(inputs):
-            with self.metrics.stage("decode"):
-                decoded = self.intake.decode(origins_of(piece), work)
-            with self.metrics.stage("route"):
-                router.add(decoded, work)
-        with self.metrics.stage("route"):
-            work.packs += router.packs()
-        if work.packs:
+    def _route_and_fuse(self, messages: list[Message], offsets: dict[Place, int]) -> Work:
+        work, is_pack = Work(), list(map(self.settings.routed.__eq__, map(Message.topic, messages)))
+        inputs, received = list(compress(messages, map(not_, is_pack))), list(compress(messages, is_pack))
+        packs = self.route(inputs, work)
+        self.input_cap.check(len(inputs), work.dead_letters)
+        # A backlog takes the hop regardless: it comes back a partition at a time, and so touches fewer classes.
+        caught_up = 2 * len(inputs) < self.settings.batch_records
+        if packs and not (caught_up and self._hop.is_idle(self.assignment.partitions, offsets)):
+            work.packs, packs = packs, []
             self._hop.taken()
             self._least_wait = min(self.settings.commit_interval, _WAIT_FOR_PACKS)
-        self.input_cap.check(len(inputs), work.dead_letters)
-
-    def _fuse(self, packs: list[Message], inputs: list[Message], work: Work) -> None:
-        gathering = Gathering(self.intake, self.topology.partitions, keyed=False)
-        with self.metrics.stage("route"):
-            for message in packs:
-                gathering.add_pack(message.partition() or 0, unpack(self.repairer.spec.field_names, message))
-        earlier = len(work.dead_letters)
-        self.gather(inputs, gathering, work)
-        self.input_cap.check(len(inputs), work.dead_letters[earlier:])
-        earlier = len(work.dead_letters)
+        gathering, earlier = self.gather(received, packs), len(work.dead_letters)
         self.fuse(gathering.pieces(work), work)
-        self._routed_cap.check(gathering.rows, work.dead_letters[earlier:])
+        self._routed_cap.check(len(gathering), work.dead_letters[earlier:])
+        return work
 
     def _due_for_sweep(self) -> int | None:
         for number, ledger in self.assignment.ledgers.items():

@@ -6,6 +6,7 @@ It reads the store but never writes it. All effects go into a Work, so an abort 
 import time
 from collections.abc import Iterable, Mapping
 from copy import copy
+from itertools import compress
 
 from parker_stream.errors import RecordError
 from parker_stream.spec.stream_settings import StreamSettings
@@ -14,7 +15,7 @@ from parker_stream.stream.arrivals import Arrivals
 from parker_stream.stream.claims import read_classes, read_stored
 from parker_stream.stream.counting import count_arrivals
 from parker_stream.stream.heads import Heads
-from parker_stream.stream.intake import partitioner
+from parker_stream.stream.intake import partitions_of
 from parker_stream.stream.layout import Ledger
 from parker_stream.stream.oversize import culprits
 from parker_stream.stream.settling import changes_of
@@ -80,8 +81,8 @@ class Fusing:
 
     def _without_misplaced(self, partition: int, arrivals: Arrivals, stored_heads: StoredHeads, work: Work) -> Arrivals:
         keyed, partitions = self._settings.keyed, self._topology.partitions
-        place = partitioner(keyed)
-        strays = {key for key, head in stored_heads.items() if head is None and place(key, partitions) != partition}
+        new = [key for key, head in stored_heads.items() if head is None]
+        strays = set(compress(new, map(partition.__ne__, partitions_of(new, partitions, keyed))))
         if not strays:
             return arrivals
         problem = (

@@ -6,22 +6,24 @@ and in key order, so that RocksDB finds each place next to the last.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, repeat
+from functools import cached_property, partial
+from itertools import chain, compress, count, repeat
 from typing import Any, TypeVar
 
 from confluent_kafka import Message
 from msgspec import Raw
 
+from parker_stream.engine.batch import pick
 from parker_stream.stream.arrivals import Arrivals
-from parker_stream.stream.intake import Intake, Rows, crc32
-from parker_stream.stream.members import as_sent, by_key, placed, rows_of
+from parker_stream.stream.intake import Intake, partitions_of
+from parker_stream.stream.origins import LazyOrigins, Origin
+from parker_stream.stream.packs import Pack, origins_in, row_decoder
 from parker_stream.stream.pieces import pieces
-from parker_stream.stream.routing import Pack
 from parker_stream.stream.work import Work
 
 T = TypeVar("T")
 Piece = tuple[int, Arrivals]
-_USUAL_RECORDS, _MOST_CLASSES = 1_000, 500
+_USUAL_RECORDS, _MOST_CLASSES = 600, 400
 
 
 class KeysDifferError(Exception):
@@ -40,9 +42,8 @@ def by_message_key(
         raise KeysDifferError
     if not keyed:
         classes, groups = groups[0], [{} for _ in range(partitions)]
-        while classes:
-            key, members = classes.popitem()
-            groups[crc32(key, partitions)][key] = members
+        for partition, (key, members) in zip(partitions_of(classes, partitions), classes.items()):
+            groups[partition][key] = members
     for partition, members, keys in _pieces(groups):
         arrivals = intake.read(members, work)
         if arrivals.batch.keys == keys:
@@ -53,28 +54,47 @@ def by_message_key(
 
 
 class Gathering:
-    """Sorts rows by the keys that they hold. A keyed input's stay in the partitions where their messages were."""
+    """Sorts packs' rows by their class keys."""
 
-    def __init__(self, intake: Intake, partitions: int, keyed: bool) -> None:
-        self.rows = 0
+    def __init__(self, intake: Intake, partitions: int) -> None:
         self._intake = intake
-        self._placing = as_sent if keyed else by_key(partitions)
-        self._groups: list[dict[bytes, list[Raw]]] = [defaultdict(list) for _ in range(partitions)]
+        self._decode = row_decoder(intake.usual_types)
+        self._groups: list[dict[bytes, list[int]]] = [defaultdict(list) for _ in range(partitions)]
+        self._packs: list[Pack] = []
+        self._rows: list[Raw] = []  # of all packs. A row goes by its position here.
+        self._timestamps: list[int] = []
+        self._deletions: set[int] = set()
+        self._has_headers = False
 
-    def add(self, decoded: Rows, work: Work) -> None:
-        for partition, key, member in placed(self._intake.reader, decoded, self._placing, work):
-            self._groups[partition][key].append(member)
-            self.rows += 1
+    def __len__(self) -> int:
+        return len(self._rows)
 
-    def add_pack(self, partition: int, pack: Pack) -> None:
-        classes = self._groups[partition]
-        for key, member in zip(pack.keys, pack.members):
-            classes[key].append(member)
-        self.rows += len(pack.keys)
+    def add(self, partition: int, pack: Pack) -> None:
+        classes, start = self._groups[partition], len(self._rows)
+        for position, key in enumerate(pack.keys, start):
+            classes[key].append(position)
+        self._packs.append(pack)
+        self._rows += pack.rows
+        self._timestamps += pack.timestamps
+        self._deletions.update(map(start.__add__, pack.deletions))
+        self._has_headers |= pack.has_headers
 
     def pieces(self, work: Work) -> Iterator[Piece]:
-        for partition, members, keys in _pieces(self._groups):
-            yield partition, self._intake.arrivals(rows_of(members), work, keys)
+        intake, deletions = self._intake, self._deletions
+        for partition, positions, keys in _pieces(self._groups):
+            rows, timestamps = self._decode(pick(self._rows, positions)), pick(self._timestamps, positions)
+            deleted = list(compress(count(), map(deletions.__contains__, positions))) if deletions else ()
+            origins = LazyOrigins(len(rows), partial(self._origins_at, positions))
+            batch = intake.reader.read(rows, deleted, keys)
+            arrivals = Arrivals(batch, origins, timestamps, timestamps, self._has_headers)
+            yield partition, intake.accepted(arrivals, rows, work)
+
+    def _origins_at(self, positions: list[int]) -> list[Origin]:
+        return pick(self._origins, positions)
+
+    @cached_property
+    def _origins(self) -> list[Origin]:
+        return list(chain.from_iterable(map(origins_in, self._packs)))
 
 
 def _pieces(groups: Sequence[dict[bytes, list[T]]]) -> Iterator[tuple[int, list[T], list[bytes]]]:

@@ -1,10 +1,11 @@
 """From input messages to arrivals: decoding, and what is refused on the way."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
-from operator import attrgetter, itemgetter
+from functools import partial
+from itertools import groupby, repeat
+from operator import attrgetter, itemgetter, mod
 
 from confluent_kafka import Message, murmur2
 
@@ -12,7 +13,7 @@ from parker_stream.engine.columns import plain
 from parker_stream.engine.fields import Row
 from parker_stream.engine.records import RecordReader
 from parker_stream.errors import RecordError, quote
-from parker_stream.formats.messages import MessageDecoder, SchemaSource
+from parker_stream.formats.messages import MessageDecoder, SchemaSource, usual_types
 from parker_stream.spec.spelling import UnreadableError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.spec.times import read_moment, to_microseconds
@@ -25,13 +26,11 @@ _ROWS_AT_ONCE = 200  # one odd message sends them all the slow way
 _value = attrgetter("value")
 
 
-def crc32(key: bytes, partitions: int) -> int:
-    return zlib.crc32(key) % partitions
-
-
-def partitioner(keyed: str | None) -> Callable[[bytes, int], int]:
-    """Where a class lives. The internal topic is addressed explicitly, so it can use the quicker hash."""
-    return murmur2 if keyed == "murmur2" else crc32
+def partitions_of(keys: Iterable[bytes], partitions: int, keyed: str | None = None) -> Iterator[int]:
+    """Where classes live. The internal topic is addressed explicitly, so it can use the quicker hash."""
+    if keyed == "murmur2":
+        return map(murmur2, keys, repeat(partitions))
+    return map(mod, map(zlib.crc32, keys), repeat(partitions))
 
 
 @dataclass
@@ -46,6 +45,7 @@ class Rows:
 class Intake:
     def __init__(self, reader: RecordReader, settings: StreamSettings, registry: SchemaSource | None) -> None:
         self.reader = reader
+        self.usual_types = usual_types(reader.spec)
         self._decoders = {each.topic: MessageDecoder(reader.spec, each, registry) for each in settings.input}
 
     def decode(self, origins: list[Origin], work: Work) -> Rows:
@@ -70,17 +70,16 @@ class Intake:
         work.counts["input_messages", topic] += len(messages)
         timestamps = list(map(itemgetter(1), map(Message.timestamp, messages)))
         has_headers = any(map(Message.headers, messages))
-        arrivals = Arrivals(self.reader.read(rows), LazyOrigins(messages), timestamps, timestamps, has_headers)
-        return self._accepted(arrivals, rows, work)
+        origins = LazyOrigins(len(messages), partial(origins_of, messages))
+        return self.accepted(Arrivals(self.reader.read(rows), origins, timestamps, timestamps, has_headers), rows, work)
 
-    def arrivals(self, decoded: Rows, work: Work, keys: Sequence[bytes] = ()) -> Arrivals:
-        """The rows that can be read. Give their `keys` if those are known."""
-        batch, origins = self.reader.read(decoded.rows, decoded.deletions, keys), decoded.origins
+    def arrivals(self, decoded: Rows, work: Work) -> Arrivals:
+        batch, origins = self.reader.read(decoded.rows, decoded.deletions), decoded.origins
         timestamps = list(map(attrgetter("timestamp"), origins))
         arrivals = Arrivals(batch, origins, timestamps, timestamps, any(map(attrgetter("headers"), origins)))
-        return self._accepted(arrivals, decoded.rows, work)
+        return self.accepted(arrivals, decoded.rows, work)
 
-    def _accepted(self, arrivals: Arrivals, rows: Sequence[Row], work: Work) -> Arrivals:
+    def accepted(self, arrivals: Arrivals, rows: Sequence[Row], work: Work) -> Arrivals:
         """Those that are not refused, with their event times."""
         reader, batch = self.reader, arrivals.batch
         if name := reader.spec.event_time:

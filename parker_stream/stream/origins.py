@@ -1,6 +1,6 @@
 """The input messages that records came in."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from operator import itemgetter
 from typing import Any
@@ -31,11 +31,12 @@ def origins_of(messages: Sequence[Message]) -> list[Origin]:
 class LazyOrigins(Sequence[Origin]):
     """Made only when one is asked for, which for most pieces is never."""
 
-    def __init__(self, messages: Sequence[Message]) -> None:
-        self._messages = messages
+    def __init__(self, size: int, make: Callable[[], list[Origin]]) -> None:
+        self._size = size
+        self._make = make
 
     def __len__(self) -> int:
-        return len(self._messages)
+        return self._size
 
     def __iter__(self) -> Iterator[Origin]:
         return iter(self._all)
@@ -45,4 +46,4 @@ class LazyOrigins(Sequence[Origin]):
 
     @cached_property
     def _all(self) -> list[Origin]:
-        return origins_of(self._messages)
+        return self._make()

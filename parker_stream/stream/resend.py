@@ -15,7 +15,7 @@ from parker_stream.stream.arrivals import Arrival
 from parker_stream.stream.clients import cause, connect, send
 from parker_stream.stream.cluster import Cluster, Place, patiently, places_of
 from parker_stream.stream.dead_letters import FirstSent, first_sent
-from parker_stream.stream.intake import Intake, partitioner
+from parker_stream.stream.intake import Intake, partitions_of
 from parker_stream.stream.origins import Origin
 from parker_stream.stream.registry import open_registry
 from parker_stream.stream.settings import producer_config
@@ -125,7 +125,7 @@ def _send(settings: StreamSettings, arrivals: Sequence[Arrival], partitions: dic
             headers.append((dead_letters.RESENT, "/".join(map(str, _first(origin))).encode()))
             partition = origin.partition
             if settings.keyed:
-                partition = partitioner(settings.keyed)(arrival.record.key, partitions[origin.topic])
+                [partition] = partitions_of([arrival.record.key], partitions[origin.topic], settings.keyed)
             send(producer, origin.topic, origin.value, origin.key, partition=partition, headers=headers)
         producer.commit_transaction(60)
     except KafkaException as error:

@@ -19,7 +19,7 @@ from parker_stream.stream import layout
 from parker_stream.stream.clients import REPLACE_AFTER, connect
 from parker_stream.stream.cluster import LATEST, Cluster
 from parker_stream.stream.layout import Checkpoint
-from parker_stream.stream.routing import foreign_message
+from parker_stream.stream.packs import foreign_message
 from parker_stream.stream.settings import consumer_config
 from parker_stream.stream.store import Store, checkpoint_entry, staged
 from parker_stream.stream.topics import Topology

@@ -92,8 +92,8 @@ def consumer_config(settings: StreamSettings) -> dict[str, Any]:
 
 
 def batch_bytes(settings: StreamSettings) -> int:
-    """Wide records end a batch before `batch_records` does."""
-    return max(16 << 20, 320 * settings.batch_records)
+    """Wide records end a batch before `batch_records` does. A routed batch holds both inputs and packs."""
+    return max(16 << 20, (320 if settings.keyed else 640) * settings.batch_records)
 
 
 def producer_config(settings: StreamSettings) -> dict[str, Any]:

@@ -31,9 +31,11 @@ from parker_stream.stream.ledgers import Deployment
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.metrics import Metrics
 from parker_stream.stream.origins import origins_of
+from parker_stream.stream.packs import packs_in, unpacked
 from parker_stream.stream.partitions import State
 from parker_stream.stream.pieces import pieces
 from parker_stream.stream.registry import open_registry
+from parker_stream.stream.routing import Router
 from parker_stream.stream.signals import RebuildError, RejoinError, RetryError, RewindError
 from parker_stream.stream.store import Store
 from parker_stream.stream.sweeps import Sweeper
@@ -149,14 +151,30 @@ class Worker(ABC):
         with suppress(KeysDifferError):
             work = Work()
             return self.fuse(by_message_key(messages, self.intake, partitions, keyed, work), work, publish)
-        work, gathering = Work(), Gathering(self.intake, partitions, keyed)
-        self.gather(messages, gathering, work)
-        return self.fuse(gathering.pieces(work), work, publish)
+        work = Work()
+        return self.fuse(self.gather([], self.route(messages, work)).pieces(work), work, publish)
 
-    def gather(self, messages: list[Message], gathering: Gathering, work: Work) -> None:
-        with self.metrics.stage("decode"):
-            for piece in pieces(messages):
-                gathering.add(self.intake.decode(origins_of(piece), work), work)
+    def route(self, messages: list[Message], work: Work) -> list[tuple[int, bytes]]:
+        """Packs, each beside its partition."""
+        router = Router(self.reader, self.topology.partitions, bool(self.settings.keyed))
+        for piece in pieces(messages):
+            with self.metrics.stage("decode"):
+                decoded = self.intake.decode(origins_of(piece), work)
+            with self.metrics.stage("route"):
+                router.add(decoded, work)
+        with self.metrics.stage("route"):
+            return router.packs()
+
+    def gather(self, received: list[Message], unsent: list[tuple[int, bytes]]) -> Gathering:
+        """Packs from the internal topic, and after them those that skip it."""
+        gathering = Gathering(self.intake, self.topology.partitions)
+        with self.metrics.stage("route"):
+            for message in received:
+                for pack in packs_in(message, self.repairer.spec.field_names):
+                    gathering.add(message.partition() or 0, pack)
+            for partition, value in unsent:
+                gathering.add(partition, unpacked(value))
+        return gathering
 
     def fuse(self, gathered: Iterator[Piece], work: Work, publish: bool = True) -> Work:
         earlier = len(work.dead_letters)

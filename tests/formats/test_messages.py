@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import pytest
 
-from parker_stream import RecordError
+from parker_stream import RecordError, parse_spec
 from parker_stream.engine.classes import classes
 from parker_stream.engine.entities import entity
 from parker_stream.engine.fuser import classes_of
@@ -149,6 +149,15 @@ AVRO_VALUES = [
     ({"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}, [Decimal("-2.50")]),
     ({"type": "string", "logicalType": "uuid"}, [uuid.UUID(int=7)]),
 ]
+
+
+def test_the_quick_way_through_json_agrees_with_the_plain_one_on_listed_and_other_values():
+    spec = parse_spec('[entity]\nname = "e"\nkey = ["id"]\n[attributes]\nopen = { values = ["No", "Yes"] }')
+    decoder = MessageDecoder(spec, Input("t"), None)
+    texts = ['"No"', '"Y\\u0065s"', "null", '"yes"', "1", "true", "1.10000000000000000001", "[]"]
+    values = [f'{{"open": {text}, "id": 1}}'.encode() for text in texts]
+    for some in (values[:3], values):
+        assert repr(decoder.usual_rows(some)) == repr([tuple(decoder.rows(each, None, {})[0][0]) for each in some])
 
 
 def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_messages(tmp_path):
