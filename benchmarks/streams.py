@@ -26,7 +26,7 @@ from parker_stream.formats.avro_schemas import output_schema
 
 RIVALS = Path(__file__).with_name("rivals")
 PARTITIONS, COMMIT_INTERVAL = 8, 1.0
-BATCH_RECORDS = 50_000  # about a second's work, so that we commit about as often as the rivals do
+BATCH_RECORDS = 50_000  # up to about a second's work, so that we commit no less often than the rivals do
 WORKLOADS = {
     "EudraCT x3": lambda: workloads.real("eudract", copies=3),
     "Flight": lambda: workloads.real("flight"),
