@@ -19,7 +19,7 @@ def count_arrivals(work: Work, arrivals: Arrivals, applied: int) -> None:
     counts, batch = work.counts, arrivals.batch
     counts["records", "applied"] += applied
     counts["records", "superseded"] += len(arrivals) - applied
-    work.by_source["source_records"].update(batch.sources)
+    work.by_source["source_records"].update(Counter(batch.sources))
     for (source, names), count in Counter(compress(zip(batch.sources, batch.violations), batch.violations)).items():
         work.by_source["source_failing_records"][source] += count
         for name in names:
@@ -55,4 +55,4 @@ def count_changed_cells(
     changed = [list(compress(sources, map(ne, *columns))) for columns in zip(given, zip(*fused))]
     for name, cells in zip(spec.attribute_names, changed):
         work.counts["changed_cells", name] += len(cells)
-    work.by_source["source_changed_cells"].update(chain.from_iterable(changed))
+    work.by_source["source_changed_cells"].update(Counter(chain.from_iterable(changed)))

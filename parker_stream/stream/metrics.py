@@ -2,9 +2,10 @@
 
 import threading
 import time
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from operator import add
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -30,16 +31,24 @@ class _Histogram:
         self.count = 0
         self.sum = 0.0
 
-    def observe(self, values: list[int], per_unit: int = 1) -> None:
-        if not values:
-            return
-        bounds = [bound * per_unit for bound in self.bounds]
-        # A backlog's delays share a bucket, and then any order gives the same counts.
-        if bisect_left(bounds, min(values)) != bisect_left(bounds, max(values)):
-            values = sorted(values)
-        self.at_most = [count + bisect_right(values, bound) for count, bound in zip(self.at_most, bounds)]
-        self.count += len(values)
-        self.sum += sum(values) / per_unit
+    def observe(self, values: Iterable[float]) -> None:
+        ordered = sorted(values)
+        self._add([bisect_right(ordered, bound) for bound in self.bounds], len(ordered), sum(ordered))
+
+    def observe_ages(self, timestamps: Sequence[int], now: int) -> None:
+        """In seconds, from milliseconds. Some messages have no timestamp, and some producers' clocks run ahead."""
+        count, oldest, newest = len(timestamps), min(timestamps, default=0), max(timestamps, default=0)
+        within = [(now - oldest) / 1000 <= bound for bound in self.bounds]
+        if 0 < oldest <= newest <= now and within == [(now - newest) / 1000 <= bound for bound in self.bounds]:
+            # A backlog's ages share a bucket.
+            self._add([count * each for each in within], count, (count * now - sum(timestamps)) / 1000)
+        else:
+            self.observe([(now - each) / 1000 for each in timestamps if 0 < each <= now])
+
+    def _add(self, at_most: Sequence[int], count: int, total: float) -> None:
+        self.at_most = list(map(add, self.at_most, at_most))
+        self.count += count
+        self.sum += total
 
 
 class Metrics(Collector):
@@ -111,12 +120,9 @@ class Metrics(Collector):
         self.add("transactions", 1, "committed")
         now = time.time()
         self.set("last_commit_timestamp_seconds", now)
-        milliseconds = int(now * 1000)
-        # Some messages have no timestamp, and some producers' clocks run ahead.
-        delays = [milliseconds - each for each in work.timestamps if 0 < each <= milliseconds]
         with self._lock:
             self._histograms["repair_cost"].observe(work.costs)
-            self._histograms["delay_seconds"].observe(delays, per_unit=1000)
+            self._histograms["delay_seconds"].observe_ages(work.timestamps, int(now * 1000))
 
     def collect(self) -> list[Metric]:
         with self._lock:
