@@ -75,8 +75,9 @@ class Arrivals:
 
     def claims(self, current_layout: int) -> list[bytes]:
         """As `layout.Claim`. None of the arrivals may be a deletion."""
-        times = map(arrival_time, self.origins) if self.has_headers else self.timestamps
-        claims = zip(repeat(current_layout), self.batch.versions, times, self.event_times, self.batch.raws)
+        times = list(map(arrival_time, self.origins)) if self.has_headers else self.timestamps
+        events = repeat(None) if times == self.event_times else self.event_times
+        claims = zip(repeat(current_layout), self.batch.versions, times, events, self.batch.raws)
         return _json_lines(claims).split(b"\n")[:-1]
 
 

@@ -9,13 +9,14 @@ from itertools import chain
 
 from parker_stream.stream.layout import AFTER_KEY
 
-_MOST_BYTES = 64 << 10
+_MOST_BYTES = 2**16 - 1
 _BYTES_PER_CHANGE = 1 << 10
 
 
-def fits(bundle: bytes, changes: int) -> bool:
-    """A bundle is written whole, so it may be only as large as the changes to it are worth."""
-    return len(bundle) <= changes * _BYTES_PER_CHANGE and len(bundle) <= _MOST_BYTES
+def credit_after(credit: int, bundle: bytes, changes: int) -> int:
+    """Each change earns its class some bytes, and writing the bundle spends them. Below zero, it must be spread."""
+    left = credit + changes * _BYTES_PER_CHANGE
+    return (left if left < _MOST_BYTES else _MOST_BYTES) - len(bundle)
 
 
 def extended(bundle: bytes, parts: Iterable[bytes]) -> bytes:

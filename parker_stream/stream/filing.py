@@ -39,8 +39,8 @@ class Filing:
             head = classes[key]
             if not (head.entries or key in replaced or key in revised):
                 bundle = bundles.extended(head.bundle, parts[2 * start : 2 * end])
-                if bundles.fits(bundle, end - start):
-                    head.bundle = bundle
+                if (credit := bundles.credit_after(head.credit, bundle, end - start)) >= 0:
+                    head.bundle, head.credit = bundle, credit
                     self.keep(key, head, logged=True)
                     continue
             revised[key].update(zip(identities[start:end], claims[start:end]))
@@ -59,8 +59,9 @@ class Filing:
         had_bundle = bool(head.bundle)
         claims = {identity: claim for identity, claim in (bundles.claims_in(head.bundle) | revisions).items() if claim}
         head.bundle = bundles.bundled(claims)
-        if not bundles.fits(head.bundle, len(revisions)):
-            head.bundle, head.entries = b"", len(claims)
+        head.credit = bundles.credit_after(head.credit, head.bundle, len(revisions))
+        if head.credit < 0:
+            head.bundle, head.entries, head.credit = b"", len(claims), 0
             self._spread(key, head, claims)
         self.keep(key, head, logged=had_bundle or not head.entries)
 

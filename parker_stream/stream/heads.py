@@ -30,6 +30,7 @@ class Head(msgspec.Struct, gc=False):
     tally: Any  # in the spec's TallyForm
     bundle: bytes = b""
     entries: int = 0  # of a class that is spread: its claims, deletion markers included
+    credit: int = 0  # bytes that rewriting the bundle may still take
     stored: list[Stored] | None = None  # the claims, when they had to be read
     dumped: bytes = b""  # the tally as it is stored, once the class is repaired
 
@@ -55,7 +56,8 @@ class Heads:
         self.hits = 0
         self._encoder = encoder
         self._frame = frame
-        self._stamp = blake2b(f"{repairer.fingerprint} {self.form.name}".encode(), digest_size=8).digest()
+        made_by = f"{repairer.fingerprint} {self.form.name} {HEAD.format}"
+        self._stamp = blake2b(made_by.encode(), digest_size=8).digest()
         # Salted with the destination, so that a new output topic is sent every entity.
         self._hash = blake2b(destination.encode(), digest_size=DIGEST_BYTES).copy
         self._cacheable = isinstance(self.form, AsInteger) and encoder.in_pieces and not repairer.needs_records
@@ -82,14 +84,14 @@ class Heads:
             elif key in claims:
                 tally = form.hold(self.repairer.scales.tally([record for _, _, record in claims[key]]))
                 bundle = layout.bundle_in(value)
-                yield Head(value[:DIGEST_BYTES], tally, bundle, 0 if bundle else len(claims[key]), claims[key])
+                yield Head(value[:DIGEST_BYTES], tally, bundle, 0 if bundle else len(claims[key]), stored=claims[key])
             else:
-                digest, _, size = HEAD.unpack_from(value)
+                digest, _, size, credit = HEAD.unpack_from(value)
                 end = HEAD.size - min(0, size)
-                yield Head(digest, form.loads(value[end:]), value[HEAD.size : end], max(0, size))
+                yield Head(digest, form.loads(value[end:]), value[HEAD.size : end], max(0, size), credit)
 
     def value(self, head: Head) -> bytes:
-        start = HEAD.pack(head.digest, self._stamp, head.entries or -len(head.bundle))
+        start = HEAD.pack(head.digest, self._stamp, head.entries or -len(head.bundle), head.credit)
         return start + head.bundle + (head.dumped or self.form.dumps(head.tally))
 
     def size(self, key: bytes, records: Sequence[Record]) -> int:

@@ -24,8 +24,8 @@ DIGEST_BYTES = 8
 NOTHING_PUBLISHED = bytes(DIGEST_BYTES)
 HEADER_BYTES = 1 + DIGEST_BYTES
 """A record's or a class's value starts with the format and a digest of the class's last message."""
-HEAD = struct.Struct(f">{DIGEST_BYTES}s8si")
-"""How a class's value starts in the store: digest, stamp, and its entries or else minus its bundle's length."""
+HEAD = struct.Struct(f">{DIGEST_BYTES}s8siH")
+"""How a class's value starts in the store: digest, stamp, its entries or else minus its bundle's length, credit."""
 
 
 class Claim(msgspec.Struct, array_like=True, gc=False):
@@ -34,8 +34,12 @@ class Claim(msgspec.Struct, array_like=True, gc=False):
     layout: int
     version: int | None
     arrived: int  # milliseconds
-    event_time: int
+    event: int | None  # None if it is `arrived`
     raw: tuple[Any, ...] | None  # the values, in the order of the ledger's layout; None marks a deletion
+
+    @property
+    def event_time(self) -> int:
+        return self.arrived if self.event is None else self.event
 
 
 class ReplayState(msgspec.Struct):
@@ -105,7 +109,7 @@ def identity_in(store_key: bytes) -> bytes:
 def bare_head(logged: bytes) -> bytes:
     """A class's value for the store, from its value in the changelog. The tally is worked out when next needed."""
     digest, bundle = logged[1:HEADER_BYTES], logged[HEADER_BYTES:]
-    return HEAD.pack(digest, b"", -len(bundle)) + bundle if bundle else digest
+    return HEAD.pack(digest, b"", -len(bundle), 0) + bundle if bundle else digest
 
 
 def bundle_in(head: bytes) -> bytes:

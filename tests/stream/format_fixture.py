@@ -29,7 +29,7 @@ def main():
     target = FIXTURES / str(FORMAT)
     target.mkdir(parents=True)
     records = [*claims(60, keys=8), claim("é", None, version=1), claim("T-1", "é", version=1, open="unreadable")]
-    records += [claim("spread", f"r{number}", version=1, gone=number == 3) for number in range(50)]
+    records += [claim("spread", f"{number:0500}", version=1, gone=number == 3) for number in range(16)]
     records += [claim("T-2", "huge", version=1, start=2**70)]
     with (  # batches so small count as a backlog, which always takes the internal topic
         Broker(settings=EAGER_BROKER) as broker,

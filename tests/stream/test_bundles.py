@@ -5,11 +5,22 @@ import random
 import pytest
 
 from devtools.pipeline import wait_until
+from parker_stream.stream.bundles import credit_after
 from parker_stream.stream.layout import CLASS, HEADER_BYTES, RECORD
 from tests.stream.audit import audit
 from tests.stream.trials import SPEC, VERSIONED, claim, fused, with_stream
 
 KEYED = ("--keyed", "murmur2")
+
+
+def test_bundles_take_a_kibibyte_for_each_change_on_average_until_they_are_spread():
+    rng = random.Random(0)
+    for _ in range(200):
+        credit = size = written = changes = 0
+        while (credit := credit_after(credit, bytes(size), added := rng.choice([1, 1, 1, 2, 30]))) >= 0:
+            written, changes, size = written + size, changes + added, size + 150 * added
+            assert written <= 1024 * changes
+        assert 1024 < size < 70_000
 
 
 def kept(pipeline):
@@ -27,7 +38,7 @@ def test_a_class_that_grows_shrinks_and_returns_equals_fuse_after_each_restore(d
     def run(state, *groups):
         for key, registries, gone in groups:
             for number in registries:
-                sent.append(claim(key, f"r{number}", start=rng.randrange(3), version=len(sent), gone=gone))
+                sent.append(claim(key, f"{number:0100}", start=rng.randrange(3), version=len(sent), gone=gone))
                 pipeline.send(sent[-1:], key="id")
         daemon = pipeline.start(*KEYED, state=state)
         pipeline.settle()
@@ -49,7 +60,7 @@ def test_records_expire_from_bundled_and_spread_classes_for_good(deploy):
     spec = SPEC.replace("deleted =", 'event_time = "seen"\ndeleted =')
     pipeline = deploy(with_stream(spec, 'expire_after = "30d"\nbatch_records = 2'), partitions=1)
     sizes = {"small": 2, "large": 50, "small, all old": 2, "large, all old": 50}
-    old = [claim(key, f"r{number}", seen="2020-01-01") for key, size in sizes.items() for number in range(size)]
+    old = [claim(key, f"{number:0100}", seen="2020-01-01") for key, size in sizes.items() for number in range(size)]
     recent = [claim(key, "new", seen="2020-01-25", start=3) for key in ("small", "large")]
     recent += [claim("clock", seen="2020-02-15")]
     pipeline.send(old + recent, key="id")
