@@ -121,7 +121,7 @@ def keyed_against(rival: str, runs: list[dict[str, float]]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--workloads", nargs="*", default=list(WORKLOADS), choices=list(WORKLOADS))
     parser.add_argument("--formats", nargs="*", default=["json", "avro"], choices=["json", "avro"])
     parser.add_argument("--contenders", nargs="*", default=CONTENDERS, choices=CONTENDERS, help="fewer, for tuning")
