@@ -17,6 +17,7 @@ from devtools.broker import Broker
 from devtools.pipeline import Pipeline, Process
 
 RATE, SECONDS, WARM_UP, IDLE_SECONDS = 5_000, 20, 4, 5
+WARM_UP_RUNS = 3
 _RECORDS = re.compile(rb'"records":(\d+)')  # quicker than parsing, and this process shares the cores
 
 
@@ -66,11 +67,18 @@ def one_run(broker: Broker, folder: Path, workload: workloads.Workload, flags: t
         return [cuts[49], cuts[98], str(steal), idle_share(daemon)]
 
 
-def measure(broker: Broker, folder: Path, runs: int) -> None:
-    """The broker must have seen traffic: until its JVM has compiled itself, it alone takes seconds."""
+def measure(runs: int = 5) -> None:
+    """On a broker of its own, which first sees this load: until its JVM has compiled itself, it alone takes seconds."""
     workload, rows = workloads.real("eudract", copies=2), []
-    for placement, flags in (("routed (the default)", ()), ("keyed", ("--keyed", "murmur2"))):
-        p50, p99, steal, idle = zip(*(one_run(broker, folder, workload, flags) for _ in range(runs)))
+    with Broker(fast_start=False) as broker, tempfile.TemporaryDirectory() as folder:
+        for _ in range(WARM_UP_RUNS):
+            one_run(broker, Path(folder), workload, ())
+        results = {
+            placement: [one_run(broker, Path(folder), workload, flags) for _ in range(runs)]
+            for placement, flags in (("routed (the default)", ()), ("keyed", ("--keyed", "murmur2")))
+        }
+    for placement, each in results.items():
+        p50, p99, steal, idle = zip(*each)
         each_run = ", ".join(f"{1000 * delay:.0f} ({share})" for delay, share in zip(p99, steal))
         rows.append(
             [placement, f"{1000 * median(p50):.0f}", f"{1000 * median(p99):.0f}", each_run, f"{median(idle):.1%}"]
@@ -80,7 +88,4 @@ def measure(broker: Broker, folder: Path, runs: int) -> None:
 
 
 if __name__ == "__main__":
-    with Broker(fast_start=False) as node, tempfile.TemporaryDirectory() as scratch:
-        for _ in range(3):
-            one_run(node, Path(scratch), workloads.real("eudract", copies=2), ())
-        measure(node, Path(scratch), runs=3)
+    measure()

@@ -159,7 +159,8 @@ def main() -> None:
             ]
             show("Keyed, as a multiple of (least and most)", ["stream", *CONTENDERS[2:], "routed keeps"], ratios)
             chart.write(results)
-            latency.measure(broker, Path(folder), arguments.runs)
+    if tuple(arguments.contenders) == CONTENDERS:
+        latency.measure(arguments.runs)
 
 
 if __name__ == "__main__":
