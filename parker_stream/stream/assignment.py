@@ -185,8 +185,17 @@ class Assignment:
             offset, low = partition.committed.offset, lows[partition.place]
             in_range = low <= offset <= highs[partition.place]
             if offset >= 0 and not in_range and not self._deployment.accept_gaps:
+                self._require_still_ours(partition)
                 raise gap(partition.place)
             partition.position = offset if in_range else low
+
+    def _require_still_ours(self, partition: Partition) -> None:
+        """While this process stood still, another may have taken the partition, gone on, and trimmed the topic."""
+        committed, (topic, number) = self._lookup.ask(partition.place).result(), partition.place
+        if committed is None:
+            raise RetryError(f"the offset of {topic} partition {number} is not settled")
+        if committed != partition.committed:
+            raise RejoinError(f"another process has gone on in {topic} partition {number}")
 
     def _resume(self, partition: Partition) -> None:
         at = TopicPartition(*partition.place, partition.position)

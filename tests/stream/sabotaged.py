@@ -1,6 +1,7 @@
 """The real command, with one thing done to its commit protocol: `python -m tests.stream.sabotaged HOW ARGS...`
 
 HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs; `die-on-revoke`;
+`freeze-before-resuming`, once a partition is restored;
 `store-first`, which writes the local store before the transaction commits; `hang:CALL`, with which that call
 of the producer once never returns; or `nag`, which has every client ask for metadata until the broker goes.
 """
@@ -23,6 +24,7 @@ from parker_stream.stream.transaction import Committer
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
 STORED_EARLY = "the store is ahead of Kafka"
+FROZEN = "frozen with the offsets in hand"
 STEPS = ("begin", "produce", "send_offsets", "finish", "write_locally")
 
 
@@ -42,6 +44,19 @@ def signal_after(step, commit_number, signal_number):
 
     Committer.commit = counting
     setattr(Committer, step, then_signal)
+
+
+def freeze_before_resuming():
+    find = Assignment._find_positions
+
+    def freeze_and_find(self, partitions):
+        if any(self._holds_state(each.place) for each in partitions):
+            Assignment._find_positions = find
+            print(FROZEN, flush=True)
+            os.kill(os.getpid(), signal.SIGSTOP)
+        find(self, partitions)
+
+    Assignment._find_positions = freeze_and_find
 
 
 def store_first():
@@ -92,6 +107,8 @@ if __name__ == "__main__":
     how, *details = sys.argv[1].split(":")
     if how == "store-first":
         store_first()
+    elif how == "freeze-before-resuming":
+        freeze_before_resuming()
     elif how == "hang":
         hang(*details)
     elif how == "nag":

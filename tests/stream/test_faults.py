@@ -2,6 +2,8 @@ import resource
 import signal
 
 import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import OffsetSpec
 
 from devtools.broker import Broker
 from devtools.pipeline import Pipeline, wait_until
@@ -137,3 +139,29 @@ def test_a_rebalance_that_a_crash_left_half_done_is_finished(deploy):
     pipeline.settle(50)
     assert "left unfinished" in returning.log + pipeline.processes[1].log
     assert audit(pipeline, SPEC, sent)
+
+
+def test_a_process_frozen_while_another_trims_the_internal_topic_sees_no_gap(deploy):
+    spec = with_stream(SPEC, "batch_records = 2")  # so small a batch always takes the internal topic
+    pipeline, sent = deploy(spec, partitions=1), claims(20)
+    pipeline.send(sent[:10], key="id")
+    first = pipeline.start()
+    pipeline.settle()
+    first.stop()
+    frozen = pipeline.start(program=(*sabotaged.PROGRAM, "freeze-before-resuming"))
+    wait_until(lambda: sabotaged.FROZEN in frozen.log, "the freeze")
+    [before] = pipeline.ends(pipeline.routed).values()
+    pipeline.send(sent[10:], key="id")
+    other = pipeline.start(state="other")
+    pipeline.settle()
+
+    def start_of_routed():
+        [answer] = pipeline.admin.list_offsets({TopicPartition(pipeline.routed, 0): OffsetSpec.earliest()}).values()
+        return answer.result().offset
+
+    wait_until(lambda: start_of_routed() > before, "trimming")
+    other.stop()
+    frozen.popen.send_signal(signal.SIGCONT)
+    pipeline.send(more := claims(10, seed=1), key="id")
+    pipeline.settle()
+    assert audit(pipeline, spec, sent + more)
