@@ -180,8 +180,14 @@ class Pipeline:
         found = self.admin.list_topics(timeout=10).topics.get(topic)
         return [TopicPartition(topic, number) for number in (found.partitions if found else ())]
 
+    def starts(self, topic: str) -> dict[int, int]:
+        return self._offsets_at(topic, OffsetSpec.earliest())
+
     def ends(self, topic: str) -> dict[int, int]:
-        asked = dict.fromkeys(self.places(topic), OffsetSpec.latest())
+        return self._offsets_at(topic, OffsetSpec.latest())
+
+    def _offsets_at(self, topic: str, at: OffsetSpec) -> dict[int, int]:
+        asked = dict.fromkeys(self.places(topic), at)
         futures = self.admin.list_offsets(asked, request_timeout=10) if asked else {}
         return {place.partition: future.result().offset for place, future in futures.items()}
 

@@ -9,14 +9,13 @@ from itertools import chain
 
 from parker_stream.stream.layout import AFTER_KEY
 
-_MOST_BYTES = 2**16 - 1
+_MOST_BYTES = 2**16 - 1  # a head stores its credit in two bytes
 _BYTES_PER_CHANGE = 1 << 10
 
 
 def credit_after(credit: int, bundle: bytes, changes: int) -> int:
     """Each change earns its class some bytes, and writing the bundle spends them. Below zero, it must be spread."""
-    left = credit + changes * _BYTES_PER_CHANGE
-    return (left if left < _MOST_BYTES else _MOST_BYTES) - len(bundle)
+    return min(credit + changes * _BYTES_PER_CHANGE, _MOST_BYTES) - len(bundle)
 
 
 def extended(bundle: bytes, parts: Iterable[bytes]) -> bytes:

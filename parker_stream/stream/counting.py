@@ -19,6 +19,7 @@ def count_arrivals(work: Work, arrivals: Arrivals, applied: int) -> None:
     counts, batch = work.counts, arrivals.batch
     counts["records", "applied"] += applied
     counts["records", "superseded"] += len(arrivals) - applied
+    # A piece's rows share their source's object, so they are counted faster apart from the batch's total.
     work.by_source["source_records"].update(Counter(batch.sources))
     for (source, names), count in Counter(compress(zip(batch.sources, batch.violations), batch.violations)).items():
         work.by_source["source_failing_records"][source] += count

@@ -8,9 +8,7 @@ from devtools.pipeline import wait_until
 from parker_stream.stream.bundles import credit_after
 from parker_stream.stream.layout import CLASS, HEADER_BYTES, RECORD
 from tests.stream.audit import audit
-from tests.stream.trials import SPEC, VERSIONED, claim, fused, with_stream
-
-KEYED = ("--keyed", "murmur2")
+from tests.stream.trials import KEYED, SPEC, VERSIONED, claim, fused, with_stream
 
 
 def test_bundles_take_a_kibibyte_for_each_change_on_average_until_they_are_spread():

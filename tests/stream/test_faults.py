@@ -2,18 +2,15 @@ import resource
 import signal
 
 import pytest
-from confluent_kafka import TopicPartition
-from confluent_kafka.admin import OffsetSpec
 
 from devtools.broker import Broker
 from devtools.pipeline import Pipeline, wait_until
 from tests.stream import sabotaged
 from tests.stream.audit import audit
 from tests.stream.fault_run import FAULTS, RESTARTABLE, FaultRun, fault_run
-from tests.stream.trials import SPEC, claims, with_stream
+from tests.stream.trials import KEYED, SPEC, claims, with_stream
 
 SMALL_BATCHES = with_stream(SPEC, "batch_records = 60")
-KEYED = ("--keyed", "murmur2")
 
 
 def send_mixed(pipeline, count=600, seed=0):
@@ -154,12 +151,7 @@ def test_a_process_frozen_while_another_trims_the_internal_topic_sees_no_gap(dep
     pipeline.send(sent[10:], key="id")
     other = pipeline.start(state="other")
     pipeline.settle()
-
-    def start_of_routed():
-        [answer] = pipeline.admin.list_offsets({TopicPartition(pipeline.routed, 0): OffsetSpec.earliest()}).values()
-        return answer.result().offset
-
-    wait_until(lambda: start_of_routed() > before, "trimming")
+    wait_until(lambda: pipeline.starts(pipeline.routed)[0] > before, "trimming")
     other.stop()
     frozen.popen.send_signal(signal.SIGCONT)
     pipeline.send(more := claims(10, seed=1), key="id")

@@ -3,13 +3,9 @@ import json
 
 import fastavro
 import pytest
-from confluent_kafka import TopicPartition
-from confluent_kafka.admin import OffsetSpec
 
 from devtools.pipeline import wait_until
-from tests.stream.trials import SPEC, VERSIONED, claim, claims, fused, with_stream
-
-KEYED = ("--keyed", "murmur2")
+from tests.stream.trials import KEYED, SPEC, VERSIONED, claim, claims, fused, with_stream
 
 
 def reasons(pipeline):
@@ -49,9 +45,8 @@ def test_several_inputs_with_their_own_partitions_formats_names_and_sources(depl
     assert pipeline.entities() == fused(ours + theirs[1:])
 
     def trimmed():
-        asked = {TopicPartition(pipeline.routed, number): OffsetSpec.earliest() for number in range(3)}
-        starts = {at.partition: done.result().offset for at, done in pipeline.admin.list_offsets(asked).items()}
-        return starts == pipeline.ends(pipeline.routed) and all(starts.values())
+        starts = pipeline.starts(pipeline.routed)
+        return len(starts) == 3 and starts == pipeline.ends(pipeline.routed) and all(starts.values())
 
     wait_until(trimmed, "the internal topic to be emptied")
 

@@ -9,9 +9,7 @@ from confluent_kafka import Producer, TopicPartition
 from devtools.pipeline import wait_until
 from tests.stream import sabotaged
 from tests.stream.audit import audit
-from tests.stream.trials import SPEC, claim, claims, fused, with_stream
-
-KEYED = ("--keyed", "murmur2")
+from tests.stream.trials import KEYED, SPEC, claim, claims, fused, with_stream
 
 
 def replay(pipeline, *flags):

@@ -9,9 +9,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from devtools.pipeline import wait_until
 from tests.stream.audit import audit
-from tests.stream.trials import SPEC, claim, claims, fused, with_stream
-
-KEYED = ("--keyed", "murmur2")
+from tests.stream.trials import KEYED, SPEC, claim, claims, fused, with_stream
 
 
 def load(pipeline, records, *flags, state="state"):

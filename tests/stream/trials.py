@@ -33,6 +33,7 @@ reliability = 2
 [stream.producer]
 "transaction.timeout.ms" = 5000
 """
+KEYED = ("--keyed", "murmur2")
 VERSIONED = SPEC.replace('deleted = "gone"', 'deleted = "gone"\nversion = "version"')
 
 
