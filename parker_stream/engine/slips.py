@@ -1,9 +1,10 @@
 """The slips of the hand that turn one date or time into another."""
 
+from contextlib import suppress
 from datetime import datetime
 
 from parker_stream.spec.domains import Date, DateTime
-from parker_stream.spec.times import UNITS, to_microseconds
+from parker_stream.spec.times import UNITS, to_microseconds, within_calendar
 
 _WIDTHS = {"year": 4, "month": 2, "day": 2, "hour": 2, "minute": 2, "second": 2}
 
@@ -16,7 +17,9 @@ def slips(domain: Date | DateTime, code: int) -> frozenset[int]:
     typed = domain.moment(code)
     unit = "day"
     if isinstance(domain, DateTime):
-        typed, unit = typed.astimezone(domain.zone), domain.unit
+        unit = domain.unit
+        with suppress(OverflowError):  # an end of the calendar that has no local spelling was typed in UTC
+            typed = typed.astimezone(domain.zone)
     changes = [{"month": typed.day, "day": typed.month}]
     if unit != "day":
         changes.append({"hour": (typed.hour + 12) % 24})
@@ -30,7 +33,7 @@ def slips(domain: Date | DateTime, code: int) -> frozenset[int]:
     for change in changes:
         try:
             slipped: datetime = typed.replace(**change)  # type: ignore[arg-type]
-            found.add(to_microseconds(slipped) // UNITS[unit])
+            found.add(within_calendar(to_microseconds(slipped)) // UNITS[unit])
         except (ValueError, OverflowError):
             continue
     return frozenset(found - {code})

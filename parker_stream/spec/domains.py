@@ -16,7 +16,16 @@ from typing import Any, ClassVar, TypeAlias
 from parker_stream import limits
 from parker_stream.spec.intervals import Intervals
 from parker_stream.spec.spelling import TRUTHS, UnreadableError, as_text, fold, read_number
-from parker_stream.spec.times import EPOCH, MICROSECOND, UNITS, read_moment, to_microseconds
+from parker_stream.spec.times import (
+    EPOCH,
+    FIRST_MICROSECOND,
+    LAST_MICROSECOND,
+    MICROSECOND,
+    UNITS,
+    read_moment,
+    to_microseconds,
+    within_calendar,
+)
 
 Code: TypeAlias = Any  # int or str, by domain; a union would only add casts to every loop
 Value: TypeAlias = str | int | bool | Decimal
@@ -216,9 +225,7 @@ class DateTime(Domain):
 
     @staticmethod
     def all_codes(unit: str) -> Intervals:
-        # A day is spared at each end, so that every code can be shown in every time zone.
-        low, high = (to_microseconds(moment) for moment in (datetime(1, 1, 2), datetime(9999, 12, 31)))
-        return Intervals.between(low // UNITS[unit], high // UNITS[unit])
+        return Intervals.between(FIRST_MICROSECOND // UNITS[unit], LAST_MICROSECOND // UNITS[unit])
 
     @property
     def scale(self) -> tuple[object, ...]:
@@ -236,7 +243,7 @@ class DateTime(Domain):
         return code
 
     def _microseconds(self, raw: object) -> int:
-        return to_microseconds(read_moment(raw, self.formats), self.zone, self.repeated_hour)
+        return within_calendar(to_microseconds(read_moment(raw, self.formats), self.zone, self.repeated_hour))
 
     def moment(self, code: int) -> datetime:
         return EPOCH + MICROSECOND * (code * UNITS[self.unit])

@@ -16,6 +16,8 @@ UNITS = {
     "hour": 3_600_000_000,
     "day": 86_400_000_000,
 }
+FIRST_MICROSECOND = (datetime.min.replace(tzinfo=UTC) - EPOCH) // MICROSECOND
+LAST_MICROSECOND = (datetime.max.replace(tzinfo=UTC) - EPOCH) // MICROSECOND
 EPOCH_FORMATS = {f"epoch_{unit}s": micros * 1000 for unit, micros in UNITS.items()} | {"epoch_nanoseconds": 1}
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 NUMBER_FORMATS = (*EPOCH_FORMATS, "spreadsheet_days")
@@ -79,6 +81,16 @@ def to_microseconds(moment: datetime, zone: tzinfo = UTC, repeated_hour: str | N
             )
         moment = later if repeated_hour == "later" else earlier
     return (moment - EPOCH) // MICROSECOND
+
+
+def within_calendar(microseconds: int) -> int:
+    """The nearest instant in the years 1 to 9999 in UTC, which is what outputs and their readers can hold.
+
+    9999-12-31 23:59:59 in New York means "for ever", and its offset must not push it off the calendar.
+    """
+    if microseconds > LAST_MICROSECOND:
+        return LAST_MICROSECOND
+    return microseconds if microseconds > FIRST_MICROSECOND else FIRST_MICROSECOND
 
 
 def _by_format(text: str, form: str) -> datetime | None:

@@ -2,6 +2,7 @@ from decimal import Decimal
 
 import pytest
 
+from parker_stream import Fuser
 from parker_stream.spec.attributes import Null
 from tests.specs import spec_of
 
@@ -87,3 +88,26 @@ def test_an_ambiguous_or_unreadable_value_is_null_and_names_the_remedy(declarati
 @pytest.mark.parametrize("raw", ["NULL", "n/a", "NA", "None", "NaN", "-", "\\N", "#N/A"])
 def test_spellings_of_null_are_reported_but_are_no_violation(raw):
     assert read('type = "integer"', raw).is_violation is False
+
+
+@pytest.mark.parametrize(
+    ("zone", "raw", "value"),
+    [
+        ("UTC", "0001-01-01T00:00:00", "0001-01-01T00:00:00Z"),
+        ("UTC", "12/31/9999 11:59:59 PM", "9999-12-31T23:59:59Z"),
+        ("UTC", "9999-12-31T23:59:59.9999999-08:00", "9999-12-31T23:59:59Z"),
+        ("Asia/Tokyo", "9999-12-31 23:59:59", "9999-12-31T14:59:59Z"),
+        ("Asia/Tokyo", "0001-01-01 00:00:00", "0001-01-01T00:00:00Z"),
+        ("America/New_York", "9999-12-31 23:59:59", "9999-12-31T23:59:59Z"),
+    ],
+)
+def test_the_years_1_to_9999_are_read_in_every_zone(zone, raw, value):
+    assert read(f'{TIME}, timezone = "{zone}"', raw) == value
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo", "America/New_York"])
+@pytest.mark.parametrize("end", ["0001-01-01T00:00:00Z", "9999-12-31T23:59:59Z"])
+def test_date_typo_prices_the_ends_of_the_calendar(zone, end):
+    spec = spec_of(f'a = {{ {TIME}, timezone = "{zone}", cost = {{ kind = "date_typo" }} }}')
+    [entity] = Fuser(spec).fuse([{"id": 1, "a": value} for value in (end, end, "2021-03-14T10:00Z")])
+    assert entity["a"] == end
