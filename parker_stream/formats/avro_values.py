@@ -1,21 +1,22 @@
 """Avro records in, as the plain values that a JSON record would hold."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import date, time
 from decimal import Decimal
 from functools import cached_property
 from io import BytesIO
 from math import isfinite
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import fastavro
 
 from parker_stream import limits
 from parker_stream.engine.fields import Row
 from parker_stream.engine.memo import Memo
-from parker_stream.errors import InputError, RecordError, SpecError
+from parker_stream.errors import RecordError, SpecError
+from parker_stream.formats.avro_decoding import AvroDecoder
 
 _PLAIN = frozenset({str, int, bool, type(None)})
 _moments: Memo[date, str] = Memo(lambda moment: moment.isoformat())
@@ -27,8 +28,10 @@ class AvroSchema:
     def __init__(self, schema: Any, named: dict[str, Any] | None = None) -> None:
         named = {} if named is None else named
         try:
-            self.parsed: Any = fastavro.parse_schema(schema, named)
+            # Many writers let a default of the wrong type pass, and reading never uses one.
+            self.parsed: Any = fastavro.parse_schema(schema, named, _ignore_default_error=True)
             _width(self.parsed, named, (), {})
+            self._decoder = AvroDecoder(self.parsed, named)
         except RecordError:
             raise
         except Exception as error:  # fastavro raises whatever a malformed schema trips over
@@ -58,12 +61,25 @@ class AvroSchema:
         stream = BytesIO(data)
         stream.seek(start)
         try:
-            content = fastavro.schemaless_reader(stream, self.parsed, None)
+            content = self.read_next(stream)
         except Exception as error:  # bad bytes surface as half a dozen built-in errors
             raise RecordError("undecodable", f"is not Avro in the expected schema ({type(error).__name__})") from None
         if stream.tell() != len(data):
             raise RecordError("undecodable", "has bytes left over, so it was written with another Avro schema")
         return content
+
+    def read_next(self, stream: BytesIO) -> Any:
+        """The value at the stream's position. Bad bytes raise whatever fastavro trips over."""
+        start = stream.tell()
+        try:
+            return self._decoder.read(stream)
+        except UnicodeDecodeError:
+            stream.seek(start)
+            return self._text_checking_decoder.read(stream)
+
+    @cached_property
+    def _text_checking_decoder(self) -> AvroDecoder:
+        return AvroDecoder(self.parsed, self.named, checks_text=True)
 
 
 def with_old_names(record: dict[str, Any], aliases: Mapping[str, str]) -> dict[str, Any]:
@@ -81,6 +97,9 @@ def plain_row(row: Row) -> Row:
 
 
 def plain_value(value: Any) -> Any:
+    """A value that JSON can hold."""
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, date):
         return _moments[value]
     if isinstance(value, float):
@@ -93,25 +112,11 @@ def plain_value(value: Any) -> Any:
             return value.decode()
         except UnicodeDecodeError:
             return value.hex()
-    if isinstance(value, list | dict):
-        return []  # unreadable whatever it holds
+    if isinstance(value, list):
+        return [plain_value(item) for item in value]
+    if isinstance(value, dict):
+        return {name: plain_value(inner) for name, inner in value.items()}
     return value.isoformat() if isinstance(value, time) else str(value)
-
-
-def container_records(file: IO[bytes]) -> Iterator[tuple[int, dict[str, Any] | RecordError]]:
-    number = 0
-    try:
-        reader = fastavro.reader(file)
-        aliases = AvroSchema(json.loads(reader.metadata["avro.schema"])).aliases
-        for number, record in enumerate(reader, start=1):
-            if not isinstance(record, dict):
-                raise InputError("holds Avro values that are not records.")
-            yield number, with_old_names(record, aliases)
-    except InputError:
-        raise
-    except Exception as error:
-        cause = str(error) if "codec" in str(error) and type(error) is ValueError else type(error).__name__
-        raise InputError(f"record {number + 1}: the Avro file is damaged or cut short ({cause}).") from None
 
 
 def _width(schema: Any, named: dict[str, Any], within: tuple[str, ...], known: dict[str, int]) -> int:

@@ -3,23 +3,32 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
-from typing import Any, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 from parker_stream.engine.batch import Record
 from parker_stream.engine.fields import Row
 from parker_stream.engine.records import RecordReader
 from parker_stream.errors import InputError, RecordError, quote, suggest
-from parker_stream.formats.avro_values import container_records
+from parker_stream.formats import debezium
+from parker_stream.formats.avro_files import read_container
+from parker_stream.formats.avro_values import with_old_names
 from parker_stream.formats.chunks import CHUNK_ROWS, Chunk
+from parker_stream.formats.csv_files import csv_table
 from parker_stream.formats.json_values import json_lines, json_object, json_values
 from parker_stream.formats.objects import ObjectReader
+from parker_stream.formats.own_csv import as_it_was, is_own
 from parker_stream.formats.report import Report
-from parker_stream.formats.tabular import Table, csv_table, find_columns, spreadsheet_table, table_chunks
+from parker_stream.formats.table_reading import TableReader
+from parker_stream.formats.tabular import Table
 from parker_stream.formats.text import open_bytes, text_blocks
+from parker_stream.formats.unreadable import without_unreadable
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
+
+if TYPE_CHECKING:
+    from parker_stream.formats.workbooks import Workbook
 
 Objects: TypeAlias = Iterator[tuple[int, dict[str, Any] | RecordError]]
 _ABSENT = object()
@@ -29,31 +38,58 @@ _ABSENT = object()
 def open_content(
     path: str, wanted: Sequence[str], encoding: str | None, warn: Callable[[str], None]
 ) -> Iterator[Table | tuple[str, Objects]]:
-    """A table, or numbered objects and what their numbers count. Errors gain the file's name."""
-    name = "standard input" if path == "-" else path
+    """A table, or numbered objects and what their numbers count, for a reader that has no spec yet.
+
+    Unreadable values are blank. Errors and warnings gain the file's name.
+    """
+    with _open(path, wanted, encoding, warn) as content:
+        if isinstance(content, Table):
+            yield as_it_was(content, None, warn) if is_own(content, None) else content
+        elif isinstance(content, tuple):
+            yield content[0], ((number, without_unreadable(each) or {}) for number, each in content[1])
+        else:
+            yield content.sample()
+
+
+@contextmanager
+def _open(
+    path: str, wanted: Sequence[str], encoding: str | None, warn: Callable[[str], None]
+) -> Iterator["Table | Workbook | tuple[str, Objects]"]:
+    warn = _naming_file(path, warn)
     try:
-        with open_bytes(path) as (head, file):
+        with open_bytes(path) as (head, file), ExitStack() as stack:
             if head.startswith(b"Obj\x01"):
-                yield "record", container_records(file)
+                yield "record", _avro_objects(file)
             elif not head and not re.search(r"\.[ct]sv(\.gz)?$", path):
-                warn(f"{name}: is empty.")  # a table needs a header, but JSON Lines may have no line
+                warn("is empty.")  # a table needs a header, but JSON Lines may have no line
                 yield "line", iter(())
             elif head.startswith(b"PK\x03\x04"):
-                yield spreadsheet_table(file, wanted)
+                yield _workbook(file, wanted, warn)
             elif head.startswith((b"\xd0\xcf\x11\xe0", b"PAR1")):
                 raise InputError("is an .xls or Parquet file. Save it as xlsx, CSV, JSON or Avro.")
             else:
-                yield _text_content(text_blocks(file, encoding, lambda text: warn(f"{name}: {text}")), wanted)
+                yield _text_content(text_blocks(file, encoding, warn), wanted, warn, stack)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{_file_name(path)}: {error}") from None
 
 
 class FileReader:
-    """Reads files for one spec, and tells `report` of every row and value that it cannot use."""
+    """Reads files for one spec, and tells `report` of every row and value that it cannot use.
 
-    def __init__(self, spec: Spec, report: Report, encoding: str | None = None, optional: Iterable[str] = ()) -> None:
+    If `spec` is cut down from another, `written_with` is that one, so that its CSV output is recognised.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        report: Report,
+        encoding: str | None = None,
+        optional: Iterable[str] = (),
+        written_with: Spec | None = None,
+    ) -> None:
         self.absent: set[str] = set()  # the fields that the last file did not have
         self._spec = spec
+        self._written_with = written_with or spec
         self._report = report
         self._encoding = encoding
         self._reader = RecordReader(spec)
@@ -97,13 +133,16 @@ class FileReader:
 
     def _chunks(self, path: str) -> Iterator[Chunk]:
         paths = self._objects.picker.paths
-        with open_content(path, list(chain.from_iterable(paths)), self._encoding, self._report.note) as content:
+        tables = TableReader(self._spec, paths, self._optional, _naming_file(path, self._report.note))
+        with _open(path, list(chain.from_iterable(paths)), self._encoding, self._report.note) as content:
             if isinstance(content, Table):
-                positions = find_columns(content.header, paths, self._optional)
-                self.absent = {name for name, at in zip(self._spec.field_names, positions) if at is None}
-                yield from table_chunks(content, positions)
-            else:
+                yield from tables.csv_chunks(content, self._written_with)
+            elif isinstance(content, tuple):
                 yield from self._object_chunks(path, *content)
+                return
+            else:
+                yield from tables.workbook_chunks(content)
+        self.absent = tables.absent
 
     def _object_chunks(self, path: str, unit: str, objects: Objects) -> Iterator[Chunk]:
         unseen = set(range(len(self._spec.field_names)))
@@ -142,7 +181,37 @@ class FileReader:
             self._report.note(f"{path}: {problem} It is null throughout.")
 
 
-def _text_content(blocks: Iterator[str], wanted: Sequence[str]) -> Table | tuple[str, Objects]:
+def _file_name(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
+def _naming_file(path: str, warn: Callable[[str], None]) -> Callable[[str], None]:
+    return lambda text: warn(f"{_file_name(path)}: {text}")
+
+
+def _avro_objects(file: IO[bytes]) -> Objects:
+    schema, records = read_container(file)
+    for number, record in records:
+        try:
+            if schema.connect_typed:
+                record = debezium.with_connect_types(record, schema.parsed, schema.named)
+        except RecordError as error:
+            yield number, error
+        else:
+            yield number, with_old_names(record, schema.aliases)
+
+
+def _workbook(file: IO[bytes], wanted: Sequence[str], warn: Callable[[str], None]) -> "Workbook":
+    try:
+        from parker_stream.formats.workbooks import Workbook
+    except ImportError:
+        raise InputError("is a spreadsheet. Install the extra parker-stream[xlsx], or save it as CSV.") from None
+    return Workbook(file, wanted, warn)
+
+
+def _text_content(
+    blocks: Iterator[str], wanted: Sequence[str], warn: Callable[[str], None], stack: ExitStack
+) -> Table | tuple[str, Objects]:
     first = next(blocks).lstrip("\ufeff")
     blocks = chain([first], blocks)
     start = first.lstrip()
@@ -154,7 +223,7 @@ def _text_content(blocks: Iterator[str], wanted: Sequence[str]) -> Table | tuple
         return "line", json_lines(blocks)
     if start.startswith("{"):
         return ("record", json_values(blocks)) if _spans_lines(lines) else ("line", json_lines(blocks))
-    return csv_table(blocks, wanted)
+    return csv_table(blocks, wanted, warn, stack)
 
 
 def _spans_lines(lines: list[str]) -> bool:

@@ -10,11 +10,10 @@ from io import BytesIO
 from operator import itemgetter
 from typing import Any, TypeAlias
 
-import fastavro
-
 from parker_stream.engine.fields import Row
 from parker_stream.engine.memo import Memo
-from parker_stream.formats.avro_values import AvroSchema, plain_row
+from parker_stream.formats.avro_decoding import AvroDecoder
+from parker_stream.formats.avro_values import AvroSchema, plain_value
 
 # How a value ends: where its length says, with its last varint byte, or after a fixed number of bytes.
 _TEXT, _INTEGER, _OTHER_SIZED, _OTHER_VARINT = -1, -2, -3, -4
@@ -53,12 +52,12 @@ def _branch(kind: Any) -> _Branch:
         ending = _PLAIN[name]
     else:
         ending = details["size"] if name == "fixed" else _OTHER[name]
-    return ending, Memo(partial(_by_fastavro, kind), capacity=5_000)
+    return ending, Memo(partial(_by_fastavro, AvroDecoder(kind, {})), capacity=5_000)
 
 
-def _by_fastavro(kind: Any, data: bytes) -> Any:
+def _by_fastavro(decoder: AvroDecoder, data: bytes) -> Any:
     try:
-        return plain_row([fastavro.schemaless_reader(BytesIO(data), kind, None)])[0]
+        return plain_value(decoder.read(BytesIO(data)))
     except Exception as error:  # bad bytes surface as half a dozen built-in errors
         raise ValueError from error
 

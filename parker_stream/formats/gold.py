@@ -15,7 +15,7 @@ def read_gold(spec: Spec, path: str, report: Report, encoding: str | None = None
     fields = {name: (name, *paths) for name, paths in spec.fields.items()}
     roles = dict.fromkeys(("source", "record_id", "version", "deleted", "event_time"))
     bare = replace(spec, fields=fields, bad_value="null", **roles)  # type: ignore[arg-type]
-    reader = FileReader(bare, report, encoding, optional=spec.attribute_names)
+    reader = FileReader(bare, report, encoding, optional=spec.attribute_names, written_with=spec)
     entities: dict[bytes, tuple[Code, ...]] = {}
     for record in (record for records in reader.records([path]) for record in records):
         if record.values and entities.setdefault(record.key, record.values) != record.values:

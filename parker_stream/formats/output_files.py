@@ -20,11 +20,10 @@ from parker_stream.engine.tally import Tally
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.avro_schemas import output_schema, row_schema
 from parker_stream.formats.encoders import JsonEncoder, avro_entity, to_json
-from parker_stream.spec.spec import Spec
+from parker_stream.formats.own_csv import guarded, output_columns
 
 Repaired = tuple[bytes, Repair, Tally, list[Record]]
 _FORMATS = {".jsonl": "json", ".ndjson": "json", ".csv": "csv", ".avro": "avro"}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
 
 
 def output_format(path: str | None) -> str:
@@ -95,24 +94,14 @@ def write_entities(
         schema = row_schema(spec) if rows else output_schema(spec)
         fastavro.writer(file, schema, (avro_entity(spec, content) for content in contents), codec="deflate")
     else:
-        _write_csv(file, _columns(spec, rows), contents)
+        _write_csv(file, output_columns(spec, rows), contents)
 
 
 def csv_cell(value: Any) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe, which keeps it text."""
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        return guarded(value)
     return "" if value is None else format(value, "f") if isinstance(value, Decimal) else to_json(value).decode()
-
-
-def _columns(spec: Spec, rows: bool) -> list[str]:
-    if rows:
-        return list(dict.fromkeys(filter(None, (*spec.key, spec.source, spec.record_id, *spec.attribute_names))))
-    columns = [*spec.key, *(attribute.name for attribute in spec.attributes if not attribute.per_source)]
-    columns += ["_per_source"] if spec.has_per_source else []
-    if spec.detail != "values":
-        columns += [f"_repair.{field['name']}" for field in output_schema(spec)["fields"][-1]["type"]["fields"]]
-    return columns
 
 
 def _write_csv(file: IO[bytes], columns: list[str], contents: Iterable[Entity]) -> None:

@@ -29,15 +29,24 @@ class _Rewound(io.RawIOBase):
     def __init__(self, head: bytes, rest: IO[bytes] | gzip.GzipFile) -> None:
         self._head = head
         self._rest = rest
+        self._position = 0
 
     def readable(self) -> bool:
         return True
+
+    def tell(self) -> int:
+        return self._position
 
     def readinto(self, buffer: Any) -> int:
         data = self._head[: len(buffer)] or self._rest.read(len(buffer))
         self._head = self._head[len(data) :]
         buffer[: len(data)] = data
+        self._position += len(data)
         return len(data)
+
+
+def with_head(head: bytes, rest: IO[bytes] | gzip.GzipFile) -> IO[bytes]:
+    return io.BufferedReader(_Rewound(head, rest), _BLOCK)
 
 
 @contextmanager
@@ -48,9 +57,9 @@ def open_bytes(path: str) -> Iterator[tuple[bytes, IO[bytes]]]:
             file: IO[bytes] | gzip.GzipFile = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
             head = file.read(16)
             if head.startswith(b"\x1f\x8b"):
-                file = stack.enter_context(gzip.GzipFile(fileobj=io.BufferedReader(_Rewound(head, file), _BLOCK)))
+                file = stack.enter_context(gzip.GzipFile(fileobj=with_head(head, file)))
                 head = file.read(16)
-            yield head, io.BufferedReader(_Rewound(head, file), _BLOCK)
+            yield head, with_head(head, file)
     except (gzip.BadGzipFile, zlib.error, EOFError):
         raise InputError("the gzip data is damaged or cut short. Fetch the file again.") from None
     except OSError as error:
