@@ -16,4 +16,5 @@ def require_data() -> None:
 
 
 def classes_of(spec: Spec, name: str) -> list[Class]:
-    return list(gather(FileReader(spec, Report()).records([str(datasets.records(name))])))
+    reader = FileReader(spec, Report())
+    return list(gather(reader.records([str(datasets.records(name))]), reader.history))

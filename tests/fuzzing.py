@@ -10,6 +10,7 @@ from pathlib import Path
 
 from parker_stream import Fuser, InputError, RecordError, SpecError, parse_spec
 from parker_stream.engine.analysis import analyse
+from parker_stream.engine.classes import History
 from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.avro_schemas import input_schema
@@ -138,7 +139,7 @@ def through_the_engine(spec, batches, repairers={}):  # noqa: B006
     repairer = repairers.get(spec) or repairers.setdefault(spec, Repairer(spec))
     for records in batches:
         layout.to_json([record.raw for record in records])
-    for each in repair_all(repairer, gather(batches)):
+    for each in repair_all(repairer, gather(batches, History(RecordReader(spec)))):
         for form in ("json", "avro"):
             assert entity_encoder(repairer, form).encode(*each)
 
@@ -159,17 +160,19 @@ def fuzz_messages(rng, spec=parse_spec(SPEC.replace("RULE", RULE))):  # noqa: B0
     value = rng.choice([mutated(rng, json.dumps(content).encode()), json.dumps(scrambled(rng, content)).encode()])
     if form == "avro":
         value = mutated(rng, to_avro(input_schema(spec), RECORD | {"price": None}))
-    decoder = MessageDecoder(spec, Input("t", form, envelope=rng.choice([None, "debezium"])), None)
+    decoder = MessageDecoder(spec, Input("t", form, envelope=rng.choice([None, "debezium"])), None, len)
     if usual := decoder.usual_rows([value]):
-        [(row, _)] = decoder.rows(value, None, {})
-        assert [[] if isinstance(each, list | dict) else each for each in usual[0]] == list(row), (
-            "the fast path differs"
-        )
+        [(row, _, _)] = decoder.rows(value, None, {})
+        assert list(usual[0]) == list(row), "the fast path differs"
     try:
-        rows = decoder.rows(*((None, value) if rng.random() < 0.2 else (value, None)), {"shop": rng.randbytes(2)})
+        rows = decoder.rows(
+            *((None, value) if rng.random() < 0.2 else (value, b'{"id": 1}')), {"shop": rng.randbytes(2)}
+        )
     except RecordError:
         return False
-    batch = RecordReader(spec).read([row for row, _ in rows], [at for at, (_, gone) in enumerate(rows) if gone])
+    deletions = [at for at, each in enumerate(rows) if each.deleted]
+    events = {at: each.event for at, each in enumerate(rows) if each.event}
+    batch = RecordReader(spec).read([each.row for each in rows], deletions, events=events)
     through_the_engine(spec, [[record for at, record in enumerate(batch.records) if at not in batch.refused]])
     return True
 

@@ -3,8 +3,8 @@
 from parker_stream import Fuser, parse_spec
 
 
-def spec_of(attributes, rest="", entity=""):
-    return parse_spec(f'[entity]\nkey = ["id"]\n{entity}\n[attributes]\n{attributes}\n{rest}')
+def spec_of(attributes, rest="", entity="", key=("id",)):
+    return parse_spec(f"[entity]\nkey = {list(key)}\n{entity}\n[attributes]\n{attributes}\n{rest}")
 
 
 def fuse_one(spec, *records, model=None, **options):

@@ -5,7 +5,6 @@ from itertools import islice
 from parker_stream.cli.inputs import enforce_strict, load_repairer, reporting, require_one_source
 from parker_stream.cli.terminal import print_table, say, shown
 from parker_stream.engine.batch import Record
-from parker_stream.engine.classes import current
 from parker_stream.engine.entities import changes, in_fixed_order, published
 from parker_stream.engine.enumeration import minimal_repairs
 from parker_stream.engine.records import RecordReader, class_key, key_parts
@@ -45,12 +44,13 @@ def _find(spec: Spec, keys: list[bytes], arguments: Namespace) -> tuple[dict[byt
             return {key: state.records(RecordReader(spec), key) for key in keys}, hint
     found: dict[bytes, list[Record]] = {key: [] for key in keys}
     with reporting(arguments) as report:
-        for records, _ in FileReader(spec, report, arguments.encoding).batches(arguments.data, with_rows=True):
+        reader = FileReader(spec, report, arguments.encoding)
+        for records, _ in reader.batches(arguments.data, with_rows=True):
             for record in records:
                 if record.key in found:
                     found[record.key].append(record)
         enforce_strict(arguments, report)
-    return {key: current(records) for key, records in found.items()}, hint
+    return {key: reader.history.current(records) for key, records in found.items()}, hint
 
 
 def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:

@@ -44,7 +44,9 @@ def reporting(arguments: Namespace) -> Iterator[Report]:
 
 def read_classes(spec: Spec, paths: Sequence[str], arguments: Namespace, report: Report) -> Iterator[Class]:
     """The files are read, and `--strict` is enforced, before this returns."""
-    classes = gather(FileReader(spec, report, arguments.encoding).records(paths), arguments.memory << 20)
+    reader = FileReader(spec, report, arguments.encoding)
+    classes = gather(reader.records(paths), reader.history, arguments.memory << 20)
+    report.history = reader.history
     enforce_strict(arguments, report)
     collect_rarely()
     return classes

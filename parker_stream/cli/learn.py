@@ -3,7 +3,7 @@ from collections.abc import Iterator
 
 from parker_stream.cli.inputs import load_repairer, read_classes, reporting
 from parker_stream.cli.terminal import print_table, say, tell
-from parker_stream.engine.classes import Class
+from parker_stream.engine.classes import Class, History
 from parker_stream.engine.model import Model
 from parker_stream.engine.records import RecordReader
 from parker_stream.errors import InputError, UsageError
@@ -39,7 +39,9 @@ def _from_topic(spec: Spec, arguments: Namespace) -> Iterator[Class]:
     from parker_stream.stream.topic_reader import topic_records
 
     refused: list[int] = []
-    classes = gather(topic_records(RecordReader(spec), load_settings(spec, arguments), refused), arguments.memory << 20)
+    reader = RecordReader(spec)
+    batches = topic_records(reader, load_settings(spec, arguments), refused)
+    classes = gather(batches, History(reader), arguments.memory << 20)
     if sum(refused):
         tell(f"warning: {sum(refused):,} message(s) were left out; the daemon would dead-letter them.")
     return classes

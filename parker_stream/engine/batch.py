@@ -1,7 +1,8 @@
 """Records as the engine holds them: one at a time, or many as columns."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
 from itertools import repeat
 from typing import Any, TypeVar
@@ -16,6 +17,26 @@ from parker_stream.spec.domains import Code
 T = TypeVar("T")
 
 
+LOG_WHOLE_ROWS = "set REPLICA IDENTITY FULL on the table, so that the database logs the whole old row"
+
+
+class Doubt(IntEnum):
+    """Whether a delete's key, source and record id may be placeholders. A record from the same row lifts any doubt."""
+
+    NONE = 0
+    SOME = 1  # it must find a record
+    MUCH = 2  # it must find a record that is known to be from its row
+
+
+class Event(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """What is known of a record that came from a table's log. At equal versions, the later one of these wins."""
+
+    row: int | None = None  # a fingerprint of the table's row, where the record's identity does not settle it
+    overrules: bool = False  # whether it deletes a record, or revives a deleted one, even of a higher version
+    needs_version: bool = False  # a snapshot may have no position in the log
+    doubt: Doubt = Doubt.NONE
+
+
 class Record(msgspec.Struct, gc=False):
     """One source's claim about an entity. A deletion has no `values`."""
 
@@ -27,14 +48,7 @@ class Record(msgspec.Struct, gc=False):
     values: tuple[Code, ...] | None
     reliability: int
     violations: tuple[str, ...]
-
-    def supersedes(self, stored: "Record") -> bool:
-        """Whether this record, arriving later, takes the place of one with the same identity."""
-        if self.version is None or stored.version is None:
-            return True
-        if self.version != stored.version:
-            return self.version > stored.version
-        return self.content_order() >= stored.content_order()
+    event: Event | None = None
 
     def content_order(self) -> tuple[Any, ...]:
         """A fixed order on what records say, the same in every input format. A deletion is last."""
@@ -58,6 +72,7 @@ class Batch:
     deletions: set[int] = field(default_factory=set)
     refused: dict[int, RecordError] = field(default_factory=dict)
     nulls: list[tuple[int, int, Null]] = field(default_factory=list)  # row, attribute and why its value counts as null
+    events: Mapping[int, Event] = field(default_factory=dict)  # by row
 
     @cached_property
     def records(self) -> list[Record]:
@@ -66,7 +81,16 @@ class Batch:
         records = list(map(Record, *identities, raws, self.values, self.reliabilities, self.violations))
         for row in self.deletions:
             records[row].raw = records[row].values = None
+        for row, event in self.events.items():
+            records[row].event = event
         return records
+
+    def take_from_records(self) -> None:
+        """Bring the columns up to date with records that took a version or values from the ones they replace."""
+        records = self.records
+        self.versions, self.violations = [each.version for each in records], [each.violations for each in records]
+        self.raws, self.values = [each.raw or () for each in records], [each.values or () for each in records]
+        self.reliabilities = [each.reliability for each in records]
 
     @cached_property
     def columns(self) -> Sequence[Sequence[Code]]:
@@ -91,6 +115,7 @@ class Batch:
             pick(self.reliabilities, rows),
             pick(self.violations, rows),
             {at for at, row in enumerate(rows) if row in self.deletions} if self.deletions else set(),
+            events={at: self.events[row] for at, row in enumerate(rows) if row in self.events} if self.events else {},
         )
 
 

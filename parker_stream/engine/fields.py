@@ -7,10 +7,11 @@ from typing import Any, TypeAlias
 from parker_stream.engine.memo import Memo
 from parker_stream.errors import RecordError, quote
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.spelling import fold_name
+from parker_stream.spec.spelling import UNAVAILABLE, fold_name
 
 Row: TypeAlias = Sequence[Any]
 """A record's raw values, in the order of `Spec.field_names`."""
+ABSENT = object()
 
 
 def find_name(wanted: str, names: Sequence[str]) -> int | None:
@@ -61,9 +62,16 @@ class FieldPicker:
             value: Any = record
             while path and isinstance(value, Mapping) and (step := self._steps[path, tuple(value)]):
                 value, path = value[step[0]], step[1]
-            if not path or value is None:
+            if not path or value is None or (type(value) is str and value == UNAVAILABLE):
                 return value
         return default
+
+    def is_metadata(self, field: int) -> bool:
+        """Whether the field is no column of a table: a fixed source, or a fact about a change event."""
+        return field == self._source_at or self.paths[field][0].startswith(("$", "__"))
+
+    def reads(self, name: str) -> bool:
+        return any(_step((path, (name,))) for paths in self.paths for path in paths)
 
     def _with_source(self, record: Mapping[str, Any]) -> Row:
         row = self._exact(record)

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from parker_stream.engine.classes import Class, classes
+from parker_stream.engine.classes import Class, History
 from parker_stream.engine.costs import CostFunction
 from parker_stream.engine.entities import Entity, entity, in_fixed_order
 from parker_stream.engine.enumeration import minimal_repairs
 from parker_stream.engine.fields import FieldPicker
 from parker_stream.engine.model import Model
+from parker_stream.engine.python_values import plain_python
 from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError, RecordError
@@ -62,9 +63,9 @@ def classes_of(reader: RecordReader, records: Iterable[Mapping[str, Any]]) -> li
     for record in records:
         if not isinstance(record, Mapping):
             raise RecordError("undecodable", f"record {len(rows) + 1} is not a mapping of field names to values")
-        rows.append(picker.row(record))
+        rows.append(tuple([plain_python(value) for value in picker.row(record)]))
     batch = reader.read(rows)
     if batch.refused:
         position, error = min(batch.refused.items())
         raise RecordError(error.reason, f"record {position + 1}: {error}")
-    return classes(batch.records)
+    return History(reader).classes(batch.records)

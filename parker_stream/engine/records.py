@@ -3,7 +3,7 @@
 This is the one path into the engine, for files and topics alike.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import chain, repeat
 from operator import itemgetter, sub
@@ -11,18 +11,20 @@ from typing import Any
 
 import msgspec
 
-from parker_stream.engine.batch import Batch, pick
+from parker_stream.engine.batch import Batch, Event, Record, pick
 from parker_stream.engine.columns import long_runs, plain, texts_of, true_rows
 from parker_stream.engine.fields import Row
 from parker_stream.engine.readings import Readings, ValueReader
 from parker_stream.errors import RecordError, quote
+from parker_stream.spec.attributes import NOT_SENT
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.spelling import UnreadableError, read_number
+from parker_stream.spec.spelling import TEXT_NULLS, UNAVAILABLE, UnreadableError, read_number
 from parker_stream.spec.times import read_moment, to_microseconds
 
 Identities = tuple[Sequence[bytes], Sequence[str], Sequence[str], Sequence[int | None]]
 """Columns of keys, sources, record ids and versions."""
 
+_NO_KEYS = TEXT_NULLS | {"", "NaT", "(null)", UNAVAILABLE}
 _encode_key = msgspec.json.Encoder().encode
 _encode_keys = msgspec.json.Encoder().encode_lines
 
@@ -34,12 +36,20 @@ class RecordReader:
         self._values = ValueReader(spec)
         self._raws_of = itemgetter(slice(len(spec.entity_fields), None))
 
-    def read(self, rows: Sequence[Row], tombstones: Collection[int] = (), keys: Sequence[bytes] = ()) -> Batch:
+    def read(
+        self,
+        rows: Sequence[Row],
+        tombstones: Collection[int] = (),
+        keys: Sequence[bytes] = (),
+        events: Mapping[int, Event] | None = None,
+    ) -> Batch:
         """`tombstones` are the positions of rows that only identify a record to delete. Give `keys` if known."""
         raws: list[Row] = list(map(self._raws_of, rows))
         if rows and self._values.rows_recur:
-            return self._identified(partial(self._column, rows), raws, self._values.of_rows(raws), tombstones, keys)
-        return self.read_columns(list(zip(*rows)) or [()] * len(self.spec.field_names), tombstones, keys, raws)
+            return self._identified(
+                partial(self._column, rows), raws, self._values.of_rows(raws), tombstones, keys, events or {}
+            )
+        return self.read_columns(list(zip(*rows)) or [()] * len(self.spec.field_names), tombstones, keys, raws, events)
 
     def read_columns(
         self,
@@ -47,14 +57,21 @@ class RecordReader:
         tombstones: Collection[int] = (),
         keys: Sequence[bytes] = (),
         raws: Sequence[Row] = (),
+        events: Mapping[int, Event] | None = None,
     ) -> Batch:
         """The records keep the `raws` that are given."""
         readings = self._values.of_columns(self._raws_of(columns))
-        return self._identified(lambda name: columns[self._at[name]], raws, readings, tombstones, keys)
+        return self._identified(lambda name: columns[self._at[name]], raws, readings, tombstones, keys, events or {})
 
     def claims(self, identities: Identities, raws: Sequence[Row]) -> Batch:
         """Read the attributes of records whose identity is known, such as stored ones."""
         return self._batch(identities, raws, self._values.of_rows(raws))
+
+    def read_again(self, record: Record, raw: Row) -> None:
+        """Give the record other raw values."""
+        readings = self._values.of_rows([raw])
+        record.raw, record.values = raw, readings.values[0]
+        record.reliability, record.violations = readings.reliabilities[0], readings.violations[0]
 
     def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
         """Each row's class. Rows that have none are added to `refused`."""
@@ -77,6 +94,7 @@ class RecordReader:
         readings: Readings,
         tombstones: Collection[int],
         keys: Sequence[bytes],
+        events: Mapping[int, Event],
     ) -> Batch:
         spec = self.spec
         refused: dict[int, RecordError] = {}
@@ -90,8 +108,10 @@ class RecordReader:
             deletions.update(true_rows(column(spec.deleted), spec.deleted, refused))
         versions: Sequence[int | None] = [None] * len(keys)
         if spec.version:
-            versions = self._versions(column(spec.version), deletions, refused)
+            may_lack = deletions.union(row for row, event in events.items() if not event.needs_version)
+            versions = self._versions(column(spec.version), may_lack, refused)
         batch = self._batch((keys, sources, record_ids, versions), raws, readings)
+        batch.events = events
         batch.delete(deletions)
         for row in deletions:
             batch.refused.pop(row, None)
@@ -99,7 +119,12 @@ class RecordReader:
                 problem = "a deletion needs a source or a record id to say which record it removes"
                 refused.setdefault(row, RecordError("no_identity", problem))
         batch.refused |= refused
-        batch.nulls = [null for null in readings.nulls if null[0] not in batch.refused and null[0] not in deletions]
+        # A value that was not sent is usually filled in from the stored record.
+        batch.nulls = [
+            (row, at, null)
+            for row, at, null in readings.nulls
+            if row not in batch.refused and row not in deletions and (null is not NOT_SENT or row not in events)
+        ]
         return batch
 
     def _batch(self, identities: Identities, raws: Sequence[Row], readings: Readings) -> Batch:
@@ -107,7 +132,7 @@ class RecordReader:
         if readings.columns:
             batch.columns = readings.columns
         for row, at, null in readings.nulls if self.spec.bad_value == "reject" else ():
-            if null.is_violation:
+            if null.is_violation and null is not NOT_SENT:
                 batch.refused[row] = RecordError("bad_value", f"{quote(self.spec.attribute_names[at])} is {null.cause}")
         return batch
 
@@ -125,22 +150,20 @@ class RecordReader:
     def _each_key(self, columns: Sequence[Sequence[Any]], refused: dict[int, RecordError]) -> list[bytes]:
         parts = [texts_of(column, name, refused) for column, name in zip(columns, self.spec.key)]
         for name, part in zip(self.spec.key, parts):
-            if "" in part:
-                error = RecordError("no_key", f"the key field {quote(name)} is missing or empty")
-                for row in (row for row, text in enumerate(part) if not text):
+            if not _NO_KEYS.isdisjoint(part):
+                error = RecordError("no_key", f"the key field {quote(name)} is missing, empty or a spelling of null")
+                for row in (row for row, text in enumerate(part) if text in _NO_KEYS):
                     refused.setdefault(row, error)
         if len(parts) == 1:
             return list(map(str.encode, parts[0]))
         return _encode_keys(zip(*parts)).split(b"\n")[:-1]
 
-    def _versions(
-        self, column: Sequence[Any], deletions: set[int], refused: dict[int, RecordError]
-    ) -> list[int | None]:
+    def _versions(self, column: Sequence[Any], may_lack: set[int], refused: dict[int, RecordError]) -> list[int | None]:
         versions: list[int | None] = []
         for row, raw in enumerate(column):
             version = None
             try:
-                if row not in deletions or raw not in (None, ""):
+                if row not in may_lack or raw not in (None, ""):
                     version = self._version(raw)
             except UnreadableError as error:
                 refused.setdefault(row, RecordError("bad_version", f"{quote(self.spec.version)} is {error}"))

@@ -16,7 +16,7 @@ from uuid import UUID
 
 import fastavro
 
-from parker_stream.formats.unreadable import unreadable
+from parker_stream.spec.spelling import NANOSECONDS, unreadable
 from parker_stream.spec.times import EPOCH
 
 Conversion: TypeAlias = Callable[[Any], Any]
@@ -73,14 +73,13 @@ def _timestamp(epoch: datetime, unit_microseconds: int, count: int) -> datetime 
         return unreadable(_OUTSIDE_CALENDAR)
 
 
-def _nanosecond_timestamp(epoch: datetime, count: int) -> datetime | str:
-    """Text, if it has digits that a datetime cannot hold."""
+def _nanosecond_timestamp(epoch: datetime, count: int) -> dict[str, list[int | str]]:
     microseconds, nanoseconds = divmod(count, 1_000)
     moment = epoch + timedelta(microseconds=microseconds)
     if not nanoseconds:
-        return moment
+        return {NANOSECONDS: [count, moment.isoformat()]}
     clock, plus, offset = moment.isoformat(timespec="microseconds").partition("+")
-    return f"{clock}{nanoseconds:03}{plus}{offset}"
+    return {NANOSECONDS: [count, f"{clock}{nanoseconds:03}{plus}{offset}"]}
 
 
 def _time_of_day(unit_microseconds: int, count: int) -> time | dict[str, str]:

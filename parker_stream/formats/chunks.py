@@ -1,8 +1,10 @@
 """What every file reader yields."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+from parker_stream.engine.batch import Event
 
 CHUNK_ROWS = 250
 
@@ -16,3 +18,4 @@ class Chunk:
     unit: str = "line"
     tombstones: Collection[int] = ()
     unreadable: list[tuple[int, str]] = field(default_factory=list)  # place and cause
+    events: Mapping[int, Event] = field(default_factory=dict)  # by row

@@ -1,116 +1,110 @@
-"""Change events from Debezium, and Kafka Connect's `schema` and `payload` wrapper."""
+"""Debezium's change events: their shapes, and the values in them that are not what they seem."""
 
 import base64
+import hashlib
+import re
+import uuid
 from collections.abc import Mapping
-from decimal import Decimal
 from typing import Any, NamedTuple
 
 from parker_stream.errors import RecordError, quote
-from parker_stream.formats.avro_values import plain_value
-from parker_stream.spec.times import EPOCH, MICROSECOND
+from parker_stream.formats import connect
+from parker_stream.spec.spelling import BASE64, UNAVAILABLE
 
-UNAVAILABLE = "__debezium_unavailable_value"
-_DAY = 86_400_000_000_000
-_NANOSECONDS = {
-    "io.debezium.time.Date": _DAY,
-    "org.apache.kafka.connect.data.Date": _DAY,
-    "io.debezium.time.Timestamp": 1_000_000,
-    "org.apache.kafka.connect.data.Timestamp": 1_000_000,
-    "io.debezium.time.MicroTimestamp": 1_000,
-    "io.debezium.time.NanoTimestamp": 1,
+REWRITTEN = "__deleted"
+"""The flag with which a flattened row stands for its own deletion."""
+
+_TRUNCATE = (
+    "is a TRUNCATE, which names no rows, so their records stay. Snapshot the table into a new topic and replay that "
+    "under a new app id; in future, empty it with DELETE"
+)
+_UNAVAILABLE_BYTES = UNAVAILABLE.encode()
+_UNAVAILABLE_TEXTS = {
+    UNAVAILABLE,
+    base64.b64encode(_UNAVAILABLE_BYTES).decode(),  # bytea
+    f'{{"{UNAVAILABLE}":"{UNAVAILABLE}"}}',  # hstore
+    str(uuid.UUID(bytes=hashlib.md5(_UNAVAILABLE_BYTES, usedforsecurity=False).digest(), version=3)),
 }
+_BASE64 = re.compile(r"(?=.)(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
+_ZERO = re.compile(r"0+(\.0*)?|AA==|1970-01-01([T ]00:00:00(\.0*)?(Z|\+00:00)?)?|00:00:00|[0-]{36}")
+_ORDINARY_MILLISECONDS = 7_300_000_000_000  # the years 1739 to 2201
+_YEAR_9999 = range(253_370_764_800_000, 253_402_300_800_000)  # in milliseconds
 
 
-class Event(NamedTuple):
+class Change(NamedTuple):
     """A row before and after a change. A deletion has no `after`."""
 
-    before: dict[str, Any] | None
-    after: dict[str, Any] | None
-
-
-def without_wrapper(content: dict[str, Any]) -> dict[str, Any] | None:
-    """The payload, with its typed values spelled out; None when the payload is a tombstone."""
-    if len(content) != 2 or "payload" not in content or "schema" not in content:
-        return content
-    payload = _typed(content["payload"], content["schema"])
-    if payload is not None and not isinstance(payload, dict):
-        raise RecordError("undecodable", "has a payload that is not an object")
-    return payload
+    operation: str | None  # c, u, r or d; a flattened event may not say
+    before: Mapping[str, Any] | None
+    after: Mapping[str, Any] | None
 
 
 def is_event(content: Mapping[str, Any]) -> bool:
     return "op" in content and ("after" in content or "before" in content)
 
 
-def event(content: Mapping[str, Any], with_metadata: bool) -> Event:
-    """`with_metadata` offers the envelope's own fields to the spec as `$source.lsn`, `$ts_ms` and so on."""
-    operation = content["op"]
+def is_delete(content: Mapping[str, Any]) -> bool:
+    """Whether this is a delete event or a rewritten row, which a tombstone will follow."""
+    event = content["payload"] if connect.is_wrapped(content) else content
+    return isinstance(event, dict) and (event.get("op") == "d" or flattened(event).after is None)
+
+
+def opened(envelope: Mapping[str, Any]) -> Change:
+    operation = envelope["op"]
     if operation == "t":
-        raise RecordError("unsupported", "is a TRUNCATE, which names no records; delete the rows, or replay")
-    before, after = content.get("before"), None if operation == "d" else content.get("after")
-    if operation not in ("c", "u", "r", "d") or not isinstance(before if operation == "d" else after, dict):
+        raise RecordError("unsupported", _TRUNCATE)
+    before, after = envelope.get("before"), envelope.get("after")
+    before = before if isinstance(before, dict) else None
+    if operation == "d":
+        return Change(operation, before or {}, None)
+    if operation not in ("c", "u", "r") or not isinstance(after, dict):
         raise RecordError("undecodable", f"is a change event with op {quote(operation, 3)} and no row")
-    metadata = {f"${name}": value for name, value in content.items()} if with_metadata else {}
-    return Event(before | metadata if isinstance(before, dict) else None, after and after | metadata)
+    return Change(operation, before, after)
 
 
-def from_epoch(value: int, kind: str) -> int | str:
-    """A Debezium number for a date or time whose schema is not at hand.
+def flattened(row: Mapping[str, Any]) -> Change:
+    """What the transform ExtractNewRecordState leaves of an event."""
+    operation = row.get("__op")
+    if operation == "d" or row.get(REWRITTEN) in ("true", True):
+        return Change("d", row, None)
+    return Change(operation if operation in ("c", "u", "r") else None, None, row)
 
-    Days, milliseconds, microseconds and nanoseconds do not overlap in size, except within about three
-    years of 1970. Such a number is left as it is, and is then reported as ambiguous.
+
+def is_unavailable(value: Any) -> bool:
+    """Whether this stands for a large value that an update left alone, in whichever type its column has."""
+    if type(value) is list:
+        return value == list(_UNAVAILABLE_BYTES) or (len(value) == 1 and is_unavailable(value[0]))
+    if type(value) is dict:
+        return UNAVAILABLE in value
+    return type(value) is str and value in _UNAVAILABLE_TEXTS
+
+
+def is_blank(value: Any) -> bool:
+    """Whether this is what Debezium puts in an old row for a column that the database did not log."""
+    value = connect.scaled_decimal(value)
+    return not value or (type(value) is str and _ZERO.fullmatch(value) is not None)
+
+
+def schemaless_number(value: Any) -> Any:
+    """Decimals come in base64 unless the connector is told otherwise, and some base64 is all digits."""
+    if type(value) is str and _BASE64.fullmatch(value):
+        return {BASE64: value}
+    return connect.scaled_decimal(value)
+
+
+def schemaless_moment(count: int, kind: str) -> Any:
+    """A number of days, milliseconds, microseconds or nanoseconds since 1970, told apart by its size.
+
+    A reading is sensible if it is an ordinary time, or in the year 9999 that stands for "never". Any number is also
+    a time in early 1970 in some finer unit, which does not count. Without exactly one sensible reading the number
+    is given back, and is then reported as ambiguous.
     """
-    size = abs(value)
-    if kind == "date" and size < 3_000_000:
-        return _spelled(value, _DAY)
-    return value if size < 10**11 else _spelled(value, 1_000_000 if size < 10**14 else 1_000 if size < 10**17 else 1)
-
-
-def with_connect_types(content: Any, schema: Any, named: Mapping[str, Any]) -> Any:
-    """Spell out the numbers that an Avro schema marks with `connect.name` only."""
-    if isinstance(schema, list):
-        branches = [branch for branch in schema if branch != "null"]
-        return with_connect_types(content, branches[0], named) if len(branches) == 1 else content
-    schema = named.get(schema) if isinstance(schema, str) else schema
-    if isinstance(schema, dict) and isinstance(content, dict):
-        if schema.get("connect.name") == "io.debezium.data.VariableScaleDecimal":
-            return _decimal(content["value"], content["scale"])
-        for field in schema.get("fields", ()):
-            content[field["name"]] = with_connect_types(content[field["name"]], field["type"], named)
-    elif isinstance(schema, dict) and type(content) is int and schema.get("connect.name") in _NANOSECONDS:
-        return _spelled(content, _NANOSECONDS[schema["connect.name"]])
-    return content
-
-
-def _typed(value: Any, schema: Any) -> Any:
-    if value is None or not isinstance(schema, dict):
-        return value
-    try:
-        name = schema.get("name")
-        if name == "io.debezium.data.VariableScaleDecimal":
-            return _decimal(base64.b64decode(value["value"]), value["scale"])
-        if name == "org.apache.kafka.connect.data.Decimal" and isinstance(value, str):
-            return _decimal(base64.b64decode(value), int(schema["parameters"]["scale"]))
-        if type(value) is int and name in _NANOSECONDS:
-            return _spelled(value, _NANOSECONDS[name])
-        if isinstance(value, dict):
-            fields = {field["field"]: field for field in schema.get("fields", ())}
-            return {name: _typed(inner, fields.get(name)) for name, inner in value.items()}
-    except (KeyError, TypeError, ValueError, ArithmeticError):
-        raise RecordError("undecodable", "has a payload that does not fit its Connect schema") from None
-    return value
-
-
-def _decimal(unscaled: bytes, scale: int) -> Any:
-    if len(unscaled) > 100 or abs(scale) > 200:
-        return []
-    return plain_value(Decimal(f"{int.from_bytes(unscaled, signed=True)}e{-scale}"))
-
-
-def _spelled(count: int, nanoseconds: int) -> int | str:
-    """Without an offset: these are wall-clock values, which the attribute's `timezone` places."""
-    try:
-        moment = (EPOCH + MICROSECOND * (count * nanoseconds // 1000)).replace(tzinfo=None)
-    except OverflowError:
-        return count
-    return moment.date().isoformat() if nanoseconds == _DAY else moment.isoformat()
+    if kind == "date" and abs(count) < 3_000_000:
+        return connect.moment(count, connect.DAY)
+    for unit in (connect.MILLISECOND, connect.MICRO, connect.NANO):
+        milliseconds = count * unit // connect.MILLISECOND
+        if milliseconds in _YEAR_9999:  # and in 1978, in the next unit
+            return count
+        if 10**11 <= abs(milliseconds) < _ORDINARY_MILLISECONDS:
+            return connect.moment(count, unit)
+    return connect.moment(count, connect.NANO) if abs(count) >= 10**18 else count

@@ -1,37 +1,37 @@
 """Records from files. The content says which format a file has, not its name."""
 
-import difflib
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
-from typing import IO, TYPE_CHECKING, Any, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
 
 from parker_stream.engine.batch import Record
+from parker_stream.engine.classes import History
 from parker_stream.engine.fields import Row
 from parker_stream.engine.records import RecordReader
 from parker_stream.errors import InputError, RecordError, quote, suggest
-from parker_stream.formats import debezium
+from parker_stream.formats import connect
 from parker_stream.formats.avro_files import read_container
 from parker_stream.formats.avro_values import with_old_names
 from parker_stream.formats.chunks import CHUNK_ROWS, Chunk
 from parker_stream.formats.csv_files import csv_table
 from parker_stream.formats.json_values import json_lines, json_object, json_values
-from parker_stream.formats.objects import ObjectReader
+from parker_stream.formats.objects import Decoded, ObjectReader
 from parker_stream.formats.own_csv import as_it_was, is_own
 from parker_stream.formats.report import Report
+from parker_stream.formats.source_names import SourceNames, misspelled_source
 from parker_stream.formats.table_reading import TableReader
 from parker_stream.formats.tabular import Table
 from parker_stream.formats.text import open_bytes, text_blocks
-from parker_stream.formats.unreadable import without_unreadable
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.spelling import unmarked
 from parker_stream.spec.stream_settings import Input
 
 if TYPE_CHECKING:
     from parker_stream.formats.workbooks import Workbook
 
 Objects: TypeAlias = Iterator[tuple[int, dict[str, Any] | RecordError]]
-_ABSENT = object()
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def open_content(
         if isinstance(content, Table):
             yield as_it_was(content, None, warn) if is_own(content, None) else content
         elif isinstance(content, tuple):
-            yield content[0], ((number, without_unreadable(each) or {}) for number, each in content[1])
+            yield content[0], ((number, cast(Any, unmarked(each) or {})) for number, each in content[1])
         else:
             yield content.sample()
 
@@ -93,7 +93,8 @@ class FileReader:
         self._report = report
         self._encoding = encoding
         self._reader = RecordReader(spec)
-        self._objects = ObjectReader(spec, Input("file"))
+        self._paths = ObjectReader(spec, Input("file"), report.note).picker.paths
+        self.history = History(self._reader)
         names = (spec.deleted, spec.event_time, *optional)
         self._optional = {at for at, name in enumerate(spec.field_names) if name in names}
 
@@ -103,6 +104,7 @@ class FileReader:
 
     def batches(self, paths: Sequence[str], with_rows: bool = False) -> Iterator[tuple[list[Record], list[Row]]]:
         """The accepted records, and if asked for, their `raw` and the rows that they were read from."""
+        sources = SourceNames(self._spec)
         for path in paths:
             before = self._report.records, self._report.refused
             for chunk in self._chunks(path):
@@ -112,17 +114,20 @@ class FileReader:
                     records = [record for at, record in enumerate(records) if at not in refused]
                     rows = [row for at, row in enumerate(rows) if at not in refused]
                 self._report.records += len(records)
+                sources.note(record.source for record in records)
                 yield records, rows
             if self._report.records == before[0] and self._report.refused > before[1]:
                 raise InputError(f"{path}: every row was refused.")
+        for listed, near in sources.misspelled.items():
+            self._report.note(misspelled_source(listed, near))
 
     def _accept(self, name: str, chunk: Chunk, with_raws: bool) -> tuple[list[Record], dict[int, RecordError]]:
         for place, cause in chunk.unreadable:
             self._report.refuse(f"{name} {chunk.unit} {place}", cause)
         if not chunk.places:
             return [], {}
-        raws = list(zip(*chunk.columns[len(self._spec.entity_fields) :])) if with_raws else ()
-        batch = self._reader.read_columns(chunk.columns, chunk.tombstones, raws=raws)
+        raws = list(zip(*chunk.columns[len(self._spec.entity_fields) :])) if with_raws or chunk.events else ()
+        batch = self._reader.read_columns(chunk.columns, chunk.tombstones, raws=raws, events=chunk.events)
         for row, error in sorted(batch.refused.items()):
             self._report.refuse(f"{name} {chunk.unit} {chunk.places[row]}", str(error))
         for row, at, null in batch.nulls:
@@ -132,7 +137,7 @@ class FileReader:
         return batch.records, batch.refused
 
     def _chunks(self, path: str) -> Iterator[Chunk]:
-        paths = self._objects.picker.paths
+        paths = self._paths
         tables = TableReader(self._spec, paths, self._optional, _naming_file(path, self._report.note))
         with _open(path, list(chain.from_iterable(paths)), self._encoding, self._report.note) as content:
             if isinstance(content, Table):
@@ -145,39 +150,33 @@ class FileReader:
         self.absent = tables.absent
 
     def _object_chunks(self, path: str, unit: str, objects: Objects) -> Iterator[Chunk]:
-        unseen = set(range(len(self._spec.field_names)))
-        names: dict[str, None] = {}
+        reader = ObjectReader(self._spec, Input("file"), lambda text: self._report.note(f"{path}: {text}."))
         while piece := list(islice(objects, CHUNK_ROWS)):
-            rows: list[Row] = []
-            places, tombstones, unreadable = [], [], []
+            found: list[Decoded] = []
+            places, unreadable = [], []
             for place, content in piece:
                 try:
                     if isinstance(content, RecordError):
                         raise content
-                    for row, is_deletion in self._objects.rows(content):
-                        tombstones += [len(rows)] * is_deletion
-                        rows.append(row)
-                        places.append(place)
-                    if unseen:
-                        record = self._objects.record(content)
-                        unseen = {at for at in unseen if self._objects.picker.find(record, at, _ABSENT) is _ABSENT}
-                        names |= dict.fromkeys(record if len(names) < 2_000 else ())
+                    if not (rows := reader.rows(content, None)):
+                        raise RecordError("no_key", "is a tombstone, and a file has no message key to say whose")
+                    found += rows
+                    places += [place] * len(rows)
                 except RecordError as error:
                     unreadable.append((place, str(error)))
-            yield Chunk(list(zip(*rows)), places, unit, tombstones, unreadable)
-        self.absent = {self._spec.field_names[at] for at in unseen}
-        if names:
-            self._check_unseen(path, sorted(unseen - self._optional), list(names))
-
-    def _check_unseen(self, path: str, unseen: list[int], names: list[str]) -> None:
-        """JSON may leave nulls out, so a field that never occurs is an error only if it looks like a mistake."""
-        paths = self._objects.picker.paths
-        unused = [name for name in names if not any(name in each for each in paths)]
-        for at in unseen:
-            wanted = paths[at][0]
+            tombstones = [at for at, each in enumerate(found) if each.deleted]
+            events = {at: each.event for at, each in enumerate(found) if each.event}
+            yield Chunk(list(zip(*[each.row for each in found])), places, unit, tombstones, unreadable, events)
+        self.absent = {self._spec.field_names[at] for at in reader.unseen}
+        # JSON may leave nulls out, so a field that never occurs is an error only if it looks like a mistake.
+        for at, near in reader.missing_fields().items():
+            wanted = reader.picker.paths[at][0]
             problem = f"no record has the field {quote(wanted)}."
-            if self._spec.field_names[at] in self._spec.key or difflib.get_close_matches(wanted, unused, cutoff=0.75):
-                raise InputError(f"{problem} {suggest(wanted, unused)} [fields] in the spec maps other names.")
+            if at in self._optional:
+                continue
+            if near or self._spec.field_names[at] in self._spec.key:
+                hint = suggest(wanted, reader.unused_names())
+                raise InputError(f"{problem} {hint} [fields] in the spec maps other names.")
             self._report.note(f"{path}: {problem} It is null throughout.")
 
 
@@ -194,7 +193,7 @@ def _avro_objects(file: IO[bytes]) -> Objects:
     for number, record in records:
         try:
             if schema.connect_typed:
-                record = debezium.with_connect_types(record, schema.parsed, schema.named)
+                record = connect.with_connect_types(record, schema.parsed, schema.named)
         except RecordError as error:
             yield number, error
         else:

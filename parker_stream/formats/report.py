@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import IO
 
+from parker_stream.engine.classes import History
 from parker_stream.errors import quote
 from parker_stream.formats.encoders import to_json
+from parker_stream.spec.spelling import unmarked
 
 _PLACES_SHOWN = 3
 _CAUSES_SHOWN = 20
@@ -18,6 +20,7 @@ class Report:
         self.records = 0
         self.refused = 0
         self.unreadable = 0
+        self.history: History | None = None  # of the records, which knows how many were replaced
         self._log = log
         self._notes: list[str] = []
         self._counts: Counter[tuple[str, str]] = Counter()
@@ -34,6 +37,7 @@ class Report:
 
     def null(self, place: str, attribute: str, value: object, cause: str, is_violation: bool) -> None:
         self.unreadable += is_violation
+        value = unmarked(value)
         self._count((f"value(s) of {quote(attribute)} read as null", cause), f"{place} ({quote(value, 30)})")
         if self._log:
             entry = {"place": place, "problem": "null", "cause": cause, "attribute": attribute, "value": value}
@@ -41,6 +45,11 @@ class Report:
 
     def lines(self) -> Iterator[str]:
         yield from self._notes
+        if self.history and self.history.replaced:
+            yield (
+                f"{self.history.replaced:,} row(s) replaced another with the same key, source and record id, or lost "
+                "to its version. If each should count, set record_id in [entity], or remove source."
+            )
         for kind, count in self._counts.most_common(_CAUSES_SHOWN):
             more = ", ..." if count > _PLACES_SHOWN else ""
             yield f"{count:,} {kind[0]}: {kind[1]}. At {', '.join(self._places[kind])}{more}"

@@ -10,7 +10,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from parker_stream.formats.unreadable import unreadable
+from parker_stream.spec.spelling import unreadable
 
 NO_RESULT = "a formula with no stored result; open the workbook in a spreadsheet program and save it"
 _ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")

@@ -10,15 +10,15 @@ from typing import IO
 
 import msgspec
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.classes import Class, current
+from parker_stream.engine.batch import Event, Record
+from parker_stream.engine.classes import Class, History
 
 DEFAULT_MEMORY = 1 << 30
 _MOST_RUNS = 64
 _key = attrgetter("key")
 
 
-def gather(batches: Iterable[list[Record]], memory: int = DEFAULT_MEMORY) -> Iterator[Class]:
+def gather(batches: Iterable[list[Record]], history: History, memory: int = DEFAULT_MEMORY) -> Iterator[Class]:
     """Each class with a live record, in key order. All input has been read when this returns."""
     runs: list[Iterator[Record]] = []
     held: dict[bytes, list[Record]] = {}
@@ -35,7 +35,7 @@ def gather(batches: Iterable[list[Record]], memory: int = DEFAULT_MEMORY) -> Ite
     groups: Iterable[Class] = ((key, held.pop(key)) for key in sorted(held))
     if runs:  # merging is stable, so each class keeps its order of arrival
         groups = ((key, list(run)) for key, run in groupby(heapq.merge(*runs, _in_order(held), key=_key), _key))
-    return ((key, live) for key, records in groups if (live := current(records)))
+    return ((key, live) for key, records in groups if (live := history.current(records)))
 
 
 def _in_order(held: dict[bytes, list[Record]]) -> Iterator[Record]:
@@ -52,7 +52,7 @@ def _size(records: list[Record]) -> int:
 
 def _spilled(records: Iterable[Record]) -> Iterator[Record]:
     file = tempfile.TemporaryFile()  # noqa: SIM115 (the reader closes it)
-    rows = map(msgspec.structs.astuple, records)
+    rows = ((*msgspec.structs.astuple(each)[:-1], each.event and msgspec.to_builtins(each.event)) for each in records)
     while piece := list(islice(rows, 500)):
         data = marshal.dumps(piece)
         file.write(len(data).to_bytes(8) + data)
@@ -63,5 +63,7 @@ def _spilled(records: Iterable[Record]) -> Iterator[Record]:
 def _read(file: IO[bytes]) -> Iterator[Record]:
     with file:
         while length := int.from_bytes(file.read(8)):
-            for fields in marshal.loads(file.read(length)):
-                yield Record(*fields)
+            for *fields, event in marshal.loads(file.read(length)):
+                record = Record(*fields)
+                record.event = event and Event(*event)
+                yield record

@@ -9,9 +9,8 @@ from parker_stream.errors import InputError, quote
 from parker_stream.formats.chunks import CHUNK_ROWS
 from parker_stream.formats.sheet_cells import NO_RESULT, is_date_shown_otherwise, shown_value, stored_value
 from parker_stream.formats.tabular import HEADER_WITHIN, Piece, Table, find_header
-from parker_stream.formats.unreadable import unreadable, without_unreadable
 from parker_stream.formats.xlsx_parts import Layout, Merge, open_sheets, read_layout, reading
-from parker_stream.spec.spelling import fold_name
+from parker_stream.spec.spelling import fold_name, unmarked, unreadable
 
 _PLACES_SHOWN = 3
 
@@ -164,7 +163,7 @@ def _has_content(head: list[list[Any]]) -> bool:
 
 
 def _or_blank(value: Any) -> Any:
-    return "" if without_unreadable(value) is None else value
+    return "" if unmarked(value) is None else value
 
 
 def _put(row: list[Any], at: int, value: Any) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from parker_stream.spec.domains import Code, Domain, Listed, Text
-from parker_stream.spec.spelling import NULLS, TEXT_NULLS, UnreadableError, as_text, fold
+from parker_stream.spec.spelling import NULLS, TEXT_NULLS, UNAVAILABLE, UnreadableError, as_text, fold
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Null:
 
 
 SPELLED_NULL = Null("a spelling of null; set nulls = [] if it is a value", is_violation=False)
+NOT_SENT = Null("a large value that the change event left out, and none is stored; set REPLICA IDENTITY FULL", True)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Attribute:
             text = as_text(raw)
             if not text:
                 return None
+            if text == UNAVAILABLE:
+                return NOT_SENT
             folded = text.lower() if text.isascii() and "  " not in text else fold(text)
             if folded in self.aliases:
                 return self.aliases[folded]

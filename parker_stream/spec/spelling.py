@@ -6,7 +6,14 @@ from decimal import Decimal
 
 NULLS = frozenset({"null", "none", "nil", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "-", "?", "\\n"})
 # In free text "NA" is a country and "Nan" a name, so only unmistakable spellings are null there.
-TEXT_NULLS = frozenset({"null", "NULL", "N/A", "n/a", "#N/A", "<NA>", "NaN", "\\N"})
+TEXT_NULLS = frozenset({"null", "NULL", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "\\N"})
+UNAVAILABLE = "__debezium_unavailable_value"
+"""What a change event has in place of a large value that the update left alone."""
+BASE64 = "$base64"
+"""Marks, as {BASE64: text}, a number's text that may be a decimal's bytes."""
+UNREADABLE = "$unreadable"
+NANOSECONDS = "$nanoseconds"
+"""Marks, as {NANOSECONDS: [count, text]}, a time that is also a number: as a version it keeps all its digits."""
 TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "off", "0", "0.0"), False
 )
@@ -19,6 +26,20 @@ _NOT_A_NAME = re.compile(r"[\s_.\-]+")
 
 class UnreadableError(ValueError):
     """A value cannot be read. The message gives the cause without the value, so it is safe to log."""
+
+
+def unreadable(cause: str) -> dict[str, str]:
+    """A raw value that no type can read. It is plain JSON, so it keeps its cause when it is stored."""
+    return {UNREADABLE: cause}
+
+
+def unmarked(raw: object) -> object:
+    """A raw value as a person would want to see it: a marked one's text, or None if it is unreadable."""
+    if type(raw) is not dict:
+        return raw
+    if raw.keys() in ({BASE64}, {NANOSECONDS}):
+        return as_text(raw)
+    return None if raw.keys() == {UNREADABLE} else {name: unmarked(inner) for name, inner in raw.items()}
 
 
 def tidy(text: str) -> str:
@@ -47,6 +68,13 @@ def as_text(raw: object) -> str:
         return str(int(raw)) if raw.is_integer() else repr(raw)
     if isinstance(raw, int | Decimal):
         return str(raw)
+    if type(raw) is dict and len(raw) == 1:
+        if type(text := raw.get(BASE64)) is str:
+            return text
+        if type(pair := raw.get(NANOSECONDS)) is list and len(pair) == 2:
+            return as_text(pair[1])
+        if type(cause := raw.get(UNREADABLE)) is str:
+            raise UnreadableError(cause[:200])
     raise UnreadableError("a list or an object where one value belongs")
 
 
@@ -54,7 +82,14 @@ def read_number(raw: object, decimal_mark: str | None = None, whole: bool = Fals
     """Read a number. `whole` says that an integer is expected, which settles `1,234`."""
     if isinstance(raw, bool):
         raise UnreadableError("not a number")
+    if type(raw) is dict and type(pair := raw.get(NANOSECONDS)) is list and pair:
+        raw = pair[0]
     text = unicodedata.normalize("NFKC", as_text(raw)).replace("−", "-")
+    if type(raw) is dict and not (decimal_mark and _PLAIN.fullmatch(text)):
+        raise UnreadableError(
+            "perhaps a decimal in base64, whose scale only a schema gives; set schemas.enable=true, or else "
+            'decimal.handling.mode=string on the connector and decimal_mark = "." on the attribute'
+        )
     if len(text) > 400:
         raise UnreadableError("not a number")
     if isinstance(raw, str):

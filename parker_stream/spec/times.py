@@ -115,7 +115,8 @@ def _free_form(text: str) -> datetime:
     text = " ".join(text.lower().split())
     if re.fullmatch(r"[+-]?\d+(\.\d+)?", text):
         raise UnreadableError(
-            'ambiguous: a bare number; give its unit, as in formats = ["epoch_seconds"] or ["spreadsheet_days"]'
+            'ambiguous: a bare number; give its unit, as in formats = ["epoch_seconds"], ["epoch_milliseconds"], '
+            '["epoch_microseconds"] or ["spreadsheet_days"]'
         )
     if weekday := _WEEKDAY.match(text):
         text = text[weekday.end() :]

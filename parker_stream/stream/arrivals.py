@@ -78,6 +78,8 @@ class Arrivals:
         times = list(map(arrival_time, self.origins)) if self.has_headers else self.timestamps
         events = repeat(None) if times == self.event_times else self.event_times
         claims = zip(repeat(current_layout), self.batch.versions, times, events, self.batch.raws)
+        if rows := {at: event.row for at, event in self.batch.events.items() if event.row is not None}:
+            return [to_json((*claim, rows[at]) if at in rows else claim) for at, claim in enumerate(claims)]
         return _json_lines(claims).split(b"\n")[:-1]
 
 
@@ -85,7 +87,8 @@ def deletion_marker(arrival: Arrival, current_layout: int) -> bytes | None:
     """What a deletion leaves in the store: with a version, enough to keep an older record out."""
     if arrival.record.version is None:
         return None
-    return to_json((current_layout, arrival.record.version, arrival_time(arrival.origin), arrival.event_time, None))
+    record, times = arrival.record, (arrival_time(arrival.origin), arrival.event_time)
+    return to_json((current_layout, record.version, *times, None, record.event and record.event.row))
 
 
 def arrival_time(origin: Origin) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-from parker_stream.engine.batch import Record
+from parker_stream.engine.batch import Event, Record
 from parker_stream.engine.records import RecordReader
 from parker_stream.stream import layout
 from parker_stream.stream.bundles import claims_in
@@ -42,6 +42,10 @@ def read_stored(
         # A claim that the spec now refuses stays stored, but has no say.
         if claim.raw is None or at in batch.refused:
             record.values, record.violations = None, ()
+        if claim.raw is None:
+            record.raw = None
+        if claim.row is not None:
+            record.event = Event(claim.row)
     return list(zip([key for key, _ in entries], claims, batch.records))
 
 

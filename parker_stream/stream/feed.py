@@ -16,7 +16,7 @@ from parker_stream.formats.avro_values import AvroSchema
 from parker_stream.formats.encoders import avro_value, to_avro, to_json
 from parker_stream.spec.attributes import Attribute, Null
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.spelling import as_text
+from parker_stream.spec.spelling import NANOSECONDS, as_text
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.clients import cause, connect, send
 from parker_stream.stream.cluster import Cluster, patiently
@@ -144,6 +144,8 @@ def _fits(value: object, kind: Any) -> bool:
 
 
 def _text(value: Any) -> str | None:
+    if type(value) is dict and NANOSECONDS in value:
+        return as_text(value)
     if value is None or value == "":
         return None
     return value if type(value) is str else json.dumps(value) if isinstance(value, list | dict) else as_text(value)

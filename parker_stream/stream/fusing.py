@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from copy import copy
 from itertools import compress
 
+from parker_stream.engine.classes import History
 from parker_stream.errors import RecordError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream import layout
@@ -57,13 +58,12 @@ class Fusing:
         update = Update(self._heads, self._store, partition, stored_heads, work.ledgers, publish)
         stored = read_stored(self._heads.reader, update.stored_under(arrivals), work.ledgers)
         limit = self._settings.max_class_size
-        changes, surplus = changes_of(arrivals, partition, stored, update.sizes, limit)
+        changes, refused = changes_of(History(self._heads.reader), arrivals, partition, stored, update.sizes, limit)
         if oversized := update.apply(changes, self._topology.largest_output):
             return oversized
         update.add_to(work, changes)
-        if surplus:
-            problem = f"its class already has {limit:,} records; check the key, or raise stream.max_class_size"
-            arrivals = _refusing(arrivals, surplus, RecordError("class_too_large", problem), work)
+        work.refuse_rows(arrivals.origins, refused)
+        arrivals = arrivals.without(refused)
         count_arrivals(work, arrivals, applied=len(changes.live) + len(changes.deletions))
         return []
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from confluent_kafka import Message
 from msgspec import Raw
 
-from parker_stream.engine.batch import pick
+from parker_stream.engine.batch import Event, pick
 from parker_stream.stream.arrivals import Arrivals
 from parker_stream.stream.intake import Intake, partitions_of
 from parker_stream.stream.origins import LazyOrigins, Origin
@@ -64,6 +64,7 @@ class Gathering:
         self._rows: list[Raw] = []  # of all packs. A row goes by its position here.
         self._timestamps: list[int] = []
         self._deletions: set[int] = set()
+        self._events: dict[int, Event] = {}
         self._has_headers = False
 
     def __len__(self) -> int:
@@ -77,6 +78,7 @@ class Gathering:
         self._rows += pack.rows
         self._timestamps += pack.timestamps
         self._deletions.update(map(start.__add__, pack.deletions))
+        self._events.update((start + row, event) for row, event in pack.events.items())
         self._has_headers |= pack.has_headers
 
     def pieces(self, work: Work) -> Iterator[Piece]:
@@ -85,7 +87,12 @@ class Gathering:
             rows, timestamps = self._decode(pick(self._rows, positions)), pick(self._timestamps, positions)
             deleted = list(compress(count(), map(deletions.__contains__, positions))) if deletions else ()
             origins = LazyOrigins(len(rows), partial(self._origins_at, positions))
-            batch = intake.reader.read(rows, deleted, keys)
+            events = (
+                {row: self._events[at] for row, at in enumerate(positions) if at in self._events}
+                if self._events
+                else {}
+            )
+            batch = intake.reader.read(rows, deleted, keys, events)
             arrivals = Arrivals(batch, origins, timestamps, timestamps, self._has_headers)
             yield partition, intake.accepted(arrivals, rows, work)
 

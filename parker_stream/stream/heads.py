@@ -56,7 +56,7 @@ class Heads:
         self.hits = 0
         self._encoder = encoder
         self._frame = frame
-        made_by = f"{repairer.fingerprint} {self.form.name} {HEAD.format}"
+        made_by = f"{repairer.fingerprint} {self.form.name} {HEAD.format} {layout.FORMAT}"
         self._stamp = blake2b(made_by.encode(), digest_size=8).digest()
         # Salted with the destination, so that a new output topic is sent every entity.
         self._hash = blake2b(destination.encode(), digest_size=DIGEST_BYTES).copy

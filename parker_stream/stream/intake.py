@@ -1,5 +1,6 @@
 """From input messages to arrivals: decoding, and what is refused on the way."""
 
+import logging
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from operator import attrgetter, itemgetter, mod
 
 from confluent_kafka import Message, murmur2
 
+from parker_stream.engine.batch import Event
 from parker_stream.engine.columns import plain
 from parker_stream.engine.fields import Row
 from parker_stream.engine.records import RecordReader
@@ -22,6 +24,7 @@ from parker_stream.stream.origins import LazyOrigins, Origin, origins_of
 from parker_stream.stream.pieces import pieces
 from parker_stream.stream.work import Work
 
+log = logging.getLogger("parker")
 _ROWS_AT_ONCE = 200  # one odd message sends them all the slow way
 _value = attrgetter("value")
 
@@ -40,13 +43,23 @@ class Rows:
     rows: list[Row] = field(default_factory=list)
     origins: list[Origin] = field(default_factory=list)
     deletions: set[int] = field(default_factory=set)
+    events: dict[int, Event] = field(default_factory=dict)
 
 
 class Intake:
     def __init__(self, reader: RecordReader, settings: StreamSettings, registry: SchemaSource | None) -> None:
         self.reader = reader
         self.usual_types = usual_types(reader.spec)
-        self._decoders = {each.topic: MessageDecoder(reader.spec, each, registry) for each in settings.input}
+        self._decoders = {
+            each.topic: MessageDecoder(reader.spec, each, registry, partial(log.warning, "%s: %s", each.topic))
+            for each in settings.input
+        }
+
+    def missing_fields(self) -> Iterator[tuple[str, str, str | None]]:
+        """Each topic with a field that none of its records has had, and the nearest name that they do have."""
+        for topic, decoder in self._decoders.items():
+            for at, near in decoder.objects.missing_fields().items():
+                yield topic, decoder.objects.picker.paths[at][0], near
 
     def decode(self, origins: list[Origin], work: Work) -> Rows:
         """Raises RetryError when a schema cannot be fetched, which is no fault of the message."""
@@ -74,7 +87,7 @@ class Intake:
         return self.accepted(Arrivals(self.reader.read(rows), origins, timestamps, timestamps, has_headers), rows, work)
 
     def arrivals(self, decoded: Rows, work: Work) -> Arrivals:
-        batch, origins = self.reader.read(decoded.rows, decoded.deletions), decoded.origins
+        batch, origins = self.reader.read(decoded.rows, decoded.deletions, events=decoded.events), decoded.origins
         timestamps = list(map(attrgetter("timestamp"), origins))
         arrivals = Arrivals(batch, origins, timestamps, timestamps, any(map(attrgetter("headers"), origins)))
         return self.accepted(arrivals, decoded.rows, work)
@@ -94,6 +107,9 @@ class Intake:
                 except UnreadableError as error:
                     batch.refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
         work.refuse_rows(arrivals.origins, batch.refused)
+        work.unreadable.update(
+            (reader.spec.attribute_names[at], null.cause) for _, at, null in batch.nulls if null.is_violation
+        )
         return arrivals.without(batch.refused)
 
 
@@ -106,7 +122,9 @@ def _decode_each(decoder: MessageDecoder, origins: Sequence[Origin], decoded: Ro
             continue
         if not rows:
             work.counts["records", "superseded"] += 1
-        for row, is_deletion in rows:
+        for row, is_deletion, event in rows:
+            if event:
+                decoded.events[len(decoded.rows)] = event
             if is_deletion:
                 decoded.deletions.add(len(decoded.rows))
             decoded.rows.append(row)

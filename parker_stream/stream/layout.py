@@ -1,4 +1,4 @@
-"""The stored format, version 1. docs/storage.md describes it; a change needs a new version.
+"""The stored format, version 2. docs/storage.md describes it; a change needs a new version.
 
 The changelog is the truth. The local store holds the same entries, each behind its partition's
 number, and beside them only what can be worked out again.
@@ -12,8 +12,10 @@ import msgspec
 
 from parker_stream.errors import StopError
 
-FORMAT = 1
+FORMAT = 2
 FORMAT_BYTE = bytes([FORMAT])
+READABLE_FORMATS = (b"\1", FORMAT_BYTE)
+"""Format 2 only adds to format 1, at the ends of arrays and as keys of objects."""
 
 RECORD, CLASS, LEDGER, CHECKPOINT = b"r", b"c", b"l", b"k"
 # UTF-8 has none of these bytes, so no user's text can be mistaken for a separator.
@@ -36,6 +38,7 @@ class Claim(msgspec.Struct, array_like=True, gc=False):
     arrived: int  # milliseconds
     event: int | None  # None if it is `arrived`
     raw: tuple[Any, ...] | None  # the values, in the order of the ledger's layout; None marks a deletion
+    row: int | None = None  # `Event.row`
 
     @property
     def event_time(self) -> int:
@@ -68,6 +71,7 @@ class Ledger(msgspec.Struct):
     expired_before: int = 0
     replaying: bool = False
     replay: ReplayState | None = None  # in partition 0
+    format: int = 1  # of the release that last repaired the partition's classes
 
 
 class Checkpoint(msgspec.Struct, array_like=True):

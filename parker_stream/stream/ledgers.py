@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from parker_stream.errors import SpecError, StopError, quote
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.layout import Ledger
+from parker_stream.stream.layout import FORMAT, Ledger
 from parker_stream.stream.topics import REPLAY_REMEDY, Topology, more_partitions
 
 ACCEPT_GAPS = "start once with --accept-gaps to go on from the oldest records that are left"
@@ -53,7 +53,8 @@ class Deployment:
         topics = {name: (topic.id, topic.partitions) for name, topic in self.topology.topics.items()}
         placement = self.settings.keyed or "routed"
         names = [list(self.spec.attribute_names)]
-        return Ledger(identity(self.spec), placement, self.topology.partitions, names, self.fingerprint, topics)
+        partitions = self.topology.partitions
+        return Ledger(identity(self.spec), placement, partitions, names, self.fingerprint, topics, format=FORMAT)
 
     def adopt(self, stored: Ledger) -> Ledger:
         """The ledger to go on with. Raises when going on would give wrong results."""
@@ -77,7 +78,9 @@ class Deployment:
                 item for item in stored.superseded.items() if item[0] not in (fresh.fingerprint, stored.fingerprint)
             ]
             ledger.superseded = dict([*earlier, (stored.fingerprint, time.time())][-_REMEMBERED_SPECS:])
-            ledger.fingerprint = fresh.fingerprint
+        # A later release may read a stored value rightly that an earlier one did not.
+        if (stored.fingerprint, stored.format) != (fresh.fingerprint, FORMAT) and not stored.replaying:
+            ledger.fingerprint, ledger.format = fresh.fingerprint, FORMAT
             ledger.sweep, ledger.sweep_after, ledger.swept = "repair", b"", 0
         return ledger
 

@@ -30,6 +30,14 @@ DATA = {
     "source_violations": _events("violations by source and rule.", "source", "rule"),
     "source_changed_cells": _events("changed cells by the source that gave them.", "source"),
     "expired_records": _events("records dropped for their age."),
+    "missing_fields": _state(
+        "1 for a field that no record of an input has had since the start, with the nearest name that they have.",
+        *("topic", "field", "nearest"),
+    ),
+    "missing_sources": _state(
+        "1 for a name in `[sources]` that no record has had since the start, while a near one occurs.",
+        *("source", "nearest"),
+    ),
     "stored_classes": _state("classes with a live record, in this process's partitions."),
     "stored_records": _state("live records in this process's partitions."),
 }

@@ -96,6 +96,11 @@ class Metrics(Collector):
         with self._lock:
             self._values[name][labels] = value
 
+    def set_only(self, name: str, series: Iterable[Sequence[str]]) -> None:
+        """Set these series to 1, and drop all others."""
+        with self._lock:
+            self._values[name] = {tuple(map(_label, labels)): 1 for labels in series}
+
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         start = time.perf_counter()

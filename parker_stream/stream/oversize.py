@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from parker_stream.engine.classes import History
 from parker_stream.engine.entities import in_fixed_order
 from parker_stream.stream.arrivals import Arrival
 from parker_stream.stream.claims import Stored
@@ -17,7 +18,9 @@ def culprits(
     """Those that do not fit after the ones before them. Runs that fit are taken whole, to bound the work."""
 
     def fits(chosen: list[int]) -> bool:
-        standing, _ = settle([arrivals[at] for at in chosen], [keys[at] for at in chosen], stored)
+        standing, _, _ = settle(
+            History(heads.reader), [arrivals[at] for at in chosen], [keys[at] for at in chosen], stored
+        )
         by_key = {key: record for key, _, record in stored} | {key: each.record for key, each in standing.items()}
         records = in_fixed_order(by_key.values())
         key = arrivals[0].record.key

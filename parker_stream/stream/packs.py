@@ -14,13 +14,14 @@ import msgspec
 from confluent_kafka import Message
 from msgspec import Raw
 
+from parker_stream.engine.batch import Event
 from parker_stream.engine.fields import Row
 from parker_stream.errors import StopError
 from parker_stream.stream import layout
 from parker_stream.stream.origins import Origin
 
-Member = tuple[bytes, Row, Origin, bool]
-"""A class key, a row, its message, and whether it is a deletion."""
+Member = tuple[bytes, Row, Origin, bool, Event | None]
+"""A class key, a row, its message, whether it is a deletion, and what its change event adds."""
 
 _MOST_BYTES = 256 << 10
 
@@ -33,6 +34,7 @@ class Pack(msgspec.Struct, array_like=True):
     deletions: list[int]
     has_headers: bool
     messages: memoryview  # MessagePack within MessagePack, so that it is skipped at no cost
+    events: dict[int, Event] = {}
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -44,9 +46,10 @@ _from_json = msgspec.json.Decoder(tuple[Any, ...]).decode
 
 def packed(fields: tuple[str, ...], members: Sequence[Member]) -> Iterator[bytes]:
     """One pack, or several where the records are wide."""
-    keys, rows, origins, deleted = zip(*members)
+    keys, rows, origins, deleted, events = zip(*members)
     timestamps, has_headers = list(map(attrgetter("timestamp"), origins)), any(map(attrgetter("headers"), origins))
-    rest = timestamps, list(compress(count(), deleted)), has_headers, _encode(origins)
+    by_row = {row: event for row, event in enumerate(events) if event} if any(events) else {}
+    rest = timestamps, list(compress(count(), deleted)), has_headers, _encode(origins), by_row
     try:
         pack = _encode((fields, keys, rows, *rest))
     except OverflowError:
@@ -66,7 +69,7 @@ def packs_in(message: Message, fields: tuple[str, ...]) -> list[Pack]:
     """With their rows in the order of `fields`, whichever spec packed them."""
     value = message.value() or b"\0"
     try:
-        pack = unpacked(value) if value[0] == layout.FORMAT else None
+        pack = unpacked(value) if value[:1] in layout.READABLE_FORMATS else None
     except msgspec.DecodeError:
         pack = None
     if pack is None or not 0 < len(pack.keys) == len(pack.rows) == len(pack.timestamps):
@@ -74,7 +77,9 @@ def packs_in(message: Message, fields: tuple[str, ...]) -> list[Pack]:
     if pack.fields == fields:
         return [pack]
     rows = [list(map(dict(zip(pack.fields, row)).get, fields)) for row in _any_rows(_encode(pack.rows))]
-    members = zip(pack.keys, rows, origins_in(pack), map(set(pack.deletions).__contains__, count()))
+    members = zip(
+        pack.keys, rows, origins_in(pack), map(set(pack.deletions).__contains__, count()), map(pack.events.get, count())
+    )
     return list(map(unpacked, packed(fields, list(members))))
 
 

@@ -77,7 +77,7 @@ def resend(cluster: Cluster, settings: StreamSettings, reader: RecordReader, let
         first, record = _first(arrival.origin), arrival.record
         if copies.get(first, (-1, -1)) > (arrival.origin.timestamp, arrival.origin.offset):
             outcomes["resent before"] += 1
-        elif record.version is None and any(
+        elif (record.version is None or record.event) and any(
             _is_after(each, first) for each in newest.get(_identity(record), {}).values()
         ):
             outcomes["replaced since"] += 1

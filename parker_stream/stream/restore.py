@@ -166,7 +166,7 @@ class Restorer:
         for message in messages:
             key, value = message.key() or b"", message.value()
             kind = key[:1]
-            if value is not None and (value[:1] != layout.FORMAT_BYTE or kind not in _KINDS):
+            if value is not None and (value[:1] not in layout.READABLE_FORMATS or kind not in _KINDS):
                 raise foreign_message(self._topic, partition, message.offset() or 0, value)
             if kind == layout.CLASS:
                 entries[start + key] = value and layout.bare_head(value)

@@ -30,8 +30,9 @@ class Router:
         deletions = decoded.deletions.union(self._reader.flagged(decoded.rows, refused))
         work.refuse_rows(decoded.origins, refused)
         deleted = map(deletions.__contains__, count()) if deletions else repeat(False)
+        events = map(decoded.events.get, count())
         numbers = map(attrgetter("partition"), decoded.origins) if self._keyed else partitions_of(keys, len(waiting))
-        placed: Iterator[tuple[int, Member]] = zip(numbers, zip(keys, decoded.rows, decoded.origins, deleted))
+        placed: Iterator[tuple[int, Member]] = zip(numbers, zip(keys, decoded.rows, decoded.origins, deleted, events))
         for partition, member in compress(placed, (row not in refused for row in count())) if refused else placed:
             waiting[partition].append(member)
         self._pack(_PACK_RECORDS)

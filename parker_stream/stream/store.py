@@ -49,6 +49,7 @@ class Store:
             self._lock = (folder / "lock").open("w")
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self.instance = self._read_marker() or self._start_afresh()
+            self._write_marker()
         except BlockingIOError:
             raise StopError(f"another process is using {folder}. Give each process its own --state-dir.") from None
         except OSError as error:
@@ -149,9 +150,13 @@ class Store:
     def _start_afresh(self) -> str:
         """State without a readable marker is of no known format, so it cannot be trusted."""
         shutil.rmtree(self.folder / "rocksdb", ignore_errors=True)
-        instance = uuid.uuid4().hex[:12]
-        (self.folder / MARKER).write_text(json.dumps({"format": layout.FORMAT, "instance": instance}))
-        return instance
+        return uuid.uuid4().hex[:12]
+
+    def _write_marker(self) -> None:
+        """Before anything else is written, so that an earlier release knows to leave the store alone."""
+        partial = self.folder / f"{MARKER}.partial"
+        partial.write_text(json.dumps({"format": layout.FORMAT, "instance": self.instance}))
+        partial.replace(self.folder / MARKER)
 
     @contextmanager
     def _faults(self) -> Iterator[None]:

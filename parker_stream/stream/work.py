@@ -38,6 +38,7 @@ class Work:
     ledgers: dict[int, Ledger] = field(default_factory=dict)
     counts: Counter[tuple[Any, ...]] = field(default_factory=Counter)  # a metric's name, then its labels
     by_source: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # by metric
+    unreadable: Counter[tuple[str, str]] = field(default_factory=Counter)  # by attribute and cause
     costs: list[int] = field(default_factory=list)
     timestamps: "array[int]" = field(default_factory=lambda: array("q"))
 

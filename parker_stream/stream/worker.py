@@ -4,7 +4,6 @@ import gc
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from hashlib import blake2b
@@ -30,6 +29,7 @@ from parker_stream.stream.intake import Intake
 from parker_stream.stream.ledgers import Deployment
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.metrics import Metrics
+from parker_stream.stream.notices import Notices
 from parker_stream.stream.origins import origins_of
 from parker_stream.stream.packs import packs_in, unpacked
 from parker_stream.stream.partitions import State
@@ -47,7 +47,6 @@ log = logging.getLogger("parker")
 _RETRY_SECONDS = 2.0
 _GAUGES_EVERY = 0.5
 _FULL_COLLECTION_EVERY = 120
-_DEAD_LETTER_LOG_EVERY = 30.0
 _position = attrgetter("origin.topic", "origin.partition", "origin.offset")
 
 
@@ -67,8 +66,7 @@ class Worker(ABC):
         self.finished = False
         self._resources = ExitStack()
         self._gauges_at = 0.0
-        self._unlogged: Counter[str] = Counter()
-        self._logged_at: dict[str, float] = {}
+        self._notices = Notices(self.intake, self.metrics)
 
     def open(self, instance: str | None, to_topic: bool = True, accept_gaps: bool = False) -> None:
         """Claim the port and the state directory, then create topics and join the group."""
@@ -206,7 +204,7 @@ class Worker(ABC):
             if place[0] == self.settings.routed:
                 self.watch.consumed[place] = offset
         self.metrics.committed(work)
-        self._log_dead_letters(work)
+        self._notices.committed(work)
 
     def _advance(self) -> None:
         assignment = self.assignment
@@ -235,6 +233,7 @@ class Worker(ABC):
         self._gauges_at = time.monotonic()
         assignment, metrics = self.assignment, self.metrics
         ledgers = assignment.ledgers.values()
+        self._notices.report_missing_names()
         for topic, lag in assignment.lag().items():
             metrics.set("lag_messages", lag, topic)
         metrics.set("stored_classes", sum(ledger.classes for ledger in ledgers))
@@ -247,15 +246,3 @@ class Worker(ABC):
         metrics.set("state_size_bytes", self.store.size())
         for state in State:  # last, so that a scrape which shows all running has the finished restore's figures
             metrics.set("partitions", len(assignment.in_state(state)), state.value)
-
-    def _log_dead_letters(self, work: Work) -> None:
-        """One line per reason now and then, however many records fail alike. It holds no record's values."""
-        self._unlogged.update(letter.error.reason for letter in work.dead_letters)
-        now = time.monotonic()
-        for reason, (origin, error) in {letter.error.reason: letter for letter in work.dead_letters}.items():
-            if reason not in self._logged_at or now - self._logged_at[reason] >= _DEAD_LETTER_LOG_EVERY:
-                self._logged_at[reason] = now
-                place = f"{origin.topic} partition {origin.partition} offset {origin.offset}"
-                log.warning(
-                    "%d dead letter(s) for %s; the latest, %s: %s", self._unlogged.pop(reason), reason, place, error
-                )

@@ -9,10 +9,12 @@ import fastavro
 import pytest
 
 from parker_stream import InputError
+from parker_stream.engine.records import read_version
 from parker_stream.formats.avro_values import AvroSchema, plain_value
 from parker_stream.formats.encoders import to_avro
 from parker_stream.formats.flat_avro import flat_reader
 from parker_stream.formats.starter import starter_spec
+from parker_stream.spec.spelling import unmarked
 from tests.formats.reading import read
 from tests.formats.test_files import written
 from tests.specs import spec_of
@@ -65,6 +67,13 @@ SOUND = [
     ({"type": "array", "items": logical("int", "date")}, long(1) + long(0) + long(0), ["1970-01-01"]),
     ({"type": "map", "values": "float"}, long(1) + b"\2k" + struct.pack("<f", 0.1) + long(0), {"k": 0.1}),
 ]
+
+
+def test_a_version_in_nanoseconds_keeps_every_digit():
+    schema = AvroSchema(record_of(logical("long", "timestamp-nanos")))
+    assert read_version(plain_value(schema.read(long(1) + long(10**18 + 1))["value"])) == 10**18 + 1
+
+
 ODD = [
     (logical("int", "date"), long(-719_163)),
     (["null", logical("long", "timestamp-micros")], long(1) + long(2**63 - 1)),
@@ -79,9 +88,9 @@ ODD = [
 @pytest.mark.parametrize(("kind", "data", "value"), SOUND, ids=range(len(SOUND)))
 def test_every_type_is_read_alike_in_files_and_by_both_ways_through_messages(tmp_path, kind, data, value):
     schema, message = AvroSchema(record_of(kind)), long(1) + data
-    assert plain_value(schema.read(message)["value"]) == value
+    assert unmarked(plain_value(schema.read(message)["value"])) == value
     if not isinstance(value, list | dict):
-        assert flat_reader(schema, ["id", "value"], 0)(message) == (1, value)
+        assert tuple(map(unmarked, flat_reader(schema, ["id", "value"], 0)(message))) == (1, value)
         assert read(tmp_path, container(kind, data), SPEC) == ([("1", str(value))], "")
 
 

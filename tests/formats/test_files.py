@@ -86,7 +86,8 @@ def read(tmp_path):
     def fused(data, spec=SPEC, memory=1 << 30, **options):
         (tmp_path / "data").write_bytes(data)
         report, repairer = Report(), Repairer(spec)
-        classes = gather(FileReader(spec, report, **options).records([str(tmp_path / "data")]), memory)
+        reader = FileReader(spec, report, **options)
+        classes = gather(reader.records([str(tmp_path / "data")]), reader.history, memory)
         return [entity(repairer, *each) for each in repair_all(repairer, classes)], "\n".join(report.lines())
 
     return fused

@@ -8,7 +8,7 @@ from decimal import Decimal
 import pytest
 
 from parker_stream import RecordError, parse_spec
-from parker_stream.engine.classes import classes
+from parker_stream.engine.classes import History
 from parker_stream.engine.entities import entity
 from parker_stream.engine.fuser import classes_of
 from parker_stream.engine.records import RecordReader
@@ -31,14 +31,16 @@ VALUES = ("1", "2021-03-14", "2021-03-14T15:30:00Z", "2.50")
 
 def fused(messages, spec=SPEC, **source):
     """Each message is a value, or a value and a key."""
-    decoder, rows, deletions = MessageDecoder(spec, Input("t", **source), None), [], set()
+    decoder, rows, deletions = MessageDecoder(spec, Input("t", **source), None, print), [], set()
     for message in messages:
         value, key = message if isinstance(message, tuple) else (message, None)
-        for row, is_deletion in decoder.rows(json.dumps(value).encode() if isinstance(value, dict) else value, key, {}):
+        for row, is_deletion, _ in decoder.rows(
+            json.dumps(value).encode() if isinstance(value, dict) else value, key, {}
+        ):
             deletions |= {len(rows)} if is_deletion else set()
             rows.append(row)
-    repairer = Repairer(spec)
-    found = repair_all(repairer, classes(RecordReader(spec).read(rows, deletions).records))
+    repairer, reader = Repairer(spec), RecordReader(spec)
+    found = repair_all(repairer, History(reader).classes(reader.read(rows, deletions).records))
     return [tuple(str(value) for value in list(entity(repairer, *each).values())[:-1]) for each in found]
 
 
@@ -86,7 +88,7 @@ def test_near_1970_only_a_schema_settles_the_unit():
 
 
 def test_the_tombstone_after_a_delete_event_is_not_an_error_and_a_truncate_is():
-    assert fused([event("c", after=ROW), (None, b'{"row": 5}')], envelope="debezium") == [VALUES]
+    assert fused([event("c", after=ROW), (event("d", ROW), b'{"row": 5}'), (None, b'{"row": 5}')]) == []
     assert fused([event("c", after=ROW), (None, json.dumps(wrapped({"id": 1, "shop": "a"})).encode())]) == []
     with pytest.raises(RecordError, match="TRUNCATE"):
         fused([event("t")])
@@ -153,7 +155,7 @@ AVRO_VALUES = [
 
 def test_the_quick_way_through_json_agrees_with_the_plain_one_on_listed_and_other_values():
     spec = parse_spec('[entity]\nname = "e"\nkey = ["id"]\n[attributes]\nopen = { values = ["No", "Yes"] }')
-    decoder = MessageDecoder(spec, Input("t"), None)
+    decoder = MessageDecoder(spec, Input("t"), None, print)
     texts = ['"No"', '"Y\\u0065s"', "null", '"yes"', "1", "true", "1.10000000000000000001", "[]"]
     values = [f'{{"open": {text}, "id": 1}}'.encode() for text in texts]
     for some in (values[:3], values):
@@ -169,7 +171,7 @@ def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_me
         types = {name: rng.choice([kind, ["null", kind], [kind, "null"]]) for name, (kind, _) in kinds.items()}
         schema = {"type": "record", "name": "R", "fields": [{"name": n, "type": t} for n, t in types.items()]}
         (tmp_path / "r.avsc").write_text(json.dumps(schema))
-        decoder = MessageDecoder(SPEC, Input("t", format="avro", schema=tmp_path / "r.avsc"), None)
+        decoder = MessageDecoder(SPEC, Input("t", format="avro", schema=tmp_path / "r.avsc"), None, print)
         assert decoder._flat_reader([b""])
         for _ in range(20):
             record = {name: rng.choice(kinds[name][1] + [None] * isinstance(types[name], list)) for name in names}

@@ -31,6 +31,8 @@ def main():
     records = [*claims(60, keys=8), claim("é", None, version=1), claim("T-1", "é", version=1, open="unreadable")]
     records += [claim("spread", f"{number:0500}", version=1, gone=number == 3) for number in range(16)]
     records += [claim("T-2", "huge", version=1, start=2**70)]
+    # A change event whose message key is not its identity, so that it is stored with its row.
+    from_table = claim("T-3", "table", version=1)
     with (  # batches so small count as a backlog, which always takes the internal topic
         Broker(settings=EAGER_BROKER) as broker,
         tempfile.TemporaryDirectory() as folder,
@@ -38,6 +40,8 @@ def main():
     ):
         pipeline.create(pipeline.input)
         pipeline.send(records, key="id")
+        pipeline.send([json.dumps({"op": "c", "after": from_table}).encode()], key='{"row": 1}')
+        records.append(from_table)
         daemon = pipeline.start()
         pipeline.settle()
         (target / "routed.jsonl").write_text(dump(pipeline.read(pipeline.routed)))

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from parker_stream import parse_spec
-from parker_stream.engine.classes import classes
+from parker_stream.engine.classes import History
 from parker_stream.engine.fields import FieldPicker
 from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
@@ -20,7 +20,10 @@ def test_changed_cells_are_counted_alike_whether_few_or_most_records_differ(slip
     for record in records:
         record |= {"start": rng.randrange(9), "open": None} if rng.random() < slips else {}
     batch, repairer = RecordReader(spec).read(list(map(FieldPicker(spec).row, records))), Repairer(spec)
-    repairs = {key: repairer.repair_class(key, members)[0] for key, members in classes(batch.records)}
+    repairs = {
+        key: repairer.repair_class(key, members)[0]
+        for key, members in History(RecordReader(spec)).classes(batch.records)
+    }
     changed = [
         (name, record.source)
         for record in batch.records

@@ -176,3 +176,17 @@ def test_too_many_dead_letters_stop_the_daemon_without_committing(deploy):
     pipeline.start()
     pipeline.settle()
     assert pipeline.entities() == fused(claims(2_000))
+
+
+def test_names_that_never_occur_are_reported_with_the_nearest_until_they_do(deploy):
+    pipeline = deploy(SPEC.replace("[repair]", "[sources]\nsteward = { pinned = true }\n[repair]"))
+    misspelled = claim("T-1", "Steward", plazebo="No", start="soon")
+    del misspelled["placebo"]
+    pipeline.send([misspelled])
+    daemon = pipeline.start()
+    assert wait_until(lambda: daemon.metric("missing_sources"), "the source") == {("Steward", "steward"): 1}
+    assert daemon.metric("missing_fields") == {("placebo", "plazebo", pipeline.input): 1}
+    wait_until(lambda: "Did you mean 'plazebo'?" in daemon.log and "Did you mean 'Steward'?" in daemon.log, "the log")
+    assert "1 value(s) of 'start' read as null: not a number" in daemon.log
+    pipeline.send([claim("T-1", "steward")])
+    wait_until(lambda: not daemon.metric("missing_sources") and not daemon.metric("missing_fields"), "both to clear")

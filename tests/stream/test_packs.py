@@ -74,7 +74,7 @@ def test_packs_keep_every_record_its_message_and_its_order(odd, later_spec):
 
 @pytest.mark.parametrize(
     ("value", "phrase"),
-    [(None, "not written by"), (b"{}", "not written by"), (b"\1\x90", "not written by"), (b"\2", "version 2")],
+    [(None, "not written by"), (b"{}", "not written by"), (b"\1\x90", "not written by"), (b"\3", "version 3")],
 )
 def test_a_message_that_is_no_pack_is_named(value, phrase):
     with pytest.raises(StopError, match=f"t partition 1 offset 7 .*{phrase}"):
