@@ -1,29 +1,41 @@
+import sys
 from argparse import Namespace
 from typing import Any
 
 from parker_stream.cli.terminal import print_json, say
 from parker_stream.engine.analysis import analyse
+from parker_stream.engine.satisfiability import require_satisfiable
 from parker_stream.errors import SpecError
 from parker_stream.spec.load import load_spec
 from parker_stream.spec.phrasing import phrase_edit, phrase_member
 from parker_stream.spec.spec import Spec
 
 _IMPLIED_SHOWN = 40
+_UNCHECKED_SHOWN = 5
+_QUESTIONS = {
+    "never_fire": "rule(s) can fire",
+    "redundant": "rule(s) are redundant",
+    "impossible": "attribute(s) have values that no valid entity can take",
+}
 
 
 def main(arguments: Namespace) -> None:
     spec = load_spec(arguments.spec)
     try:
-        found = findings(spec)
+        require_satisfiable(spec)
     except SpecError as error:
         raise SpecError(f"{arguments.spec}: {error}") from None
     if arguments.json:
-        print_json(found)
+        print_json(findings(spec))
         return
     say(f"{spec.name}: {len(spec.attributes)} attribute(s), {len(spec.rules)} rule(s). The rules are satisfiable.")
+    sys.stdout.flush()  # the verdict must not wait in a pipe for the rest
+    found = findings(spec)
     _section("Rules that never fire", found["never_fire"])
     redundant = found["redundant"].items()
-    _section("Redundant rules", [f"{name}: follows from {', '.join(others)}" for name, others in redundant])
+    _section(
+        "Redundant rules", [f"{name}: follows from {', '.join(others) or 'the domains'}" for name, others in redundant]
+    )
     _section("Values that no valid entity can take", list(found["impossible"].values()))
     implied = [f"forbid {text}" for text in found["implied"][:_IMPLIED_SHOWN]]
     if len(found["implied"]) > _IMPLIED_SHOWN:
@@ -33,6 +45,10 @@ def main(arguments: Namespace) -> None:
     _section("Independent sets", [f"{', '.join(each['attributes'])}: {', '.join(each['rules'])}" for each in ruled])
     free = [each["attributes"][0] for each in found["independent_sets"] if not each["rules"]]
     _section("In no rule", [", ".join(free)] if free else [])
+    unchecked = [_unchecked(_QUESTIONS[finding], names) for finding, names in found["unchecked"].items() if names]
+    if not found["implied_complete"]:
+        unchecked.append("whether more rules are implied")
+    _section("Left unchecked, as the steps ran out", unchecked)
 
 
 def findings(spec: Spec) -> dict[str, Any]:
@@ -49,7 +65,17 @@ def findings(spec: Spec) -> dict[str, Any]:
             {"attributes": [attributes[at].name for at in members], "rules": [rule.name for rule in rules]}
             for members, rules in analysis.sets
         ],
+        "unchecked": {
+            "never_fire": [rule.name for rule in analysis.unchecked_for_firing],
+            "redundant": [rule.name for rule in analysis.unchecked_for_redundancy],
+            "impossible": [attributes[at].name for at in analysis.unchecked_for_values],
+        },
     }
+
+
+def _unchecked(question: str, names: list[str]) -> str:
+    more = " and more, which --json lists" if len(names) > _UNCHECKED_SHOWN else ""
+    return f"whether {len(names):,} {question}: {', '.join(names[:_UNCHECKED_SHOWN])}{more}"
 
 
 def _section(title: str, lines: list[str]) -> None:

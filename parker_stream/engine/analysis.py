@@ -1,24 +1,32 @@
-"""What `check` says about a satisfiable spec. Every finding is decided by the solver."""
+"""What `check` says about a satisfiable spec. Every finding is decided by the solver.
+
+Each kind of finding has an allowance of steps. What it does not reach is listed as unchecked, never guessed.
+"""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from parker_stream.engine.independence import RuleSet, independent_sets
 from parker_stream.engine.satisfiability import (
+    Allowance,
+    UndecidedError,
     edits_of,
     find_valid,
     one_record,
     require_satisfiable,
     shortlist_without_records,
+    tightened,
 )
 from parker_stream.engine.sufficient import implied_edits
-from parker_stream.spec.domains import is_type_limit
+from parker_stream.spec.domains import Domain, is_type_limit
 from parker_stream.spec.intervals import Intervals
 from parker_stream.spec.rules import Edit, Gap, Member, Rule
 from parker_stream.spec.spec import Spec
 
-_IMPLIED_STEPS = 200_000
+_STEPS = 2_000_000
+_IMPLIED_STEPS_PER_SET = 200_000
 _MOST_TO_MINIMISE = 200
 
 
@@ -30,75 +38,163 @@ class Analysis:
     impossible: dict[int, Intervals] = field(default_factory=dict)
     implied: list[Edit] = field(default_factory=list)
     all_implied: bool = True
+    unchecked_for_firing: list[Rule] = field(default_factory=list)
+    unchecked_for_redundancy: list[Rule] = field(default_factory=list)
+    unchecked_for_values: list[int] = field(default_factory=list)
 
 
-def analyse(spec: Spec) -> Analysis:
-    """Raises SpecError if the rules clash."""
+def analyse(spec: Spec, steps: int = _STEPS) -> Analysis:
+    """Raises SpecError if the rules clash. `steps` is the allowance for each kind of finding."""
     require_satisfiable(spec)
     analysis = Analysis()
-    analysis.never_fire = [rule for rule in spec.rules if not _can_fail(rule, [], spec)]
-    active = [rule for rule in spec.rules if rule not in analysis.never_fire]
-    for rule_set in independent_sets(edits_of(active), one_record(spec.attributes)):
-        members = set(rule_set.members)
-        analysis.sets.append((rule_set.members, [r for r in active if any(e.attributes <= members for e in r.edits)]))
-        if rule_set.edits:
-            implied = implied_edits(rule_set.edits, spec.attributes, _IMPLIED_STEPS)
-            written = set(edits_of(active))
-            analysis.implied += [edit for edit in implied.edits if edit not in written]
-            analysis.all_implied &= implied.finished
-            analysis.impossible |= _impossible(rule_set)
-    # Last first, and each against the rules that are kept, so that all can be removed together.
-    for rule in reversed(active.copy()):
-        related = {other.name: other for _, rules in analysis.sets if rule in rules for other in rules}
-        others = [other for other in related.values() if other is not rule and other in active]
-        if not _can_fail(rule, others, spec):
-            active.remove(rule)
-            analysis.redundant.insert(0, (rule, _needed_for(rule, others, spec)))
+    active = _sort_out_never_firing(analysis, spec, Allowance(steps))
+    rule_sets = independent_sets(edits_of(active), one_record(spec.attributes))
+    analysis.sets = _rules_by_set(rule_sets, active)
+    # Small sets first, so that one large set does not leave them all unchecked.
+    ruled = sorted((each for each in rule_sets if each.edits), key=lambda each: len(each.edits))
+    _find_implied(analysis, ruled, set(edits_of(active)), steps // 2)
+    allowance = Allowance(steps)
+    for rule_set in ruled:
+        _find_impossible(analysis, rule_set, allowance)
+    analysis.impossible = {
+        index: analysis.impossible[index]
+        for rule_set in rule_sets
+        for index in rule_set.members
+        if index in analysis.impossible
+    }
+    analysis.unchecked_for_values.sort()
+    _find_redundant(analysis, active, spec, Allowance(steps))
     return analysis
 
 
-def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec) -> bool:
+def _sort_out_never_firing(analysis: Analysis, spec: Spec, allowance: Allowance) -> list[Rule]:
+    """Gives the other rules."""
+    active = []
+    for rule in spec.rules:
+        try:
+            if not _can_fail(rule, [], spec, allowance):
+                analysis.never_fire.append(rule)
+                continue
+        except UndecidedError:
+            analysis.unchecked_for_firing.append(rule)
+        active.append(rule)
+    return active
+
+
+def _rules_by_set(rule_sets: Sequence[RuleSet], rules: Sequence[Rule]) -> list[tuple[tuple[int, ...], list[Rule]]]:
+    sets: list[tuple[tuple[int, ...], list[Rule]]] = [(each.members, []) for each in rule_sets]
+    set_of = {index: at for at, each in enumerate(rule_sets) for index in each.members}
+    for rule in rules:
+        for at in {set_of[min(edit.attributes)] for edit in rule.edits}:
+            sets[at][1].append(rule)
+    return sets
+
+
+def _find_implied(analysis: Analysis, rule_sets: Sequence[RuleSet], written: set[Edit], steps: int) -> None:
+    by_set = {}
+    for rule_set in rule_sets:
+        implied = implied_edits(rule_set.edits, rule_set.attributes, min(steps, _IMPLIED_STEPS_PER_SET))
+        steps -= implied.steps
+        by_set[rule_set.members] = [edit for edit in implied.edits if edit not in written]
+        analysis.all_implied &= implied.finished
+    analysis.implied = [edit for members in sorted(by_set) for edit in by_set[members]]
+
+
+def _find_redundant(analysis: Analysis, active: Sequence[Rule], spec: Spec, allowance: Allowance) -> None:
+    """Last first, and each against the rules that are kept, so that all can be removed together."""
+    neighbours: dict[str, list[list[Rule]]] = {}
+    for _, rules in analysis.sets:
+        for rule in rules:
+            neighbours.setdefault(rule.name, []).append(rules)
+    removed: set[str] = set()
+    for rule in reversed(active):
+        try:
+            allowance.require_some()
+            related = {other.name: other for rules in neighbours.get(rule.name, ()) for other in rules}
+            others = [other for other in related.values() if other is not rule and other.name not in removed]
+            if not _can_fail(rule, others, spec, allowance):
+                removed.add(rule.name)
+                analysis.redundant.insert(0, (rule, others))
+        except UndecidedError:
+            analysis.unchecked_for_redundancy.insert(0, rule)
+    # Finding a redundant rule matters more than shortening its reasons, so that gets the steps that are left.
+    analysis.redundant = [(rule, _needed_for(rule, others, spec, allowance)) for rule, others in analysis.redundant]
+
+
+def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: Allowance) -> bool:
     """Whether a tuple that satisfies the others can fail this rule."""
     for edit in rule.edits:
         forced = [Edit((), (Gap(right, left, 1 - least),)) for left, right, least in edit.gaps]
         forced += [Edit((Member(index, spec.attributes[index].domain.codes - codes),)) for index, codes in edit.members]
-        if find_valid(edits_of(others) + forced, spec.attributes) is not None:
+        if find_valid(edits_of(others) + forced, spec.attributes, allowance) is not None:
             return True
     return False
 
 
-def _needed_for(rule: Rule, others: list[Rule], spec: Spec) -> list[Rule]:
-    for size in (32, 8, 1) if len(others) <= _MOST_TO_MINIMISE else (64,):
-        for start in reversed(range(0, len(others), size)):
-            if not _can_fail(rule, fewer := others[:start] + others[start + size :], spec):
-                others = fewer
+def _needed_for(rule: Rule, others: list[Rule], spec: Spec, allowance: Allowance) -> list[Rule]:
+    """Those of the others that imply the rule. Without steps to try, some that could be spared stay."""
+    with suppress(UndecidedError):
+        for size in (32, 8, 1) if len(others) <= _MOST_TO_MINIMISE else (64,):
+            for start in reversed(range(0, len(others), size)):
+                if not _can_fail(rule, fewer := others[:start] + others[start + size :], spec, allowance):
+                    others = fewer
     return others
 
 
-def _impossible(rule_set: RuleSet) -> dict[int, Intervals]:
-    """Between two neighbouring candidates either all values are possible or none, so one test decides."""
+def _find_impossible(analysis: Analysis, rule_set: RuleSet, allowance: Allowance) -> None:
+    if allowance.steps <= 0:
+        analysis.unchecked_for_values += rule_set.members
+        return
+    attributes = tightened(rule_set.edits, rule_set.attributes)
+    assert attributes is not None  # the rules are satisfiable
+    narrowed = RuleSet(rule_set.members, rule_set.edits, attributes)
+    slots = shortlist_without_records(narrowed)[1].slots
+    taken: dict[int, set[int]] = {index: set() for index in rule_set.members}
+    for index, candidates in zip(rule_set.members, slots):
+        try:
+            none = _impossible_codes(narrowed, index, candidates.zones, taken, allowance)
+        except UndecidedError:
+            analysis.unchecked_for_values.append(index)
+            continue
+        domain = rule_set.attributes[index].domain
+        if none := _without_type_limits(none | domain.codes - attributes[index].domain.codes, domain):
+            analysis.impossible[index] = none
+
+
+def _impossible_codes(
+    rule_set: RuleSet, index: int, zones: Sequence[int], taken: dict[int, set[int]], allowance: Allowance
+) -> Intervals:
+    """Between two neighbouring candidates either all values are possible or none, so one test decides.
+
+    `taken` collects each attribute's codes in the valid tuples found so far. They need no test of their own.
+    """
     attributes = rule_set.attributes
-    slots = dict(zip(rule_set.members, shortlist_without_records(rule_set)[1].slots))
-    impossible = {}
-    for index in rule_set.members:
-        domain = attributes[index].domain
-        cuts = sorted({edge for zone in slots[index].zones for edge in (zone, zone + 1)})
-        pending = [[Intervals.between(low, above - 1) & domain.codes for low, above in pairwise(cuts)]]
-        none = Intervals()
-        while pending:
-            pieces = [piece for piece in pending.pop() if piece]
-            together = Intervals.between(pieces[0].low, pieces[-1].high) & domain.codes if pieces else Intervals()
-            if not together:
-                continue
-            valid = find_valid([*rule_set.edits, Edit((Member(index, domain.codes - together),))], attributes)
+    codes = attributes[index].domain.codes
+    cuts = sorted({edge for zone in zones for edge in (zone, zone + 1)})
+    pending = [[Intervals.between(low, above - 1) & codes for low, above in pairwise(cuts)]]
+    none = Intervals()
+    while pending:
+        pieces = [piece for piece in pending.pop() if piece]
+        if not pieces:
+            continue
+        together = Intervals.between(pieces[0].low, pieces[-1].high) & codes
+        allowance.steps -= len(pieces) + len(taken[index])
+        if allowance.steps <= 0 or not any(code in together for code in taken[index]):
+            valid = find_valid([*rule_set.edits, Edit((Member(index, codes - together),))], attributes, allowance)
             if valid is None:
                 none |= together
-            elif len(pieces) > 1:
-                pending += [pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]]
-        # That the last of all integers cannot precede another is true, but no news.
-        for low, high in none.ranges:
-            if (is_type_limit(domain, low) or is_type_limit(domain, high)) and high - low < domain.codes.size // 100:
-                none -= Intervals.between(low, high)
-        if none:
-            impossible[index] = none
-    return impossible
+                continue
+            for other, code in valid.items():
+                if attributes[other].domain.kind != "string":  # a string's value is not its zone
+                    taken[other].add(code)
+        if len(pieces) > 1:
+            pending += [pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]]
+    return none
+
+
+def _without_type_limits(codes: Intervals, domain: Domain) -> Intervals:
+    """That the last of all integers cannot precede another is true, but no news."""
+    for low, high in codes.ranges:
+        if (is_type_limit(domain, low) or is_type_limit(domain, high)) and high - low < domain.codes.size // 100:
+            codes -= Intervals.between(low, high)
+    return codes

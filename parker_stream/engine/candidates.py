@@ -8,6 +8,7 @@ for "some other string", which is published as null.
 
 Two things keep the lists short. A value that alone costs more than a known repair is in no minimal
 one, so it is dropped and nothing is lost. Past a width, the dearest are cut, and that is recorded.
+A list that has been cut proves nothing, so it is not carried to the far ends of a very long chain.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -20,6 +21,7 @@ from parker_stream.spec.domains import Code, Text
 
 _ANYWHERE = -1
 _FEWEST_PRICED = 64
+_STEPS_WHEN_CUT, _VALUES_WHEN_CUT = 16, 100_000  # a list that has been cut stops growing past both
 
 
 class Candidates(NamedTuple):
@@ -66,7 +68,8 @@ class Shortlist:
         numeric = [at for at, domain in enumerate(self._domains) if not isinstance(domain, Text)]
         came_from: dict[int, dict[int, int]] = {at: {} for at in numeric}
         arriving = {at: dict.fromkeys(self._corners(at), _ANYWHERE) for at in numeric}
-        for steps_left in reversed(range(self._rule_set.longest_path + 1)):
+        longest_path, held = self._rule_set.longest_path, 0
+        for step in range(longest_path + 1):
             leaving: dict[int, dict[int, int]] = {}
             for at, values in arriving.items():
                 known = came_from[at]
@@ -74,12 +77,14 @@ class Shortlist:
                 # A value that comes a second way may now go back along the first.
                 again = [value for value in values if known.get(value, _ANYWHERE) not in (_ANYWHERE, values[value])]
                 known |= {value: values[value] for value in fresh} | dict.fromkeys(again, _ANYWHERE)
-                for other, offset in self._links[at] if steps_left else ():
+                held += len(fresh)
+                for other, offset in self._links[at] if step < longest_path else ():
                     if cells[other].attribute not in whole:
-                        onward = leaving.setdefault(other, {})
                         for value in (each + offset for each in fresh + again if known[each] != other):
+                            onward = leaving.setdefault(other, {})
                             onward[value] = at if onward.get(value, at) == at else _ANYWHERE
-            if not (arriving := leaving):
+            arriving = leaving
+            if not arriving or (not self.complete and step >= _STEPS_WHEN_CUT and held > _VALUES_WHEN_CUT):
                 break
         found = {}
         for at in numeric:

@@ -49,6 +49,10 @@ class Search:
         self._hint: Sequence[int] = [0] * len(problem.costs)
         self._known: dict[tuple[object, ...], tuple[float, Solution | None]] = {}
 
+    @property
+    def steps_left(self) -> int:
+        return self._steps
+
     def cheapest(
         self, domains: Sequence[int], bound: float = inf, floor: int = 0, near: Sequence[int] | None = None
     ) -> tuple[int, list[int]] | None:

@@ -86,9 +86,14 @@ def linked_groups(items: Iterable[int], links: Iterable[Iterable[int]]) -> list[
 
 def independent_sets(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> list[RuleSet]:
     """An attribute in no rule is a set of its own."""
-    groups = linked_groups(range(len(attributes)), (edit.attributes for edit in edits))
+    return [RuleSet(group, own, attributes) for group, own in grouped_edits(edits, range(len(attributes)))]
+
+
+def grouped_edits(edits: Sequence[Edit], members: Iterable[int]) -> list[tuple[list[int], list[Edit]]]:
+    """The groups of attributes that the edits link, each with its edits."""
+    groups = linked_groups(members, (edit.attributes for edit in edits))
     position = {member: at for at, group in enumerate(groups) for member in group}
     grouped: list[list[Edit]] = [[] for _ in groups]
     for edit in edits:
         grouped[position[min(edit.attributes)]].append(edit)
-    return [RuleSet(group, own, attributes) for group, own in zip(groups, grouped)]
+    return list(zip(groups, grouped))

@@ -1,7 +1,7 @@
 """Whether any tuple satisfies the rules (the paper's Proposition 1), and if not, which rules clash."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain, combinations, islice
 from math import inf
 
@@ -9,8 +9,9 @@ from parker_stream.engine.candidates import Limits, Shortlist
 from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.costs import Cost
 from parker_stream.engine.covers import Search
-from parker_stream.engine.independence import RuleSet, independent_sets
+from parker_stream.engine.independence import RuleSet, grouped_edits, independent_sets
 from parker_stream.engine.problem import Problem, Structure
+from parker_stream.engine.transitive import tight_codes
 from parker_stream.errors import SpecError, quote
 from parker_stream.spec.attributes import Attribute
 from parker_stream.spec.domains import Code
@@ -20,6 +21,23 @@ from parker_stream.spec.spec import Spec
 _STEPS = 5_000_000
 _WIDTHS = (32, 5_000)
 _MOST_SUBSETS = 5_000
+_STEPS_TO_SET_UP = 40  # what preparing one attribute or edit takes, in steps of the search
+_STEPS_PER_CANDIDATE = 3
+
+
+class UndecidedError(SpecError):
+    """The steps ran out before a valid tuple was found or ruled out."""
+
+
+@dataclass
+class Allowance:
+    """Steps that several questions share. Being counted, they run out at the same place on every machine."""
+
+    steps: float = inf
+
+    def require_some(self) -> None:
+        if self.steps <= 0:
+            raise UndecidedError("no steps are left.")
 
 
 def one_record(attributes: Sequence[Attribute]) -> list[Attribute]:
@@ -27,16 +45,39 @@ def one_record(attributes: Sequence[Attribute]) -> list[Attribute]:
     return [replace(each, per_source=False) if each.per_source else each for each in attributes]
 
 
-def find_valid(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> dict[int, Code] | None:
-    """A valid tuple over the attributes that the edits name, or None if there is none."""
+def find_valid(
+    edits: Sequence[Edit], attributes: Sequence[Attribute], allowance: Allowance | None = None
+) -> dict[int, Code] | None:
+    """A valid tuple over the attributes that the edits name, or None if there is none. Raises UndecidedError."""
+    allowance = allowance or Allowance()
+    allowance.require_some()
+    named = {index for edit in edits for index in edit.attributes}
+    allowance.steps -= _STEPS_TO_SET_UP * (len(named) + len(edits))
+    narrowed = tightened(edits, one_record(attributes))
+    if narrowed is None:
+        return None
     valid: dict[int, Code] = {}
-    for rule_set in independent_sets(edits, one_record(attributes)):
-        if rule_set.edits:
-            row = _valid_row(rule_set)
-            if row is None:
-                return None
-            valid.update(zip(rule_set.members, row))
+    for members, own in grouped_edits(edits, named):
+        row = _valid_row(RuleSet(members, own, narrowed), allowance)
+        if row is None:
+            return None
+        valid.update(zip(members, row))
     return valid
+
+
+def tightened(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> list[Attribute] | None:
+    """The attributes without the ends that the edits plainly rule out; None if that leaves one no value.
+
+    Along a chain of `<`, each attribute's ends would otherwise be candidates for all the others.
+    """
+    narrowed = list(attributes)
+    for index, codes in tight_codes(edits, attributes).items():
+        if not codes:
+            return None
+        domain = attributes[index].domain
+        if codes != domain.codes and not domain.listed:
+            narrowed[index] = replace(attributes[index], domain=replace(domain, codes=codes))
+    return narrowed
 
 
 def require_satisfiable(spec: Spec) -> dict[int, Code]:
@@ -86,17 +127,22 @@ def shortlist_without_records(rule_set: RuleSet, width: int = _WIDTHS[-1]) -> tu
     return cells, Shortlist(rule_set, cells, [Cost()] * len(rule_set.attributes), Limits(width, _STEPS, inf), {}, {})
 
 
-def _valid_row(rule_set: RuleSet) -> Sequence[Code] | None:
+def _valid_row(rule_set: RuleSet, allowance: Allowance) -> Sequence[Code] | None:
     for width in _WIDTHS:
+        allowance.require_some()
         cells, shortlist = shortlist_without_records(rule_set, width)
         problem = Problem(Structure(cells, shortlist.slots, rule_set.edits), cells, [Cost()] * len(rule_set.attributes))
-        search = Search(problem, _STEPS)
-        if found := search.cheapest(problem.structure.domains):
+        budget = int(min(_STEPS, allowance.steps))
+        search = Search(problem, budget)
+        found = search.cheapest(problem.structure.domains)
+        candidates = sum(len(slots.values) for slots in shortlist.slots)
+        allowance.steps -= budget - search.steps_left + _STEPS_PER_CANDIDATE * candidates
+        if found:
             return problem.values(found[1])
         if shortlist.complete and not search.exhausted:
             return None
     names = ", ".join(quote(rule_set.attributes[index].name) for index in rule_set.members[:5])
-    raise SpecError(
+    raise UndecidedError(
         f"no valid entity was found for the rules on {names}, and they are too entangled to prove that "
         "there is none. Simplify them."
     )

@@ -23,6 +23,7 @@ CONTRADICTION = Edit()
 class Implied(NamedTuple):
     edits: list[Edit]
     finished: bool
+    steps: int  # that it took
 
 
 class _Bound(NamedTuple):
@@ -37,7 +38,7 @@ def implied_edits(edits: Sequence[Edit], attributes: Sequence[Attribute], budget
     forest = _Forest(edits, attributes, budget)
     forest.visit(sorted({field for edit in edits for field in edit.attributes}), set())
     given = set(edits)
-    return Implied([edit for edit in forest.known if edit not in given], forest.steps > 0)
+    return Implied([edit for edit in forest.known if edit not in given], forest.steps > 0, budget - forest.steps)
 
 
 def dominates(general: Edit, special: Edit) -> bool:

@@ -1,7 +1,11 @@
-"""Variable rules that follow from others by transitivity."""
+"""What follows from variable rules by transitivity: other such rules, and bounds on each attribute."""
 
+from collections import deque
+from collections.abc import Sequence
 from math import inf
 
+from parker_stream.spec.attributes import Attribute
+from parker_stream.spec.intervals import Intervals
 from parker_stream.spec.rules import Edit
 
 _MOST_FOR_CLOSURE = 80
@@ -29,3 +33,41 @@ def without_transitive(edits: list[Edit]) -> list[Edit]:
         if any(most[a][via] + most[via][b] < least for via in nodes if via not in (a, b))
     }
     return [edit for edit in edits if edit not in implied]
+
+
+def tight_codes(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> dict[int, Intervals]:
+    """The codes that the unconditional variable rules leave to the attributes that they compare.
+
+    Under `a < b` and `b < c`, `c` cannot take the two lowest. Some codes that are left may be impossible too.
+    """
+    above: dict[int, list[tuple[int, int]]] = {}
+    below: dict[int, list[tuple[int, int]]] = {}
+    for edit in edits:
+        if not edit.members and len(edit.gaps) == 1:
+            left, right, least = edit.gaps[0]
+            if attributes[left].domain.kind != "string":  # a string's code is only its zone
+                above.setdefault(left, []).append((right, 1 - least))
+                below.setdefault(right, []).append((left, 1 - least))
+    codes = {index: attributes[index].domain.codes for index in sorted({*above, *below})}
+    lowest = _raised({index: each.low for index, each in codes.items()}, above)
+    # An upper bound is a lower bound on the negated values.
+    negated = _raised({index: -codes[index].high for index in reversed(codes)}, below)
+    return {index: each & Intervals.between(lowest[index], -negated[index]) for index, each in codes.items()}
+
+
+def _raised(bounds: dict[int, int], links: dict[int, list[tuple[int, int]]]) -> dict[int, int]:
+    """Lower bounds, passed on along links that each say how far the other attribute must lie above."""
+    pending, waiting = deque(bounds), set(bounds)
+    # Around a cycle that no values satisfy they would rise for ever. Stopping early only leaves them loose.
+    for _ in range(len(bounds) ** 2):
+        if not pending:
+            break
+        index = pending.popleft()
+        waiting.remove(index)
+        for other, distance in links.get(index, ()):
+            if bounds[index] + distance > bounds[other]:
+                bounds[other] = bounds[index] + distance
+                if other not in waiting:
+                    waiting.add(other)
+                    pending.append(other)
+    return bounds

@@ -7,7 +7,7 @@ from parker_stream import Fuser, SpecError
 from parker_stream.cli.check import findings
 from parker_stream.engine.analysis import analyse
 from parker_stream.engine.failures import EditTests
-from parker_stream.engine.satisfiability import edits_of
+from parker_stream.engine.satisfiability import Allowance, edits_of, find_valid
 from parker_stream.engine.sufficient import implied_edits
 from parker_stream.spec.load import build_spec
 from tests.engine.random_cases import random_case
@@ -75,3 +75,39 @@ def test_with_the_sufficient_set_every_cover_of_the_failing_edits_is_a_solution(
             assert covers == solves, seed
             checked += bool(implied.edits)
     assert checked
+
+
+def chain_of(length, comparison="<=", bounds=""):
+    attributes = "\n".join(f'n{at} = {{ type = "integer"{bounds} }}' for at in range(length))
+    rules = "\n".join(f'step{at} = "n{at} {comparison} n{at + 1}"' for at in range(length - 1))
+    return spec_of(attributes, f'[require]\n{rules}\nends = "n0 {comparison} n{length - 1}"')
+
+
+def test_whatever_the_steps_each_finding_is_right_or_said_to_be_unchecked():
+    spec = chain_of(6, "<", ", min = 0, max = 40")
+    whole = analyse(spec)
+    assert [(codes.size, 20 in codes) for codes in whole.impossible.values()] == [(5, False)] * 6
+    assert (whole.unchecked_for_firing, whole.unchecked_for_redundancy, whole.unchecked_for_values) == ([], [], [])
+    assert analyse(spec, 0).unchecked_for_firing == list(spec.rules)
+    for steps in (0, 100, 1_000, 2_000):
+        part = analyse(spec, steps)
+        assert part == analyse(spec, steps)
+        assert part.unchecked_for_redundancy
+        assert [rule.name for rule, _ in part.redundant] == ["ends"] * (
+            spec.rules[-1] not in part.unchecked_for_redundancy
+        )
+        assert part.impossible == {at: whole.impossible[at] for at in range(6) if at not in part.unchecked_for_values}
+
+
+def test_a_chain_of_a_hundred_is_checked_whole():
+    found = findings(chain_of(100))
+    assert (list(found["redundant"]), found["impossible"]) == (["ends"], {})
+    assert found["unchecked"] == {"never_fire": [], "redundant": [], "impossible": []}
+
+
+def test_a_long_strict_chain_is_satisfied_from_few_candidates():
+    allowance = Allowance(200_000)
+    spec = chain_of(600, "<")
+    valid = find_valid(edits_of(spec.rules), spec.attributes, allowance)
+    assert all(valid[at] < valid[at + 1] for at in range(599))
+    assert allowance.steps > 0

@@ -6,6 +6,7 @@ import pytest
 from devtools.constraint_model import lowest_cost
 from devtools.hard_cases import CASES, disagreeing, random_rules
 from parker_stream import Fuser
+from parker_stream.engine.candidates import Shortlist
 from parker_stream.engine.fuser import classes_of
 from parker_stream.engine.lowest_cost_first import lowest_cost_first
 from parker_stream.engine.records import RecordReader
@@ -118,3 +119,17 @@ def test_a_narrow_first_try_changes_no_result(monkeypatch):
             monkeypatch.setattr("parker_stream.engine.solver._FIRST_WIDTH", width)
             results.append([Fuser(build_spec(content)).fuse(records) for records in classes])
         assert results[0] == results[1]
+
+
+def test_candidates_do_not_grow_with_the_square_of_a_chains_length(monkeypatch):
+    batches = []
+    keep = Shortlist._keep
+    monkeypatch.setattr(Shortlist, "_keep", lambda self, at, values: batches.append(at) or keep(self, at, values))
+    attributes = {f"n{at}": {"type": "integer"} for at in range(800)}
+    rules = {f"step{at}": f"n{at} <= n{at + 1}" for at in range(799)}
+    rising = {f"n{at}": 7 * at for at in range(800)}
+    # Ten ties are too many to list, so this goes through the search.
+    entity = one_class(attributes, rules, [rising, rising | {f"n{at}": 7 * at + 9 for at in range(0, 800, 80)}])
+    assert (entity["_repair"]["cost"], entity["_repair"]["status"]) == (10, "optimal")
+    assert {name: entity[name] for name in rising} == rising
+    assert len(batches) < 800 * 50
