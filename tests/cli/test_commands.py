@@ -1,8 +1,10 @@
+import io
 import json
 import shutil
 import socket
 import subprocess
 import sys
+from argparse import Namespace
 
 import pytest
 
@@ -10,6 +12,8 @@ from devtools import generated
 from devtools.broker import free_port
 from devtools.datasets import ROOT
 from devtools.pipeline import COMMAND, Process, wait_until
+from parker_stream.cli import check
+from parker_stream.engine.analysis import analyse
 from tests.stream.trials import claims
 
 PRODUCTS = ROOT / "examples" / "products"
@@ -180,6 +184,28 @@ def test_init_infers_types_key_and_source_and_passes_check(cli, tmp_path):
 def test_init_keeps_the_decimal_places_that_the_sample_writes(cli, tmp_path, values, declaration):
     (tmp_path / "prices.csv").write_text("id,source,price\na,x,{}\na,y,{}\n".format(*values))
     assert f"price = {{ {declaration} }}" in cli("init", "prices.csv").stdout
+
+
+def test_init_warns_on_standard_error_of_rows_that_its_spec_replaces(cli, tmp_path):
+    (tmp_path / "in.csv").write_text("id,source,size\na,x,1\na,x,2\na,y,2\nb,x,3\n")
+    done = cli("init", "in.csv")
+    assert "warning: 1 of the sample's 4 rows will be replaced" in done.stderr
+    assert "# Warning: 1 of the sample's 4 rows will be replaced" in done.stdout
+
+
+def test_check_flushes_its_verdict_before_the_rest_and_says_what_it_left_unchecked(monkeypatch):
+    written = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written))
+
+    def analyse_without_steps(spec):
+        assert written.getvalue().endswith(b"The rules are satisfiable.\n")
+        return analyse(spec, 0)
+
+    monkeypatch.setattr(check, "analyse", analyse_without_steps)
+    check.main(Namespace(spec=SPEC, json=False))
+    sys.stdout.flush()
+    unchecked = written.getvalue().decode().split("Left unchecked")[1]
+    assert all(words in unchecked for words in ("can fire", "are redundant", "can take", "are implied"))
 
 
 @pytest.mark.parametrize("name", ["allergen", "eudract", "flight"])

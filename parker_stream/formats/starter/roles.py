@@ -1,0 +1,237 @@
+"""Which columns are the key, the source, the record id and the version.
+
+Records with the same key, source and record id replace each other, so a wrong choice discards rows.
+Each choice is therefore tried on the sample, and whatever it still discards is counted in a warning.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+
+from parker_stream.formats.starter import signs
+from parker_stream.formats.starter.quoting import listing, toml_string
+from parker_stream.formats.starter.sample import Column, Sample
+from parker_stream.spec.spelling import TEXT_NULLS, UnreadableError
+from parker_stream.spec.times import read_moment
+
+_MOST_KEY_PARTS_TRIED = 8
+_FEW_REPLACED = 0.1  # of the rows
+
+
+@dataclass
+class Roles:
+    key: list[Column]
+    source: Column | None = None
+    record_id: Column | None = None
+    version: Column | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> list[Column]:
+        return [*self.key, *(each for each in (self.source, self.record_id, self.version) if each)]
+
+
+def choose_roles(sample: Sample) -> Roles | None:
+    """None if no column could be a key. At least one column is left for an attribute."""
+    candidates = [column for column in sample.columns if column.counts and not signs.is_measurement(column)]
+    if not candidates:
+        return None
+    if sample.is_change_log:
+        roles = _roles_in_change_log(candidates, sample)
+    elif cluster := signs.cluster_column(candidates):
+        roles = _roles_in_clusters(cluster, candidates, sample)
+    else:
+        roles = _roles_in_claims(candidates, sample)
+    _count_losses(roles, sample)
+    return roles
+
+
+def _roles_in_change_log(candidates: list[Column], sample: Sample) -> Roles:
+    """A row's changes must replace each other, so its primary key is the record id. That usually comes first."""
+    cluster = signs.cluster_column(candidates)
+    primary = max(
+        candidates,
+        key=lambda each: (
+            not _keyless_rows([each]),
+            each is not cluster and not signs.is_named_source(each),
+            signs.words(each) == ["id"],
+            signs.is_named_id(each),
+        ),
+    )
+    roles = Roles([cluster if cluster and len(sample.columns) > 2 else primary], record_id=primary)
+    for column in _unused(candidates, roles, sample):
+        # A deletion may hold only the primary key, so a source is named only where it seems to be part of that.
+        if signs.is_named_source(column) and _distinct([primary, column]) > _distinct([primary]):
+            roles.source = column
+            break
+    return roles
+
+
+def _roles_in_clusters(cluster: Column, candidates: list[Column], sample: Sample) -> Roles:
+    """Each row is a record of its own, and none should replace another."""
+    roles = Roles([cluster])
+    roles.source = _likely_source(_unused(candidates, roles, sample))
+    for column in _record_ids(_unused(candidates, roles, sample)):
+        needed = _replaced(roles.key, roles.source) > 0
+        if (needed or signs.is_named_record(column)) and not _replaced(roles.key, roles.source, column):
+            roles.record_id = column
+            break
+    if _replaced(roles.key, roles.source, roles.record_id):
+        _decline_source(roles)
+    return roles
+
+
+def _roles_in_claims(candidates: list[Column], sample: Sample) -> Roles:
+    roles = Roles([_likely_key(candidates, sample)])
+    source = roles.source = _likely_source(_unused(candidates, roles, sample))
+    if source is None:
+        return roles
+    for column in _unused(candidates, roles, sample):
+        if _is_leading_day(column, roles.key[0], sample):
+            roles.key.insert(0, column)
+            break
+    roles.key = sorted([*roles.key, *_missing_key_parts(candidates, roles, source, sample)], key=sample.columns.index)
+    roles.version = next(filter(signs.is_version, _unused(candidates, roles, sample)), None)
+    if replaced := _replaced(roles.key, source):
+        for column in _record_ids(_unused(candidates, roles, sample)):
+            left = _replaced(roles.key, source, column)
+            if not left or (left < replaced and signs.is_named_record(column)):
+                roles.record_id = column
+                break
+    many = _replaced(roles.key, source, roles.record_id) > _FEW_REPLACED * len(source.texts)
+    if many and not roles.version and not signs.is_named_source(source):
+        _decline_source(roles)
+    return roles
+
+
+def _unused(candidates: list[Column], roles: Roles, sample: Sample) -> list[Column]:
+    """Those that could take one more role. None, if that would leave no attribute."""
+    taken = set(roles.columns)
+    return [each for each in candidates if each not in taken] if len(sample.columns) > len(taken) + 1 else []
+
+
+def _likely_key(candidates: list[Column], sample: Sample) -> Column:
+    """A full column whose values repeat, but not too much. Of equals, the first."""
+    rows = len(candidates[0].texts)
+
+    def merit(column: Column) -> int:
+        distinct = len(column.counts)
+        points = 4 * (_keyless_rows([column]) <= 0.05 * rows) + 2 * signs.is_named_id(column)
+        points += 3 * (1 < distinct < column.counts.total()) + (distinct**2 >= rows)
+        if signs.may_be_measurement(column) and column is not sample.columns[0]:
+            points -= 4
+        elif signs.may_be_measurement(column) and not signs.is_serial(column):
+            points -= 2
+        return points - 4 * signs.is_named_version(column)
+
+    key = max(candidates, key=lambda column: merit(column) - 4 * signs.may_be_source(column))
+    for column in candidates:
+        # A source speaks of many entities. A "provider" whose rows are all about the same one is that entity.
+        doubtful = signs.may_be_source(column) and not signs.is_named_source(column)
+        if doubtful and merit(column) >= merit(key) and _mostly_determines(column, key):
+            return column
+    return key
+
+
+def _mostly_determines(column: Column, other: Column) -> bool:
+    """Whether rows that repeat a value of the column mostly repeat the other's too."""
+    commonest: dict[str, int] = {}
+    for (text, _), count in Counter(zip(column.texts, other.texts)).items():
+        commonest[text] = max(count, commonest.get(text, 0))
+    repeats = len(column.texts) - len(commonest)
+    return len(other.counts) > 1 and sum(commonest.values()) - len(commonest) > 0.6 * repeats
+
+
+def _likely_source(columns: list[Column]) -> Column | None:
+    named = [each for each in columns if signs.may_be_source(each) and not signs.is_named_version(each)]
+    # Of `source_id` and `source`, the first may be the record's id in its source.
+    return min(named, key=lambda each: (not signs.is_named_source(each), signs.is_named_id(each)), default=None)
+
+
+def _is_leading_day(column: Column, key: Column, sample: Sample) -> bool:
+    """A file sorted by day shows few days in its sample, though the day is part of the key."""
+    leads = sample.columns.index(column) < sample.columns.index(key)
+    if not leads or not all(column.texts) or 100 * len(column.counts) > len(column.texts):
+        return False
+    try:
+        return not signs.is_named_version(column) and all(read_moment(text) for text in column.counts)
+    except UnreadableError:
+        return False
+
+
+def _missing_key_parts(candidates: list[Column], roles: Roles, source: Column, sample: Sample) -> Sequence[Column]:
+    """Where a source has several rows for a key, they may be about different things, such as years.
+
+    Other sources then have rows for the same things, which they would not for a record id.
+    """
+    replaced = _replaced(roles.key, source)
+    parts = []
+    for column in _unused(candidates, roles, sample) if replaced else ():
+        if signs.is_named_record(column) or signs.is_named_version(column) or signs.may_be_measurement(column):
+            continue
+        leads = sample.columns.index(column) < sample.columns.index(source)
+        if (leads or signs.is_named_id(column) or signs.is_named_dimension(column)) and not _keyless_rows([column]):
+            parts.append(column)
+    parts.sort(key=lambda each: not (signs.is_named_id(each) or signs.is_named_dimension(each)))
+    spare = len(sample.columns) - len(roles.columns) - 1
+    for size in range(1, min(2, spare) + 1):
+        for chosen in combinations(parts[:_MOST_KEY_PARTS_TRIED], size):
+            key = [*roles.key, *chosen]
+            if 5 * _replaced(key, source) <= replaced and _distinct(key) < _distinct([*key, source]):
+                return chosen
+    return ()
+
+
+def _record_ids(columns: list[Column]) -> list[Column]:
+    """Only columns that are named as ids: any other would be missed among the attributes."""
+    named = [each for each in columns if (signs.is_named_record(each) or signs.is_named_id(each)) and all(each.texts)]
+    return sorted(named, key=lambda each: not signs.is_named_record(each))
+
+
+def _decline_source(roles: Roles) -> None:
+    assert roles.source
+    roles.warnings.append(
+        f"{toml_string(roles.source.name)} is not taken as the source: {_replaced(roles.key, roles.source):,} of "
+        f"the sample's {len(roles.source.texts):,} rows would be replaced by others with the same key and source. "
+        "If it is the source, name it with a record_id or a version."
+    )
+    roles.source = roles.record_id = None
+
+
+def _count_losses(roles: Roles, sample: Sample) -> None:
+    of_all = f"of the sample's {len(roles.key[0].texts):,} rows"
+    if keyless := _keyless_rows(roles.key):
+        names = listing(column.name for column in roles.key)
+        roles.warnings.append(f"{keyless:,} {of_all} will be refused, as their key ({names}) is empty or null.")
+    if replaced := _replaced(roles.key, roles.source, roles.record_id):
+        if sample.is_change_log:
+            cause = "later changes to the same row. Check that record_id is the table's whole primary key."
+        elif roles.version:
+            cause = f"others of the same source and key, as the highest {toml_string(roles.version.name)} wins."
+        else:
+            cause = "later rows of the same source and key. To keep them, set a record_id, or remove source."
+        roles.warnings.append(f"{replaced:,} {of_all} will be replaced by {cause}")
+
+
+def _replaced(key: Sequence[Column], source: Column | None, record_id: Column | None = None) -> int:
+    """How many rows would give way to others. One with neither a source nor a record id always stays."""
+    identity = [each for each in (source, record_id) if each]
+    rows = [
+        row
+        for row in zip(*(each.texts for each in (*key, *identity)))
+        if any(row[len(key) :]) and _is_key(row[: len(key)])
+    ]
+    return len(rows) - len(set(rows))
+
+
+def _keyless_rows(key: Sequence[Column]) -> int:
+    return sum(not _is_key(parts) for parts in zip(*(each.texts for each in key)))
+
+
+def _is_key(parts: Sequence[str]) -> bool:
+    return all(parts) and TEXT_NULLS.isdisjoint(parts)
+
+
+def _distinct(columns: Sequence[Column]) -> int:
+    return len(set(zip(*(each.texts for each in columns))))

@@ -1,0 +1,165 @@
+"""The first rows of a file as columns, with a warning for each part that no spec could read."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import islice
+from typing import Any
+
+from parker_stream.errors import RecordError
+from parker_stream.formats import debezium
+from parker_stream.formats.avro_values import plain_value
+from parker_stream.formats.files import Objects, open_content
+from parker_stream.formats.starter.quoting import listing
+from parker_stream.formats.tabular import Table, table_chunks
+from parker_stream.spec.spelling import TRUTHS, as_text, fold_name
+
+SAMPLE_ROWS = 20_000
+DELETED = "__deleted"
+_FLATTENED_FIELDS = {DELETED, "__op", "__lsn", "__source_lsn", "__ts_ms", "__source_ts_ms"}
+_RESERVED = ("_repair", "_per_source")
+_MOST_FIELDS = 5_000  # objects that use data as field names would otherwise give a column for each row
+_SEVERAL = object()  # a list or an object, where an attribute needs one value
+
+_fold_name = lru_cache(maxsize=_MOST_FIELDS)(fold_name)
+
+
+@dataclass(eq=False)
+class Column:
+    name: str
+    raws: list[Any]  # as the file gives them: the number 1.25 and the text "1.250" are not read alike
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return ["" if raw is None else as_text(raw) for raw in self.raws]
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        """Of the cells that are not empty."""
+        return Counter(text for text in self.texts if text)
+
+    @cached_property
+    def values(self) -> list[tuple[str, Any]]:
+        """Each different value that is not empty: its text, and how it was given."""
+        distinct = {(text, type(raw)): raw for text, raw in zip(self.texts, self.raws) if text}
+        return [(text, raw) for (text, _), raw in distinct.items()]
+
+
+@dataclass
+class Sample:
+    columns: list[Column] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    is_whole_file: bool = True
+    is_change_log: bool = False  # of Debezium's events, whose deletions are not among the rows
+    flags_deletions: bool = False  # in the field DELETED
+
+
+def read_sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> Sample:
+    sample = Sample()
+    refused: list[str] = []
+    with open_content(path, (), encoding, warn) as content:
+        if isinstance(content, Table):
+            named = _table_columns(content, sample, refused)
+        else:
+            named = _object_columns(content[1], sample, refused)
+    if refused:
+        sample.warnings.append(f"{len(refused):,} row(s) cannot be read and will be refused. The first {refused[0]}.")
+    if any(name.strip() in _FLATTENED_FIELDS for name, _ in named):
+        named = _without_change_fields(named, sample)
+    _add_columns(named, sample)
+    return sample
+
+
+def _table_columns(table: Table, sample: Sample, refused: list[str]) -> list[tuple[str, list[Any]]]:
+    columns: list[list[Any]] = [[] for _ in table.header]
+    for chunk in table_chunks(table, range(len(columns))) if columns else ():
+        refused += [f"is on line {place} and {cause}" for place, cause in chunk.unreadable]
+        for column, cells in zip(columns, chunk.columns):
+            column += cells
+        if len(columns[0]) > SAMPLE_ROWS:
+            sample.is_whole_file = False
+            break
+    return [(name, column[:SAMPLE_ROWS]) for name, column in zip(table.header, columns)]
+
+
+def _object_columns(objects: Objects, sample: Sample, refused: list[str]) -> list[tuple[str, list[Any]]]:
+    rows = []
+    spellings: dict[tuple[str, str], str] = {}
+    for count, (_, content) in enumerate(islice(objects, SAMPLE_ROWS + 1)):
+        if count == SAMPLE_ROWS:
+            sample.is_whole_file = False
+            break
+        try:
+            if isinstance(content, RecordError):
+                raise content
+            row = debezium.without_wrapper(content)
+        except RecordError as error:
+            refused.append(str(error))
+            continue
+        if row is not None and debezium.is_event(row):
+            sample.is_change_log = True
+            row = row.get("after")
+        if isinstance(row, dict):
+            rows.append(dict(_flatten(row, "", spellings)))
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    if len(names) > _MOST_FIELDS:
+        sample.warnings.append(f"{len(names) - _MOST_FIELDS:,} field(s) after the first {_MOST_FIELDS:,} are left out.")
+    return [(name, [row.get(name) for row in rows]) for name in names[:_MOST_FIELDS]]
+
+
+def _flatten(
+    record: Mapping[str, Any], prefix: str, spellings: dict[tuple[str, str], str]
+) -> Iterator[tuple[str, Any]]:
+    for name, value in record.items():
+        # `Email` in one record and `email` in the next are one field to the reader.
+        usual = spellings.setdefault((prefix, _fold_name(name)), name)
+        path = prefix + (name if usual in record else usual)
+        if isinstance(value, dict | list):
+            yield path, _SEVERAL
+            if isinstance(value, dict):
+                yield from _flatten(value, f"{path}.", spellings)
+        else:
+            yield path, value if value is None or isinstance(value, str | int) else plain_value(value)
+
+
+def _without_change_fields(named: list[tuple[str, list[Any]]], sample: Sample) -> list[tuple[str, list[Any]]]:
+    """Also without the deleted rows, whose columns hold placeholders."""
+    flags = next((raws for name, raws in named if name.strip() == DELETED), [])
+    sample.is_change_log, sample.flags_deletions = True, bool(flags)
+    deleted = {row for row, flag in enumerate(flags) if TRUTHS.get(str(flag).strip().lower())}
+    return [
+        (name, [raw for row, raw in enumerate(raws) if row not in deleted])
+        for name, raws in named
+        if not name.strip().startswith("__")
+    ]
+
+
+def _add_columns(named: list[tuple[str, list[Any]]], sample: Sample) -> None:
+    uses = Counter(name.strip() for name, _ in named)
+    parents = {name.rpartition(".")[0] for name in uses}
+    left_out: dict[str, list[str]] = {}
+    for position, (written, raws) in enumerate(named, start=1):
+        name, several = written.strip(), raws.count(_SEVERAL)
+        column = Column(name, [None if raw is _SEVERAL or _is_withheld(raw) else raw for raw in raws])
+        if name.split(".")[0] in _RESERVED:
+            left_out.setdefault("they describe an earlier repair", []).append(name)
+        elif not name:
+            if column.counts:
+                left_out.setdefault("they have no name; give each one", []).append(f"column {position}")
+        elif uses[name] > 1:
+            left_out.setdefault("they share a name; rename them", []).append(name)
+        elif several and not column.counts:
+            if name not in parents:  # an object's fields are columns of their own
+                left_out.setdefault("an attribute cannot hold a list", []).append(name)
+        else:
+            sample.columns.append(column)
+            if several:
+                sample.warnings.append(f"{several:,} list(s) or object(s) in {listing([name])} will count as null.")
+    for cause, names in left_out.items():
+        sample.warnings.append(f"{len(names):,} column(s) are left out, as {cause}: {listing(names)}.")
+
+
+def _is_withheld(raw: object) -> bool:
+    """Debezium's stand-in for a large value that an update left unchanged."""
+    return raw == "__debezium_unavailable_value"

@@ -1,0 +1,62 @@
+"""The text of a starter spec."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+
+from parker_stream.formats.starter.quoting import toml_key, toml_list, toml_string
+from parker_stream.formats.starter.roles import Roles
+from parker_stream.formats.starter.sample import DELETED, SAMPLE_ROWS, Column, Sample
+
+_RULES = """
+[forbid]  # what must never be true of an entity
+# example = "status == 'closed' and stock > 0"
+
+[require]  # what must always be true
+# example = "start <= end"
+
+[repair]
+reliability = 0  # majority voting; try 4 to trust records less for nulls and failed rules"""
+
+_NO_VERSION = """\
+# No version: the log's order already orders a row's changes, and a column such as updated_at
+# can go backwards, which would make a later change lose."""
+
+_CHANGE_INPUT = """
+# For the daemon, name the table's topic. For several tables, also set source = "system" under
+# [entity], and give each input its own, as in source = "crm".
+# [[stream.input]]
+# topic = "prefix.schema.table"
+# envelope = "debezium\""""
+
+
+def spec_text(
+    entity: str, sample: Sample, roles: Roles, declarations: Mapping[str, str], warnings: Sequence[str]
+) -> str:
+    extent = "a sample" if sample.is_whole_file else f"the first {SAMPLE_ROWS:,} rows"
+    lines = [f"# A starter spec. Everything here is inferred from {extent}: check the key first."]
+    for warning in warnings:
+        lines += textwrap.wrap(f"Warning: {warning}", 118, initial_indent="# ", subsequent_indent="#   ")
+    lines += [
+        "[entity]",
+        f"name = {toml_string(entity)}",
+        f"key = {toml_list(column.name for column in roles.key)}  # records with the same key describe one entity",
+        _role("source", roles.source, "who made the claim; its newer record replaces its older one"),
+    ]
+    if sample.is_change_log:
+        lines.append(_role("record_id", roles.record_id, "the table's primary key; a row's changes replace each other"))
+        if sample.flags_deletions:
+            lines.append(f"deleted = {toml_string(DELETED)}  # true on a deleted row")
+        lines.append(_NO_VERSION)
+    else:
+        lines.append(_role("record_id", roles.record_id, "tells apart one source's records for one key"))
+        lines.append(_role("version", roles.version, "an integer or a time; the highest wins"))
+    lines += ["", "[attributes]"]
+    lines += [f"{toml_key(name)} = {declaration}" for name, declaration in declarations.items()]
+    lines.append(_RULES)
+    if sample.is_change_log:
+        lines.append(_CHANGE_INPUT)
+    return "\n".join(lines) + "\n"
+
+
+def _role(role: str, column: Column | None, meaning: str) -> str:
+    return f"{role} = {toml_string(column.name)}  # {meaning}" if column else f'# {role} = "column"  # {meaning}'
