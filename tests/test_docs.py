@@ -64,6 +64,7 @@ def test_the_commands_work(deploy, tmp_path, pages, expected):
 def test_the_specs_load():
     [spec] = blocks("docs/spec.md", "toml")
     whole = parse_spec(spec + blocks("docs/stream.md", "toml")[0] + blocks("docs/inputs.md", "toml")[0])
+    assert [each.name for each in parse_spec(blocks("docs/debezium.md", "toml")[0]).attributes] == ["email", "born"]
     assert Fuser(whole).fuse([{"trial_id": "T-1", "updated_at": 1, "placebo": "Yes"}])[0]["open"] == "No"
 
 

@@ -120,10 +120,10 @@ def test_newer_formats_are_refused(deploy):
     pipeline = deploy(partitions=1)
     load(pipeline, claims(20))
     marker = next(pipeline.folder.rglob("parker-state.json"))
-    marker.write_text(json.dumps(json.loads(marker.read_text()) | {"format": 2}))
-    stops_with(pipeline.start(), "format version 2", "Upgrade parker-stream")
-    pipeline.send([b"\x02{}"], key="l", topic=pipeline.changelog)
-    stops_with(pipeline.start(state="fresh"), "format version 2", "Upgrade parker-stream")
+    marker.write_text(json.dumps(json.loads(marker.read_text()) | {"format": 3}))
+    stops_with(pipeline.start(), "format version 3", "Upgrade parker-stream")
+    pipeline.send([b"\x03{}"], key="l", topic=pipeline.changelog)
+    stops_with(pipeline.start(state="fresh"), "format version 3", "Upgrade parker-stream")
 
 
 @pytest.mark.parametrize("placement", [(), KEYED], ids=["routed", "keyed"])

@@ -8,11 +8,12 @@ from itertools import islice
 from typing import Any
 
 from parker_stream.errors import RecordError
-from parker_stream.formats import debezium
+from parker_stream.formats import connect, debezium
 from parker_stream.formats.avro_values import plain_value
 from parker_stream.formats.files import Objects, open_content
 from parker_stream.formats.starter.quoting import listing
 from parker_stream.formats.tabular import Table, table_chunks
+from parker_stream.formats.totals import Totals
 from parker_stream.spec.spelling import TRUTHS, as_text, fold_name
 
 SAMPLE_ROWS = 20_000
@@ -73,7 +74,8 @@ def read_sample(path: str, encoding: str | None, warn: Callable[[str], None]) ->
 
 def _table_columns(table: Table, sample: Sample, refused: list[str]) -> list[tuple[str, list[Any]]]:
     columns: list[list[Any]] = [[] for _ in table.header]
-    for chunk in table_chunks(table, range(len(columns))) if columns else ():
+    totals = Totals(key=[0], identity=[])  # the roles are not known yet
+    for chunk in table_chunks(table, range(len(columns)), totals, "line", sample.warnings.append) if columns else ():
         refused += [f"is on line {place} and {cause}" for place, cause in chunk.unreadable]
         for column, cells in zip(columns, chunk.columns):
             column += cells
@@ -93,7 +95,7 @@ def _object_columns(objects: Objects, sample: Sample, refused: list[str]) -> lis
         try:
             if isinstance(content, RecordError):
                 raise content
-            row = debezium.without_wrapper(content)
+            row = connect.without_wrapper(content)
         except RecordError as error:
             refused.append(str(error))
             continue
@@ -141,7 +143,7 @@ def _add_columns(named: list[tuple[str, list[Any]]], sample: Sample) -> None:
     left_out: dict[str, list[str]] = {}
     for position, (written, raws) in enumerate(named, start=1):
         name, several = written.strip(), raws.count(_SEVERAL)
-        column = Column(name, [None if raw is _SEVERAL or _is_withheld(raw) else raw for raw in raws])
+        column = Column(name, [None if raw is _SEVERAL or debezium.is_unavailable(raw) else raw for raw in raws])
         if name.split(".")[0] in _RESERVED:
             left_out.setdefault("they describe an earlier repair", []).append(name)
         elif not name:
@@ -158,8 +160,3 @@ def _add_columns(named: list[tuple[str, list[Any]]], sample: Sample) -> None:
                 sample.warnings.append(f"{several:,} list(s) or object(s) in {listing([name])} will count as null.")
     for cause, names in left_out.items():
         sample.warnings.append(f"{len(names):,} column(s) are left out, as {cause}: {listing(names)}.")
-
-
-def _is_withheld(raw: object) -> bool:
-    """Debezium's stand-in for a large value that an update left unchanged."""
-    return raw == "__debezium_unavailable_value"
