@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from parker_stream import Fuser, parse_spec
-from parker_stream.engine.classes import classes
+from parker_stream.engine.classes import History
+from parker_stream.engine.records import RecordReader
 from parker_stream.errors import InputError
 from parker_stream.formats.files import FileReader
 from parker_stream.formats.report import Report
@@ -28,7 +29,7 @@ def init(tmp_path):
         text = starter_spec(str(path), None, warnings.append)
         spec = parse_spec(text)
         records = [record for batch in FileReader(spec, Report()).records([str(path)]) for record in batch]
-        kept = sum(len(members) for _, members in classes(records))
+        kept = sum(len(members) for _, members in History(RecordReader(spec)).classes(records))
         roles = (*spec.key, spec.source, spec.record_id, spec.version)
         return SimpleNamespace(text=text, spec=spec, roles=roles, kept=kept, warnings="\n".join(warnings))
 
