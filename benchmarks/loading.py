@@ -3,10 +3,10 @@
 import sys
 
 from devtools import datasets
-from parker_stream.engine.classes import Class
-from parker_stream.formats.files import FileReader
-from parker_stream.formats.report import Report
-from parker_stream.formats.spill import gather
+from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.report import Report
+from parker_stream.formats.files.spill import gather
+from parker_stream.records.history import Class
 from parker_stream.spec.spec import Spec
 
 

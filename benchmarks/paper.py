@@ -8,8 +8,8 @@ from benchmarks.loading import classes_of, require_data
 from benchmarks.tables import show
 from devtools import datasets
 from parker_stream.engine.repair import Repairer
-from parker_stream.formats.gold import read_gold
-from parker_stream.formats.report import Report
+from parker_stream.formats.files.gold import read_gold
+from parker_stream.formats.files.report import Report
 from parker_stream.learn.learning import learn_model
 from parker_stream.learn.scoring import score
 from parker_stream.spec.load import build_spec

@@ -21,8 +21,8 @@ from benchmarks.timing import Steal, watch
 from devtools.broker import CACHE, Broker, jars
 from devtools.pipeline import Pipeline, Process
 from parker_stream import Fuser, parse_spec
-from parker_stream.engine.records import class_key
-from parker_stream.formats.avro_schemas import output_schema
+from parker_stream.formats.avro.schemas import output_schema
+from parker_stream.records.reader import class_key
 
 RIVALS = Path(__file__).with_name("rivals")
 PARTITIONS, COMMIT_INTERVAL = 8, 1.0

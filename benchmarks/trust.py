@@ -13,13 +13,13 @@ from devtools import datasets
 from devtools.pipeline import COMMAND
 from devtools.synthetic_sources import WORLDS, generate
 from parker_stream import load_spec
-from parker_stream.engine.classes import Class
 from parker_stream.engine.repair import Repairer
-from parker_stream.formats.gold import read_gold
-from parker_stream.formats.report import Report
+from parker_stream.formats.files.gold import read_gold
+from parker_stream.formats.files.report import Report
 from parker_stream.learn.comparison import compare
 from parker_stream.learn.learning import learn_model
 from parker_stream.learn.scoring import Gold, score
+from parker_stream.records.history import Class
 from parker_stream.spec.load import build_spec
 from parker_stream.spec.spec import Spec
 

@@ -13,7 +13,7 @@ from confluent_kafka import Producer, murmur2
 from devtools import datasets
 from devtools.pipeline import Pipeline
 from parker_stream import parse_spec
-from parker_stream.engine.records import class_key
+from parker_stream.records.reader import class_key
 
 MARK = b"~mark"
 MARK_EVERY = 500

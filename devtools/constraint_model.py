@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ortools.sat.python import cp_model
 
-from parker_stream.engine.batch import Record
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
 
 _FAR = 10**7  # stands in for an unbounded integer's ends

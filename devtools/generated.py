@@ -8,8 +8,8 @@ from benchmarks.tables import table
 from devtools.dashboards import DASHBOARDS
 from devtools.datasets import ROOT
 from parker_stream import load_spec
-from parker_stream.formats import avro_schemas
-from parker_stream.stream.metric_definitions import DAEMON, DATA, full_name
+from parker_stream.formats.avro import schemas as avro_schemas
+from parker_stream.stream.monitoring.definitions import DAEMON, DATA, full_name
 
 
 def files() -> dict[Path, str]:

@@ -4,10 +4,10 @@ import random
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from parker_stream.engine.classes import Class
-from parker_stream.engine.fuser import classes_of
-from parker_stream.engine.records import RecordReader
+from parker_stream.fuser import classes_of
 from parker_stream.learn.scoring import Gold
+from parker_stream.records.history import Class
+from parker_stream.records.reader import RecordReader
 from parker_stream.spec.load import build_spec
 from parker_stream.spec.spec import Spec
 

@@ -3,11 +3,11 @@
 The names below are the library's public interface. Everything in the subpackages is internal.
 """
 
-from parker_stream.engine.costs import CostFunction
 from parker_stream.engine.entities import Entity
-from parker_stream.engine.fuser import Fuser
-from parker_stream.engine.model import Model
+from parker_stream.engine.pricing.costs import CostFunction
+from parker_stream.engine.pricing.model import Model
 from parker_stream.errors import InputError, ModelError, ParkerError, RecordError, SpecError
+from parker_stream.fuser import Fuser
 from parker_stream.learn.model_files import load_model
 from parker_stream.spec.load import load_spec, parse_spec
 from parker_stream.spec.spec import Spec

@@ -10,20 +10,21 @@ from pathlib import Path
 
 from parker_stream import Fuser, InputError, RecordError, SpecError, parse_spec
 from parker_stream.engine.analysis import analyse
-from parker_stream.engine.classes import History
-from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
-from parker_stream.formats.avro_schemas import input_schema
-from parker_stream.formats.encoders import entity_encoder, to_avro
-from parker_stream.formats.files import FileReader
-from parker_stream.formats.messages import MessageDecoder
-from parker_stream.formats.output_files import repair_all
-from parker_stream.formats.report import Report
-from parker_stream.formats.spill import gather
+from parker_stream.formats.avro.schemas import input_schema
+from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.report import Report
+from parker_stream.formats.files.spill import gather
+from parker_stream.formats.messages.decoder import MessageDecoder
+from parker_stream.formats.output.encoders import entity_encoder, to_avro
+from parker_stream.formats.output.files import repair_all
 from parker_stream.formats.starter import starter_spec
+from parker_stream.records.history import History
+from parker_stream.records.reader import RecordReader
 from parker_stream.spec.stream_settings import Input
-from parker_stream.stream import layout
-from tests.formats import test_files, test_messages
+from parker_stream.stream.state import layout
+from tests.formats.files import test_reader as test_files
+from tests.formats.messages import test_decoder as test_messages
 
 SPEC = """
 [entity]

@@ -4,10 +4,10 @@ from typing import Any
 
 from parker_stream.cli.terminal import print_json, say
 from parker_stream.engine.analysis import analyse
-from parker_stream.engine.satisfiability import require_satisfiable
+from parker_stream.engine.search.satisfiability import require_satisfiable
 from parker_stream.errors import SpecError
 from parker_stream.spec.load import load_spec
-from parker_stream.spec.phrasing import phrase_edit, phrase_member
+from parker_stream.spec.rules.phrasing import phrase_edit, phrase_member
 from parker_stream.spec.spec import Spec
 
 _IMPLIED_SHOWN = 40

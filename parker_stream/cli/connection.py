@@ -8,8 +8,8 @@ from typing import Any
 from parker_stream.cli.terminal import hide
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.kafka.settings import secrets, stream_settings
 from parker_stream.stream.lifecycle import Lifecycle
-from parker_stream.stream.settings import secrets, stream_settings
 
 _FLAGS = (
     *("bootstrap_servers", "schema_registry_url", "topics", "format", "keyed", "partitions"),

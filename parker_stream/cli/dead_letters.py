@@ -8,14 +8,14 @@ import msgspec
 
 from parker_stream.cli.connection import load_settings
 from parker_stream.cli.terminal import print_json, say
-from parker_stream.engine.records import RecordReader
 from parker_stream.errors import UsageError, quote, suggest
-from parker_stream.formats.avro_schemas import dead_letter_schema
-from parker_stream.formats.output_files import whole_file
+from parker_stream.formats.avro.schemas import dead_letter_schema
+from parker_stream.formats.output.files import whole_file
+from parker_stream.records.reader import RecordReader
 from parker_stream.spec.load import load_spec
-from parker_stream.stream.cluster import Cluster
-from parker_stream.stream.dead_letters import REASONS
-from parker_stream.stream.resend import Letter, read_letters, resend
+from parker_stream.stream.batch.dead_letters import REASONS
+from parker_stream.stream.kafka.cluster import Cluster
+from parker_stream.stream.tools.resend import Letter, read_letters, resend
 
 
 def main(arguments: Namespace) -> None:

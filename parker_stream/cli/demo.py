@@ -23,12 +23,12 @@ from parker_stream.errors import StopError
 from parker_stream.spec.load import parse_spec
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.clients import connect
 from parker_stream.stream.daemon import Daemon
-from parker_stream.stream.embedded import EmbeddedBroker, EmbeddedCluster
-from parker_stream.stream.endpoints import port_is_free
+from parker_stream.stream.kafka.clients import connect
+from parker_stream.stream.kafka.embedded import EmbeddedBroker, EmbeddedCluster
+from parker_stream.stream.kafka.settings import common_config, consumer_config, stream_settings
 from parker_stream.stream.lifecycle import Lifecycle
-from parker_stream.stream.settings import common_config, consumer_config, stream_settings
+from parker_stream.stream.monitoring.endpoints import port_is_free
 
 _USUAL_PORT = 9464
 _PATIENCE = 30.0

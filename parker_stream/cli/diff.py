@@ -6,10 +6,10 @@ from contextlib import ExitStack
 
 from parker_stream.cli.inputs import load_repairer, read_classes, reporting, require_one_source
 from parker_stream.cli.terminal import print_json, print_table, say, shown, tell
-from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
-from parker_stream.formats.differences import Differences, differences
-from parker_stream.formats.report import Report
+from parker_stream.formats.files.report import Report
+from parker_stream.formats.output.differences import Differences, differences
+from parker_stream.records.reader import RecordReader
 
 
 def main(arguments: Namespace) -> None:
@@ -36,7 +36,7 @@ def main(arguments: Namespace) -> None:
 
 
 def _in_state(old: Repairer, new: Repairer, arguments: Namespace) -> Differences:
-    from parker_stream.stream.stored_classes import open_state
+    from parker_stream.stream.state.view import open_state
 
     with open_state(arguments.state_dir, arguments.app_id) as state:
         if state.missing_partitions:

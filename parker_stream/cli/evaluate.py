@@ -6,8 +6,8 @@ from parker_stream.cli.inputs import load_repairer, read_classes, reporting
 from parker_stream.cli.terminal import print_json, print_table, say
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError
-from parker_stream.formats.gold import read_gold
-from parker_stream.formats.output_files import whole_file
+from parker_stream.formats.files.gold import read_gold
+from parker_stream.formats.output.files import whole_file
 from parker_stream.learn.comparison import compare
 from parker_stream.learn.html_report import html_report
 from parker_stream.learn.scoring import Measures, Score, score

@@ -4,15 +4,15 @@ from itertools import islice
 
 from parker_stream.cli.inputs import enforce_strict, load_repairer, reporting, require_one_source
 from parker_stream.cli.terminal import print_table, say, shown
-from parker_stream.engine.batch import Record
 from parker_stream.engine.entities import changes, in_fixed_order, published
 from parker_stream.engine.enumeration import minimal_repairs
-from parker_stream.engine.records import RecordReader, class_key, key_parts
 from parker_stream.engine.repair import Repair, Repairer
 from parker_stream.errors import UsageError, quote
-from parker_stream.formats.files import FileReader
+from parker_stream.formats.files.reader import FileReader
+from parker_stream.records.reader import RecordReader, class_key, key_parts
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.spelling import tidy
+from parker_stream.spec.values.spelling import tidy
 
 _TIES_SHOWN = 8
 
@@ -35,7 +35,7 @@ def main(arguments: Namespace) -> None:
 def _find(spec: Spec, keys: list[bytes], arguments: Namespace) -> tuple[dict[bytes, list[Record]], str]:
     hint = "Keys are compared as text."
     if arguments.state_dir:
-        from parker_stream.stream.stored_classes import open_state
+        from parker_stream.stream.state.view import open_state
 
         with open_state(arguments.state_dir, arguments.app_id) as state:
             hint += f" {state.missing_partitions} partition(s) are with other processes." * bool(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parker_stream.cli.inputs import load_repairer, read_classes, reporting
 from parker_stream.errors import UsageError
-from parker_stream.formats.output_files import output_format, repair_all, whole_file, write_entities
+from parker_stream.formats.output.files import output_format, repair_all, whole_file, write_entities
 
 
 def main(arguments: Namespace) -> None:

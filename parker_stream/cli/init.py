@@ -3,7 +3,7 @@ from pathlib import Path
 
 from parker_stream.cli.terminal import tell
 from parker_stream.errors import UsageError
-from parker_stream.formats.output_files import whole_file
+from parker_stream.formats.output.files import whole_file
 from parker_stream.formats.starter import starter_spec
 
 

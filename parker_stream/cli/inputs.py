@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from parker_stream.cli.terminal import tell
-from parker_stream.engine.classes import Class
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError, ModelError, SpecError, UsageError
-from parker_stream.formats.files import FileReader
-from parker_stream.formats.output_files import whole_file
-from parker_stream.formats.report import Report
-from parker_stream.formats.spill import gather
+from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.report import Report
+from parker_stream.formats.files.spill import gather
+from parker_stream.formats.output.files import whole_file
 from parker_stream.learn.model_files import load_model
+from parker_stream.records.history import Class
 from parker_stream.spec.load import load_spec
 from parker_stream.spec.spec import Spec
 

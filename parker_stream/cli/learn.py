@@ -3,15 +3,15 @@ from collections.abc import Iterator
 
 from parker_stream.cli.inputs import load_repairer, read_classes, reporting
 from parker_stream.cli.terminal import print_table, say, tell
-from parker_stream.engine.classes import Class, History
-from parker_stream.engine.model import Model
-from parker_stream.engine.records import RecordReader
+from parker_stream.engine.pricing.model import Model
 from parker_stream.errors import InputError, UsageError
-from parker_stream.formats.gold import read_gold
-from parker_stream.formats.output_files import whole_file
-from parker_stream.formats.spill import gather
+from parker_stream.formats.files.gold import read_gold
+from parker_stream.formats.files.spill import gather
+from parker_stream.formats.output.files import whole_file
 from parker_stream.learn.learning import learn_model
 from parker_stream.learn.model_files import model_text
+from parker_stream.records.history import Class, History
+from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
 
 
@@ -36,7 +36,7 @@ def main(arguments: Namespace) -> None:
 
 def _from_topic(spec: Spec, arguments: Namespace) -> Iterator[Class]:
     from parker_stream.cli.connection import load_settings
-    from parker_stream.stream.topic_reader import topic_records
+    from parker_stream.stream.tools.topic_reader import topic_records
 
     refused: list[int] = []
     reader = RecordReader(spec)

@@ -3,10 +3,10 @@ from argparse import Namespace
 from parker_stream.cli.connection import load_settings
 from parker_stream.cli.inputs import enforce_strict, reporting
 from parker_stream.cli.terminal import say
-from parker_stream.formats.files import FileReader
+from parker_stream.formats.files.reader import FileReader
 from parker_stream.spec.load import load_spec
-from parker_stream.stream.cluster import Cluster
-from parker_stream.stream.feed import Feed
+from parker_stream.stream.kafka.cluster import Cluster
+from parker_stream.stream.tools.feed import Feed
 
 
 def main(arguments: Namespace) -> None:

@@ -5,9 +5,9 @@ from parker_stream.cli.connection import load_settings, stop_on_signals
 from parker_stream.cli.inputs import load_repairer
 from parker_stream.cli.terminal import print_json, print_table, say, tell
 from parker_stream.errors import StopError, UsageError
-from parker_stream.formats.output_files import output_format, require_writable
-from parker_stream.stream.cluster import Cluster
-from parker_stream.stream.ranges import parse_range
+from parker_stream.formats.output.files import output_format, require_writable
+from parker_stream.stream.kafka.cluster import Cluster
+from parker_stream.stream.kafka.ranges import parse_range
 from parker_stream.stream.replay import INSTANCE, VIOLATION, Replay
 
 

@@ -3,8 +3,8 @@ from argparse import Namespace
 
 from parker_stream.cli.connection import load_settings, stop_on_signals
 from parker_stream.cli.inputs import load_repairer
-from parker_stream.stream.cluster import Cluster
 from parker_stream.stream.daemon import Daemon
+from parker_stream.stream.kafka.cluster import Cluster
 
 log = logging.getLogger("parker")
 

@@ -1,7 +1,7 @@
 from argparse import Namespace
 
 from parker_stream.cli.terminal import print_json
-from parker_stream.formats.avro_schemas import input_schema, key_schema, output_schema
+from parker_stream.formats.avro.schemas import input_schema, key_schema, output_schema
 from parker_stream.spec.load import load_spec
 
 

@@ -8,8 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from parker_stream.engine.independence import RuleSet, independent_sets
-from parker_stream.engine.satisfiability import (
+from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
+from parker_stream.engine.rule_sets.sufficient import implied_edits
+from parker_stream.engine.search.satisfiability import (
     Allowance,
     UndecidedError,
     edits_of,
@@ -19,11 +20,10 @@ from parker_stream.engine.satisfiability import (
     shortlist_without_records,
     tightened,
 )
-from parker_stream.engine.sufficient import implied_edits
-from parker_stream.spec.domains import Domain, is_type_limit
-from parker_stream.spec.intervals import Intervals
-from parker_stream.spec.rules import Edit, Gap, Member, Rule
+from parker_stream.spec.rules.edits import Edit, Gap, Member, Rule
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Domain, is_type_limit
+from parker_stream.spec.values.intervals import Intervals
 
 _STEPS = 2_000_000
 _IMPLIED_STEPS_PER_SET = 200_000

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.records import key_parts
+from parker_stream.engine.pricing.tally import Tally, reported_cost
 from parker_stream.engine.repair import Repair, Repairer
-from parker_stream.engine.tally import Tally, reported_cost
-from parker_stream.spec.domains import Code, Value
+from parker_stream.records.reader import key_parts
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code, Value
 
 Entity: TypeAlias = dict[str, Any]
 

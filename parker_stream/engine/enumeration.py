@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import NamedTuple
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.cells import SHARED, Cell
-from parker_stream.engine.covers import Search
+from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.engine.search.covers import Search
+from parker_stream.engine.search.solver import Solver
+from parker_stream.engine.search.ties import SearchedTies
 from parker_stream.engine.selection import Open
-from parker_stream.engine.solver import Solver
-from parker_stream.engine.ties import SearchedTies
-from parker_stream.spec.domains import Code
+from parker_stream.records.record import Record
+from parker_stream.spec.values.domains import Code
 
 
 class _Set(NamedTuple):

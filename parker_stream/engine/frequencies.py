@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
-from parker_stream.engine.model import Frequencies
-from parker_stream.engine.problem import bits
-from parker_stream.spec.attributes import Attribute
-from parker_stream.spec.domains import Code
-from parker_stream.spec.spelling import UnreadableError
+from parker_stream.engine.pricing.model import Frequencies
+from parker_stream.engine.search.problem import bits
+from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.domains import Code
+from parker_stream.spec.values.spelling import UnreadableError
 
 
 def code_or_none(attribute: Attribute, text: str) -> Code:

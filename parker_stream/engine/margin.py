@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable
 from math import inf
 
-from parker_stream.engine.covers import Search
-from parker_stream.engine.solver import Solver
-from parker_stream.engine.tally import PINNED
-from parker_stream.engine.ties import Ties
+from parker_stream.engine.pricing.tally import PINNED
+from parker_stream.engine.search.covers import Search
+from parker_stream.engine.search.solver import Solver
+from parker_stream.engine.search.ties import Ties
 
 
 def margin(solved: Iterable[tuple[Solver, Ties, Collection[int]]]) -> int | None:

@@ -5,25 +5,25 @@ from itertools import chain
 
 import msgspec
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.cells import SHARED, Cell
-from parker_stream.engine.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
-from parker_stream.engine.failures import EditTests
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
-from parker_stream.engine.independence import RuleSet, independent_sets
 from parker_stream.engine.margin import margin
-from parker_stream.engine.memo import Cache, Memo
-from parker_stream.engine.model import MODEL_FORMAT, Model, attribute_kinds
-from parker_stream.engine.satisfiability import edits_of, require_satisfiable
+from parker_stream.engine.pricing.cells import SHARED, Cell
+from parker_stream.engine.pricing.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
+from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, attribute_kinds
+from parker_stream.engine.pricing.tally import Scales, Tally, reported_cost
+from parker_stream.engine.pricing.tally_forms import AsInteger, tally_form
+from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
+from parker_stream.engine.search.satisfiability import edits_of, require_satisfiable
+from parker_stream.engine.search.solver import Solver
+from parker_stream.engine.search.ties import Ties
 from parker_stream.engine.selection import Open, Selector
-from parker_stream.engine.solver import Solver
-from parker_stream.engine.tally import Scales, Tally, reported_cost
-from parker_stream.engine.tally_forms import AsInteger, tally_form
-from parker_stream.engine.ties import Ties
 from parker_stream.errors import SpecError, quote, suggest
-from parker_stream.spec.attributes import Attribute
-from parker_stream.spec.domains import Code
+from parker_stream.memo import Cache, Memo
+from parker_stream.records.record import Record
+from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.domains import Code
 
 _REMEMBERED_OUTCOMES = 10_000
 _REMEMBERED_CELLS = 200_000

@@ -11,12 +11,12 @@ from decimal import Context, Decimal
 from hashlib import blake2b
 from typing import Any, TypeVar
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.cells import SHARED, Cell
 from parker_stream.engine.frequencies import FrequencyIndex
-from parker_stream.engine.ties import Ties
-from parker_stream.spec.domains import Code
+from parker_stream.engine.pricing.cells import SHARED, Cell
+from parker_stream.engine.search.ties import Ties
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code
 
 T = TypeVar("T")
 _PRECISION = Context(prec=12)

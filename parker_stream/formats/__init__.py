@@ -1,1 +1,1 @@
-"""Records in and entities out: CSV, JSON and Avro."""
+"""Bytes to rows, and entities to bytes: CSV, workbooks, JSON and Avro."""

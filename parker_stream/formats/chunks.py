@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from parker_stream.engine.batch import Event
+from parker_stream.records.record import Event
 
 CHUNK_ROWS = 250
 

@@ -7,13 +7,13 @@ Attributes with the same list of values are pooled. A cost that the spec states 
 from collections.abc import Sequence
 from itertools import permutations
 
-from parker_stream.engine.costs import TableCost
-from parker_stream.engine.model import Trust
-from parker_stream.engine.tally import Scales, Votes
+from parker_stream.engine.pricing.costs import TableCost
+from parker_stream.engine.pricing.model import Trust
+from parker_stream.engine.pricing.tally import Scales, Votes
 from parker_stream.learn.sample import Sample
-from parker_stream.spec.domains import Code, Domain
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.spelling import as_text
+from parker_stream.spec.values.domains import Code, Domain
+from parker_stream.spec.values.spelling import as_text
 
 Table = dict[Code, dict[Code, int]]
 _MOST_VALUES = 12

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from msgspec.structs import replace as replace_fields
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.classes import Class
-from parker_stream.engine.model import Trust
+from parker_stream.engine.pricing.model import Trust
 from parker_stream.engine.repair import Repairer
 from parker_stream.learn.learning import learn_model
 from parker_stream.learn.scoring import Gold, Score, score
-from parker_stream.spec.attributes import CostSpec
+from parker_stream.records.history import Class
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.attributes import CostSpec
 
 
 def compare(given: Repairer, classes: Iterable[Class], gold: Gold) -> dict[str, Score]:

@@ -12,7 +12,7 @@ from itertools import combinations
 from statistics import fmean
 from typing import NamedTuple
 
-from parker_stream.engine.independence import linked_groups
+from parker_stream.engine.rule_sets.independence import linked_groups
 from parker_stream.learn.sample import Poll
 
 Pair = tuple[int, int]

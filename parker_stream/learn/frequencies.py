@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.model import Frequencies
-from parker_stream.spec.domains import Code
+from parker_stream.engine.pricing.model import Frequencies
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.spelling import as_text
+from parker_stream.spec.values.domains import Code
+from parker_stream.spec.values.spelling import as_text
 
 _MOST_COMBINATIONS = 5_000
 _MOST_VALUES = 200  # of an attribute that is not listed

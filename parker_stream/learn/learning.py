@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.classes import Class
-from parker_stream.engine.model import MODEL_FORMAT, Model, Trust, attribute_kinds
+from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, Trust, attribute_kinds
 from parker_stream.errors import InputError
 from parker_stream.learn.calibration import calibrate_costs
 from parker_stream.learn.frequencies import FrequencyCounter
 from parker_stream.learn.sample import Sample
 from parker_stream.learn.scoring import Gold
 from parker_stream.learn.trust import learn_trust
+from parker_stream.records.history import Class
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
 
 _BATCH = 5_000

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from parker_stream.engine.model import MODEL_FORMAT, Model
+from parker_stream.engine.pricing.model import MODEL_FORMAT, Model
 from parker_stream.errors import ModelError
 
 _LARGEST = 256 << 20

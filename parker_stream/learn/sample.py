@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from hashlib import blake2b
 from typing import NamedTuple
 
-from parker_stream.engine.batch import Record
-from parker_stream.engine.classes import Class
 from parker_stream.engine.entities import in_fixed_order
 from parker_stream.learn.scoring import Gold
-from parker_stream.spec.domains import Code
+from parker_stream.records.history import Class
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code
 
 _MOST_CELLS = 600_000
 _MOST_SOURCES = 1_000

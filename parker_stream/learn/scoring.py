@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
-from parker_stream.engine.classes import Class
 from parker_stream.engine.entities import in_fixed_order
-from parker_stream.engine.failures import EditTests
 from parker_stream.engine.repair import Repairer
-from parker_stream.engine.satisfiability import edits_of
-from parker_stream.spec.domains import Code
+from parker_stream.engine.search.satisfiability import edits_of
+from parker_stream.records.history import Class
+from parker_stream.spec.rules.failures import EditTests
+from parker_stream.spec.values.domains import Code
 
 
 class Gold(NamedTuple):

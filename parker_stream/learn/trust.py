@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 from math import exp, log
 from typing import NamedTuple
 
-from parker_stream.engine.model import Trust
+from parker_stream.engine.pricing.model import Trust
 from parker_stream.learn.dependence import MOST_COMPARED, Errors, Overlap, Pair, as_bits, copier_blocks, likeness
 from parker_stream.learn.sample import Poll, Sample
-from parker_stream.spec.attributes import Attribute
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.attributes import Attribute
 
 NEUTRAL, HEAVIEST = 100, 10_000
 _ROUNDS = 5

@@ -9,15 +9,15 @@ from typing import Any
 
 from parker_stream import limits
 from parker_stream.errors import SpecError, quote
-from parker_stream.spec.attributes import Attribute
-from parker_stream.spec.compile_rules import RuleCompiler, with_string_constants
 from parker_stream.spec.load_attributes import load_attributes
-from parker_stream.spec.rule_syntax import Expression, parse_rule
-from parker_stream.spec.rules import Rule
+from parker_stream.spec.rules.compiler import RuleCompiler, with_string_constants
+from parker_stream.spec.rules.edits import Rule
+from parker_stream.spec.rules.syntax import Expression, parse_rule
 from parker_stream.spec.spec import DETAILS, SELECTIONS, Source, Spec
-from parker_stream.spec.spelling import tidy
 from parker_stream.spec.stream_settings import read_stream
 from parker_stream.spec.tables import Table
+from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.spelling import tidy
 
 _SECTIONS = ("entity", "fields", "attributes", "forbid", "require", "repair", "sources", "output", "stream")
 _ENTITY_KEYS = ("name", "key", "source", "record_id", "version", "deleted", "event_time")

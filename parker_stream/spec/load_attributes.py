@@ -7,13 +7,13 @@ from zoneinfo import ZoneInfo
 
 from parker_stream import limits
 from parker_stream.errors import SpecError, quote
-from parker_stream.spec import domains
-from parker_stream.spec.attributes import Attribute, CostSpec
-from parker_stream.spec.domains import Code, Domain
-from parker_stream.spec.intervals import Intervals
-from parker_stream.spec.spelling import UnreadableError, fold, tidy
 from parker_stream.spec.tables import Table
-from parker_stream.spec.times import NUMBER_FORMATS, UNITS
+from parker_stream.spec.values import domains
+from parker_stream.spec.values.attributes import Attribute, CostSpec
+from parker_stream.spec.values.domains import Code, Domain
+from parker_stream.spec.values.intervals import Intervals
+from parker_stream.spec.values.spelling import UnreadableError, fold, tidy
+from parker_stream.spec.values.times import NUMBER_FORMATS, UNITS
 
 MISSING_MODES = ("deduce", "fill", "keep")
 _COMMON_KEYS = ("type", "values", "weight", "cost", "per_source", "missing", "nulls", "aliases")

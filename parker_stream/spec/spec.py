@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from parker_stream.spec.attributes import Attribute
-from parker_stream.spec.rules import Rule
+from parker_stream.spec.rules.edits import Rule
+from parker_stream.spec.values.attributes import Attribute
 
 SELECTIONS = ("frequency", "sample", "random", "newest")
 DETAILS = ("values", "summary", "full")

@@ -1,1 +1,1 @@
-"""The daemon: Kafka, transactions, the store and its restore."""
+"""`run` and `replay`, and in the folders below, the parts that they are made of."""

@@ -11,13 +11,13 @@ from confluent_kafka import Message
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.cluster import Cluster, Place
-from parker_stream.stream.dead_letters import DeadLetterCap
-from parker_stream.stream.hop import Hop
+from parker_stream.stream.batch.dead_letters import DeadLetterCap
+from parker_stream.stream.batch.sweeps import sweep_is_due
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.group.hop import Hop
+from parker_stream.stream.group.partitions import State
+from parker_stream.stream.kafka.cluster import Cluster, Place
 from parker_stream.stream.lifecycle import Lifecycle
-from parker_stream.stream.partitions import State
-from parker_stream.stream.sweeps import sweep_is_due
-from parker_stream.stream.work import Work
 from parker_stream.stream.worker import Worker
 
 log = logging.getLogger("parker")

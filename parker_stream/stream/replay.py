@@ -16,18 +16,18 @@ from msgspec.structs import replace
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError, UsageError
-from parker_stream.formats.output_files import Repaired, output_format, repair_all, whole_file, write_entities
+from parker_stream.formats.output.files import Repaired, output_format, repair_all, whole_file, write_entities
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.cluster import Cluster, Place, patiently
-from parker_stream.stream.layout import ReplayState
+from parker_stream.stream.batch.sweeps import horizon
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.group.partitions import State
+from parker_stream.stream.group.polling import before_ends
+from parker_stream.stream.kafka.cluster import Cluster, Place, patiently
+from parker_stream.stream.kafka.ranges import Bound, resolve
+from parker_stream.stream.kafka.topics import require_inputs
 from parker_stream.stream.lifecycle import Lifecycle
-from parker_stream.stream.partitions import State
-from parker_stream.stream.polling import before_ends
-from parker_stream.stream.ranges import Bound, resolve
-from parker_stream.stream.stored_classes import stored_classes
-from parker_stream.stream.sweeps import horizon
-from parker_stream.stream.topics import require_inputs
-from parker_stream.stream.work import Work
+from parker_stream.stream.state.layout import ReplayState
+from parker_stream.stream.state.view import stored_classes
 from parker_stream.stream.worker import Worker
 
 log = logging.getLogger("parker")

@@ -13,35 +13,35 @@ from typing import Self
 
 from confluent_kafka import Message
 
-from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
-from parker_stream.formats.avro_schemas import key_schema, output_schema
-from parker_stream.formats.encoders import entity_encoder
+from parker_stream.formats.avro.schemas import key_schema, output_schema
+from parker_stream.formats.output.encoders import entity_encoder
+from parker_stream.records.reader import RecordReader
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.assignment import Assignment
-from parker_stream.stream.cluster import Cluster, patiently
-from parker_stream.stream.dead_letters import DeadLetterCap
-from parker_stream.stream.endpoints import Endpoints
-from parker_stream.stream.fusing import Fusing
-from parker_stream.stream.gathering import Gathering, KeysDifferError, Piece, by_message_key
-from parker_stream.stream.heads import Heads
-from parker_stream.stream.intake import Intake
-from parker_stream.stream.ledgers import Deployment
+from parker_stream.stream.batch.dead_letters import DeadLetterCap
+from parker_stream.stream.batch.fusing import Fusing
+from parker_stream.stream.batch.gathering import Gathering, KeysDifferError, Piece, by_message_key
+from parker_stream.stream.batch.intake import Intake
+from parker_stream.stream.batch.packs import packs_in, unpacked
+from parker_stream.stream.batch.pieces import pieces
+from parker_stream.stream.batch.routing import Router
+from parker_stream.stream.batch.sweeps import Sweeper
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.group.assignment import Assignment
+from parker_stream.stream.group.partitions import State
+from parker_stream.stream.group.transaction import Committer
+from parker_stream.stream.kafka.cluster import Cluster, patiently
+from parker_stream.stream.kafka.messages import origins_of
+from parker_stream.stream.kafka.registry import open_registry
+from parker_stream.stream.kafka.topics import TopicWatch, prepare_topics
 from parker_stream.stream.lifecycle import Lifecycle
-from parker_stream.stream.metrics import Metrics
-from parker_stream.stream.notices import Notices
-from parker_stream.stream.origins import origins_of
-from parker_stream.stream.packs import packs_in, unpacked
-from parker_stream.stream.partitions import State
-from parker_stream.stream.pieces import pieces
-from parker_stream.stream.registry import open_registry
-from parker_stream.stream.routing import Router
+from parker_stream.stream.monitoring.endpoints import Endpoints
+from parker_stream.stream.monitoring.metrics import Metrics
+from parker_stream.stream.monitoring.notices import Notices
 from parker_stream.stream.signals import RebuildError, RejoinError, RetryError, RewindError
-from parker_stream.stream.store import Store
-from parker_stream.stream.sweeps import Sweeper
-from parker_stream.stream.topics import TopicWatch, prepare_topics
-from parker_stream.stream.transaction import Committer
-from parker_stream.stream.work import Work
+from parker_stream.stream.state.heads import Heads
+from parker_stream.stream.state.ledgers import Deployment
+from parker_stream.stream.state.store import Store
 
 log = logging.getLogger("parker")
 _RETRY_SECONDS = 2.0

@@ -11,7 +11,7 @@ import yaml
 from devtools.broker import free_port
 from devtools.datasets import ROOT
 from devtools.pipeline import Process, http_get, wait_until
-from parker_stream.stream.metric_definitions import DEFINITIONS, full_name
+from parker_stream.stream.monitoring.definitions import DEFINITIONS, full_name
 from tests.stream.trials import claim, claims
 
 PROMETHEUS = ROOT / "deploy" / "prometheus"

@@ -11,10 +11,10 @@ from itertools import islice, permutations
 import pytest
 
 from parker_stream import Fuser, InputError, RecordError, SpecError, parse_spec
-from parker_stream.engine.fuser import classes_of
-from parker_stream.engine.records import RecordReader
 from parker_stream.engine.repair import Repairer
+from parker_stream.fuser import classes_of
 from parker_stream.learn.learning import learn_model
+from parker_stream.records.reader import RecordReader
 from tests.specs import column, fuse_one, spec_of
 from tests.stream.trials import SPEC, claims
 

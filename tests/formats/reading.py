@@ -1,8 +1,8 @@
 """Reading a file's bytes as `fuse` does."""
 
 from parker_stream.engine.entities import published
-from parker_stream.formats.files import FileReader
-from parker_stream.formats.report import Report
+from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.report import Report
 
 
 def read(folder, data, spec):

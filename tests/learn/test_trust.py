@@ -7,15 +7,15 @@ from msgspec.structs import replace
 from benchmarks.trust import by_margin, load, with_labels, without_airlines
 from devtools.synthetic_sources import WORLDS, generate
 from parker_stream import Fuser, ModelError, load_model
-from parker_stream.engine.fuser import classes_of
-from parker_stream.engine.model import Trust
-from parker_stream.engine.records import RecordReader
+from parker_stream.engine.pricing.model import Trust
 from parker_stream.engine.repair import Repairer
+from parker_stream.fuser import classes_of
 from parker_stream.learn import sample
 from parker_stream.learn.comparison import compare
 from parker_stream.learn.learning import learn_model
 from parker_stream.learn.model_files import model_text
 from parker_stream.learn.scoring import Gold, score
+from parker_stream.records.reader import RecordReader
 from tests.specs import fuse_one, spec_of
 
 LETTERS = 'a = { values = ["x", "y"] }'

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from devtools.broker import Broker
 from devtools.pipeline import Pipeline
-from parker_stream.stream.layout import FORMAT
+from parker_stream.stream.state.layout import FORMAT
 from tests.conftest import EAGER_BROKER
 from tests.stream.trials import VERSIONED, claim, claims, with_stream
 

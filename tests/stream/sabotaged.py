@@ -17,10 +17,10 @@ from itertools import count
 from confluent_kafka import KafkaException, Producer
 
 from parker_stream.cli.main import main
-from parker_stream.stream import transaction
-from parker_stream.stream.assignment import Assignment
 from parker_stream.stream.daemon import Daemon
-from parker_stream.stream.transaction import Committer
+from parker_stream.stream.group import transaction
+from parker_stream.stream.group.assignment import Assignment
+from parker_stream.stream.group.transaction import Committer
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
 STORED_EARLY = "the store is ahead of Kafka"

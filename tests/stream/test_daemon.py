@@ -7,8 +7,8 @@ import pytest
 
 from devtools.pipeline import wait_until
 from parker_stream import Fuser, load_spec
-from parker_stream.engine.failures import EditTests
-from parker_stream.engine.satisfiability import edits_of
+from parker_stream.engine.search.satisfiability import edits_of
+from parker_stream.spec.rules.failures import EditTests
 from tests.stream.trials import SPEC, VERSIONED, assert_no_repeats, claim, claims, fused, with_stream
 
 EUDRACT_VIOLATIONS = {

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple, TypeVar
 from parker_stream.formats.starter.numbers import places_for, possible_marks, written_numbers
 from parker_stream.formats.starter.quoting import listing, toml_list
 from parker_stream.formats.starter.sample import Column
-from parker_stream.spec.attributes import Attribute, Null
-from parker_stream.spec.domains import Date, DateTime
 from parker_stream.spec.load import parse_spec
-from parker_stream.spec.spelling import NULLS, TEXT_NULLS, TRUTHS, UnreadableError, as_text, fold, read_number
-from parker_stream.spec.times import read_moment
+from parker_stream.spec.values.attributes import Attribute, Null
+from parker_stream.spec.values.domains import Date, DateTime
+from parker_stream.spec.values.spelling import NULLS, TEXT_NULLS, TRUTHS, UnreadableError, as_text, fold, read_number
+from parker_stream.spec.values.times import read_moment
 
 T = TypeVar("T")
 _MOST_LISTED = 12

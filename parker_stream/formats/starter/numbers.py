@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from parker_stream.formats.starter import signs
 from parker_stream.formats.starter.sample import Column
-from parker_stream.spec.spelling import NULLS, fold
+from parker_stream.spec.values.spelling import NULLS, fold
 
 _MOST_PADDED = 6
 _MOST_PLACES = 18

@@ -12,8 +12,8 @@ from itertools import combinations
 from parker_stream.formats.starter import signs
 from parker_stream.formats.starter.quoting import listing, toml_string
 from parker_stream.formats.starter.sample import Column, Sample
-from parker_stream.spec.spelling import TEXT_NULLS, UnreadableError
-from parker_stream.spec.times import read_moment
+from parker_stream.spec.values.spelling import TEXT_NULLS, UnreadableError
+from parker_stream.spec.values.times import read_moment
 
 _MOST_KEY_PARTS_TRIED = 8
 _FEW_REPLACED = 0.1  # of the rows

@@ -8,13 +8,13 @@ from itertools import islice
 from typing import Any
 
 from parker_stream.errors import RecordError
-from parker_stream.formats import connect, debezium
-from parker_stream.formats.avro_values import plain_value
-from parker_stream.formats.files import Objects, open_content
+from parker_stream.formats.avro.values import plain_value
+from parker_stream.formats.files.reader import Objects, open_content
+from parker_stream.formats.messages import connect, debezium
 from parker_stream.formats.starter.quoting import listing
-from parker_stream.formats.tabular import Table, table_chunks
-from parker_stream.formats.totals import Totals
-from parker_stream.spec.spelling import TRUTHS, as_text, fold_name
+from parker_stream.formats.tables.table import Table, table_chunks
+from parker_stream.formats.tables.totals import Totals
+from parker_stream.spec.values.spelling import TRUTHS, as_text, fold_name
 
 SAMPLE_ROWS = 20_000
 DELETED = "__deleted"

@@ -2,9 +2,9 @@
 
 import re
 
-from parker_stream.engine.records import read_version
 from parker_stream.formats.starter.sample import Column
-from parker_stream.spec.spelling import NULLS, UnreadableError, fold
+from parker_stream.records.reader import read_version
+from parker_stream.spec.values.spelling import NULLS, UnreadableError, fold
 
 
 def _set(words: str) -> frozenset[str]:

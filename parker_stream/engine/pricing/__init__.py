@@ -1,0 +1,1 @@
+"""What each value costs a class: weights, tallies and cost functions."""

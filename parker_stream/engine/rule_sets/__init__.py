@@ -1,0 +1,1 @@
+"""What follows from the rules alone: independent sets and implied edits."""

@@ -1,0 +1,1 @@
+"""The cheapest valid tuples of one rule set for one class."""

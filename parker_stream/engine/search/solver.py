@@ -1,0 +1,134 @@
+"""The minimal repairs of one rule set for one class, by the quickest method that is exact for it."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import product
+from math import inf, prod
+
+from parker_stream.engine.pricing.cells import SHARED, Cell
+from parker_stream.engine.pricing.costs import Cost
+from parker_stream.engine.pricing.tally import Votes, most_voted
+from parker_stream.engine.rule_sets.independence import RuleSet
+from parker_stream.engine.search.candidates import Limits, Shortlist
+from parker_stream.engine.search.covers import Search
+from parker_stream.engine.search.lowest_cost_first import cheapest_valid
+from parker_stream.engine.search.problem import Problem, Structure
+from parker_stream.engine.search.ties import ListedTies, SearchedTies, Ties
+from parker_stream.memo import Memo
+from parker_stream.spec.values.domains import Code, Text
+
+_MOST_LISTED = 256
+_FIRST_WIDTH, _LEAST_WIDTH, _MOST_WIDTH = 64, 4, 20_000
+
+
+class Solver:
+    """`valid` is any tuple that satisfies the rule set: the repair of last resort.
+
+    Without `shortcuts`, everything goes through the search; tests hold the two ways equal.
+    """
+
+    def __init__(
+        self, rule_set: RuleSet, costs: Sequence[Cost], budget: int, valid: Mapping[int, Code], shortcuts: bool = True
+    ) -> None:
+        self.rule_set = rule_set
+        self.budget = budget
+        self._costs = costs
+        self._valid = valid
+        members = rule_set.members
+        whole = len(rule_set.whole) == len(members)
+        # Under a partial key the cheapest shared tuple may be dear once each record is mended.
+        direct = shortcuts and not rule_set.per_source
+        size = prod(rule_set.attributes[index].domain.codes.size for index in members)
+        self.small = direct and whole and size <= _MOST_LISTED
+        self.votes_decide = direct and all(type(costs[index]) is Cost for index in members)
+        self._stand_ins = [self._stand_in(index) for index in members]
+        self._reusable = whole and not rule_set.per_source
+        self._structure: Structure | None = None
+        self._small_ties = Memo(self._iterate, capacity=4_096)
+
+    def solve(self, cells: Sequence[Cell]) -> Ties:
+        if self.small:
+            return self._small_ties[tuple([tuple(cell.votes.items()) for cell in cells])]
+        return (self._among_most_voted(cells) if self.votes_decide else None) or self._search(cells)
+
+    def free_ties(self, votes: Sequence[Votes]) -> list[list[Code]] | None:
+        """Each member's most-voted values, if any mix of them is a minimal repair. Most ties are that simple."""
+        if not self.votes_decide:
+            return None
+        choices = [most_voted(votes[at]) for at in self.rule_set.members]
+        if 0 < prod(map(len, choices)) <= _MOST_LISTED and not any(map(self.rule_set.tests.fails, product(*choices))):
+            return choices
+        return None
+
+    def problem(
+        self, cells: Sequence[Cell], marks: Mapping[int, Collection[Code]], slack: float = inf, first_try: bool = False
+    ) -> tuple[Problem, bool]:
+        """The problem, and whether it holds every repair that costs at most `slack` over the cheapest tuple."""
+        rule_set = self.rule_set
+        if self._structure:
+            return Problem(self._structure, cells, self._costs), True
+        steps = self.budget // len(cells)
+        width = max(
+            _LEAST_WIDTH, min(steps // (4 * rule_set.longest_path + 4), _FIRST_WIDTH if first_try else _MOST_WIDTH)
+        )
+        shortlist = Shortlist(rule_set, cells, self._costs, Limits(width, self.budget, slack), marks, self._valid)
+        structure = Structure(cells, shortlist.slots, [*rule_set.edits, *rule_set.pruning_edits])
+        if self._reusable:
+            self._structure = structure
+        return Problem(structure, cells, self._costs), shortlist.complete
+
+    def _search(self, cells: Sequence[Cell]) -> Ties:
+        """A narrow try is usually complete. If not, its cost says which values the full one can leave out."""
+        ties: Ties = ListedTies(cells, [[self._valid[cell.attribute] for cell in cells]], proven=False)
+        slack, lowest = inf, inf
+        for first_try in (True, False):
+            problem, complete = self.problem(cells, {}, slack, first_try)
+            search = Search(problem, self.budget)
+            found = search.cheapest(problem.structure.domains)
+            search.exhausted |= not complete
+            if found and found[0] <= lowest:
+                ties = SearchedTies(problem, search, problem.structure.domains, *found)
+                slack, lowest = ties.slack, found[0]
+            if complete:
+                break
+        return ties
+
+    def _iterate(self, votes: tuple[tuple[tuple[Code, int], ...], ...]) -> Ties:
+        cells = [Cell(index, SHARED, dict(items)) for index, items in zip(self.rule_set.members, votes)]
+        if self.votes_decide and (ties := self._among_most_voted(cells)):
+            return ties
+        ranked = []
+        for cell in cells:
+            codes = list(self.rule_set.attributes[cell.attribute].domain.codes)
+            totals = [0] * len(codes) if cell.absent else self._costs[cell.attribute].totals(cell.votes, codes)
+            ranked.append(sorted(zip(totals, codes)))
+        return ListedTies(cells, cheapest_valid(ranked, self.rule_set.tests.fails))
+
+    def _among_most_voted(self, cells: Sequence[Cell]) -> Ties | None:
+        """The paper's Case 1: under constant costs, a valid tuple of most-voted values is minimal."""
+        choices = []
+        count = 1
+        stood_in = False
+        for at, cell in enumerate(cells):
+            tied: Sequence[Code] = most_voted(cell.votes)
+            if not tied:
+                tied = self._stand_ins[at]
+                stood_in |= cell.attribute not in self.rule_set.whole
+            choices.append(tied)
+            count *= len(tied)
+        if not 0 < count <= _MOST_LISTED:
+            return None
+        fails = self.rule_set.tests.fails
+        rows = [row for row in product(*choices) if not fails(row)]
+        # Stand-ins show only that an attribute is free; where one fails, other values might not.
+        return ListedTies(cells, rows) if rows and (len(rows) == count or not stood_in) else None
+
+    def _stand_in(self, index: int) -> Sequence[Code]:
+        """What to try for an attribute that no record gives: every value, or two at its safer end."""
+        domain = self.rule_set.attributes[index].domain
+        if index in self.rule_set.whole:
+            return tuple(domain.codes)
+        if isinstance(domain, Text):
+            return () if self.rule_set.edits else (None,)
+        if any(gap.left == index for edit in self.rule_set.edits for gap in edit.gaps):
+            return domain.codes.low, domain.codes.low + 1
+        return domain.codes.high - 1, domain.codes.high

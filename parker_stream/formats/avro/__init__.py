@@ -1,0 +1,1 @@
+"""Avro's schemas and values, for files and messages alike."""

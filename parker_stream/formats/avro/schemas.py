@@ -1,0 +1,121 @@
+"""The Avro schemas that follow from a spec."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from parker_stream.errors import SpecError, quote
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import DateTime, Domain, FixedPoint, Listed
+
+Schema = dict[str, Any]
+NAMESPACE = "parker_stream"
+_OPTIONAL_TEXT = ["null", "string"]
+_NAMES = {"type": "array", "items": "string"}
+
+
+def avro_name(name: str) -> str:
+    """Avro allows only ASCII letters, digits and `_`. Others become `_`, or their code point."""
+    spelled = re.sub(r"[^A-Za-z0-9_]", lambda match: "_" if match[0].isascii() else f"u{ord(match[0]):04x}", name)
+    return f"_{spelled}" if spelled[0].isdigit() else spelled
+
+
+def value_type(domain: Domain) -> str | Schema:
+    if isinstance(domain, Listed):
+        return "long" if isinstance(domain.values[0], int) else "string"
+    if isinstance(domain, FixedPoint):
+        return {"type": "bytes", "logicalType": "decimal", "precision": 19, "scale": domain.places}
+    if isinstance(domain, DateTime):
+        return {"type": "long", "logicalType": f"timestamp-{'micros' if domain.unit == 'microsecond' else 'millis'}"}
+    if domain.kind == "date":
+        return {"type": "int", "logicalType": "date"}
+    return {"integer": "long"}.get(domain.kind, domain.kind)
+
+
+def input_schema(spec: Spec, renames: Mapping[str, tuple[str, ...]] | None = None) -> Schema:
+    """Every attribute may also be text, so that a bad value reaches the daemon and is counted there."""
+    fields = [_optional(name, ["null", "string", "long", "boolean"]) for name in spec.entity_fields]
+    for attribute in spec.attributes:
+        typed = value_type(attribute.domain)
+        fields.append(_optional(attribute.name, _OPTIONAL_TEXT + ([] if typed == "string" else [typed])))
+    paths = {**spec.fields, **(renames or {})}
+    return _record(
+        f"{spec.name}_record", (each | {"name": paths.get(each["name"], (each["name"],))[0]} for each in fields)
+    )
+
+
+def key_schema(spec: Spec) -> Schema:
+    return _record(f"{spec.name}_key", _key_fields(spec))
+
+
+def output_schema(spec: Spec) -> Schema:
+    fields = _key_fields(spec) + _attribute_fields(spec, per_source=False)
+    if spec.has_per_source:
+        item = _record("PerSource", _identity_fields() + _attribute_fields(spec, per_source=True))
+        fields.append({"name": "_per_source", "type": {"type": "array", "items": item}, "default": []})
+    if spec.detail != "values":
+        fields.append({"name": "_repair", "type": repair_schema(spec.margin, spec.detail == "full")})
+    return _record(f"{spec.name}_entity", fields)
+
+
+def row_schema(spec: Spec) -> Schema:
+    """For `fuse --rows`."""
+    identity = [name for name in dict.fromkeys((spec.source, spec.record_id)) if name and name not in spec.key]
+    fields = _key_fields(spec) + [_optional(name, _OPTIONAL_TEXT) for name in identity]
+    return _record(f"{spec.name}_row", fields + _attribute_fields(spec, per_source=None))
+
+
+def repair_schema(margin: bool, changes: bool) -> Schema:
+    fields: list[Schema] = [
+        {"name": "cost", "type": "long"},
+        {"name": "status", "type": "string"},
+        {"name": "records", "type": "long"},
+        {"name": "violations", "type": {"type": "map", "values": "long"}},
+        {"name": "ambiguous", "type": _NAMES},
+        {"name": "imputed", "type": _NAMES},
+    ]
+    if margin:
+        fields.append(_optional("margin", ["null", "long"]))
+    if changes:
+        value = ["null", "string", "long", "boolean"]
+        change = [{"name": "attribute", "type": "string"}, _optional("from", value), _optional("to", value)]
+        item = _record("Change", [*_identity_fields(), *change, {"name": "cost", "type": "long"}])
+        fields.append({"name": "changes", "type": {"type": "array", "items": item}, "default": []})
+    return _record("Repair", fields)
+
+
+def dead_letter_schema() -> Schema:
+    """What `dead-letters --output FILE.avro` writes. On the topic these are the key, value and headers."""
+    header = _record("Header", [{"name": "name", "type": "string"}, _optional("value", ["null", "bytes"])])
+    texts = [{"name": name, "type": "string"} for name in ("reason", "error", "topic")]
+    numbers = [{"name": name, "type": "long"} for name in ("partition", "offset", "timestamp")]
+    content = [_optional(name, ["null", "bytes"]) for name in ("key", "value")]
+    headers = {"name": "headers", "type": {"type": "array", "items": header}}
+    return _record("DeadLetter", [*texts, *numbers, *content, headers, {"name": "truncated", "type": "boolean"}])
+
+
+def _record(name: str, fields: Iterable[Schema]) -> Schema:
+    renamed: dict[str, Schema] = {}
+    for field in fields:
+        spelled = avro_name(field["name"])
+        if spelled in renamed:
+            raise SpecError(f"{quote(field['name'])} and another field are both {spelled} in Avro. Rename one.")
+        renamed[spelled] = field | {"name": spelled}
+    return {"type": "record", "name": avro_name(name), "namespace": NAMESPACE, "fields": list(renamed.values())}
+
+
+def _optional(name: str, branches: list[Any]) -> Schema:
+    return {"name": name, "type": branches, "default": None}
+
+
+def _key_fields(spec: Spec) -> list[Schema]:
+    return [{"name": name, "type": "string"} for name in spec.key]
+
+
+def _identity_fields() -> list[Schema]:
+    return [_optional("source", _OPTIONAL_TEXT), _optional("record_id", _OPTIONAL_TEXT)]
+
+
+def _attribute_fields(spec: Spec, per_source: bool | None) -> list[Schema]:
+    chosen = (each for each in spec.attributes if per_source in (None, each.per_source))
+    return [_optional(each.name, ["null", value_type(each.domain)]) for each in chosen]

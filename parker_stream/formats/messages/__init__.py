@@ -1,0 +1,1 @@
+"""From one message or JSON object to rows, change events included."""

@@ -1,0 +1,110 @@
+"""Debezium's change events: their shapes, and the values in them that are not what they seem."""
+
+import base64
+import hashlib
+import re
+import uuid
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from parker_stream.errors import RecordError, quote
+from parker_stream.formats.messages import connect
+from parker_stream.spec.values.spelling import BASE64, UNAVAILABLE
+
+REWRITTEN = "__deleted"
+"""The flag with which a flattened row stands for its own deletion."""
+
+_TRUNCATE = (
+    "is a TRUNCATE, which names no rows, so their records stay. Snapshot the table into a new topic and replay that "
+    "under a new app id; in future, empty it with DELETE"
+)
+_UNAVAILABLE_BYTES = UNAVAILABLE.encode()
+_UNAVAILABLE_TEXTS = {
+    UNAVAILABLE,
+    base64.b64encode(_UNAVAILABLE_BYTES).decode(),  # bytea
+    f'{{"{UNAVAILABLE}":"{UNAVAILABLE}"}}',  # hstore
+    str(uuid.UUID(bytes=hashlib.md5(_UNAVAILABLE_BYTES, usedforsecurity=False).digest(), version=3)),
+}
+_BASE64 = re.compile(r"(?=.)(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
+_ZERO = re.compile(r"0+(\.0*)?|AA==|1970-01-01([T ]00:00:00(\.0*)?(Z|\+00:00)?)?|00:00:00|[0-]{36}")
+_ORDINARY_MILLISECONDS = 7_300_000_000_000  # the years 1739 to 2201
+_YEAR_9999 = range(253_370_764_800_000, 253_402_300_800_000)  # in milliseconds
+
+
+class Change(NamedTuple):
+    """A row before and after a change. A deletion has no `after`."""
+
+    operation: str | None  # c, u, r or d; a flattened event may not say
+    before: Mapping[str, Any] | None
+    after: Mapping[str, Any] | None
+
+
+def is_event(content: Mapping[str, Any]) -> bool:
+    return "op" in content and ("after" in content or "before" in content)
+
+
+def is_delete(content: Mapping[str, Any]) -> bool:
+    """Whether this is a delete event or a rewritten row, which a tombstone will follow."""
+    event = content["payload"] if connect.is_wrapped(content) else content
+    return isinstance(event, dict) and (event.get("op") == "d" or flattened(event).after is None)
+
+
+def opened(envelope: Mapping[str, Any]) -> Change:
+    operation = envelope["op"]
+    if operation == "t":
+        raise RecordError("unsupported", _TRUNCATE)
+    before, after = envelope.get("before"), envelope.get("after")
+    before = before if isinstance(before, dict) else None
+    if operation == "d":
+        return Change(operation, before or {}, None)
+    if operation not in ("c", "u", "r") or not isinstance(after, dict):
+        raise RecordError("undecodable", f"is a change event with op {quote(operation, 3)} and no row")
+    return Change(operation, before, after)
+
+
+def flattened(row: Mapping[str, Any]) -> Change:
+    """What the transform ExtractNewRecordState leaves of an event."""
+    operation = row.get("__op")
+    if operation == "d" or row.get(REWRITTEN) in ("true", True):
+        return Change("d", row, None)
+    return Change(operation if operation in ("c", "u", "r") else None, None, row)
+
+
+def is_unavailable(value: Any) -> bool:
+    """Whether this stands for a large value that an update left alone, in whichever type its column has."""
+    if type(value) is list:
+        return value == list(_UNAVAILABLE_BYTES) or (len(value) == 1 and is_unavailable(value[0]))
+    if type(value) is dict:
+        return UNAVAILABLE in value
+    return type(value) is str and value in _UNAVAILABLE_TEXTS
+
+
+def is_blank(value: Any) -> bool:
+    """Whether this is what Debezium puts in an old row for a column that the database did not log."""
+    value = connect.scaled_decimal(value)
+    return not value or (type(value) is str and _ZERO.fullmatch(value) is not None)
+
+
+def schemaless_number(value: Any) -> Any:
+    """Decimals come in base64 unless the connector is told otherwise, and some base64 is all digits."""
+    if type(value) is str and _BASE64.fullmatch(value):
+        return {BASE64: value}
+    return connect.scaled_decimal(value)
+
+
+def schemaless_moment(count: int, kind: str) -> Any:
+    """A number of days, milliseconds, microseconds or nanoseconds since 1970, told apart by its size.
+
+    A reading is sensible if it is an ordinary time, or in the year 9999 that stands for "never". Any number is also
+    a time in early 1970 in some finer unit, which does not count. Without exactly one sensible reading the number
+    is given back, and is then reported as ambiguous.
+    """
+    if kind == "date" and abs(count) < 3_000_000:
+        return connect.moment(count, connect.DAY)
+    for unit in (connect.MILLISECOND, connect.MICRO, connect.NANO):
+        milliseconds = count * unit // connect.MILLISECOND
+        if milliseconds in _YEAR_9999:  # and in 1978, in the next unit
+            return count
+        if 10**11 <= abs(milliseconds) < _ORDINARY_MILLISECONDS:
+            return connect.moment(count, unit)
+    return connect.moment(count, connect.NANO) if abs(count) >= 10**18 else count

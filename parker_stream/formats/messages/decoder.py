@@ -1,0 +1,221 @@
+"""From a Kafka message's bytes to rows. Nothing here knows Kafka: a schema source is passed in."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, Literal, Protocol, TypeAlias
+
+from parker_stream import limits
+from parker_stream.errors import RecordError, SpecError, quote
+from parker_stream.formats.avro.flat import RowReader, flat_reader
+from parker_stream.formats.avro.schemas import input_schema
+from parker_stream.formats.avro.values import AvroSchema, plain_row, with_old_names
+from parker_stream.formats.messages import connect, debezium
+from parker_stream.formats.messages.json_values import json_object, parse_json, typed_rows
+from parker_stream.formats.messages.objects import Decoded, ObjectReader
+from parker_stream.memo import Cache, Memo
+from parker_stream.records.fields import ABSENT, Row
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import Input
+from parker_stream.spec.values.domains import Domain
+
+Headers: TypeAlias = Mapping[str, bytes | None]
+_REMEMBERED_DELETES = 50_000
+_WIDEN_THE_KEY = (
+    "set REPLICA IDENTITY FULL on the table, and add that column to the connector's message.key.columns. "
+    "It is harmless if a delete event came just before"
+)
+
+
+class SchemaSource(Protocol):
+    def writer(self, reference: bytes) -> AvroSchema:
+        """The schema for a wire-format prefix: a magic byte, then an id or a GUID."""
+
+    def renames(self, topic: str) -> Mapping[str, str]:
+        """Old field names and their new ones, as the topic's latest schema declares them."""
+
+
+class MessageDecoder:
+    """Decodes one input's messages. Raises RecordError for those that must be dead-lettered."""
+
+    def __init__(self, spec: Spec, source: Input, registry: SchemaSource | None, warn: Callable[[str], None]) -> None:
+        if source.source and not spec.source:
+            raise SpecError('stream.input.source: the entity has no source field. Add source = "source" to [entity].')
+        self._spec = spec
+        self._source = source
+        self._registry = registry if not source.schema else None
+        self.objects = ObjectReader(spec, source, warn)
+        self._deleted_keys: Cache[bytes | None, None] = Cache(_REMEMBERED_DELETES)
+        self._defaults = Memo(_avro_defaults, capacity=64)
+        self._fixed: AvroSchema | None = None
+        if source.format == "avro" and self._registry is None:
+            generated = None if source.schema else input_schema(spec, source.fields)
+            self._fixed = AvroSchema.load(source.schema) if source.schema else AvroSchema(generated)
+        self._names = [paths[0] for paths in self.objects.picker.paths]
+        self._typed_rows = typed_rows(self._names, usual_types(spec)) if not source.source else None
+        self._flat_readers = Memo(self._make_flat_reader, capacity=16)
+
+    def usual_rows(self, values: Sequence[Any]) -> list[Row] | None:
+        """What `rows` gives, much faster, if all are plain records that spell each field as the spec does."""
+        rows = self._usual_rows(values)
+        if rows:
+            self.objects.unseen.clear()
+        return rows
+
+    def _usual_rows(self, values: Sequence[Any]) -> list[Row] | None:
+        try:
+            if self._source.envelope or (longest := max(map(len, values))) > limits.MESSAGE_BYTES:
+                return None
+            if debezium.REWRITTEN.encode() in b"".join(values):
+                return None
+            pick = self.objects.picker.quick_row
+            if self._source.format == "avro":
+                if read := self._flat_reader(values):
+                    return list(map(read, values))
+                return [plain_row(pick(self._plain_avro(value))) for value in values]
+            shallow = longest <= 2 * limits.NESTING or all(
+                value.count(b"[") + value.count(b"{") < limits.NESTING for value in values
+            )
+            return (
+                self._typed_rows(values) if shallow and self._typed_rows else list(map(pick, map(json_object, values)))
+            )
+        except (RecordError, LookupError, TypeError, ValueError):
+            return None
+
+    def rows(self, value: bytes | None, key: bytes | None, headers: Headers) -> list[Decoded]:
+        """None for a message that asks for nothing."""
+        content, defaults = self._content(value, headers) if value is not None else (None, None)
+        if content is not None:
+            if debezium.is_delete(content):
+                self._deleted_keys.remember(key, None)
+            else:
+                self._deleted_keys.pop(key, None)
+            if rows := self.objects.rows(content, partial(self._event_key, key, headers), defaults):
+                return rows
+        try:
+            tombstone = self._tombstone(key, headers)
+        except RecordError:
+            if key not in self._deleted_keys:
+                raise
+            return []  # the delete event before it did the work, or was dead-lettered itself
+        return [] if key in self._deleted_keys and tombstone.event and tombstone.event.row else [tombstone]
+
+    def _content(self, value: bytes, headers: Headers) -> tuple[dict[str, Any] | None, connect.Defaults | None]:
+        """None for the null that a flattened delete leaves."""
+        if len(value) > limits.MESSAGE_BYTES:
+            raise RecordError("too_large", f"is larger than the limit of {limits.MESSAGE_BYTES >> 20} MiB")
+        content, defaults = None, None
+        if self._source.format == "avro":
+            content, schema = self._avro(value, headers.get("__value_schema_id"))
+            defaults = self._defaults[schema]
+        elif value.strip() != b"null":
+            content = json_object(value)
+        if content is None and not self._source.envelope:
+            raise RecordError("undecodable", 'is null; if that is a flattened delete, set envelope = "debezium"')
+        if content is not None and not isinstance(content, dict):
+            raise RecordError("undecodable", "is Avro but not a record")
+        return content, defaults
+
+    def _flat_reader(self, values: Sequence[bytes]) -> RowReader | None:
+        """If the messages all name one schema, and it allows the quick way."""
+        references = {value[:5] for value in values} if self._registry else {b""}
+        return self._flat_readers[references.pop()] if len(references) == 1 else None
+
+    def _make_flat_reader(self, reference: bytes) -> RowReader | None:
+        schema = self._fixed
+        if self._registry and len(reference) == 5 and reference[0] == 0:
+            schema = self._registry.writer(reference)
+        if schema is None or schema.connect_typed or debezium.REWRITTEN in str(schema.parsed) or self._source.source:
+            return None
+        return flat_reader(schema, self._names, len(reference))
+
+    def _plain_avro(self, data: bytes) -> Any:
+        content, _ = self._avro(data, None)
+        if debezium.REWRITTEN in content:
+            raise ValueError("a change event")
+        return content
+
+    def _avro(self, data: bytes, header: bytes | None, is_key: bool = False) -> tuple[Any, AvroSchema]:
+        start = 0
+        if self._registry is None:
+            assert self._fixed is not None
+            schema, renames = self._fixed, self._fixed.aliases
+        else:
+            start = 0 if header else 17 if data[:1] == b"\1" else 5
+            reference = header or data[:start]
+            if (reference[:1], len(reference)) not in ((b"\0", 5), (b"\1", 17)):
+                raise RecordError("undecodable", "names no Schema Registry schema; for plain Avro, set schema = FILE")
+            schema = self._registry.writer(reference)
+            renames = {} if is_key else {**self._registry.renames(self._source.topic), **schema.aliases}
+        try:
+            content = schema.read(data, start)
+        except RecordError as error:
+            if self._registry is None and data[:1] == b"\0":
+                raise RecordError(
+                    error.reason, f"{error}; if it has a schema id, add [stream.schema_registry]"
+                ) from None
+            raise
+        if schema.connect_typed:
+            content = connect.with_connect_types(content, schema.parsed, schema.named)
+        return with_old_names(content, renames) if renames and isinstance(content, dict) else content, schema
+
+    def _tombstone(self, key: bytes | None, headers: Headers) -> Decoded:
+        """A tombstone has no value, so its key, its headers and the input's source must identify the record."""
+        spec, picker = self._spec, self.objects.picker
+        named = {name: (value or b"").decode(errors="replace") for name, value in headers.items()}
+        message_key, is_row = self._key_content(key, headers) if key else (None, False)
+        is_row |= bool(self._source.envelope)
+        columns = message_key if isinstance(message_key, dict) else {}
+        if message_key is not None and not columns:
+            parts: Sequence[Any] = message_key if isinstance(message_key, list) else [message_key]
+            named |= dict(zip(spec.key, parts)) if len(parts) == len(spec.key) else {}
+        row: list[Any] = [None] * len(spec.field_names)
+        for name in filter(None, (*spec.key, spec.source, spec.record_id, spec.version)):
+            at = spec.field_names.index(name)
+            # A table's own `id` is not the spec's `id` if that is mapped to another column.
+            found = [picker.find(columns, at, ABSENT), ABSENT if is_row else columns.get(name, ABSENT)]
+            found += (picker.find(named, at, ABSENT), named.get(name, ABSENT))
+            row[at] = next((value for value in found if value is not ABSENT), None)
+            if name != spec.version and all(value is ABSENT for value in found):
+                raise RecordError(
+                    "no_key" if name in spec.key else "no_identity",
+                    f"is a tombstone that does not give {quote(name)}; "
+                    + (_WIDEN_THE_KEY if is_row else "put it in the message key or in a header"),
+                )
+        row = [connect.scaled_decimal(value) for value in plain_row(row)]
+        return Decoded(row, True, self.objects.identity.of_tombstone(row, message_key) if is_row else None)
+
+    def _event_key(self, key: bytes | None, headers: Headers) -> Any:
+        try:
+            return self._key_content(key, headers)[0] if key else None
+        except RecordError:
+            return key and key.hex()  # it still tells one row from another
+
+    def _key_content(self, key: bytes, headers: Headers) -> tuple[Any, bool]:
+        """With whether Connect wrote it."""
+        if self._registry and (key[:1] in (b"\0", b"\1") or headers.get("__key_schema_id")):
+            content, schema = self._avro(key, headers.get("__key_schema_id"), is_key=True)
+            return content, "connect.name" in schema.parsed
+        if key[:1] in ((b"{", b'"') if len(self._spec.key) == 1 else (b"{", b"[")):
+            with suppress(ValueError, RecursionError):
+                content = parse_json(key)
+                is_wrapped = isinstance(content, dict) and connect.is_wrapped(content)
+                return connect.payload_of(content) if is_wrapped else content, is_wrapped
+        try:
+            return key.decode(), False
+        except UnicodeDecodeError:
+            raise RecordError("no_key", "is a tombstone whose key is not text") from None
+
+
+def _avro_defaults(schema: AvroSchema) -> connect.Defaults:
+    return connect.avro_column_defaults(schema.parsed, schema.named)
+
+
+def usual_types(spec: Spec) -> tuple[Any, ...]:
+    """For each field. Given its listed texts, msgspec hands out the same objects and builds none anew."""
+    listed = [()] * len(spec.entity_fields) + [_listed_texts(each.domain) for each in spec.attributes]
+    return tuple(Literal[(*texts, None)] if texts else Any for texts in listed)
+
+
+def _listed_texts(domain: Domain) -> tuple[str, ...]:
+    return tuple(value for value in map(domain.value, domain.codes) if type(value) is str) if domain.listed else ()

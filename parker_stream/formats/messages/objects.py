@@ -1,0 +1,164 @@
+"""From a decoded object to rows: a plain record gives one, a change event up to two."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from parker_stream.errors import nearest, quote
+from parker_stream.formats.avro.schemas import avro_name
+from parker_stream.formats.avro.values import plain_row
+from parker_stream.formats.messages import connect, debezium
+from parker_stream.formats.messages.connect import Defaults
+from parker_stream.formats.messages.row_identity import RowIdentity
+from parker_stream.records.fields import ABSENT, FieldPicker, Row
+from parker_stream.records.record import Event
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import Input
+from parker_stream.spec.values.spelling import UNAVAILABLE
+from parker_stream.spec.values.times import NUMBER_FORMATS
+
+_MOST_NAMES = 2_000
+
+
+class Decoded(NamedTuple):
+    row: Row
+    deleted: bool = False
+    event: Event | None = None
+
+
+class ObjectReader:
+    """Reads the objects of one input. `warn` hears once of each hazard that its change events show."""
+
+    def __init__(self, spec: Spec, source: Input, warn: Callable[[str], None]) -> None:
+        stated = {name: (name,) for name in spec.field_names} | {**spec.fields, **source.fields}
+        # Avro cannot spell every name, so each field also answers to its Avro spelling.
+        paths = {name: tuple(dict.fromkeys((*each, avro_name(each[0])))) for name, each in stated.items()}
+        self.picker = FieldPicker(spec, paths, source.source)
+        self.identity = RowIdentity(spec, self.picker)
+        self.unseen = set(range(len(spec.field_names)))
+        """The fields that no record has had so far."""
+        self._names: dict[str, None] = {}
+        self._spec = spec
+        self._warn = warn
+        self._warned: set[str] = set()
+        self._keeps_nulls = False
+        self._declared = source.envelope == "debezium"
+        roots = {path.split(".")[0] for paths in self.picker.paths for path in paths}
+        # A spec that reaches into the envelope itself wants it left as it is.
+        self._unwraps = "payload" not in roots
+        self._opens_events = self._declared or not roots & {"before", "after", "op"}
+        self._wants_metadata = any(root.startswith("$") for root in roots)
+        self._version = spec.field_names.index(spec.version) if spec.version else None
+        self._column_version = self._version is not None and not self.picker.is_metadata(self._version)
+        kinds = {len(spec.entity_fields) + at: each.domain for at, each in enumerate(spec.attributes)}
+        self._numbers = [at for at, domain in kinds.items() if domain.kind in ("integer", "decimal")]
+        self._moments = {at: domain.kind for at, domain in kinds.items() if domain.kind in ("date", "datetime")}
+        self._stated_units = {
+            at for at in self._moments if set(NUMBER_FORMATS) & set(getattr(kinds[at], "formats", ()))
+        }
+        if spec.event_time in spec.entity_fields:
+            self._moments[spec.field_names.index(spec.event_time or "")] = "datetime"
+
+    def rows(
+        self, content: dict[str, Any], key: Callable[[], Any] | None, defaults: Defaults | None = None
+    ) -> list[Decoded]:
+        """None at all when a wrapper holds a tombstone. `key` decodes the message key, which only events need."""
+        if self._unwraps and connect.is_wrapped(content):
+            defaults, payload = connect.column_defaults(content["schema"]), connect.without_wrapper(content)
+            if payload is None:
+                return []
+            content = payload
+        metadata = {}
+        if is_envelope := self._opens_events and debezium.is_event(content):
+            change = debezium.opened(content)
+            metadata = {f"${name}": value for name, value in content.items()} if self._wants_metadata else {}
+        elif self._declared or content.get(debezium.REWRITTEN) in ("true", "false"):
+            change = debezium.flattened(content)
+        else:
+            self._note_fields(content)
+            return [Decoded(plain_row(self.picker.row(content)))]
+        message_key = key() if key else None
+        if change.after is None:
+            return [self._deletion(change.before or {}, metadata, message_key, defaults)]
+        new = self._new_row(change, metadata, defaults)
+        self._watch_for_hazards(change, new, message_key, defaults, is_envelope)
+        event = Event(
+            self.identity.fingerprint(new, message_key),
+            overrules=self._column_version and change.operation in ("c", None),
+            needs_version=self._column_version,
+        )
+        found = [Decoded(new, False, event)]
+        # An update that changes the key or the source leaves its old record behind, unless that is deleted.
+        if change.before and self.identity.has_moved({**change.before, **metadata}, new):
+            found.insert(0, self._deletion(change.before, metadata, message_key, defaults))
+        return found
+
+    def missing_fields(self) -> dict[int, str | None]:
+        """Each field that no record has had, with the nearest name that records do have. Empty before the first."""
+        unused = self.unused_names() if self.unseen else []
+        missing = {at: nearest(self.picker.paths[at][0], unused) for at in sorted(self.unseen)} if self._names else {}
+        optional = (self._spec.deleted, self._spec.event_time)
+        return {at: near for at, near in missing.items() if near or self._spec.field_names[at] not in optional}
+
+    def unused_names(self) -> list[str]:
+        return [name for name in self._names if not any(name in each for each in self.picker.paths)]
+
+    def _new_row(self, change: debezium.Change, metadata: Mapping[str, Any], defaults: Defaults | None) -> list[Any]:
+        after = change.after or {}
+        columns = {name: UNAVAILABLE if debezium.is_unavailable(value) else value for name, value in after.items()}
+        columns.update(metadata)
+        self._note_fields(columns)
+        row = self._row(columns, has_schema=defaults is not None)
+        if defaults is None:
+            for at in self._numbers:
+                row[at] = debezium.schemaless_number(row[at])
+        return row
+
+    def _row(self, columns: Mapping[str, Any], has_schema: bool) -> list[Any]:
+        row = list(plain_row(self.picker.row(columns)))
+        for at, kind in self._moments.items():
+            if type(row[at]) is int and (at not in self._stated_units or abs(row[at]) >= connect.INFINITY):
+                row[at] = debezium.schemaless_moment(row[at], kind)
+        return row if has_schema else [connect.scaled_decimal(value) for value in row]
+
+    def _deletion(
+        self, before: Mapping[str, Any], metadata: Mapping[str, Any], message_key: Any, defaults: Defaults | None
+    ) -> Decoded:
+        columns = before or (message_key if isinstance(message_key, dict) else {})
+        row = self._row({**columns, **metadata}, has_schema=defaults is not None)
+        if self._version is not None and debezium.is_blank(row[self._version]):
+            row[self._version] = None
+        doubt = self.identity.doubt(row, columns, message_key, defaults and defaults.values)
+        # The old row's version may be a placeholder, and cannot say that the delete came after it.
+        return Decoded(row, True, Event(self.identity.fingerprint(row, message_key), self._column_version, doubt=doubt))
+
+    def _note_fields(self, record: Mapping[str, Any]) -> None:
+        if self.unseen:
+            self.unseen = {at for at in self.unseen if self.picker.find(record, at, ABSENT) is ABSENT}
+            if len(self._names) < _MOST_NAMES:
+                self._names.update(dict.fromkeys(record))
+
+    def _watch_for_hazards(
+        self, change: debezium.Change, row: Row, message_key: Any, defaults: Defaults | None, is_envelope: bool
+    ) -> None:
+        unsafe = (change.operation == "u" and not change.before) if is_envelope else True
+        if unsafe and message_key is not None and (name := self.identity.outside_key(row, message_key)):
+            self._once(
+                f"{quote(name)} is not in the message key, and events do not give the old row. So a change of it "
+                "leaves the old record behind, and a delete may be dead-lettered. Set REPLICA IDENTITY FULL on the "
+                "table" + ("" if is_envelope else ", and add the column to the connector's message.key.columns")
+            )
+        if defaults is None:
+            return
+        for name in defaults.nullable:
+            value = (change.after or {}).get(name, ABSENT)
+            self._keeps_nulls |= value is None
+            if value == defaults.values[name] and not self._keeps_nulls and self.picker.reads(name):
+                self._once(
+                    f"the column {quote(name)} has a default, which Connect writes in place of a NULL unless "
+                    "replace.null.with.default=false is set on the converter and on any transform"
+                )
+
+    def _once(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            self._warn(warning)

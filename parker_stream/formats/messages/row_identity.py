@@ -1,0 +1,101 @@
+"""Whether a change event can be believed about which record it changes.
+
+A database logs only the old row's primary key, unless told to log it all. Debezium fills the other columns with
+nulls, zeros or their defaults, and does not say that it did. So a delete is sure of a record's key, source and
+record id only where the message key holds them. Elsewhere the record remembers which row it came from, by a
+fingerprint of the message key, and the delete must match that.
+"""
+
+from collections.abc import Mapping
+from hashlib import blake2b
+from typing import Any
+
+from parker_stream.errors import RecordError, quote
+from parker_stream.formats.avro.values import plain_row
+from parker_stream.formats.messages.debezium import is_blank
+from parker_stream.records.fields import ABSENT, FieldPicker, Row
+from parker_stream.records.record import LOG_WHOLE_ROWS, Doubt, Event
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.spelling import as_text
+
+
+class RowIdentity:
+    """A message key is a mapping of columns, a single value, or None."""
+
+    def __init__(self, spec: Spec, picker: FieldPicker) -> None:
+        self._picker = picker
+        self._names = spec.field_names
+        self._key_fields = [spec.field_names.index(name) for name in spec.key]
+        self._fields = [spec.field_names.index(name) for name in (*spec.key, spec.source, spec.record_id) if name]
+        self._columns = [at for at in self._fields if not picker.is_metadata(at)]
+
+    def outside_key(self, row: Row, message_key: Any) -> str | None:
+        """The first of a record's identifying columns that the message key does not hold."""
+        return next((self._picker.paths[at][0] for at in self._unconfirmed(row, message_key)), None)
+
+    def fingerprint(self, row: Row, message_key: Any) -> int | None:
+        """None where the message key is plainly the record's identity, or there is no message key."""
+        if message_key is None or not (self._unconfirmed(row, message_key) or self._has_blank(row)):
+            return None
+        return _fingerprint(message_key)
+
+    def of_tombstone(self, row: Row, message_key: Any) -> Event:
+        """A key of one bare value does not say which column it is, so it must match if the record knows its row."""
+        if not isinstance(message_key, dict):
+            return Event(_fingerprint(message_key))
+        return Event(_fingerprint(message_key), doubt=Doubt.SOME) if self._has_blank(row) else Event()
+
+    def has_moved(self, before: Mapping[str, Any], new: Row) -> bool:
+        old = plain_row(self._picker.row(before))
+        had_key = all(_text(old[at]) for at in self._key_fields)
+        given = [at for at in self._fields if self._picker.find(before, at, ABSENT) is not ABSENT]
+        return had_key and any(_text(old[at]) != _text(new[at]) for at in given)
+
+    def doubt(self, row: Row, before: Mapping[str, Any], message_key: Any, defaults: Mapping[str, Any] | None) -> Doubt:
+        """How far a delete can be believed. Raises RecordError if nothing could confirm it."""
+        unconfirmed = self._unconfirmed(row, message_key)
+        if not unconfirmed:
+            return Doubt.SOME if message_key is not None and self._has_blank(row) else Doubt.NONE
+        stated = defaults or {}
+        placeholders = [
+            at
+            for at in unconfirmed
+            if is_blank(row[at]) or _text(row[at]) == _text(self._picker.find(stated, at))  # or the column's default
+        ]
+        in_key = message_key if isinstance(message_key, dict) else {}
+        others = {name: value for name, value in before.items() if name not in in_key and not name.startswith("__")}
+        blanks = sum(is_blank(value) or value == stated.get(name) for name, value in others.items())
+        looks_partial = 2 * blanks >= len(others)
+        for at in placeholders:
+            is_key = at in self._key_fields
+            # Without a message key, an old row in which nothing else is given can only have that primary key.
+            unprovable = message_key is None and blanks < len(others) and (looks_partial or is_key)
+            if unprovable or (is_key and not _text(row[at])):
+                raise RecordError(
+                    "no_key" if is_key else "no_identity",
+                    f"is a delete whose old row may have a placeholder for {quote(self._names[at])}; {LOG_WHOLE_ROWS}",
+                )
+        if message_key is None or (defaults is not None and not looks_partial):
+            return Doubt.NONE
+        if placeholders:
+            return Doubt.MUCH
+        return Doubt.SOME if looks_partial and defaults is None else Doubt.NONE
+
+    def _unconfirmed(self, row: Row, message_key: Any) -> list[int]:
+        if isinstance(message_key, dict):
+            return [at for at in self._columns if self._picker.find(message_key, at, ABSENT) is ABSENT]
+        is_whole_identity = len(self._columns) == 1 and _text(message_key) == _text(row[self._columns[0]]) != ""
+        return [] if is_whole_identity else self._columns
+
+    def _has_blank(self, row: Row) -> bool:
+        """A message key may be set to columns that the database does not log, and then has placeholders too."""
+        return any(is_blank(row[at]) for at in self._columns)
+
+
+def _fingerprint(message_key: Any) -> int:
+    parts = sorted(message_key.items()) if isinstance(message_key, dict) else message_key
+    return int.from_bytes(blake2b(ascii(parts).encode(), digest_size=6).digest())
+
+
+def _text(value: Any) -> str:
+    return as_text(value) if isinstance(value, str | int | float) else ""

@@ -1,0 +1,71 @@
+"""The library's way into the engine."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from parker_stream.engine.entities import Entity, entity, in_fixed_order
+from parker_stream.engine.enumeration import minimal_repairs
+from parker_stream.engine.pricing.costs import CostFunction
+from parker_stream.engine.pricing.model import Model
+from parker_stream.engine.repair import Repairer
+from parker_stream.errors import InputError, RecordError
+from parker_stream.records.fields import FieldPicker
+from parker_stream.records.history import Class, History
+from parker_stream.records.python_values import plain_python
+from parker_stream.records.reader import RecordReader
+from parker_stream.spec.spec import Spec
+
+
+class Fuser:
+    """Repairs records under one spec. Use one Fuser per thread.
+
+    `costs` maps attribute names to cost functions of your own, which replace the spec's.
+    Raises SpecError if no entity can satisfy the rules, and ModelError if the model does not fit.
+    """
+
+    def __init__(
+        self, spec: Spec, model: Model | None = None, *, costs: Mapping[str, CostFunction] | None = None
+    ) -> None:
+        self._repairer = Repairer(spec, model, costs)
+        self._reader = RecordReader(spec)
+
+    def fuse(self, records: Iterable[Mapping[str, Any]]) -> list[Entity]:
+        """One entity per key, in the order of the keys, shaped like the JSON output.
+
+        Raises RecordError for a record that the daemon would dead-letter.
+        """
+        repairer = self._repairer
+        entities = []
+        for key, members in classes_of(self._reader, records):
+            ordered = in_fixed_order(members)
+            entities.append(entity(repairer, key, *repairer.repair_class(key, ordered), ordered))
+        return entities
+
+    def minimal_repairs(self, records: Iterable[Mapping[str, Any]]) -> Iterator[Entity]:
+        """Every cheapest entity for the records of one key, lazily, starting with the one `fuse` gives.
+
+        On an unbounded attribute there may be no end to them: take what you need with `islice`.
+        """
+        repairer = self._repairer
+        found = classes_of(self._reader, records)
+        if len(found) > 1:
+            raise InputError(f"minimal_repairs takes the records of one key, and these have {len(found)}.")
+        if not found:
+            return iter(())
+        key, ordered = found[0][0], in_fixed_order(found[0][1])
+        tally = repairer.scales.tally(ordered)
+        return (entity(repairer, key, repair, tally, ordered) for repair in minimal_repairs(repairer, key, ordered))
+
+
+def classes_of(reader: RecordReader, records: Iterable[Mapping[str, Any]]) -> list[Class]:
+    picker = FieldPicker(reader.spec)
+    rows = []
+    for record in records:
+        if not isinstance(record, Mapping):
+            raise RecordError("undecodable", f"record {len(rows) + 1} is not a mapping of field names to values")
+        rows.append(tuple([plain_python(value) for value in picker.row(record)]))
+    batch = reader.read(rows)
+    if batch.refused:
+        position, error = min(batch.refused.items())
+        raise RecordError(error.reason, f"record {position + 1}: {error}")
+    return History(reader).classes(batch.records)

@@ -1,0 +1,1 @@
+"""From raw values to checked records, and which of a key's records are current."""

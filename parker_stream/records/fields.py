@@ -1,0 +1,95 @@
+"""Finding the spec's fields in an input whose names differ in case, spacing or nesting."""
+
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
+from typing import Any, TypeAlias
+
+from parker_stream.errors import RecordError, quote
+from parker_stream.memo import Memo
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.spelling import UNAVAILABLE, fold_name
+
+Row: TypeAlias = Sequence[Any]
+"""A record's raw values, in the order of `Spec.field_names`."""
+ABSENT = object()
+
+
+def find_name(wanted: str, names: Sequence[str]) -> int | None:
+    """Where `wanted` is among the names. An exact match wins over one that is spelled differently."""
+    found = [at for at, name in enumerate(names) if name == wanted]
+    if not found:
+        folded = fold_name(wanted)
+        found = [at for at, name in enumerate(names) if fold_name(name) == folded]
+    if len(found) > 1:
+        rivals = " and ".join(quote(names[at]) for at in found[:2])
+        raise RecordError("undecodable", f"both {rivals} could be the field {quote(wanted)}; rename one")
+    return found[0] if found else None
+
+
+class FieldPicker:
+    """Turns mappings into rows. An absent field is null; a fixed `source` replaces the record's."""
+
+    def __init__(
+        self, spec: Spec, renames: Mapping[str, tuple[str, ...]] | None = None, source: str | None = None
+    ) -> None:
+        paths = {**spec.fields, **(renames or {})}
+        self.paths = [paths.get(name, (name,)) for name in spec.field_names]
+        self._source = source
+        self._source_at = spec.field_names.index(spec.source) if source and spec.source else None
+        self._exact = itemgetter(*(paths[0] for at, paths in enumerate(self.paths) if at != self._source_at))
+        self._plans = Memo(self._plan, capacity=256)
+        self._steps = Memo(_step, capacity=4_096)
+        self.quick_row = self._exact if self._source_at is None else self._with_source
+        """`row` for a record that spells every field as the spec does; raises KeyError for others."""
+
+    def row(self, record: Mapping[str, Any]) -> Row:
+        try:
+            return self.quick_row(record)
+        except KeyError:
+            direct, nested = self._plans[tuple(record)]
+        row = list(map(record.get, direct))
+        for at in nested:
+            row[at] = self.find(record, at)
+        if self._source_at is not None:
+            row[self._source_at] = self._source
+        return row
+
+    def find(self, record: Mapping[str, Any], field: int, default: object = None) -> Any:
+        """One field's value, by its position; `default` when no path leads to it."""
+        if field == self._source_at:
+            return self._source
+        for path in self.paths[field]:
+            value: Any = record
+            while path and isinstance(value, Mapping) and (step := self._steps[path, tuple(value)]):
+                value, path = value[step[0]], step[1]
+            if not path or value is None or (type(value) is str and value == UNAVAILABLE):
+                return value
+        return default
+
+    def is_metadata(self, field: int) -> bool:
+        """Whether the field is no column of a table: a fixed source, or a fact about a change event."""
+        return field == self._source_at or self.paths[field][0].startswith(("$", "__"))
+
+    def reads(self, name: str) -> bool:
+        return any(_step((path, (name,))) for paths in self.paths for path in paths)
+
+    def _with_source(self, record: Mapping[str, Any]) -> Row:
+        row = self._exact(record)
+        return (*row[: self._source_at], self._source, *row[self._source_at :])
+
+    def _plan(self, names: tuple[str, ...]) -> tuple[list[str], list[int]]:
+        steps = [next(filter(None, (_step((path, names)) for path in paths)), None) for paths in self.paths]
+        direct = [step[0] if step else paths[0] for step, paths in zip(steps, self.paths)]
+        return direct, [at for at, step in enumerate(steps) if step and step[1]]
+
+
+def _step(wanted: tuple[str, tuple[str, ...]]) -> tuple[str, str] | None:
+    """The name that a path starts with, and the rest of the path. A name may itself hold dots."""
+    path, keys = wanted
+    names = [name for name in keys if isinstance(name, str)]
+    parts = path.split(".")
+    for length in range(len(parts), 0, -1):
+        at = find_name(".".join(parts[:length]), names)
+        if at is not None:
+            return names[at], ".".join(parts[length:])
+    return None

@@ -1,0 +1,84 @@
+"""The current records of a class: those with one identity replace each other."""
+
+from collections.abc import Hashable, Iterable
+
+from parker_stream.errors import RecordError
+from parker_stream.records.reader import RecordReader
+from parker_stream.records.record import LOG_WHOLE_ROWS, Doubt, Record
+from parker_stream.spec.values.spelling import UNAVAILABLE
+
+Class = tuple[bytes, list[Record]]
+
+
+class History:
+    """Takes records in their order of arrival. `replaced` counts the live ones that gave way to another."""
+
+    def __init__(self, reader: RecordReader) -> None:
+        self.replaced = 0
+        self._reader = reader
+
+    def after(self, stored: Record | None, arriving: Record) -> Record | None:
+        """What stands under an identity after an arrival; None if the arrival is superseded.
+
+        Raises RecordError for a delete that may have been meant for another record.
+        """
+        if arriving.event and arriving.values is None:
+            _require_same_row(stored, arriving)
+        if stored is None:
+            return arriving
+        self.replaced += stored.values is not None and arriving.values is not None
+        if not _supersedes(arriving, stored):
+            return None
+        if stored.version is not None and (arriving.version is None or arriving.values is None):
+            # It keeps the version that was reached, so that a late copy cannot undo it.
+            arriving.version = max(stored.version, arriving.version or stored.version)
+        if arriving.violations and arriving.raw and stored.raw and UNAVAILABLE in arriving.raw:
+            raw = tuple(old if new == UNAVAILABLE else new for old, new in zip(stored.raw, arriving.raw))
+            self._reader.read_again(arriving, raw)
+        return arriving
+
+    def current(self, records: list[Record]) -> list[Record]:
+        """The live records that remain of one key's."""
+        if len({(each.source, each.record_id) for each in records if each.values}) == len(records):
+            return records
+        standing: dict[Hashable, Record] = {}
+        for number, record in enumerate(records):
+            identity = (record.source, record.record_id) if record.source or record.record_id else number
+            try:
+                standing[identity] = self.after(standing.get(identity), record) or standing[identity]
+            except RecordError:
+                continue  # only a topic's events can be refused here, and the daemon reports those
+        return [record for record in standing.values() if record.values is not None]
+
+    def classes(self, records: Iterable[Record]) -> list[Class]:
+        """Each class that has a live record, in the order of the keys."""
+        by_key: dict[bytes, list[Record]] = {}
+        for record in records:
+            by_key.setdefault(record.key, []).append(record)
+        return [(key, live) for key in sorted(by_key) if (live := self.current(by_key[key]))]
+
+
+def _supersedes(arriving: Record, stored: Record) -> bool:
+    if arriving.version is None or stored.version is None:
+        return True
+    if arriving.event:  # a table's log is in order, whatever its versions say
+        deletes_or_revives = arriving.values is None or stored.values is None
+        return arriving.version >= stored.version or (arriving.event.overrules and deletes_or_revives)
+    if arriving.version != stored.version:
+        return arriving.version > stored.version
+    return arriving.content_order() >= stored.content_order()
+
+
+def _require_same_row(stored: Record | None, deletion: Record) -> None:
+    assert deletion.event is not None
+    stored_row = stored.event.row if stored and stored.event else None
+    if stored_row is not None and deletion.event.row is not None:
+        is_sure = stored_row == deletion.event.row
+    else:
+        is_sure = deletion.event.doubt <= (Doubt.SOME if stored else Doubt.NONE)
+    if not is_sure:
+        raise RecordError(
+            "no_identity",
+            f"is a delete that matches no record from its row, so its old row may hold placeholders; {LOG_WHOLE_ROWS}. "
+            "If several rows share a key and a source, set record_id",
+        )

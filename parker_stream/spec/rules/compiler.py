@@ -1,0 +1,189 @@
+"""From a rule's syntax tree to its edits, checking names and types on the way."""
+
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from decimal import Decimal
+from fractions import Fraction
+from math import ceil, floor
+
+from parker_stream import limits
+from parker_stream.errors import SpecError, quote, suggest
+from parker_stream.spec.rules.edits import Edit, Gap, Member
+from parker_stream.spec.rules.syntax import Among, Comparison, Constant, Expression, Name, comparisons
+from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.domains import Listed, Text
+from parker_stream.spec.values.intervals import Intervals
+from parker_stream.spec.values.spelling import UnreadableError, as_text
+
+_NEGATED = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
+_MIRRORED = {"==": "==", "!=": "!=", "<": ">", ">": "<", "<=": ">=", ">=": "<="}
+_EQUALITIES = {"==": operator.eq, "!=": operator.ne}
+
+
+def with_string_constants(attributes: Sequence[Attribute], rules: Iterable[Expression]) -> list[Attribute]:
+    """Give each free string the constants that rules compare it with, directly or through another."""
+    by_name = {attribute.name: attribute for attribute in attributes}
+    linked = {name: {name} for name, attribute in by_name.items() if isinstance(attribute.domain, Text)}
+    constants: dict[str, set[str]] = {name: set() for name in linked}
+    for part in (part for rule in rules for part in comparisons(rule)):
+        terms = (part.left, *part.constants) if isinstance(part, Among) else (part.left, part.right)
+        names = [term.name for term in terms if isinstance(term, Name) and term.name in by_name]
+        texts = {as_text(term) for term in terms if not isinstance(term, Name)}
+        for name in names:
+            if isinstance(domain := by_name[name].domain, Listed):
+                texts.update(map(str, domain.values))
+        group = {member for name in names for member in linked.get(name, ())}
+        for name in group:
+            linked[name] = group
+            constants[name] |= texts
+    for name, group in linked.items():
+        domain = Text.among({text for member in group for text in constants[member]})
+        by_name[name] = replace(by_name[name], domain=domain)
+    return list(by_name.values())
+
+
+class RuleCompiler:
+    def __init__(self, attributes: Sequence[Attribute]) -> None:
+        self._attributes = attributes
+        self._index = {attribute.name: index for index, attribute in enumerate(attributes)}
+
+    def named(self, expression: Expression) -> frozenset[int]:
+        terms = [
+            term
+            for part in comparisons(expression)
+            for term in ((part.left,) if isinstance(part, Among) else (part.left, part.right))
+        ]
+        return frozenset(self._attribute(term) for term in terms if isinstance(term, Name))
+
+    def edits(self, expression: Expression, truth: bool) -> list[Edit]:
+        """The cases in which the expression is known to have this truth value."""
+        if isinstance(expression, Among):
+            index = self._attribute(expression.left)
+            places = (self._position(index, constant, exact=True) for constant in expression.constants)
+            return self._member(index, Intervals.of(int(at) for at in places if at == int(at)), truth)
+        if isinstance(expression, Comparison):
+            return self._comparison(expression, truth)
+        if expression.operator == "not":
+            return self.edits(expression.parts[0], not truth)
+        parts = (self.edits(part, truth) for part in expression.parts)
+        return _any_of(parts) if (expression.operator == "or") == truth else _all_of(parts)
+
+    def _attribute(self, term: Name) -> int:
+        if term.name in self._index:
+            return self._index[term.name]
+        hint = suggest(term.name, self._index)
+        if term.name.lower() in ("null", "none"):
+            hint = "A rule cannot test for null: a null fails no rule."
+        raise SpecError(f"{quote(term.name)} is not an attribute. {hint} Text constants need quotes.")
+
+    def _member(self, index: int, codes: Intervals, truth: bool = True) -> list[Edit]:
+        domain = self._attributes[index].domain.codes
+        codes = domain & codes if truth else domain - codes
+        return [Edit((Member(index, codes),))] if codes else []
+
+    def _comparison(self, comparison: Comparison, truth: bool) -> list[Edit]:
+        left, sign, right = comparison.left, comparison.operator, comparison.right
+        if not isinstance(left, Name):
+            left, sign, right = right, _MIRRORED[sign], left
+        if not isinstance(left, Name):
+            raise SpecError("compares two constants. Attribute names go without quotes.")
+        index = self._attribute(left)
+        if sign == "is":
+            if self._attributes[index].domain.kind != "boolean":
+                raise SpecError(f"{quote(left.name)} is not a boolean. Compare it with a value.")
+            sign = "=="
+        sign = sign if truth else _NEGATED[sign]
+        if isinstance(right, Name):
+            return self._between_attributes(left, sign, right)
+        bound = self._position(index, right, exact=sign in _EQUALITIES and not left.offset) - self._offset(left)
+        domain = self._attributes[index].domain.codes
+        if sign in _EQUALITIES:
+            return self._member(index, Intervals.between(ceil(bound), floor(bound)), sign == "==")
+        highest_below = ceil(bound) - 1 if sign in ("<", ">=") else floor(bound)
+        return self._member(index, Intervals.between(domain.low, highest_below), sign in ("<", "<="))
+
+    def _position(self, index: int, constant: Constant, exact: bool) -> Fraction | int:
+        attribute = self._attributes[index]
+        domain = attribute.domain
+        numeric = domain.scale[0] == "number" and isinstance(constant, Decimal)
+        if numeric and isinstance(domain, Listed) and not exact:
+            return Fraction(constant)
+        try:
+            return domain.position(constant)
+        except UnreadableError as error:
+            hint = suggest(str(constant), map(str, domain.values)) if isinstance(domain, Listed) else f"It is {error}."
+            raise SpecError(f"{quote(constant)} is not a value of {quote(attribute.name)}. {hint}") from None
+
+    def _offset(self, term: Name) -> Fraction:
+        scale = self._attributes[self._attribute(term)].domain.scale
+        if term.offset and scale[0] not in ("number", "date", "datetime"):
+            raise SpecError(
+                f"adds a number to {quote(term.name)}. Only numbers, dates, times and integers listed "
+                "in ascending order take an offset."
+            )
+        places = scale[-1]
+        return Fraction(term.offset) * Fraction(10) ** (places if isinstance(places, int) else 0)
+
+    def _between_attributes(self, left: Name, sign: str, right: Name) -> list[Edit]:
+        first, second = self._attribute(left), self._attribute(right)
+        if first == second:
+            raise SpecError(f"compares {quote(left.name)} with itself. Name another attribute or a constant.")
+        amount = self._offset(right) - self._offset(left)
+        if self._attributes[first].domain.scale != self._attributes[second].domain.scale:
+            return self._across_lists(left, sign, right)
+        at_least = Edit((), (Gap(first, second, ceil(amount)),))
+        above = Edit((), (Gap(first, second, floor(amount) + 1),))
+        at_most = Edit((), (Gap(second, first, -floor(amount)),))
+        below = Edit((), (Gap(second, first, 1 - ceil(amount)),))
+        if sign == "==":
+            return _all_of([[at_least], [at_most]])
+        return {">=": [at_least], ">": [above], "<=": [at_most], "<": [below], "!=": [above, below]}[sign]
+
+    def _across_lists(self, left: Name, sign: str, right: Name) -> list[Edit]:
+        """Equality between a list and another list or a free string, spelled out value by value."""
+        indexes = sorted(map(self._attribute, (left, right)), key=lambda i: not self._attributes[i].domain.listed)
+        listed, other = (self._attributes[index].domain for index in indexes)
+        plain = sign in _EQUALITIES and not left.offset and not right.offset
+        if not (plain and isinstance(listed, Listed) and isinstance(other, Listed | Text)):
+            raise SpecError(
+                f"{quote(left.name)} and {quote(right.name)} cannot be compared with {sign}. "
+                "Give both the same type, unit and places, or the same list of values."
+            )
+        theirs = other.constants if isinstance(other, Text) else other.values
+        by_text = {str(value): int(other.position(value)) for value in theirs}
+        cases = []
+        for code, value in zip(listed.codes, listed.values):
+            same = Intervals.of([by_text[str(value)]] if str(value) in by_text else [])
+            this = self._member(indexes[0], Intervals.of([code]))
+            cases.append(_all_of([this, self._member(indexes[1], same, sign == "==")]))
+        return _any_of(cases)
+
+
+def _any_of(parts: Iterable[list[Edit]]) -> list[Edit]:
+    single: dict[int, Intervals] = {}
+    others: dict[Edit, None] = {}
+    for edit in (edit for part in parts for edit in part):
+        if len(edit.members) == 1 and not edit.gaps:
+            attribute, codes = edit.members[0]
+            single[attribute] = single.get(attribute, Intervals()) | codes
+        else:
+            others[edit] = None
+            _check_size(len(others))
+    return [Edit((Member(*item),)) for item in single.items()] + list(others)
+
+
+def _all_of(parts: Iterable[list[Edit]]) -> list[Edit]:
+    edits = [Edit()]
+    work = 0
+    for part in parts:
+        work += len(edits) * len(part)
+        _check_size(work // 16)
+        edits = list(dict.fromkeys(both for edit in edits for more in part if (both := edit.conjoin(more))))
+        _check_size(len(edits))
+    return edits
+
+
+def _check_size(cases: int) -> None:
+    if cases > limits.RULE_CASES:
+        raise SpecError(f"can fail in more than {limits.RULE_CASES:,} ways. Split it, or use in [..].")

@@ -1,0 +1,61 @@
+"""Edit rules: the combinations of values that must not occur together.
+
+A user's rule becomes one or more edits. An edit is a conjunction of conditions, and a record
+fails the rule when it meets every condition of some edit. A null meets no condition, which is
+exactly SQL's three-valued logic.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from parker_stream.spec.values.intervals import Intervals
+
+
+class Member(NamedTuple):
+    """A constant condition: the attribute's code is in `codes`."""
+
+    attribute: int
+    codes: Intervals
+
+
+class Gap(NamedTuple):
+    """A variable condition: `left - right >= least`."""
+
+    left: int
+    right: int
+    least: int
+
+
+class Edit(NamedTuple):
+    members: tuple[Member, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+
+    @property
+    def attributes(self) -> set[int]:
+        return {member.attribute for member in self.members} | {end for gap in self.gaps for end in gap[:2]}
+
+    def conjoin(self, other: "Edit") -> "Edit | None":
+        """Both edits' conditions together, or None when they plainly exclude each other."""
+        codes = dict(self.members)
+        for attribute, allowed in other.members:
+            codes[attribute] = codes[attribute] & allowed if attribute in codes else allowed
+        least: dict[tuple[int, int], int] = {}
+        for left, right, amount in self.gaps + other.gaps:
+            least[left, right] = max(amount, least.get((left, right), amount))
+        if not all(codes.values()) or any(
+            (right, left) in least and amount + least[right, left] > 0 for (left, right), amount in least.items()
+        ):
+            return None
+        return Edit(
+            tuple(Member(*item) for item in sorted(codes.items())),
+            tuple(Gap(*pair, amount) for pair, amount in sorted(least.items())),
+        )
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    section: str
+    text: str
+    attributes: frozenset[int]
+    edits: tuple[Edit, ...]

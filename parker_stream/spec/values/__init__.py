@@ -1,0 +1,1 @@
+"""What one value can be: its spellings, its domain and its code."""

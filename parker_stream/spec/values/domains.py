@@ -1,0 +1,297 @@
+"""The values that an attribute can take, and their codes.
+
+The engine sees only codes: an integer whose order is the order of `<`, or the text itself for a
+free string. Every integer domain is bounded, if only by what the output formats can hold.
+"""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_left
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, tzinfo
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
+
+from parker_stream import limits
+from parker_stream.spec.values.intervals import Intervals
+from parker_stream.spec.values.spelling import TRUTHS, UnreadableError, as_text, fold, read_number
+from parker_stream.spec.values.times import (
+    EPOCH,
+    FIRST_MICROSECOND,
+    LAST_MICROSECOND,
+    MICROSECOND,
+    UNITS,
+    read_moment,
+    to_microseconds,
+    within_calendar,
+)
+
+Code: TypeAlias = Any  # int or str, by domain; a union would only add casts to every loop
+Value: TypeAlias = str | int | bool | Decimal
+
+LONGS = Intervals.between(-(2**63), 2**63 - 1)
+_EPOCH_DAY = EPOCH.toordinal()
+_NAIVE_EPOCH = EPOCH.replace(tzinfo=None)
+
+
+@dataclass(frozen=True)
+class Domain(ABC):
+    codes: Intervals
+
+    kind: ClassVar[str]
+    listed: ClassVar[bool] = False
+
+    @abstractmethod
+    def position(self, raw: object) -> Fraction | int:
+        """Where a value lies among the codes, even between two of them or outside their bounds."""
+
+    @abstractmethod
+    def value(self, code: Code) -> Value:
+        """A code as it is published."""
+
+    @property
+    @abstractmethod
+    def scale(self) -> tuple[object, ...]:
+        """Two attributes' codes can be compared when their scales are equal."""
+
+    def code(self, raw: object) -> Code:
+        position = self.position(raw)
+        if position.denominator != 1:
+            raise UnreadableError("not a whole number" if self.kind == "integer" else "too many decimal places")
+        if position.numerator not in self.codes:
+            low, high = self.value(self.codes.low), self.value(self.codes.high)
+            raise UnreadableError(f"outside the range from {low} to {high}")
+        return position.numerator
+
+
+@dataclass(frozen=True)
+class Listed(Domain):
+    """Listed values. Ascending integers are their own codes; other values go by rank."""
+
+    values: tuple[str, ...] | tuple[int, ...]
+
+    kind = "listed"
+    listed = True
+
+    @staticmethod
+    def of(values: tuple[Any, ...]) -> "Listed":
+        numeric = isinstance(values[0], int) and list(values) == sorted(values)
+        return Listed(Intervals.of(values) if numeric else Intervals.between(0, len(values) - 1), values)
+
+    @cached_property
+    def numeric(self) -> bool:
+        return tuple(self.codes) == self.values
+
+    @cached_property
+    def _by_code(self) -> dict[int, str | int]:
+        return dict(zip(self.codes, self.values))
+
+    @cached_property
+    def _by_spelling(self) -> dict[str, int | None]:
+        """Exact spellings, and folded ones; None where folding makes two values meet."""
+        spellings: dict[str, int | None] = {}
+        for code, value in self._by_code.items():
+            folded = fold(str(value))
+            spellings[folded] = None if folded in spellings else code
+        return spellings
+
+    @cached_property
+    def _exact(self) -> dict[str, int]:
+        return {str(value): code for code, value in self._by_code.items()}
+
+    @cached_property
+    def _by_truth(self) -> dict[bool, int]:
+        """For a list such as No and Yes, which `true` and `N` also spell."""
+        truths = {TRUTHS.get(fold(str(value))): code for code, value in self._by_code.items()}
+        return {True: truths[True], False: truths[False]} if truths.keys() == {True, False} else {}
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("number", 0) if self.numeric else ("listed", self.values)
+
+    def lists(self, text: str) -> bool:
+        return fold(text) in self._by_spelling
+
+    def position(self, raw: object) -> int:
+        text = as_text(raw)
+        code = self._exact.get(text, self._by_spelling.get(fold(text)))
+        if code is None and len(self.values) == 2 and fold(text) in TRUTHS:
+            code = self._by_truth.get(TRUTHS[fold(text)])
+        if code is None and (isinstance(self.values[0], int) or "." in text):
+            try:
+                number = read_number(raw, whole=True)
+                code = self._exact.get(str(int(number))) if number == int(number) else None
+            except UnreadableError:
+                pass
+        if code is None:
+            raise UnreadableError("not one of the listed values; add it to values or aliases")
+        return code
+
+    def value(self, code: Code) -> Value:
+        return self._by_code[code]
+
+
+@dataclass(frozen=True)
+class Boolean(Domain):
+    kind = "boolean"
+    listed = True
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("boolean",)
+
+    def position(self, raw: object) -> int:
+        truth = TRUTHS.get(fold(as_text(raw)))
+        if truth is None:
+            raise UnreadableError("neither true nor false; add it to aliases")
+        return int(truth)
+
+    def value(self, code: Code) -> Value:
+        return bool(code)
+
+
+@dataclass(frozen=True)
+class Integer(Domain):
+    decimal_mark: str | None = None
+
+    kind = "integer"
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("number", 0)
+
+    def position(self, raw: object) -> Fraction | int:
+        if type(raw) is int:
+            return raw
+        if type(raw) is str and len(raw) < 19 and raw.isascii() and raw.isdigit():
+            return int(raw)
+        return Fraction(read_number(raw, self.decimal_mark, whole=True))
+
+    def value(self, code: Code) -> Value:
+        return int(code)
+
+
+@dataclass(frozen=True)
+class FixedPoint(Domain):
+    places: int
+    decimal_mark: str | None = None
+
+    kind = "decimal"
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("number", self.places)
+
+    def position(self, raw: object) -> Fraction | int:
+        scaled: Fraction = Fraction(read_number(raw, self.decimal_mark)) * 10**self.places
+        nearest = round(scaled)
+        # Binary floats print 0.3 as 0.30000000000000004: noise, not a further decimal place.
+        return nearest if abs(scaled - nearest) * 10**15 <= min(abs(nearest), 10**12) else scaled
+
+    def value(self, code: Code) -> Value:
+        return Decimal(code).scaleb(-self.places)
+
+
+@dataclass(frozen=True)
+class Date(Domain):
+    formats: tuple[str, ...] = ()
+
+    kind = "date"
+    ALL: ClassVar[Intervals] = Intervals.between(1 - _EPOCH_DAY, date.max.toordinal() - _EPOCH_DAY)
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("date",)
+
+    def position(self, raw: object) -> int:
+        return read_moment(raw, self.formats).toordinal() - _EPOCH_DAY
+
+    def moment(self, code: int) -> datetime:
+        return datetime.fromordinal(code + _EPOCH_DAY)
+
+    def value(self, code: Code) -> Value:
+        return self.moment(code).date().isoformat()
+
+
+@dataclass(frozen=True)
+class DateTime(Domain):
+    unit: str = "second"
+    zone: tzinfo = UTC
+    formats: tuple[str, ...] = ()
+    repeated_hour: str | None = None
+
+    kind = "datetime"
+
+    @staticmethod
+    def all_codes(unit: str) -> Intervals:
+        return Intervals.between(FIRST_MICROSECOND // UNITS[unit], LAST_MICROSECOND // UNITS[unit])
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("datetime", self.unit)
+
+    def position(self, raw: object) -> Fraction:
+        return Fraction(self._microseconds(raw), UNITS[self.unit])
+
+    def code(self, raw: object) -> Code:
+        code = self._microseconds(raw) // UNITS[self.unit]
+        if not self.codes.low <= code <= self.codes.high:
+            raise UnreadableError(
+                f"outside the range from {self.value(self.codes.low)} to {self.value(self.codes.high)}"
+            )
+        return code
+
+    def _microseconds(self, raw: object) -> int:
+        return within_calendar(to_microseconds(read_moment(raw, self.formats), self.zone, self.repeated_hour))
+
+    def moment(self, code: int) -> datetime:
+        return EPOCH + MICROSECOND * (code * UNITS[self.unit])
+
+    def value(self, code: Code) -> Value:
+        step = UNITS[self.unit]
+        precision = f"{self.unit}s" if step < UNITS["second"] else "seconds"
+        moment: datetime = _NAIVE_EPOCH + MICROSECOND * (code * step)
+        return moment.isoformat("T", precision) + "Z"
+
+
+@dataclass(frozen=True)
+class Text(Domain):
+    """Free strings. Rules can tell them apart only by where they sort among the rules' constants.
+
+    Such a place is a zone: 2i + 1 for constant i, and 2i for the strings just before it. `codes`
+    holds the zones, so that conditions on strings are sets of integers like all others.
+    """
+
+    constants: tuple[str, ...] = ()
+
+    kind = "string"
+
+    @staticmethod
+    def among(constants: set[str]) -> "Text":
+        return Text(Intervals.between(0, 2 * len(constants)), tuple(sorted(constants)))
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("string",)
+
+    def position(self, raw: object) -> int:
+        text = as_text(raw)
+        rank = bisect_left(self.constants, text)
+        return 2 * rank + (self.constants[rank : rank + 1] == (text,))
+
+    def code(self, raw: object) -> Code:
+        text = as_text(raw)
+        if len(text) > limits.FIELD_CHARACTERS:
+            raise UnreadableError(f"longer than {limits.FIELD_CHARACTERS:,} characters")
+        return text
+
+    def value(self, code: Code) -> Value:
+        return str(code)
+
+
+def is_type_limit(domain: Domain, code: int) -> bool:
+    """Whether a code is an end that the attribute's type imposes, not one that the user chose."""
+    if isinstance(domain, DateTime):
+        return code in DateTime.all_codes(domain.unit).edges()
+    return code in (Date.ALL if isinstance(domain, Date) else LONGS).edges()

@@ -1,0 +1,1 @@
+"""From a batch of messages to one transaction's work, with no network."""

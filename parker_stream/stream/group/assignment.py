@@ -1,0 +1,252 @@
+"""Which partitions this process owns, and how each gets to run.
+
+Rebalance callbacks fire only inside `poll`, when no transaction is open and no polled message has
+been processed. A revoked partition's messages are therefore just dropped: nothing is left to commit.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from parker_stream.errors import SpecError, StopError
+from parker_stream.stream.group.offset_lookup import OffsetLookup
+from parker_stream.stream.group.partitions import Partition, State
+from parker_stream.stream.group.polling import Polled, Poller, gap
+from parker_stream.stream.group.restore import Restorer
+from parker_stream.stream.kafka.cluster import EARLIEST, LATEST, Cluster, Place
+from parker_stream.stream.kafka.membership import Callbacks, Membership
+from parker_stream.stream.kafka.settings import batch_bytes
+from parker_stream.stream.kafka.topics import REPLAY_REMEDY, more_partitions
+from parker_stream.stream.monitoring.metrics import Metrics
+from parker_stream.stream.signals import RejoinError, RetryError
+from parker_stream.stream.state.layout import Ledger
+from parker_stream.stream.state.ledgers import ACCEPT_GAPS, Deployment
+from parker_stream.stream.state.store import Store
+
+log = logging.getLogger("parker")
+_ASK_AGAIN_AFTER = 0.25
+_LONG_WAIT = 10.0
+
+
+class Assignment:
+    def __init__(self, cluster: Cluster, deployment: Deployment, store: Store, metrics: Metrics, instance: str) -> None:
+        self.partitions: dict[Place, Partition] = {}
+        self.ledgers: dict[int, Ledger] = {}
+        self.joined = False
+        self.restorer = Restorer(cluster, deployment.settings, deployment.topology, store)
+        self._lookup = OffsetLookup(deployment.settings)
+        self._cluster = cluster
+        self._deployment = deployment
+        self._settings = settings = deployment.settings
+        self._store = store
+        self._metrics = metrics
+        self._started = time.time()
+        callbacks = Callbacks(self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
+        self._membership = Membership(cluster, settings, instance, callbacks)
+        self._poller = Poller(self._membership, batch_bytes(settings))
+
+    @property
+    def consumer(self) -> Consumer:
+        return self._membership.consumer
+
+    def rejoin(self, reason: RejoinError) -> None:
+        self._membership.expelled(reason)
+        self._close_consumer(leave=True)
+        for place in self.partitions:
+            self._forget_state(place)
+        self.partitions.clear()
+        self._poller.clear()
+        self.joined = False
+        self._membership.join()
+
+    def close(self, leave: bool) -> None:
+        """A process that does not `leave` keeps its partitions until its session times out."""
+        self.restorer.close()
+        self._lookup.close()
+        self._close_consumer(leave)
+
+    def _close_consumer(self, leave: bool) -> None:
+        if leave and self.joined:
+            self._membership.leave(lambda: bool(self.partitions))
+        self._membership.close()
+
+    def in_state(self, *states: State) -> list[Partition]:
+        return [each for each in self.partitions.values() if each.state in states]
+
+    def poll(self, most: int, timeout: float, patience: float = 0) -> Polled:
+        """Messages of running partitions."""
+        self._poller.fill(most, timeout, patience)
+        return self._poller.take(most, {each.place: each.position for each in self.in_state(State.RUNNING)})
+
+    def rewind(self) -> None:
+        """Forget all but what Kafka has committed."""
+        self._pause(self.partitions.values())
+        for partition in self.partitions.values():
+            self._forget_state(partition.place)
+            partition.move_to(State.WAITING)
+            partition.recorded = False
+
+    def back_off(self, seconds: float) -> None:
+        """Read the uncommitted messages again after a pause, polling meanwhile to stay in the group."""
+        running = self.in_state(State.RUNNING)
+        self._pause(running)
+        for partition in running:
+            partition.move_to(State.READY)
+            partition.not_before = time.monotonic() + seconds
+
+    def postpone(self, seconds: float) -> None:
+        """Each gets a time of its own, so that one without a leader does not keep failing them all."""
+        for number, partition in enumerate(self.in_state(State.WAITING, State.READY)):
+            partition.not_before = time.monotonic() + seconds + number * 0.2
+
+    def stop_reading(self, places: Sequence[Place]) -> None:
+        self.consumer.pause([TopicPartition(*place) for place in places])
+
+    def advance(self, timeout: float) -> None:
+        """Take each partition that is not running a step further. Blocks for one slice of restore."""
+        now, mark = time.monotonic(), self._deployment.offset_mark
+        if waiting := [each for each in self.in_state(State.WAITING) if each.not_before <= now]:
+            self._fetch_offsets(waiting)
+        self._restored(self.restorer.step(timeout))
+        ready = [each for each in self.in_state(State.READY) if each.not_before <= now]
+        if any(
+            each.state in (State.WAITING, State.RESTORING) and self._holds_state(each.place)
+            for each in self.partitions.values()
+        ):
+            # An input that we have not been reading like this may be new, or a mistake. The ledgers will tell.
+            ready = [each for each in ready if each.committed.metadata == mark or self._holds_state(each.place)]
+        if any(each.committed.is_ours and each.committed.metadata != mark for each in ready):
+            raise SpecError(f"this app id has been used with another key, identity or `keyed`. {REPLAY_REMEDY}")
+        self._find_positions([each for each in ready if each.position < 0])
+        for partition in ready:
+            self._resume(partition)
+
+    def lag(self) -> dict[str, int]:
+        lag = dict.fromkeys(self._settings.consumed_topics, 0)
+        for partition in self.partitions.values():
+            position = max(partition.position, partition.committed.offset)
+            if position >= 0:
+                high = self.consumer.get_watermark_offsets(TopicPartition(*partition.place), cached=True)[1]
+                lag[partition.place[0]] += max(0, high - position)
+        return lag
+
+    def _holds_state(self, place: Place) -> bool:
+        return place[0] == self._settings.fusing_topic
+
+    def _fetch_offsets(self, waiting: Sequence[Partition]) -> None:
+        committed = {}
+        for partition in waiting:
+            if partition.asking is None:
+                partition.asking = self._lookup.ask(partition.place)
+            elif partition.asking.done():
+                if offset := partition.asking.result():
+                    committed[partition.place] = offset
+                else:
+                    partition.asking, partition.not_before = None, time.monotonic() + _ASK_AGAIN_AFTER
+                    if time.monotonic() - partition.since > _LONG_WAIT:
+                        log.warning(
+                            "%s partition %d waits for Kafka or an earlier owner's transaction", *partition.place
+                        )
+        # Only now that the offsets are stable can no earlier owner add to the changelog.
+        empty = self.restorer.begin([place[1] for place in committed if self._holds_state(place)])
+        for place, offset in committed.items():
+            partition = self.partitions[place]
+            partition.committed, partition.position, partition.not_before = offset, -1, 0.0
+            partition.move_to(State.RESTORING if self._holds_state(place) else State.READY)
+        self._restored(empty)
+
+    def _restored(self, numbers: Iterable[int]) -> None:
+        deployment = self._deployment
+        for number in numbers:
+            partition = self.partitions[self._settings.fusing_topic, number]
+            stored = self._store.ledger(number)
+            if stored is None and partition.committed.is_ours:
+                raise StopError(
+                    f"{self._settings.changelog} has lost the state of partition {number}, perhaps by being "
+                    f"re-created. {REPLAY_REMEDY}"
+                )
+            self.ledgers[number] = deployment.adopt(stored) if stored else deployment.new_ledger()
+            if stored and partition.committed.offset < 0 and not deployment.accept_gaps:
+                raise StopError(
+                    f"the group {self._settings.app_id} has state but no offsets: they expired or were deleted. "
+                    f"Either {ACCEPT_GAPS}. Or: {REPLAY_REMEDY}"
+                )
+            if stored and stored.superseded.get(deployment.fingerprint, 0) > self._started:
+                # A newer spec took over while we ran, so we are probably next in a rolling restart.
+                partition.sweep_from = time.monotonic() + self._settings.rollout_grace
+            partition.move_to(State.READY)
+
+    def _find_positions(self, partitions: Sequence[Partition]) -> None:
+        places = [each.place for each in partitions]
+        lows, highs = (self._cluster.offsets(places, at) for at in (EARLIEST, LATEST))
+        for partition in partitions:
+            offset, low = partition.committed.offset, lows[partition.place]
+            in_range = low <= offset <= highs[partition.place]
+            if offset >= 0 and not in_range and not self._deployment.accept_gaps:
+                self._require_still_ours(partition)
+                raise gap(partition.place)
+            partition.position = offset if in_range else low
+
+    def _require_still_ours(self, partition: Partition) -> None:
+        """While this process stood still, another may have taken the partition, gone on, and trimmed the topic."""
+        committed, (topic, number) = self._lookup.ask(partition.place).result(), partition.place
+        if committed is None:
+            raise RetryError(f"the offset of {topic} partition {number} is not settled")
+        if committed != partition.committed:
+            raise RejoinError(f"another process has gone on in {topic} partition {number}")
+
+    def _resume(self, partition: Partition) -> None:
+        at = TopicPartition(*partition.place, partition.position)
+        try:
+            self.consumer.resume([at])
+            self.consumer.seek(at)
+        except KafkaException:  # the client has not started on this partition yet
+            if time.monotonic() - partition.since > _LONG_WAIT:
+                raise RejoinError(f"{partition.place[0]} partition {partition.place[1]} cannot be read") from None
+            self.consumer.pause([at])
+            partition.not_before = time.monotonic() + 0.02
+        else:
+            partition.move_to(State.RUNNING)
+
+    def _pause(self, partitions: Iterable[Partition]) -> None:
+        self._poller.clear()
+        self.consumer.pause([TopicPartition(*each.place) for each in partitions])
+
+    def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+        self.joined = True
+        # Each is paused until its true position is known. A logical offset will not do meanwhile: the
+        # client would go on resolving it after our seek, and jump there.
+        try:
+            ends = self._cluster.offsets([(each.topic, each.partition) for each in assigned], LATEST)
+        except (RetryError, StopError):
+            ends = {}
+        for each in assigned:
+            each.offset = ends.get((each.topic, each.partition), 0)
+            self.partitions[each.topic, each.partition] = Partition((each.topic, each.partition))
+            if self._holds_state((each.topic, 0)) and each.partition >= self._deployment.topology.partitions:
+                self._membership.problem = more_partitions(each.topic)
+        consumer.incremental_assign(assigned)
+        consumer.pause(assigned)
+        self._note("assigned", assigned)
+
+    def _on_gone(self, kind: str) -> Callable[[Consumer, list[TopicPartition]], None]:
+        def forget(consumer: Consumer, gone: list[TopicPartition]) -> None:
+            for each in gone:
+                self.partitions.pop((each.topic, each.partition), None)
+                self._forget_state((each.topic, each.partition))
+            self.joined &= kind != "lost"
+            self._note(kind, gone)
+
+        return forget
+
+    def _forget_state(self, place: Place) -> None:
+        if self._holds_state(place):
+            self.restorer.cancel(place[1])
+            self.ledgers.pop(place[1], None)
+
+    def _note(self, kind: str, partitions: Sequence[TopicPartition]) -> None:
+        self._metrics.add("rebalances", len(partitions), kind)
+        if partitions:
+            log.info("%d partition(s) %s; this process has %d", len(partitions), kind, len(self.partitions))

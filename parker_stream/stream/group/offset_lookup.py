@@ -1,0 +1,57 @@
+"""The group's committed offsets, fetched in the background so that running partitions keep flowing.
+
+A `read_committed` consumer is answered only once no open transaction can change the offset. The
+admin client can ask the same, but a request of its that times out during a broker outage can
+leave it stuck or abort the process (seen with librdkafka 2.16).
+"""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.kafka.clients import REPLACE_AFTER, connect
+from parker_stream.stream.kafka.cluster import Place
+from parker_stream.stream.kafka.settings import consumer_config
+from parker_stream.stream.state.ledgers import OFFSET_MARK
+
+_TIMEOUT = 1.5
+
+
+class Committed(NamedTuple):
+    offset: int  # negative when there is none
+    metadata: str
+
+    @property
+    def is_ours(self) -> bool:
+        return self.metadata.startswith(OFFSET_MARK)
+
+
+class OffsetLookup:
+    def __init__(self, settings: StreamSettings) -> None:
+        self._config = consumer_config(settings) | {"log_level": 0}
+        self._consumer = connect(Consumer, self._config)
+        self._unanswered = 0
+        self._thread = ThreadPoolExecutor(1, "offsets")
+
+    def ask(self, place: Place) -> Future[Committed | None]:
+        """The result is None if there is no stable answer yet."""
+        return self._thread.submit(self._fetch, place)
+
+    def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+        self._consumer.close()
+
+    def _fetch(self, place: Place) -> Committed | None:
+        try:
+            self._consumer.poll(0)  # or its error events would pile up
+            [found] = self._consumer.committed([TopicPartition(*place)], _TIMEOUT)
+        except KafkaException:
+            self._unanswered += 1
+            if self._unanswered * _TIMEOUT >= REPLACE_AFTER:
+                self._consumer.close()
+                self._consumer, self._unanswered = connect(Consumer, self._config), 0
+            return None
+        self._unanswered = 0
+        return None if found.error else Committed(found.offset, found.metadata or "")

@@ -1,0 +1,222 @@
+"""The commit protocol: one Kafka transaction per batch, and only then the local write.
+
+Outputs, changelog, dead letters and offsets commit together or not at all. The store is written
+afterwards, with the changelog offset in the same atomic batch, so it may lag Kafka but never leads.
+"""
+
+import logging
+import time
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from rocksdict import WriteBatch
+
+from parker_stream.errors import StopError
+from parker_stream.stream.batch.dead_letters import dead_letter_message
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.kafka.clients import REPLACE_AFTER, cause, connect, in_background, send
+from parker_stream.stream.kafka.settings import producer_config
+from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.signals import RewindError
+from parker_stream.stream.state import layout
+from parker_stream.stream.state.layout import PREFIX_BYTES, Checkpoint
+from parker_stream.stream.state.ledgers import Deployment
+from parker_stream.stream.state.store import Entry, Store, checkpoint_entry, staged
+
+log = logging.getLogger("parker")
+_without_partition = itemgetter(slice(PREFIX_BYTES, None))
+_ATTEMPT_SECONDS = 3
+_MOST_FAILURES = 30
+_REFUSALS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+)
+
+
+class _UnansweredError(Exception):
+    """The producer may have lost its brokers."""
+
+
+class Committer:
+    def __init__(
+        self,
+        deployment: Deployment,
+        store: Store,
+        instance: str,
+        lifecycle: Lifecycle,
+        output_key: Callable[[bytes], bytes] | None,
+    ) -> None:
+        self._settings = settings = deployment.settings
+        self._topology = deployment.topology
+        self._mark = deployment.offset_mark
+        self._store = store
+        self._lifecycle = lifecycle
+        self._output_key = output_key
+        self._config = {"transaction.timeout.ms": "30000", **producer_config(settings)}
+        self._config["transactional.id"] = f"{settings.app_id}-{instance}"
+        self._failures = 0
+        self._start_producer()
+
+    def commit(self, work: Work, consumer: Consumer) -> None:
+        """Blocks until the work is durable. Raises RewindError if it is not, or may not be."""
+        ledgers = {partition: layout.ledger_value(ledger) for partition, ledger in work.ledgers.items()}
+        offsets: dict[int, int] = {}
+        try:
+            self.begin()  # 1
+            self.produce(work, ledgers, offsets)  # 2
+            entries = stage(work)  # in memory only, while the broker takes the messages
+            self.send_offsets(work, consumer)  # 3: the broker refuses them from a process that lost its partitions
+            self.finish()  # 4: the point of no return
+        except _UnansweredError:
+            self._start_producer()
+            raise RewindError("or else committed: Kafka did not answer") from None
+        except KafkaException as exception:
+            self._recover(cause(exception))
+        self._failures = 0
+        self.write_locally(entries, ledgers, offsets)  # 5
+
+    def begin(self) -> None:
+        self._producer.begin_transaction()
+
+    def produce(self, work: Work, ledgers: Mapping[int, bytes], offsets: dict[int, int]) -> None:
+        settings, producer = self._settings, self._producer
+        for partition, pack in work.packs:
+            send(producer, settings.routed, pack, None, partition=partition)
+        for letter in work.dead_letters:
+            key, value, headers = dead_letter_message(letter, self._topology.largest_dead_letter)
+            send(producer, settings.dead_letters, value, key, headers=headers)
+        self._send_outputs(work.outputs)
+        for partition, store_keys, values in work.records:
+            self._send_changelog(partition, map(_without_partition, store_keys), values)
+        for entries in work.classes:
+            self._send_changelog(*entries)
+        # Last in each partition, so that its offset says how far the store will have followed.
+        for partition, value in ledgers.items():
+            note = partial(_note_offset, offsets, partition)
+            send(producer, settings.changelog, value, layout.LEDGER, partition=partition, on_delivery=note)
+
+    def send_offsets(self, work: Work, consumer: Consumer) -> None:
+        membership = consumer.consumer_group_metadata()
+        if not _is_member(membership):
+            raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "not in the group", txn_requires_abort=True))
+        positions = [TopicPartition(*place, offset, self._mark) for place, offset in work.offsets.items()]
+        self._retrying(partial(self._producer.send_offsets_to_transaction, positions, membership))
+
+    def finish(self) -> None:
+        self._retrying(self._producer.commit_transaction)
+
+    def write_locally(self, entries: WriteBatch, ledgers: Mapping[int, bytes], offsets: Mapping[int, int]) -> None:
+        topic_id = self._topology.topics[self._settings.changelog].id
+        marks: list[Entry] = []
+        for partition, value in ledgers.items():
+            if offsets.get(partition, -1) < 0:  # a retried write may be acknowledged without its offset
+                raise RewindError("the changelog's offset is not known")
+            checkpoint = Checkpoint(topic_id, offsets[partition], zlib.crc32(value), time.time())
+            marks += [(layout.prefix(partition) + layout.LEDGER, value), checkpoint_entry(partition, checkpoint)]
+        if marks:
+            self._store.write(staged(marks, onto=entries))
+
+    def _send_outputs(self, outputs: Iterable[Entry]) -> None:
+        topic, produce, wrap = self._settings.output, self._producer.produce, self._output_key
+        for key, value in ((wrap(key), value) for key, value in outputs) if wrap else outputs:
+            try:
+                produce(topic, value, key)
+            except BufferError:
+                send(self._producer, topic, value, key)
+
+    def _send_changelog(self, partition: int, keys: Iterable[bytes], values: Iterable[bytes | None]) -> None:
+        topic, produce = self._settings.changelog, self._producer.produce
+        for key, value in zip(keys, values):
+            try:
+                produce(topic, value, key, partition)
+            except BufferError:
+                send(self._producer, topic, value, key, partition=partition)
+
+    def _start_producer(self) -> None:
+        """Ends whatever transaction this instance left open, and fences its earlier self."""
+        while True:
+            self._producer = connect(Producer, self._config)
+            try:
+                self._retrying(self._producer.init_transactions)
+                # Otherwise the first message to each topic waits up to a second for its metadata.
+                for topic in self._topology.topics:
+                    self._producer.list_topics(topic, timeout=_ATTEMPT_SECONDS)
+            except _UnansweredError:
+                continue
+            except KafkaException as exception:
+                if cause(exception).fatal() or cause(exception).code() in _REFUSALS:
+                    raise _refused(cause(exception)) from None
+            return
+
+    def _retrying(self, call: Callable[[float], Any]) -> None:
+        """A call that timed out may yet take effect. So it is repeated, or else a new producer settles it."""
+        # A slow transaction gets all the time that the broker allows it.
+        deadline = time.monotonic() + max(REPLACE_AFTER, int(self._config["transaction.timeout.ms"]) / 1000)
+        attempt = None
+        while True:
+            # Once the client has lost its brokers, a call can ignore its timeout.
+            attempt = attempt or in_background(partial(call, _ATTEMPT_SECONDS))
+            try:
+                attempt.result(_ATTEMPT_SECONDS + 1)
+            except TimeoutError:
+                reason = "a call has outlasted its timeout"
+            except KafkaException as exception:
+                # After a fatal error, the client can claim for ever that the last call is still running.
+                if not cause(exception).retriable() or cause(exception).code() == KafkaError._PREV_IN_PROGRESS:
+                    raise
+                attempt, reason = None, cause(exception).str()
+            else:
+                return
+            log.warning("waiting for Kafka: %s", reason)
+            self._lifecycle.beat()
+            if self._lifecycle.overdue:
+                raise StopError("stopped while Kafka was not answering. Nothing is lost; start again.")
+            if time.monotonic() > deadline:
+                raise _UnansweredError
+            time.sleep(0.05)
+
+    def _recover(self, error: KafkaError) -> None:
+        self._failures += 1
+        if error.code() in _REFUSALS or self._failures > _MOST_FAILURES:
+            raise _refused(error)
+        try:
+            self._retrying(self._producer.abort_transaction)
+        except (KafkaException, _UnansweredError):
+            self._start_producer()  # the error was fatal, or the abort failed in its turn
+        raise RewindError(error.str())
+
+
+def stage(work: Work) -> WriteBatch:
+    return staged(*(zip(keys, values) for _, keys, values in work.records), work.heads)
+
+
+def _note_offset(offsets: dict[int, int], partition: int, error: KafkaError | None, message: Message) -> None:
+    if error is None and (offset := message.offset()) is not None:
+        offsets[partition] = offset
+
+
+def _is_member(membership: bytes) -> bool:
+    """The broker skips its fencing for an empty member id, which is what an expelled consumer has.
+
+    librdkafka offers no accessor. Its layout is a tag, the generation, then the group and member ids.
+    """
+    tag = b"CGMDv2:"
+    if not membership.startswith(tag):
+        raise StopError("this librdkafka describes group membership in an unknown way. Use the pinned confluent-kafka.")
+    generation, names = membership[len(tag) : len(tag) + 4], membership[len(tag) + 4 :].split(b"\0")
+    return generation != b"\xff\xff\xff\xff" and bool(names[1])
+
+
+def _refused(error: KafkaError) -> StopError:
+    return StopError(
+        f"Kafka refuses this daemon's transactions: {error.str()}. Check the ACLs, the topics' size limits, "
+        "and that no other process has the same instance id. Nothing is lost."
+    )

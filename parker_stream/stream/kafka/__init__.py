@@ -1,0 +1,1 @@
+"""Brokers, topics and Schema Registry. Nothing here knows of fusion."""

@@ -1,0 +1,170 @@
+"""What the daemon asks of the cluster besides reading and writing. Calls block for seconds at most."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Future
+from typing import Any, NamedTuple, TypeVar
+
+from confluent_kafka import (
+    ConsumerGroupState,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
+
+from parker_stream.errors import StopError, quote
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.kafka.clients import cause, connect
+from parker_stream.stream.kafka.settings import common_config
+from parker_stream.stream.signals import RetryError
+
+T = TypeVar("T")
+Place = tuple[str, int]
+"""A topic and one of its partitions."""
+
+EARLIEST, LATEST = -2, -1
+_TIMEOUT = 8
+_REFUSALS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_REPLICATION_FACTOR,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.INVALID_CONFIG,
+    KafkaError.TOPIC_EXCEPTION,
+)
+
+
+class Topic(NamedTuple):
+    id: str
+    partitions: int
+
+
+def places_of(topics: Mapping[str, Topic]) -> list[Place]:
+    return [(name, number) for name, topic in topics.items() for number in range(topic.partitions)]
+
+
+class Cluster:
+    """Raises RetryError when the cluster does not answer, and StopError when it refuses."""
+
+    def __init__(self, settings: StreamSettings) -> None:
+        self._settings = settings
+        self._errors: list[KafkaError] = []
+        self._config = common_config(settings) | {"error_cb": self._remember, "log_level": 0}
+        self._admin = connect(AdminClient, self._config)
+        self._replaced: deque[AdminClient] = deque(maxlen=4)  # another thread may still wait on one
+
+    def require_reachable(self) -> None:
+        deadline = time.monotonic() + _TIMEOUT
+        while True:
+            try:
+                self._admin.list_topics(timeout=1)
+            except KafkaException:
+                self._admin.poll(0)
+            else:
+                return
+            refused = [error for error in self._errors if error.code() == KafkaError._AUTHENTICATION]
+            if refused or time.monotonic() > deadline:
+                detail = (refused or self._errors)[-1].str() if self._errors else "no answer"
+                advice = (
+                    "the SASL user name, password and mechanism" if refused else "the address, TLS and SASL settings"
+                )
+                servers = quote(self._settings.bootstrap_servers, 200)
+                verb = "refused our authentication" if refused else "cannot be reached"
+                raise StopError(f"Kafka at {servers} {verb}: {detail}. Check {advice}.")
+
+    def topics(self, names: Collection[str]) -> dict[str, Topic]:
+        """Those of the named topics that exist."""
+        found = {}
+        for name, future in self._admin.describe_topics(TopicCollection(list(names)), request_timeout=_TIMEOUT).items():
+            if topic := self._result(future, f"describe the topic {name}", KafkaError.UNKNOWN_TOPIC_OR_PART):
+                found[name] = Topic(str(topic.topic_id), len(topic.partitions))
+        return found
+
+    def create(self, name: str, partitions: int, config: Mapping[str, object]) -> None:
+        texts = {key: str(value) for key, value in config.items()}
+        topic = NewTopic(name, partitions, self._settings.replication_factor, config=texts)
+        future = self._admin.create_topics([topic], request_timeout=2 * _TIMEOUT)[name]
+        self._result(future, f"create the topic {name}", KafkaError.TOPIC_ALREADY_EXISTS)
+
+    def config(self, name: str) -> dict[str, str]:
+        [future] = self._admin.describe_configs([ConfigResource("topic", name)], request_timeout=_TIMEOUT).values()
+        return {key: entry.value for key, entry in self._result(future, f"read the settings of {name}").items()}
+
+    def offsets(self, places: Collection[Place], at: int, committed_only: bool = False) -> dict[Place, int]:
+        """`at` is EARLIEST, LATEST or a time in milliseconds; -1 comes back for a time after the end."""
+        if not places:
+            return {}
+        spec = {EARLIEST: OffsetSpec.earliest(), LATEST: OffsetSpec.latest()}.get(at) or OffsetSpec.for_timestamp(at)
+        level = IsolationLevel.READ_COMMITTED if committed_only else IsolationLevel.READ_UNCOMMITTED
+        asked = {TopicPartition(*place): spec for place in places}
+        futures = self._admin.list_offsets(asked, isolation_level=level, request_timeout=_TIMEOUT)
+        found = {
+            (each.topic, each.partition): self._result(done, f"read {each.topic}").offset
+            for each, done in futures.items()
+        }
+        # A request that a dying broker leaves unanswered comes back as -1 too, with no error.
+        if min(found.values()) < 0:
+            if at in (EARLIEST, LATEST):
+                raise RetryError("Kafka did not say where its partitions end")
+            self.offsets(places, LATEST)
+        return found
+
+    def members(self, group: str) -> list[str]:
+        """The instance id of each member of a consumer group."""
+        described = self._describe(group)
+        return [member.group_instance_id or "" for member in described.members] if described else []
+
+    def owned(self, group: str) -> set[Place] | None:
+        """The partitions that have an owner; None while the group is rebalancing."""
+        described = self._describe(group)
+        if described is None or described.state != ConsumerGroupState.STABLE:
+            return None
+        return {(at.topic, at.partition) for each in described.members for at in each.assignment.topic_partitions}
+
+    def _describe(self, group: str) -> Any:
+        # Describing a group whose coordinator is not up can crash librdkafka 2.16; listing cannot.
+        listed = self._result(self._admin.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups")
+        if all(each.group_id != group for each in listed.valid):
+            return None
+        future = self._admin.describe_consumer_groups([group], request_timeout=_TIMEOUT)[group]
+        return self._result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
+
+    def delete_before(self, offsets: Mapping[Place, int]) -> None:
+        asked = [TopicPartition(*place, offset) for place, offset in offsets.items()]
+        for at, future in self._admin.delete_records(asked, request_timeout=_TIMEOUT).items():
+            self._result(future, f"delete old records of {at.topic}")
+
+    def _result(self, future: Future[Any], action: str, harmless: int | None = None) -> Any:
+        try:
+            return future.result()
+        except KafkaException as exception:
+            error = cause(exception)
+        if error.code() == harmless:
+            return None
+        if error.code() in _REFUSALS:
+            raise StopError(f"Kafka refused to {action}: {error.str()} Check the ACLs and the topic settings.")
+        if error.code() == KafkaError._TIMED_OUT:  # see REPLACE_AFTER
+            self._replaced.append(self._admin)
+            self._admin = connect(AdminClient, self._config)
+        raise RetryError(f"Kafka could not {action}: {error.str()}")
+
+    def _remember(self, error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._errors = [*self._errors[-10:], error]
+
+
+def patiently(call: Callable[[], T], seconds: float = 30) -> T:
+    """For start-up, when there is nothing else to do: a new topic or coordinator takes a moment."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return call()
+        except RetryError as error:
+            if time.monotonic() > deadline:
+                raise StopError(f"{error}. Check that it is running, then try again.") from None
+            time.sleep(0.1)

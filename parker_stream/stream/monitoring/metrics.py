@@ -1,0 +1,169 @@
+"""The metrics' values. The loop updates them once per batch; a scrape reads them from another thread."""
+
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from operator import add
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from parker_stream.engine.repair import Repairer
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.batch.dead_letters import REASONS
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.group.partitions import State
+from parker_stream.stream.monitoring.definitions import DEFINITIONS, STAGES
+from parker_stream.version import __version__
+
+MOST_SOURCES = 100
+OTHER_SOURCES, NO_SOURCE = "(other)", "(none)"
+_COST_STEPS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1_000, 10_000, 100_000)
+_DELAY_BUCKETS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 1_800, 21_600)
+
+
+class _Histogram:
+    def __init__(self, bounds: Sequence[float]) -> None:
+        self.bounds = bounds
+        self.at_most = [0] * len(bounds)
+        self.count = 0
+        self.sum = 0.0
+
+    def observe(self, values: Iterable[float]) -> None:
+        ordered = sorted(values)
+        self._add([bisect_right(ordered, bound) for bound in self.bounds], len(ordered), sum(ordered))
+
+    def observe_ages(self, timestamps: Sequence[int], now: int) -> None:
+        """In seconds, from milliseconds. Some messages have no timestamp, and some producers' clocks run ahead."""
+        count, oldest, newest = len(timestamps), min(timestamps, default=0), max(timestamps, default=0)
+        within = [(now - oldest) / 1000 <= bound for bound in self.bounds]
+        if 0 < oldest <= newest <= now and within == [(now - newest) / 1000 <= bound for bound in self.bounds]:
+            # A backlog's ages share a bucket.
+            self._add([count * each for each in within], count, (count * now - sum(timestamps)) / 1000)
+        else:
+            self.observe([(now - each) / 1000 for each in timestamps if 0 < each <= now])
+
+    def _add(self, at_most: Sequence[int], count: int, total: float) -> None:
+        self.at_most = list(map(add, self.at_most, at_most))
+        self.count += count
+        self.sum += total
+
+
+class Metrics(Collector):
+    def __init__(self, repairer: Repairer, settings: StreamSettings) -> None:
+        spec = repairer.spec
+        self._lock = threading.Lock()
+        self._values: dict[str, dict[tuple[str, ...], float]] = {name: {} for name in DEFINITIONS}
+        self._sources = {source: _label(source) for source in spec.sources}
+        self._rules = spec.violation_names
+        # One clean cell of an ordinary source is the unit; unreliable records cost less than that.
+        unit = repairer.scales.ordinary_weight
+        small = [unit // share for share in (100, 10, 3) if unit >= share]
+        self._histograms = {
+            "repair_cost": _Histogram(sorted({0, *small, *(unit * step for step in _COST_STEPS)})),
+            "delay_seconds": _Histogram(_DELAY_BUCKETS),
+        }
+        topics = [each.topic for each in settings.input]
+        known: dict[str, Iterable[str]] = {
+            "violations": spec.violation_names,
+            "changed_cells": spec.attribute_names,
+            "input_messages": topics,
+            "lag_messages": settings.consumed_topics,
+            "records": ("applied", "superseded", "dead_lettered"),
+            "published": ("entity", "tombstone"),
+            "dead_letters": REASONS,
+            "stage_seconds": STAGES,
+            "transactions": ("committed", "aborted"),
+            "rebalances": ("assigned", "revoked", "lost"),
+            "partitions": [state.value for state in State],
+        }
+        for name, definition in DEFINITIONS.items():
+            labels = [(_label(label),) for label in known.get(name, ())] if definition.labels else [()]
+            self._values[name] = dict.fromkeys(labels, 0)
+        for label in self._sources.values():
+            self._start_source(label)
+        model = repairer.fingerprint.partition("-")[2] or "none"
+        self.set("build_info", 1, __version__, spec.fingerprint, model, settings.app_id)
+        self.set("last_commit_timestamp_seconds", time.time())
+
+    def add(self, name: str, amount: float, *labels: str) -> None:
+        with self._lock:
+            self._values[name][labels] = self._values[name].get(labels, 0) + amount
+
+    def set(self, name: str, value: float, *labels: str) -> None:
+        with self._lock:
+            self._values[name][labels] = value
+
+    def set_only(self, name: str, series: Iterable[Sequence[str]]) -> None:
+        """Set these series to 1, and drop all others."""
+        with self._lock:
+            self._values[name] = {tuple(map(_label, labels)): 1 for labels in series}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.add("stage_seconds", time.perf_counter() - start, name)
+
+    def committed(self, work: Work) -> None:
+        for name, amounts in work.by_source.items():
+            for source, amount in amounts.items():
+                self.add(name, amount, self._source(source))
+        for (name, *labels), amount in work.counts.items():
+            shown = [self._source(labels[0]), *labels[1:]] if name.startswith("source_") else labels
+            self.add(name, amount, *map(_label, shown))
+        tombstones = [value for _, value in work.outputs].count(None)
+        self.add("published", tombstones, "tombstone")
+        self.add("published", len(work.outputs) - tombstones, "entity")
+        for letter in work.dead_letters:
+            self.add("dead_letters", 1, letter.error.reason)
+        self.add("records", len(work.dead_letters), "dead_lettered")
+        self.add("transactions", 1, "committed")
+        now = time.time()
+        self.set("last_commit_timestamp_seconds", now)
+        with self._lock:
+            self._histograms["repair_cost"].observe(work.costs)
+            self._histograms["delay_seconds"].observe_ages(work.timestamps, int(now * 1000))
+
+    def collect(self) -> list[Metric]:
+        with self._lock:
+            return [self._family(name) for name in DEFINITIONS]
+
+    def _family(self, name: str) -> Metric:
+        kind, labels, text = DEFINITIONS[name]
+        if kind == "histogram":
+            histogram = self._histograms[name]
+            buckets = [(str(float(bound)), count) for bound, count in zip(histogram.bounds, histogram.at_most)]
+            buckets.append(("+Inf", histogram.count))
+            return HistogramMetricFamily(f"parker_{name}", text, buckets=buckets, sum_value=histogram.sum)
+        family = (CounterMetricFamily if kind == "counter" else GaugeMetricFamily)(
+            f"parker_{name}", text, labels=labels
+        )
+        for values, value in self._values[name].items():
+            family.add_metric(values, value)
+        return family
+
+    def _source(self, source: str) -> str:
+        if source not in self._sources:
+            if len(self._sources) >= MOST_SOURCES:
+                return OTHER_SOURCES
+            self._sources[source] = _label(source) or NO_SOURCE
+            self._start_source(self._sources[source])
+        return self._sources[source]
+
+    def _start_source(self, label: str) -> None:
+        """A series that starts at its first event hides that event from `rate`."""
+        for name in ("source_records", "source_failing_records", "source_changed_cells"):
+            self.add(name, 0, label)
+        for rule in self._rules[:50]:
+            self.add("source_violations", 0, label, _label(rule))
+
+
+def _label(text: str) -> str:
+    return (
+        text if len(text) <= 250 and text.isprintable() else "".join(c if c.isprintable() else "?" for c in text[:250])
+    )

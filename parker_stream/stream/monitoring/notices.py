@@ -1,0 +1,69 @@
+"""What the log says of bad input. It names fields, causes and positions, and never a record's values."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Hashable
+
+from parker_stream.errors import quote
+from parker_stream.formats.messages.source_names import SourceNames, misspelled_source
+from parker_stream.stream.batch.intake import Intake
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.monitoring.metrics import Metrics
+
+log = logging.getLogger("parker")
+_REPEAT_AFTER = 30.0
+_MOST_CAUSES = 5_000
+
+
+class Notices:
+    """One line for each cause now and then, however many records fail alike."""
+
+    def __init__(self, intake: Intake, metrics: Metrics) -> None:
+        self._intake = intake
+        self._metrics = metrics
+        self._sources = SourceNames(intake.reader.spec)
+        self._unlogged: Counter[Hashable] = Counter()
+        self._logged_at: dict[Hashable, float] = {}
+        self._reported: set[tuple[str | None, ...]] = set()
+        self._has_news = False
+
+    def committed(self, work: Work) -> None:
+        self._has_news = True
+        self._sources.note(work.by_source["source_records"])
+        reasons = Counter(letter.error.reason for letter in work.dead_letters)
+        for reason, (origin, error) in {letter.error.reason: letter for letter in work.dead_letters}.items():
+            if count := self._due(reason, reasons[reason]):
+                place = f"{origin.topic} partition {origin.partition} offset {origin.offset}"
+                log.warning("%d dead letter(s) for %s; the latest, %s: %s", count, reason, place, error)
+        for (attribute, cause), more in work.unreadable.items():
+            if count := self._due((attribute, cause), more):
+                log.warning("%d value(s) of %s read as null: %s", count, quote(attribute), cause)
+
+    def report_missing_names(self) -> None:
+        if not self._has_news:
+            return
+        self._has_news = False
+        fields = [(topic, field, near or "") for topic, field, near in self._intake.missing_fields()]
+        self._metrics.set_only("missing_fields", fields)
+        self._metrics.set_only("missing_sources", self._sources.misspelled.items())
+        for topic, field, near in set(fields) - self._reported:
+            hint = f"Did you mean {quote(near)}? " if near else ""
+            log.warning(
+                "no record of %s has had the field %s so far. %s[fields] maps other names.", topic, quote(field), hint
+            )
+        for listed, near in self._sources.misspelled.items() - self._reported:
+            log.warning("%s", misspelled_source(listed, near))
+        self._reported.update(fields, self._sources.misspelled.items())
+
+    def _due(self, cause: Hashable, count: int) -> int:
+        """How many there have been since the cause was last logged, or 0 if that was too recently."""
+        if len(self._logged_at) > _MOST_CAUSES:
+            self._logged_at.clear()
+            self._unlogged.clear()
+        self._unlogged[cause] += count
+        now = time.monotonic()
+        if now - self._logged_at.get(cause, -_REPEAT_AFTER - 1) < _REPEAT_AFTER:
+            return 0
+        self._logged_at[cause] = now
+        return self._unlogged.pop(cause)

@@ -1,0 +1,98 @@
+"""Holding a partition's stored state against the spec and topics that this process runs with."""
+
+import time
+import zlib
+from copy import copy
+from dataclasses import dataclass
+
+from parker_stream.errors import SpecError, StopError, quote
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.kafka.topics import REPLAY_REMEDY, Topology, more_partitions
+from parker_stream.stream.state.layout import FORMAT, Ledger
+
+ACCEPT_GAPS = "start once with --accept-gaps to go on from the oldest records that are left"
+OFFSET_MARK = "parker-stream"
+"""Starts the metadata of the offsets that we commit, which tells them from ones that an operator set."""
+
+_REMEMBERED_SPECS = 8
+
+
+def identity(spec: Spec) -> list[object]:
+    return [list(spec.key), spec.source, spec.record_id, spec.version]
+
+
+def require_servable(ledger: Ledger, spec: Spec) -> None:
+    """Stored claims can be read under any rules, costs and domains, but hold nothing more than was kept."""
+    for role, stored, wanted in zip(("key", "source", "record_id", "version"), ledger.identity, identity(spec)):
+        if stored != wanted:
+            raise SpecError(
+                f"entity.{role} is now {quote(wanted)}, but the stored records were told apart by {quote(stored)}. "
+                f"{REPLAY_REMEDY}"
+            )
+    for name in spec.attribute_names:
+        if not all(name in names for names in ledger.layouts):
+            raise SpecError(f"the stored records do not hold the attribute {quote(name)}. {REPLAY_REMEDY}")
+
+
+@dataclass(frozen=True)
+class Deployment:
+    spec: Spec
+    settings: StreamSettings
+    topology: Topology
+    fingerprint: str  # of the spec, the model and the destination
+    accept_gaps: bool
+
+    @property
+    def offset_mark(self) -> str:
+        """Says how records were keyed and placed, to a process that only routes and so reads no ledger."""
+        placing = ascii([identity(self.spec), self.settings.keyed])
+        return f"{OFFSET_MARK} {zlib.crc32(placing.encode()):08x}"
+
+    def new_ledger(self) -> Ledger:
+        topics = {name: (topic.id, topic.partitions) for name, topic in self.topology.topics.items()}
+        placement = self.settings.keyed or "routed"
+        names = [list(self.spec.attribute_names)]
+        partitions = self.topology.partitions
+        return Ledger(identity(self.spec), placement, partitions, names, self.fingerprint, topics, format=FORMAT)
+
+    def adopt(self, stored: Ledger) -> Ledger:
+        """The ledger to go on with. Raises when going on would give wrong results."""
+        fresh = self.new_ledger()
+        require_servable(stored, self.spec)
+        if stored.placement != fresh.placement:
+            raise SpecError(
+                f"stream.input.keyed: the state was placed as {stored.placement}, not as {fresh.placement}. "
+                f"{REPLAY_REMEDY}"
+            )
+        if stored.partitions != fresh.partitions:
+            raise more_partitions(self.settings.fusing_topic)
+        for name in stored.topics.keys() & fresh.topics.keys():
+            self._check_topic(name, stored.topics[name], fresh.topics[name])
+        ledger = copy(stored)
+        ledger.topics = fresh.topics
+        if stored.layouts[-1] != fresh.layouts[0]:
+            ledger.layouts = stored.layouts + fresh.layouts
+        if stored.fingerprint != fresh.fingerprint:
+            earlier = [
+                item for item in stored.superseded.items() if item[0] not in (fresh.fingerprint, stored.fingerprint)
+            ]
+            ledger.superseded = dict([*earlier, (stored.fingerprint, time.time())][-_REMEMBERED_SPECS:])
+        # A later release may read a stored value rightly that an earlier one did not.
+        if (stored.fingerprint, stored.format) != (fresh.fingerprint, FORMAT) and not stored.replaying:
+            ledger.fingerprint, ledger.format = fresh.fingerprint, FORMAT
+            ledger.sweep, ledger.sweep_after, ledger.swept = "repair", b"", 0
+        return ledger
+
+    def _check_topic(self, name: str, before: tuple[str, int], now: tuple[str, int]) -> None:
+        if name == self.settings.output:
+            if before[0] == now[0] and before[1] != now[1]:
+                raise StopError(
+                    f"the number of partitions of {name} has changed, so a key's old and new entities would both stay "
+                    "in it. Name a new topic with --output; every entity is then published there."
+                )
+        elif before[0] != now[0] and name != self.settings.dead_letters and not self.accept_gaps:
+            raise StopError(
+                f"the topic {name} was re-created, and what it held unread is gone. Either {ACCEPT_GAPS}. "
+                f"Or: {REPLAY_REMEDY}"
+            )

@@ -1,0 +1,1 @@
+"""What commands do with topics outside the loop: produce, read and resend."""

@@ -1,0 +1,69 @@
+"""Reading topics to their present end, outside any consumer group."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+
+from confluent_kafka import Consumer, KafkaError, TopicPartition
+
+from parker_stream.errors import StopError
+from parker_stream.records.reader import RecordReader
+from parker_stream.records.record import Record
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.batch.arrivals import Arrival
+from parker_stream.stream.batch.intake import Intake
+from parker_stream.stream.batch.work import DeadLetter, Work
+from parker_stream.stream.kafka.clients import connect
+from parker_stream.stream.kafka.cluster import EARLIEST, LATEST, Cluster, Place, patiently, places_of
+from parker_stream.stream.kafka.messages import Origin, origins_of
+from parker_stream.stream.kafka.registry import open_registry
+from parker_stream.stream.kafka.settings import consumer_config
+from parker_stream.stream.kafka.topics import require_inputs
+
+_GIVE_UP_AFTER = 60.0
+
+
+def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Place, int]) -> Iterator[list[Origin]]:
+    """Committed messages from each start on, or from the oldest that is left."""
+    lows = patiently(lambda: cluster.offsets(starts, EARLIEST))
+    ends = patiently(lambda: cluster.offsets(starts, LATEST, committed_only=True))
+    unread = {place for place, start in starts.items() if max(start, lows[place]) < ends[place]}
+    consumer = connect(Consumer, consumer_config(settings))
+    try:
+        consumer.assign([TopicPartition(*place, max(starts[place], lows[place])) for place in unread])
+        heard = time.monotonic()
+        while unread:
+            messages = consumer.consume(10_000, 0.1)
+            for message in messages:
+                heard = time.monotonic()
+                error, place = message.error(), (message.topic() or "", message.partition() or 0)
+                if error and error.code() != KafkaError._PARTITION_EOF:
+                    raise StopError(f"reading {place[0]} failed: {error.str()}. Try again.")
+                if (message.offset() or 0) + (not error) >= ends[place]:
+                    unread.discard(place)
+            if time.monotonic() - heard > _GIVE_UP_AFTER:
+                raise StopError("Kafka has stopped answering. Try again.")
+            origins = origins_of([message for message in messages if not message.error()])
+            yield [origin for origin in origins if origin.offset < ends[origin.topic, origin.partition]]
+    finally:
+        consumer.close()
+
+
+def decode(intake: Intake, origins: list[Origin]) -> tuple[list[Arrival], Sequence[DeadLetter]]:
+    """What the daemon would make of these messages."""
+
+    def attempt() -> tuple[list[Arrival], Sequence[DeadLetter]]:
+        work = Work()
+        return intake.arrivals(intake.decode(origins, work), work).each(), work.dead_letters
+
+    return patiently(attempt)
+
+
+def topic_records(reader: RecordReader, settings: StreamSettings, refused: list[int]) -> Iterator[list[Record]]:
+    """Every record of the input topics. The number refused in each batch is appended to `refused`."""
+    cluster = Cluster(settings)
+    cluster.require_reachable()
+    intake = Intake(reader, settings, open_registry(settings))
+    for origins in read_to_end(cluster, settings, dict.fromkeys(places_of(require_inputs(cluster, settings)), 0)):
+        arrivals, letters = decode(intake, origins)
+        refused.append(len(letters))
+        yield [arrival.record for arrival in arrivals]

@@ -1,0 +1,34 @@
+import random
+from types import SimpleNamespace
+
+from parker_stream.engine.pricing.tally_forms import AsDicts, AsInteger
+from parker_stream.engine.repair import Repairer
+from parker_stream.engine.search.satisfiability import edits_of, find_valid
+from parker_stream.records.fields import FieldPicker
+from parker_stream.records.reader import RecordReader
+from parker_stream.spec.load import build_spec
+from tests.engine.random_cases import random_case, random_class
+
+
+def test_each_form_adds_removes_and_stores_as_a_plain_tally_does():
+    as_integer = 0
+    for seed in range(400):
+        rng = random.Random(seed)
+        case = random_case(rng)
+        spec = build_spec(case.content())
+        if find_valid(edits_of(spec.rules), spec.attributes) is None:
+            continue
+        repairer = Repairer(spec)
+        records = [each for _ in range(3) for each in random_class(rng, case)]
+        records[0] |= {spec.attribute_names[0]: ["unreadable"]}
+        batch = RecordReader(spec).read(list(map(FieldPicker(spec).row, records)))
+        as_integer += isinstance(repairer.form, AsInteger)
+        for form in (AsDicts(repairer.scales), repairer.form):
+            holders = [SimpleNamespace(tally=form.empty()) for _ in range(2)]
+            form.add([holders[row % 2] for row in range(len(records))], batch)
+            form.remove(holders[1], batch.records[1])
+            for holder, members in zip(holders, (batch.records[::2], batch.records[3::2])):
+                held = form.loads(form.dumps(holder.tally))
+                assert form.plain(held) == repairer.scales.tally(members), seed
+                assert form.records(held) == len(members), seed
+    assert as_integer > 50
