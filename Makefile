@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install kafka test lint generated faults exactness paper trust bench bench-solver bench-scale
+.PHONY: demo install kafka test test-quick lint generated faults exactness paper trust bench bench-against bench-solver bench-scale
 
 demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
 	@$(BIN)/parker-stream demo
@@ -15,6 +15,9 @@ kafka: .venv/.runtime  ## one Apache Kafka node on 127.0.0.1:9092, until Ctrl-C
 
 test: .venv/.dev  ## the tests; those that need Java, Prometheus or the data sets skip without them
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+test-quick: .venv/.dev  ## the tests that need no server
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not server"
 
 lint: .venv/.dev  ## ruff, strict mypy and the import rules
 	$(BIN)/ruff check .
@@ -39,6 +42,9 @@ trust: .venv/.dev  ## scores with learned trust; rewrites the table in docs/lear
 
 bench: .venv/.dev  ## throughput against Quix Streams and Kafka Streams, and latency
 	@$(BIN)/python -m benchmarks.streams
+
+bench-against: .venv/.dev  ## the same results as the checkout in OTHER, and the two's throughput
+	@$(BIN)/python -m benchmarks.against $(OTHER)
 
 bench-solver: .venv/.dev  ## the engine on hard specs and against CP-SAT, and `fuse`
 	@$(BIN)/python -m benchmarks.solver

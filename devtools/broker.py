@@ -7,7 +7,6 @@ import hashlib
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,8 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
+
+from devtools.ports import free_port
 
 CACHE = Path(__file__).resolve().parent.parent / ".cache"
 _POM = Path(__file__).with_name("kafka-pom.xml")
@@ -37,11 +38,6 @@ def jars(pom: Path = _POM) -> Path:
             subprocess.run(["mvn", "-q", "-B", "-f", pom, _COPY_JARS, f"-DoutputDirectory={partial}"], check=True)
             partial.rename(folder)
     return folder
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
 
 
 class Broker:

@@ -10,8 +10,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from devtools.broker import free_port, jars
+from devtools.broker import jars
 from devtools.pipeline import Process, wait_until
+from devtools.ports import free_port
 
 _HERE = Path(__file__).parent
 

@@ -16,7 +16,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message,
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
 
-from devtools.broker import free_port
+from devtools.ports import free_port
 
 T = TypeVar("T")
 COMMAND = (sys.executable, "-m", "parker_stream")

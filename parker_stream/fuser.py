@@ -64,8 +64,8 @@ def classes_of(reader: RecordReader, records: Iterable[Mapping[str, Any]]) -> li
         if not isinstance(record, Mapping):
             raise RecordError("undecodable", f"record {len(rows) + 1} is not a mapping of field names to values")
         rows.append(tuple([plain_python(value) for value in picker.row(record)]))
-    batch = reader.read(rows)
-    if batch.refused:
-        position, error = min(batch.refused.items())
+    reading = reader.read(rows)
+    if reading.refused:
+        position, error = min(reading.refused.items())
         raise RecordError(error.reason, f"record {position + 1}: {error}")
-    return History(reader).classes(batch.records)
+    return History(reader).classes(reading.records)

@@ -18,6 +18,12 @@ EAGER_BROKER = {
 }
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "java" in item.fixturenames:
+            item.add_marker("server")
+
+
 def skip_without(what):
     """CI must have everything, so there a skip is a failure."""
     (pytest.fail if os.environ.get("PARKER_NO_SKIPS") else pytest.skip)(f"needs {what}")

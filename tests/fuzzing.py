@@ -10,6 +10,7 @@ from pathlib import Path
 
 from parker_stream import Fuser, InputError, RecordError, SpecError, parse_spec
 from parker_stream.engine.analysis import analyse
+from parker_stream.engine.entities import entity
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.avro.schemas import input_schema
 from parker_stream.formats.files.reader import FileReader
@@ -142,7 +143,7 @@ def through_the_engine(spec, batches, repairers={}):  # noqa: B006
         layout.to_json([record.raw for record in records])
     for each in repair_all(repairer, gather(batches, History(RecordReader(spec)))):
         for form in ("json", "avro"):
-            assert entity_encoder(repairer, form).encode(*each)
+            assert entity_encoder(spec, form).encode(entity(repairer, *each))
 
 
 def scrambled(rng, content):
@@ -162,7 +163,7 @@ def fuzz_messages(rng, spec=parse_spec(SPEC.replace("RULE", RULE))):  # noqa: B0
     if form == "avro":
         value = mutated(rng, to_avro(input_schema(spec), RECORD | {"price": None}))
     decoder = MessageDecoder(spec, Input("t", form, envelope=rng.choice([None, "debezium"])), None, len)
-    if usual := decoder.usual_rows([value]):
+    if usual := decoder.plain_rows([value]):
         [(row, _, _)] = decoder.rows(value, None, {})
         assert list(usual[0]) == list(row), "the fast path differs"
     try:

@@ -8,9 +8,9 @@ import sys
 
 import pytest
 
-from devtools.broker import free_port
 from devtools.datasets import ROOT
 from devtools.pipeline import Process, wait_until
+from devtools.ports import free_port
 from parker_stream import Fuser, parse_spec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -47,11 +47,11 @@ def _list(letters: Iterable[Letter], as_json: bool) -> None:
     latest = {}
     for letter in letters:
         counts[letter.reason] += 1
-        origin = letter.origin
+        message = letter.message
         latest[letter.reason] = {
-            "topic": origin.topic,
-            "partition": origin.partition,
-            "offset": origin.offset,
+            "topic": message.topic,
+            "partition": message.partition,
+            "offset": message.offset,
             "error": letter.error,
         }
     if as_json:
@@ -66,5 +66,5 @@ def _list(letters: Iterable[Letter], as_json: bool) -> None:
 
 def _as_avro(letters: Iterable[Letter]) -> Iterator[dict[str, Any]]:
     for letter in letters:
-        headers = [{"name": name, "value": value} for name, value in letter.origin.headers or ()]
-        yield letter._asdict() | msgspec.structs.asdict(letter.origin) | {"headers": headers}
+        headers = [{"name": name, "value": value} for name, value in letter.message.headers or ()]
+        yield letter._asdict() | msgspec.structs.asdict(letter.message) | {"headers": headers}

@@ -29,6 +29,7 @@ from parker_stream.stream.kafka.embedded import EmbeddedBroker, EmbeddedCluster
 from parker_stream.stream.kafka.settings import common_config, consumer_config, stream_settings
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.monitoring.endpoints import port_is_free
+from parker_stream.stream.parts import open_parts
 
 _USUAL_PORT = 9464
 _PATIENCE = 30.0
@@ -46,9 +47,8 @@ def main(arguments: Namespace) -> None:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="parker-demo-"))
         flags = {"bootstrap_servers": broker.address, "state_dir": folder, "metrics_port": port, "keyed": "murmur2"}
         settings = stream_settings(spec, flags)
-        daemon = stack.enter_context(Daemon(Repairer(spec), settings, lifecycle, EmbeddedCluster(settings, broker)))
-        daemon.open(None)
-        loop = threading.Thread(target=daemon.run, name="daemon")
+        parts = stack.enter_context(open_parts(Repairer(spec), settings, lifecycle, EmbeddedCluster(settings, broker)))
+        loop = threading.Thread(target=Daemon(parts).run, name="daemon")
         loop.start()
         stack.callback(loop.join)
         stack.callback(lifecycle.stop)
@@ -56,7 +56,7 @@ def main(arguments: Namespace) -> None:
         _introduce(spec)
         _tell_story(settings, producer, broker, lifecycle)
         if not lifecycle.stopping:
-            _show_metrics(f"{daemon.endpoints.url}/metrics", arguments.keep_running)
+            _show_metrics(f"{parts.url}/metrics", arguments.keep_running)
         claims = endless_claims()
         while arguments.keep_running and not lifecycle.stopping and loop.is_alive():
             for claim in islice(claims, 10):

@@ -45,7 +45,7 @@ def _find(spec: Spec, keys: list[bytes], arguments: Namespace) -> tuple[dict[byt
     found: dict[bytes, list[Record]] = {key: [] for key in keys}
     with reporting(arguments) as report:
         reader = FileReader(spec, report, arguments.encoding)
-        for records, _ in reader.batches(arguments.data, with_rows=True):
+        for records, _ in reader.batches(arguments.data, with_raws=True):
             for record in records:
                 if record.key in found:
                     found[record.key].append(record)

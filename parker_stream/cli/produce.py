@@ -15,7 +15,7 @@ def main(arguments: Namespace) -> None:
     feed = None
     with reporting(arguments) as report:
         try:
-            for records, rows in FileReader(spec, report, arguments.encoding).batches(arguments.files, with_rows=True):
+            for records, rows in FileReader(spec, report, arguments.encoding).batches(arguments.files, with_raws=True):
                 enforce_strict(arguments, report)
                 # Only once a file has proved readable is a topic created for it.
                 feed = feed or Feed(spec, settings, Cluster(settings))

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from parker_stream.cli.connection import load_settings, stop_on_signals
 from parker_stream.cli.inputs import load_repairer
 from parker_stream.cli.terminal import print_json, print_table, say, tell
-from parker_stream.errors import StopError, UsageError
+from parker_stream.errors import UsageError
 from parker_stream.formats.output.files import output_format, require_writable
-from parker_stream.stream.kafka.cluster import Cluster
 from parker_stream.stream.kafka.ranges import parse_range
-from parker_stream.stream.replay import INSTANCE, VIOLATION, Replay
+from parker_stream.stream.replay import VIOLATION, replay
 
 
 def main(arguments: Namespace) -> None:
@@ -24,14 +23,9 @@ def main(arguments: Namespace) -> None:
         require_writable(file)
     # A backfill often runs beside the daemon, which has the spec's port.
     settings = load_settings(repairer.spec, arguments, output=topic, metrics_port=arguments.metrics_port or 0)
-    with Replay(repairer, settings, stop_on_signals(), Cluster(settings)) as replay:
-        if replay.plan(first, last, file):
-            replay.open(INSTANCE, to_topic=not file)
-            replay.run()
-            if not replay.finished:
-                raise StopError("the replay was stopped before its end. Run the same command to resume it.")
+    totals = replay(repairer, settings, stop_on_signals(), first, last, file)
     if file != "-":
-        _summarise(replay.totals, arguments.json)
+        _summarise(totals, arguments.json)
 
 
 def _summarise(totals: Mapping[str, int], as_json: bool) -> None:

@@ -5,6 +5,7 @@ from parker_stream.cli.connection import load_settings, stop_on_signals
 from parker_stream.cli.inputs import load_repairer
 from parker_stream.stream.daemon import Daemon
 from parker_stream.stream.kafka.cluster import Cluster
+from parker_stream.stream.parts import open_parts
 
 log = logging.getLogger("parker")
 
@@ -12,15 +13,10 @@ log = logging.getLogger("parker")
 def main(arguments: Namespace) -> None:
     repairer = load_repairer(arguments.spec, arguments.model)
     settings = load_settings(repairer.spec, arguments, output=arguments.output)
-    with Daemon(repairer, settings, stop_on_signals(), Cluster(settings)) as daemon:
-        daemon.open(settings.instance_id, accept_gaps=arguments.accept_gaps)
+    with open_parts(
+        repairer, settings, stop_on_signals(), Cluster(settings), accept_gaps=arguments.accept_gaps
+    ) as parts:
         inputs = ", ".join(each.topic for each in settings.input)
-        log.info(
-            "fusing %s into %s as %s; metrics at %s/metrics",
-            inputs,
-            settings.output,
-            settings.app_id,
-            daemon.endpoints.url,
-        )
-        daemon.run()
+        log.info("fusing %s into %s as %s; metrics at %s/metrics", inputs, settings.output, settings.app_id, parts.url)
+        Daemon(parts).run()
     log.info("stopped")

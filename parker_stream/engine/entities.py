@@ -61,9 +61,9 @@ def summary(spec: Spec, repair: Repair, tally: Tally) -> dict[str, Any]:
 def entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records: Sequence[Record]) -> Entity:
     spec = repairer.spec
     content: Entity = dict(zip(spec.key, key_parts(spec, key)))
-    for at, attribute in enumerate(spec.attributes):
+    for attribute, code in zip(spec.attributes, repair.values):
         if not attribute.per_source:
-            content[attribute.name] = published(spec, at, repair.values[at])
+            content[attribute.name] = None if code is None else attribute.domain.value(code)
     if repair.rows is not None:
         own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
         content["_per_source"] = [

@@ -11,22 +11,18 @@ from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
 from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, attribute_kinds
 from parker_stream.engine.pricing.tally import Scales, Tally, reported_cost
-from parker_stream.engine.pricing.tally_forms import AsInteger, tally_form
+from parker_stream.engine.pricing.tally_forms import tally_form
 from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
 from parker_stream.engine.search.satisfiability import edits_of, require_satisfiable
 from parker_stream.engine.search.solver import Solver
 from parker_stream.engine.search.ties import Ties
 from parker_stream.engine.selection import Open, Selector
 from parker_stream.errors import SpecError, quote, suggest
-from parker_stream.memo import Cache, Memo
 from parker_stream.records.record import Record
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.domains import Code
-
-_REMEMBERED_OUTCOMES = 10_000
-_REMEMBERED_CELLS = 200_000
 
 
 class Repair(msgspec.Struct, gc=False):
@@ -68,25 +64,14 @@ class Repairer:
         self._solver_of = {index: solver for solver in self.solvers for index in solver.rule_set.members}
         self._always = [index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide]
         self._tests = EditTests(edits_of(spec.rules), spec.attributes)
-        self.classes_recur = all(len(each.rule_set.whole) == len(each.rule_set.members) for each in self.solvers)
-        """Whether every attribute has so few values that many classes will look alike."""
-        self._known_failures = Memo(self._failing_sets, _REMEMBERED_CELLS // len(spec.attributes))
-        # A rule set's outcome rests on its own votes alone, unless the margin or the selection looks further.
-        self._apart = shortcuts and not (self.needs_records or spec.margin or self.selector.counted)
-        self._outcomes: Cache[tuple[object, ...], Repair] = Cache(_REMEMBERED_OUTCOMES)
-        self.form = tally_form(spec, self.scales, self.classes_recur)
-        self._alike = self.form if shortcuts and isinstance(self.form, AsInteger) and not self.needs_records else None
-        self._classes: Cache[int, tuple[Repair, Tally]] = Cache(_REMEMBERED_CELLS // len(spec.attributes))
+        self._ties_stand_alone = shortcuts and not (self.needs_records or spec.margin or self.selector.counted)
+        has_few_values = all(len(each.rule_set.whole) == len(each.rule_set.members) for each in self.solvers)
+        self.form = tally_form(spec, self.scales, has_few_values)
 
     def repair_class(self, key: bytes, records: Sequence[Record]) -> tuple[Repair, Tally]:
-        """Classes that look alike may share the result, so do not change it. The order is as for `repair`."""
-        if self._alike and (known := self._classes.get(held := self._alike.of(records))):
-            return known
+        """The order of the records is as for `repair`."""
         tally = self.scales.tally(records)
-        repair = self.repair(key, tally, records)
-        if self._alike and not repair.drawn:
-            self._classes.remember(held, (repair, tally))
-        return repair, tally
+        return self.repair(key, tally, records), tally
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
         """`records`, in a fixed order, are needed only if `needs_records`."""
@@ -108,18 +93,15 @@ class Repairer:
                 best = None
             values.append(best)
         unsettled += self._always
-        if self.classes_recur:
-            unsettled += self._known_failures[tuple(values)]
-        elif self._tests.fails(values):
+        if self._tests.fails(values):
             unsettled += self._failing_sets(values)
-        if not unsettled:
-            return Repair(values, reported_cost(cost))
-        solvers = list(dict.fromkeys(map(self._solver_of.__getitem__, unsettled)))
-        if self._apart:
-            repair = self._solve_apart(key, tally, values, solvers)
-        else:
-            repair = self._solve(key, tally, records, values, sorted(solvers, key=_first_member))
-        repair.cost = reported_cost(cost + repair.cost)
+        repair = Repair(values, cost)
+        solvers = sorted({self._solver_of[at] for at in unsettled}, key=_first_member)
+        if self._ties_stand_alone:
+            solvers = [solver for solver in solvers if not self._settle_free_ties(key, tally, repair, solver)]
+        if solvers:
+            self._solve(key, tally, records, repair, solvers)
+        repair.cost, repair.ambiguous = reported_cost(repair.cost), tuple(sorted(repair.ambiguous))
         return repair
 
     def cells(self, rule_set: RuleSet, tally: Tally, groups: Sequence[Sequence[Record]]) -> list[Cell]:
@@ -153,43 +135,22 @@ class Repairer:
         rule_sets = (solver.rule_set for solver in self.solvers)
         return [each.members[0] for each in rule_sets if each.tests.fails([values[at] for at in each.members])]
 
-    def _solve_apart(self, key: bytes, tally: Tally, values: list[Code], solvers: Sequence[Solver]) -> Repair:
-        """What `_solve` gives, put together from each rule set's outcome. Small sets' outcomes are remembered."""
-        repair, votes = Repair(values, 0), tally.votes
-        for solver in solvers:
-            members = solver.rule_set.members
-            question = (solver, *[tuple(votes[at].items()) for at in members]) if solver.small else ()
-            if (outcome := self._outcomes.get(question)) is None:
-                outcome = self._outcome(key, tally, values, solver)
-                if question and not outcome.drawn:
-                    self._outcomes.remember(question, outcome)
-            for at, value in zip(members, outcome.values):
-                values[at] = value
-            repair.cost += outcome.cost
-            repair.optimal &= outcome.optimal
-            repair.drawn |= outcome.drawn
-            repair.ambiguous += outcome.ambiguous
-            repair.imputed += outcome.imputed
-        if len(solvers) > 1:
-            repair.ambiguous, repair.imputed = tuple(sorted(repair.ambiguous)), tuple(sorted(repair.imputed))
-        return repair
-
-    def _outcome(self, key: bytes, tally: Tally, values: list[Code], solver: Solver) -> Repair:
-        """The repair of one rule set, with only its members' values."""
-        members = solver.rule_set.members
-        if choices := solver.free_ties(tally.votes):
-            tied = tuple([at for at, given in zip(members, choices) if len(given) > 1])
-            one_of = self.selector.one_of
-            chosen = [one_of(key, at, given) if at in tied else given[0] for at, given in zip(members, choices)]
-            return Repair(chosen, 0, ambiguous=tied, drawn=bool(tied) and self.selector.draws)
-        outcome = self._solve(key, tally, (), values.copy(), [solver])
-        outcome.values = [outcome.values[at] for at in members]
-        return outcome
+    def _settle_free_ties(self, key: bytes, tally: Tally, repair: Repair, solver: Solver) -> bool:
+        """What `_solve` does, if any mix of the most-voted values is valid. The customer stream gains a fifth."""
+        choices = solver.free_ties(tally.votes)
+        for at, given in zip(solver.rule_set.members, choices or ()):
+            repair.values[at] = given[0]
+            if len(given) > 1:
+                repair.values[at] = self.selector.one_of(key, at, given)
+                repair.ambiguous += (at,)
+                repair.drawn |= self.selector.draws
+        return choices is not None
 
     def _solve(
-        self, key: bytes, tally: Tally, records: Sequence[Record], values: list[Code], solvers: Sequence[Solver]
-    ) -> Repair:
-        """The repair's cost is only what these rule sets add to that of a plain vote."""
+        self, key: bytes, tally: Tally, records: Sequence[Record], repair: Repair, solvers: Sequence[Solver]
+    ) -> None:
+        """Turn the result of a plain vote into the repair, for these rule sets."""
+        values = repair.values
         solved = []
         tied = []
         for solver in solvers:
@@ -204,7 +165,7 @@ class Repairer:
                 tied.append(each)
         if tied:
             self.selector.select(tied, key, values, records)
-        repair = Repair(values, 0, drawn=bool(tied) and self.selector.draws)
+            repair.drawn |= self.selector.draws
         own: list[dict[int, Code]] = [{} for _ in records]
         ambiguous, imputed = set(), set()
         for _, groups, each, withheld in solved:
@@ -228,12 +189,12 @@ class Repairer:
             repair.cost -= sum(votes.values()) - top
             if top and not self.spec.attributes[at].per_source:
                 repair.cost += self.costs[at].total(votes, values[at])
-        repair.ambiguous, repair.imputed = tuple(sorted(ambiguous)), tuple(sorted(imputed))
+        repair.ambiguous += tuple(ambiguous)
+        repair.imputed = tuple(sorted(imputed))
         if self.spec.has_per_source:
             repair.rows = [[mine.get(index, value) for index, value in enumerate(values)] for mine in own]
         if self.spec.margin:
             repair.margin = 0 if ambiguous else margin([(each[0], each[2].ties, each[3]) for each in solved])
-        return repair
 
     def _like_records(self, rule_set: RuleSet, records: Sequence[Record]) -> list[list[int]]:
         """Records with the same per-source values and weights are mended alike, so they are solved once."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+from parker_stream.records.fields import Row
 from parker_stream.records.record import Event
 
 CHUNK_ROWS = 250
@@ -11,11 +11,11 @@ CHUNK_ROWS = 250
 
 @dataclass
 class Chunk:
-    """Rows of a file as columns, in the order of `Spec.field_names`. A place is a line or record number."""
+    """Some rows of a file. A place is a line or record number."""
 
-    columns: Sequence[Sequence[Any]]
+    rows: Sequence[Row]
     places: Sequence[int]
     unit: str = "line"
-    tombstones: Collection[int] = ()
+    deletions: Collection[int] = ()
     unreadable: list[tuple[int, str]] = field(default_factory=list)  # place and cause
     events: Mapping[int, Event] = field(default_factory=dict)  # by row

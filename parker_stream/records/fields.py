@@ -1,7 +1,6 @@
 """Finding the spec's fields in an input whose names differ in case, spacing or nesting."""
 
 from collections.abc import Mapping, Sequence
-from operator import itemgetter
 from typing import Any, TypeAlias
 
 from parker_stream.errors import RecordError, quote
@@ -36,23 +35,24 @@ class FieldPicker:
         self.paths = [paths.get(name, (name,)) for name in spec.field_names]
         self._source = source
         self._source_at = spec.field_names.index(spec.source) if source and spec.source else None
-        self._exact = itemgetter(*(paths[0] for at, paths in enumerate(self.paths) if at != self._source_at))
+        self.exact_names = [paths[0] for at, paths in enumerate(self.paths) if at != self._source_at]
+        """What a record that spells every field as the spec does has."""
         self._plans = Memo(self._plan, capacity=256)
         self._steps = Memo(_step, capacity=4_096)
-        self.quick_row = self._exact if self._source_at is None else self._with_source
-        """`row` for a record that spells every field as the spec does; raises KeyError for others."""
 
     def row(self, record: Mapping[str, Any]) -> Row:
-        try:
-            return self.quick_row(record)
-        except KeyError:
-            direct, nested = self._plans[tuple(record)]
-        row = list(map(record.get, direct))
+        direct, nested = self._plans[tuple(record)]
+        row = [record.get(name) for name in direct]
         for at in nested:
             row[at] = self.find(record, at)
         if self._source_at is not None:
             row[self._source_at] = self._source
-        return row
+        return tuple(row)
+
+    def with_source(self, rows: list[Row]) -> list[Row]:
+        """Whole rows, from the values of `exact_names`."""
+        at = self._source_at
+        return rows if at is None else [(*row[:at], self._source, *row[at:]) for row in rows]
 
     def find(self, record: Mapping[str, Any], field: int, default: object = None) -> Any:
         """One field's value, by its position; `default` when no path leads to it."""
@@ -72,10 +72,6 @@ class FieldPicker:
 
     def reads(self, name: str) -> bool:
         return any(_step((path, (name,))) for paths in self.paths for path in paths)
-
-    def _with_source(self, record: Mapping[str, Any]) -> Row:
-        row = self._exact(record)
-        return (*row[: self._source_at], self._source, *row[self._source_at :])
 
     def _plan(self, names: tuple[str, ...]) -> tuple[list[str], list[int]]:
         steps = [next(filter(None, (_step((path, names)) for path in paths)), None) for paths in self.paths]

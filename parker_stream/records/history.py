@@ -33,14 +33,12 @@ class History:
             # It keeps the version that was reached, so that a late copy cannot undo it.
             arriving.version = max(stored.version, arriving.version or stored.version)
         if arriving.violations and arriving.raw and stored.raw and UNAVAILABLE in arriving.raw:
-            raw = tuple(old if new == UNAVAILABLE else new for old, new in zip(stored.raw, arriving.raw))
-            self._reader.read_again(arriving, raw)
+            arriving.raw = tuple(old if new == UNAVAILABLE else new for old, new in zip(stored.raw, arriving.raw))
+            self._reader.read_values([arriving])
         return arriving
 
     def current(self, records: list[Record]) -> list[Record]:
         """The live records that remain of one key's."""
-        if len({(each.source, each.record_id) for each in records if each.values}) == len(records):
-            return records
         standing: dict[Hashable, Record] = {}
         for number, record in enumerate(records):
             identity = (record.source, record.record_id) if record.source or record.record_id else number

@@ -1,24 +1,17 @@
-"""`run`: route, fuse and sweep, batch after batch, until told to stop."""
+"""`run`: poll, process and commit, batch after batch, with a slice of any sweep between them."""
 
 import logging
 import time
-from functools import cached_property
-from itertools import compress
-from operator import not_
+from functools import partial
 
-from confluent_kafka import Message
-
-from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
-from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.batch.dead_letters import DeadLetterCap
-from parker_stream.stream.batch.sweeps import sweep_is_due
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.group.hop import Hop
 from parker_stream.stream.group.partitions import State
-from parker_stream.stream.kafka.cluster import Cluster, Place
-from parker_stream.stream.lifecycle import Lifecycle
-from parker_stream.stream.worker import Worker
+from parker_stream.stream.group.polling import Batch
+from parker_stream.stream.kafka.cluster import Place
+from parker_stream.stream.loop import commit, run_loop
+from parker_stream.stream.parts import Parts
 
 log = logging.getLogger("parker")
 _LEAST_WAIT = 0.002
@@ -26,90 +19,73 @@ _IDLE_WAIT = 0.3  # a message ends it at once; a stop or a new partition waits i
 _WAIT_FOR_PACKS = 0.012  # they take a moment to come back from the broker, and would otherwise miss a batch
 
 
-class Daemon(Worker):
-    def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
-        super().__init__(repairer, settings, lifecycle, cluster)
-        self._repairing = self._idle = False
+class Daemon:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._assignment = parts.assignment
+        self._settings = parts.deployment.settings
+        self._hop = Hop(parts.cluster, self._settings, parts.deployment.topology)
+        self._repairing = self._idle = self._sent_packs = False
         self._polled_at = 0.0
-        self._least_wait = _LEAST_WAIT
-        self._routed_cap = DeadLetterCap(settings.max_dead_letter_percent)
 
-    @cached_property
-    def _hop(self) -> Hop:
-        return Hop(self.cluster, self.settings, self.topology)
+    def run(self) -> None:
+        """Blocks until `lifecycle.stop()`."""
+        run_loop(self._parts, self._turn)
 
-    def leaves_on_close(self) -> bool:
-        """With an instance id of the operator's, a stop is a restart: the partitions wait for its return."""
-        return self.settings.instance_id is None
-
-    def turn(self) -> None:
-        assignment = self.assignment
+    def _turn(self) -> None:
         self._note_repaired()
-        busy = self._due_for_sweep() is not None or assignment.in_state(State.RESTORING)
-        # Messages gathered while the last batch was at work, so that time counts towards the interval.
-        wait = 0 if busy else self._polled_at + self.settings.commit_interval - time.monotonic()
-        patience = _IDLE_WAIT if self._idle and self.lifecycle.ready and not busy else 0
-        with self.metrics.stage("poll"):
-            messages, offsets = assignment.poll(self.settings.batch_records, max(wait, self._least_wait), patience)
-        self._polled_at, self._least_wait, self._idle = time.monotonic(), _LEAST_WAIT, not offsets
-        if any(ledger.replaying for ledger in assignment.ledgers.values()):
+        messages, offsets = self._poll()
+        if any(ledger.replaying for ledger in self._assignment.ledgers.values()):
             raise StopError(
-                f"a replay under the app id {self.settings.app_id} has not finished. "
+                f"a replay under the app id {self._settings.app_id} has not finished. "
                 "Run the same replay command again; then start the daemon."
             )
-        offsets = self._first_offsets() | offsets
-        if offsets:
-            self.commit(self._process(messages, offsets))
+        # A partition's starting point is committed at once, so that any later loss of records is noticed.
+        fresh = [each for each in self._assignment.in_state(State.RUNNING) if not each.recorded]
+        if offsets := {each.place: each.position for each in fresh} | offsets:
+            must_route = None if self._settings.keyed else partial(self._must_route, offsets)
+            work = self._parts.processor.process(messages, self._assignment.ledgers, must_route)
+            work.offsets, self._sent_packs = offsets, bool(work.packs)
+            commit(self._parts, work)
         if (partition := self._due_for_sweep()) is not None:
             self._sweep(partition)
 
-    def _first_offsets(self) -> dict[Place, int]:
-        """A partition's starting point is committed at once, so that any later loss of records is noticed."""
-        fresh = [each for each in self.assignment.in_state(State.RUNNING) if not each.recorded]
-        return {each.place: each.position for each in fresh}
+    def _poll(self) -> Batch:
+        interval = self._settings.commit_interval
+        busy = self._due_for_sweep() is not None or self._assignment.in_state(State.RESTORING)
+        # Messages gathered while the last batch was at work, so that time counts towards the interval.
+        wait = 0 if busy else self._polled_at + interval - time.monotonic()
+        least = min(interval, _WAIT_FOR_PACKS) if self._sent_packs else _LEAST_WAIT
+        patience = _IDLE_WAIT if self._idle and self._parts.lifecycle.ready and not busy else 0
+        with self._parts.metrics.stage("poll"):
+            batch = self._assignment.poll(self._settings.batch_records, max(wait, least), patience)
+        self._polled_at, self._sent_packs, self._idle = time.monotonic(), False, not batch.offsets
+        return batch
 
-    def _process(self, messages: list[Message], offsets: dict[Place, int]) -> Work:
-        if self.settings.keyed:
-            work = self.fuse_inputs(messages)
-            self.input_cap.check(len(messages), work.dead_letters)
-        else:
-            work = self._route_and_fuse(messages, offsets)
-        work.offsets = offsets
-        return work
-
-    def _route_and_fuse(self, messages: list[Message], offsets: dict[Place, int]) -> Work:
-        work, is_pack = Work(), list(map(self.settings.routed.__eq__, map(Message.topic, messages)))
-        inputs, received = list(compress(messages, map(not_, is_pack))), list(compress(messages, is_pack))
-        packs = self.route(inputs, work)
-        self.input_cap.check(len(inputs), work.dead_letters)
+    def _must_route(self, offsets: dict[Place, int], inputs: int) -> bool:
         # A backlog takes the hop regardless: it comes back a partition at a time, and so touches fewer classes.
-        caught_up = 2 * len(inputs) < self.settings.batch_records
-        if packs and not (caught_up and self._hop.is_idle(self.assignment.partitions, offsets)):
-            work.packs, packs = packs, []
-            self._hop.taken()
-            self._least_wait = min(self.settings.commit_interval, _WAIT_FOR_PACKS)
-        gathering, earlier = self.gather(received, packs), len(work.dead_letters)
-        self.fuse(gathering.pieces(work), work)
-        self._routed_cap.check(len(gathering), work.dead_letters[earlier:])
-        return work
+        if 2 * inputs < self._settings.batch_records and self._hop.is_idle(self._assignment.partitions, offsets):
+            return False
+        self._hop.taken()
+        return True
 
     def _due_for_sweep(self) -> int | None:
-        for number, ledger in self.assignment.ledgers.items():
-            if sweep_is_due(ledger, self.settings.expire_after) and not ledger.replaying:
-                partition = self.assignment.partitions[self.settings.fusing_topic, number]
+        for number, ledger in self._assignment.ledgers.items():
+            if self._parts.sweeper.is_due(ledger) and not ledger.replaying:
+                partition = self._assignment.partitions[self._settings.fusing_topic, number]
                 if partition.state is State.RUNNING and partition.sweep_from <= time.monotonic():
                     return number
         return None
 
     def _sweep(self, partition: int) -> None:
-        before, work = self.assignment.ledgers[partition], Work()
-        with self.metrics.stage("sweep"):
-            self.sweeper.slice(partition, before, work)
-        self.commit(work)
+        before, work = self._assignment.ledgers[partition], Work()
+        with self._parts.metrics.stage("sweep"):
+            self._parts.sweeper.slice(partition, before, work)
+        commit(self._parts, work)
         self._repairing |= before.sweep == "repair"
 
     def _note_repaired(self) -> None:
-        ledgers = self.assignment.ledgers.values()
-        if self._repairing and self.lifecycle.ready and not any(each.sweep == "repair" for each in ledgers):
+        ledgers = self._assignment.ledgers.values()
+        if self._repairing and self._parts.lifecycle.ready and not any(each.sweep == "repair" for each in ledgers):
             self._repairing = False
             log.info("every stored class has been repaired under the current spec")

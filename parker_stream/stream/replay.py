@@ -11,6 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from copy import copy
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -18,64 +19,77 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError, UsageError
 from parker_stream.formats.output.files import Repaired, output_format, repair_all, whole_file, write_entities
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.batch.sweeps import horizon
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.group.partitions import State
-from parker_stream.stream.group.polling import before_ends
 from parker_stream.stream.kafka.cluster import Cluster, Place, patiently
 from parker_stream.stream.kafka.ranges import Bound, resolve
 from parker_stream.stream.kafka.topics import require_inputs
 from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.loop import commit, run_loop
+from parker_stream.stream.parts import Parts, open_parts
 from parker_stream.stream.state.layout import ReplayState
-from parker_stream.stream.state.view import stored_classes
-from parker_stream.stream.worker import Worker
+from parker_stream.stream.state.view import StateView
 
 log = logging.getLogger("parker")
-INSTANCE = "replay"
+_INSTANCE = "replay"
 VIOLATION = "violations:"
 _REPORT_EVERY = 2.0
 _BATCH_SCALE = 6
 _PARTITIONS_AT_ONCE = 4
 
 
-class Replay(Worker):
-    """After `run`, `totals` holds the summary if `finished`."""
+class _Plan(NamedTuple):
+    ranges: Mapping[Place, tuple[int, int]]
+    arguments: tuple[str, str]  # --from and --to, as they were written
+    file: str | None
 
-    def __init__(self, repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, cluster: Cluster) -> None:
-        # Nobody waits for a replay's commits, and a larger batch touches each class less often.
-        larger = dataclasses.replace(settings, batch_records=_BATCH_SCALE * settings.batch_records)
-        super().__init__(repairer, larger, lifecycle, cluster)
-        self.totals: Mapping[str, int] = {}
+
+def replay(
+    repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, first: Bound, last: Bound, file: str | None
+) -> Mapping[str, int]:
+    """Blocks until the end, and gives the totals. Everything is checked before anything is written."""
+    cluster, app_id = Cluster(settings), settings.app_id
+    cluster.require_reachable()
+    inputs = require_inputs(cluster, settings)
+    if any(not member.startswith(f"{_INSTANCE}-") for member in patiently(lambda: cluster.members(app_id))):
+        raise _in_use(app_id)
+    ranges = patiently(lambda: resolve(cluster, inputs, first, last))
+    resuming = patiently(lambda: cluster.topics([settings.changelog]))
+    if not resuming and all(start >= end for start, end in ranges.values()):
+        return {}
+    # Nobody waits for a replay's commits, and a larger batch touches each class less often.
+    larger = dataclasses.replace(settings, batch_records=_BATCH_SCALE * settings.batch_records)
+    with open_parts(repairer, larger, lifecycle, cluster, replay_instance=_INSTANCE, to_topic=not file) as parts:
+        running = _Replay(parts, _Plan(ranges, (first.text, last.text), file))
+        run_loop(parts, running.turn, lambda: running.totals is not None)
+    if running.totals is None:
+        raise StopError("the replay was stopped before its end. Run the same command to resume it.")
+    return running.totals
+
+
+class _Replay:
+    def __init__(self, parts: Parts, plan: _Plan) -> None:
+        self.totals: Mapping[str, int] | None = None  # once it has finished
+        self._parts = parts
+        self._plan = plan
+        self._assignment = parts.assignment
+        self._settings = parts.deployment.settings
+        fusing = ((self._settings.fusing_topic, number) for number in range(parts.deployment.topology.partitions))
+        self._places = {*plan.ranges, *fusing}
         self._sample: tuple[float, int] | None = None
 
-    def plan(self, first: Bound, last: Bound, file: str | None) -> bool:
-        """Check everything before anything is written. False if there is nothing to do."""
-        cluster, app_id = self.cluster, self.settings.app_id
-        self._file, self._arguments = file, (first.text, last.text)
-        cluster.require_reachable()
-        inputs = require_inputs(cluster, self.settings)
-        if any(not member.startswith(f"{INSTANCE}-") for member in patiently(lambda: cluster.members(app_id))):
-            raise _in_use(app_id)
-        self._ranges = patiently(lambda: resolve(cluster, inputs, first, last))
-        resuming = patiently(lambda: cluster.topics([self.settings.changelog]))
-        return bool(resuming) or any(start < end for start, end in self._ranges.values())
-
-    def leaves_on_close(self) -> bool:
-        return True
-
     def turn(self) -> None:
-        assignment = self.assignment
-        running = {each.place for each in assignment.in_state(State.RUNNING)}
-        if not running.issuperset(self._places()):
+        assignment = self._assignment
+        if not self._all_running():
             self._wait_for_partitions()
             return
         state = assignment.ledgers[0].replay
         if state is None:
             self._begin()
             return
-        if state.arguments != self._arguments:
+        if state.arguments != self._plan.arguments:
             raise self._used_before("a replay of another range")
-        if state.fingerprint != self.deployment.fingerprint:
+        if state.fingerprint != self._parts.deployment.fingerprint:
             raise self._used_before("a replay with another spec, model or output")
         ends = {(topic, number): end for topic, each in state.ranges.items() for number, (_, end) in each.items()}
         left = sum(max(0, end - assignment.partitions[place].position) for place, end in ends.items())
@@ -89,63 +103,61 @@ class Replay(Worker):
         else:
             self._publish()
 
-    def _places(self) -> list[Place]:
-        fusing = [(self.settings.fusing_topic, number) for number in range(self.topology.partitions)]
-        return [*self._ranges, *fusing]
+    def _all_running(self) -> bool:
+        return self._places <= {each.place for each in self._assignment.in_state(State.RUNNING)}
 
     def _wait_for_partitions(self) -> None:
-        assignment = self.assignment
+        assignment = self._assignment
         # Whatever is polled now is read again: a record may belong to a partition that is still restoring.
         if assignment.poll(1, 0.01)[1]:
             assignment.back_off(0.2)
-        shared = assignment.joined and not assignment.partitions.keys() >= set(self._places())
-        if shared and len(self.cluster.members(self.settings.app_id)) > 1:
-            raise _in_use(self.settings.app_id)
+        shared = assignment.joined and not assignment.partitions.keys() >= self._places
+        if shared and len(self._parts.cluster.members(self._settings.app_id)) > 1:
+            raise _in_use(self._settings.app_id)
 
     def _begin(self) -> None:
-        assignment, work = self.assignment, Work()
+        assignment, work = self._assignment, Work()
         if any(each.committed.is_ours for each in assignment.partitions.values()):
             raise self._used_before("the daemon")
         ranges: dict[str, dict[int, tuple[int, int]]] = {}
-        for (topic, number), (start, end) in self._ranges.items():
+        for (topic, number), (start, end) in self._plan.ranges.items():
             ranges.setdefault(topic, {})[number] = min(start, end), end
             work.offsets[topic, number] = min(start, end)
         for number, ledger in assignment.ledgers.items():
             work.ledgers[number] = ledger = copy(ledger)
             ledger.replaying, ledger.sweep = True, "repair"
-        work.ledgers[0].replay = ReplayState(ranges, self._arguments, self.deployment.fingerprint)
-        self.commit(work)
+        work.ledgers[0].replay = ReplayState(ranges, self._plan.arguments, self._parts.deployment.fingerprint)
+        commit(self._parts, work)
         assignment.back_off(0)
 
     def _load(self, ends: Mapping[Place, int]) -> None:
-        assignment = self.assignment
-        with self.metrics.stage("poll"):
-            messages, offsets = assignment.poll(min(self.settings.batch_records, 10**6), 0.3)
-        if len(assignment.in_state(State.RUNNING)) < len(set(self._places())):
+        assignment = self._assignment
+        with self._parts.metrics.stage("poll"):
+            messages, offsets = assignment.poll(min(self._settings.batch_records, 10**6), 0.3)
+        if not self._all_running():
             assignment.back_off(0)
             return
         if any(offset > ends.get(place, 0) for place, offset in offsets.items()):
-            messages = before_ends(messages, ends)
-        work = self.fuse_inputs(messages, publish=False)
+            messages = [each for each in messages if each.offset < ends.get((each.topic, each.partition), 0)]
+        work = self._parts.processor.process(messages, assignment.ledgers, publish=False)
         work.offsets = {place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends}
-        del work.timestamps[:]  # history's age is no delay
-        self.input_cap.check(len(messages), work.dead_letters)
+        work.timestamps.clear()  # history's age is no delay
         if work.offsets:
             self._commit_with(work, Counter(records=len(messages), dead_letters=len(work.dead_letters)))
             assignment.stop_reading([place for place, offset in work.offsets.items() if offset == ends.get(place)])
 
     def _publish(self) -> None:
-        assignment, work = self.assignment, Work()
+        assignment, work = self._assignment, Work()
         assignment.poll(1, 0)  # only to stay in the group
         ledgers = assignment.ledgers
-        if len(assignment.in_state(State.RUNNING)) < len(set(self._places())):
+        if not self._all_running():
             return
         totals: Counter[str] = Counter()
-        pending = [] if self._file else [number for number, ledger in ledgers.items() if ledger.sweep]
+        pending = [] if self._plan.file else [number for number, ledger in ledgers.items() if ledger.sweep]
         for number in pending[:_PARTITIONS_AT_ONCE]:
-            with self.metrics.stage("sweep"):
-                for head in self.sweeper.slice(number, ledgers[number], work, _BATCH_SCALE):
-                    tally = self.heads.form.plain(head.tally)
+            with self._parts.metrics.stage("sweep"):
+                for stored in self._parts.sweeper.slice(number, ledgers[number], work, _BATCH_SCALE):
+                    tally = self._parts.sweeper.tally(stored)
                     totals["entities"] += tally.records > 0
                     for name, count in tally.violations.items():
                         totals[VIOLATION + name] += count
@@ -161,28 +173,28 @@ class Replay(Worker):
 
     def _finish(self, state: ReplayState) -> None:
         totals = Counter(state.totals)
-        if self._file:
+        if self._plan.file:
             totals = Counter({name: totals[name] for name in ("records", "dead_letters")})
-            with whole_file(self._file) as file:
-                write_entities(file, output_format(self._file), self.repairer, self._repair_stored(totals))
-        self.totals, self.finished = totals, True
+            with whole_file(self._plan.file) as file:
+                write_entities(
+                    file, output_format(self._plan.file), self._parts.publisher.repairer, self._repair_stored(totals)
+                )
+        self.totals = totals
 
     def _repair_stored(self, totals: Counter[str]) -> Iterator[Repaired]:
-        ledgers = self.assignment.ledgers
-        horizons = {number: horizon(ledger, self.settings.expire_after) for number, ledger in ledgers.items()}
-        classes = stored_classes(dict.fromkeys(ledgers, self.store), self.reader, ledgers, horizons)
-        for repaired in repair_all(self.repairer, classes):
-            self.lifecycle.beat()
+        classes = StateView([self._parts.store]).classes(self._parts.reader, self._settings.expire_after)
+        for repaired in repair_all(self._parts.publisher.repairer, classes):
+            self._parts.lifecycle.beat()
             totals.update(entities=1, cost=repaired[1].cost)
             totals.update({VIOLATION + name: count for name, count in repaired[2].violations.items()})
             yield repaired
 
     def _commit_with(self, work: Work, more: Counter[str]) -> None:
         """The totals commit with the work that they count, so a resumed replay reports the whole."""
-        first = work.ledgers[0] = copy(work.ledgers.get(0, self.assignment.ledgers[0]))
+        first = work.ledgers[0] = copy(work.ledgers.get(0, self._assignment.ledgers[0]))
         assert first.replay is not None
         first.replay = replace(first.replay, totals=dict(Counter(first.replay.totals) + more))
-        self.commit(work)
+        commit(self._parts, work)
 
     def _report(self, verb: str, left: int, total: int) -> None:
         now = time.monotonic()
@@ -202,7 +214,9 @@ class Replay(Worker):
             self._sample = now, left
 
     def _used_before(self, by: str) -> UsageError:
-        return UsageError(f"the app id {self.settings.app_id} holds the state of {by}. Choose a new one with --app-id.")
+        return UsageError(
+            f"the app id {self._settings.app_id} holds the state of {by}. Choose a new one with --app-id."
+        )
 
 
 def _in_use(app_id: str) -> StopError:

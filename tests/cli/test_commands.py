@@ -9,9 +9,9 @@ from argparse import Namespace
 import pytest
 
 from devtools import generated
-from devtools.broker import free_port
 from devtools.datasets import ROOT
 from devtools.pipeline import COMMAND, Process, wait_until
+from devtools.ports import free_port
 from parker_stream.cli import check
 from parker_stream.engine.analysis import analyse
 from tests.stream.trials import claims

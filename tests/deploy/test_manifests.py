@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from devtools.broker import free_port
 from devtools.datasets import ROOT
 from devtools.pipeline import Process, wait_until
+from devtools.ports import free_port
 from tests.conftest import skip_without
 from tests.stream.schema_registry import SchemaRegistry
 

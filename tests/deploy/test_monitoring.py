@@ -8,9 +8,9 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from devtools.broker import free_port
 from devtools.datasets import ROOT
 from devtools.pipeline import Process, http_get, wait_until
+from devtools.ports import free_port
 from parker_stream.stream.monitoring.definitions import DEFINITIONS, full_name
 from tests.stream.trials import claim, claims
 

@@ -191,25 +191,8 @@ def test_results_do_not_depend_on_the_hash_seed_and_kafka_is_not_loaded():
     assert json.loads(printed.pop())[1] == []
 
 
-def test_a_tally_of_many_equals_one_built_a_record_at_a_time_and_retraction_undoes_it():
+def test_removing_records_from_a_tally_undoes_adding_them():
     spec = parse_spec(SPEC.replace('source = "registry"\ndeleted = "gone"', ""))
     scales = Repairer(spec).scales
     for _, records in classes_of(RecordReader(spec), claims(2_000, keys=10)):
-        slowly = scales.empty()
-        for record in records:
-            scales.add(slowly, [record])
-        assert scales.tally(records) == slowly
-        for record in records[20:]:
-            scales.remove(slowly, record)
-        assert scales.tally(records[:20]) == slowly
-
-
-@pytest.mark.parametrize("odd", [None, "", " a ", "é", 1, True, ["a"], "x" * 5_000])
-def test_rows_that_are_sorted_into_runs_get_the_keys_that_they_get_one_by_one(odd):
-    spec = '[entity]\nname = "e"\nkey = ["day", "id"]\n[attributes]\nsize = { type = "integer" }'
-    reader = RecordReader(parse_spec(spec))
-    rows = [(day, key, 1) for day, key in [("1", "a"), ("2", "a"), ("2", odd), ("2", 1), ("2", "b")] for _ in range(20)]
-    for some in (rows, [row for row in rows if type(row[1]) is not int]):
-        together, alone = reader.read(some), [reader.read([row]) for row in some]
-        assert list(together.keys) == [each.keys[0] for each in alone]
-        assert sorted(together.refused) == [at for at, each in enumerate(alone) if each.refused]
+        assert scales.remove(scales.tally(records), records[20:]) == scales.tally(records[:20])

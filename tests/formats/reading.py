@@ -16,5 +16,5 @@ def read(folder, data, spec):
 
 def raw_rows(folder, data, spec):
     (folder / "data").write_bytes(data)
-    batches = FileReader(spec, Report()).batches([str(folder / "data")], with_rows=True)
+    batches = FileReader(spec, Report()).batches([str(folder / "data")], with_raws=True)
     return [row for _, rows in batches for row in rows]

@@ -21,6 +21,7 @@ from parker_stream.stream.daemon import Daemon
 from parker_stream.stream.group import transaction
 from parker_stream.stream.group.assignment import Assignment
 from parker_stream.stream.group.transaction import Committer
+from parker_stream.stream.state.store import staged
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
 STORED_EARLY = "the store is ahead of Kafka"
@@ -39,7 +40,7 @@ def signal_after(step, commit_number, signal_number):
         original(self, *arguments)
         if len(commits) == commit_number:
             commits.append(None)
-            self._producer.flush(10)  # so that the broker really holds the open transaction's records
+            self._producer.current.flush(10)  # so that the broker really holds the open transaction's records
             os.kill(os.getpid(), signal_number)
 
     Committer.commit = counting
@@ -64,8 +65,8 @@ def store_first():
 
     def produce_and_store(self, work, ledgers, offsets):
         produce(self, work, ledgers, offsets)
-        self._producer.flush(10)
-        write(self, transaction.stage(work), ledgers, offsets)
+        self._producer.current.flush(10)
+        write(self, staged(work.writes.store), ledgers, offsets)
         if work.outputs:
             print(STORED_EARLY, flush=True)
         time.sleep(0.3)
@@ -94,10 +95,10 @@ def nag():
             print("a client was told of no brokers", flush=True)
 
     def run_nagging(self):
-        consumers = self.assignment.consumer, self.assignment._lookup._consumer
-        for client in (*consumers, self.committer._producer, self.cluster._admin):
-            threading.Thread(target=ask, args=(client, self.settings.changelog), daemon=True).start()
-        del consumers, client
+        parts = self._parts
+        clients = parts.assignment._membership._client, parts.assignment._lookup._consumer
+        for client in (*clients, parts.committer._producer, parts.cluster._admin):
+            threading.Thread(target=ask, args=(client.current, self._settings.changelog), daemon=True).start()
         run(self)
 
     Daemon.run = run_nagging

@@ -2,92 +2,63 @@
 
 import marshal
 import struct
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from itertools import compress, repeat
-from operator import attrgetter
-from typing import Any, Protocol
+from collections.abc import Iterable
+from typing import Any
 
 from parker_stream.engine.pricing.tally import Scales, Tally
 from parker_stream.memo import Memo
-from parker_stream.records.record import Batch, Record
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code
 
 _MARSHAL_VERSION = 2  # the last without back-references, which are slow to write
 _SLOT_BITS, _MOST_SLOTS = 64, 256
 _HEAVIEST = 1 << 32  # so that no class has enough records to fill a slot
-_Saying = tuple[tuple[Code, ...] | None, int, tuple[str, ...], str]  # values, reliability, violations and source
+_Vote = tuple[tuple[Code, ...] | None, int, tuple[str, ...], str]  # a record's values, reliability, violations, source
 
 
-class Holder(Protocol):
-    tally: Any
+class TallyForm:
+    """The plain form: a held tally is a Tally. `add` and `remove` give the one to hold from then on."""
 
-
-class TallyForm(ABC):
-    name: str  # in stored tallies' stamp, so change it with the bytes that `dumps` gives
-    records: Callable[[Any], int]
+    name = "dicts"  # in stored tallies' stamp, so change it with the bytes that `dumps` gives
+    recurs = False  # whether classes that look alike hold equal, hashable tallies
 
     def __init__(self, scales: Scales) -> None:
         self._scales = scales
 
-    @abstractmethod
-    def empty(self) -> Any: ...
-
-    @abstractmethod
-    def hold(self, tally: Tally) -> Any: ...
-
-    @abstractmethod
-    def plain(self, held: Any) -> Tally: ...
-
-    @abstractmethod
-    def dumps(self, held: Any) -> bytes: ...
-
-    @abstractmethod
-    def loads(self, data: bytes) -> Any: ...
-
-    @abstractmethod
-    def add(self, holders: Iterable[Holder], batch: Batch) -> None:
-        """Each row to its holder. The batch has no deletion."""
-
-    @abstractmethod
-    def remove(self, holder: Holder, record: Record) -> None: ...
-
-
-class AsDicts(TallyForm):
-    name = "dicts"
-    records = attrgetter("records")
-
-    def empty(self) -> Tally:
+    def empty(self) -> Any:
         return self._scales.empty()
 
-    def hold(self, tally: Tally) -> Tally:
+    def records(self, held: Any) -> int:
+        count: int = held.records
+        return count
+
+    def plain(self, held: Any) -> Tally:
+        tally: Tally = held
         return tally
 
-    def plain(self, held: Tally) -> Tally:
-        return held
+    def add(self, held: Any, records: Iterable[Record]) -> Any:
+        return self._scales.add(held, records)
 
-    def dumps(self, held: Tally) -> bytes:
+    def remove(self, held: Any, records: Iterable[Record]) -> Any:
+        return self._scales.remove(held, records)
+
+    def dumps(self, held: Any) -> bytes:
         return marshal.dumps((held.records, held.votes, held.violations), _MARSHAL_VERSION)
 
-    def loads(self, data: bytes) -> Tally:
+    def loads(self, data: bytes) -> Any:
         return Tally(*marshal.loads(data))
-
-    def add(self, holders: Iterable[Holder], batch: Batch) -> None:
-        self._scales.add_batch(list(map(attrgetter("tally"), holders)), batch)
-
-    def remove(self, holder: Holder, record: Record) -> None:
-        self._scales.remove(holder.tally, record)
 
 
 class AsInteger(TallyForm):
     """A slot of bits each for the records, every value's weight and every violation.
 
-    Adding a record is then one addition, and classes that look alike are equal integers.
+    Adding a record is then one addition, and classes that look alike are equal integers, which can share a repair.
+    EudraCT takes a third longer without it.
     """
 
     name = "integer"
-    records = ((1 << _SLOT_BITS) - 1).__and__
+    recurs = True
 
     def __init__(self, spec: Spec, scales: Scales) -> None:
         super().__init__(scales)
@@ -99,19 +70,26 @@ class AsInteger(TallyForm):
     def empty(self) -> int:
         return 0
 
-    def hold(self, tally: Tally) -> int:
-        weights = [tally.votes[at].get(code, 0) for at, code in self._values]
-        violations = map(tally.violations.get, self._violations, repeat(0))
-        return self.loads(self._slots.pack(tally.records, *weights, *violations))
+    def records(self, held: int) -> int:
+        return held & (1 << _SLOT_BITS) - 1
 
     def plain(self, held: int) -> Tally:
         tally = self._scales.empty()
         tally.records, *slots = self._slots.unpack(held.to_bytes(self._slots.size, "little"))
-        for (at, code), weight in compress(zip(self._values, slots), slots):
-            tally.votes[at][code] = weight
-        counts = slots[len(self._values) :]
-        tally.violations = dict(compress(zip(self._violations, counts), counts))
+        for (at, code), weight in zip(self._values, slots):
+            if weight:
+                tally.votes[at][code] = weight
+        tally.violations = {name: count for name, count in zip(self._violations, slots[len(self._values) :]) if count}
         return tally
+
+    def add(self, held: int, records: Iterable[Record]) -> int:
+        numbers, by_source = self._numbers, self._scales.by_source
+        for each in records:
+            held += numbers[each.values, each.reliability, each.violations, each.source if by_source else ""]
+        return held
+
+    def remove(self, held: int, records: Iterable[Record]) -> int:
+        return held - self.add(0, records)
 
     def dumps(self, held: int) -> bytes:
         return held.to_bytes((held.bit_length() + 7) >> 3, "little")
@@ -119,28 +97,15 @@ class AsInteger(TallyForm):
     def loads(self, data: bytes) -> int:
         return int.from_bytes(data, "little")
 
-    def add(self, holders: Iterable[Holder], batch: Batch) -> None:
-        sources = batch.sources if self._scales.by_source else repeat("")
-        sayings = zip(batch.values, batch.reliabilities, batch.violations, sources)
-        for holder, number in zip(holders, map(self._numbers.__getitem__, sayings)):
-            holder.tally += number
-
-    def remove(self, holder: Holder, record: Record) -> None:
-        holder.tally -= self.of([record])
-
-    def of(self, records: Iterable[Record]) -> int:
-        numbers, by_source = self._numbers, self._scales.by_source
-        held = 0
-        for each in records:
-            held += numbers[each.values, each.reliability, each.violations, each.source if by_source else ""]
-        return held
-
-    def _number(self, saying: _Saying) -> int:
-        values, reliability, violations, source = saying
-        return self.hold(self._scales.tally([Record(b"", source, "", None, None, values, reliability, violations)]))
+    def _number(self, vote: _Vote) -> int:
+        values, reliability, violations, source = vote
+        tally = self._scales.tally([Record(b"", source, "", None, None, values, reliability, violations)])
+        weights = [tally.votes[at].get(code, 0) for at, code in self._values]
+        counts = [tally.violations.get(name, 0) for name in self._violations]
+        return self.loads(self._slots.pack(tally.records, *weights, *counts))
 
 
-def tally_form(spec: Spec, scales: Scales, classes_recur: bool) -> TallyForm:
+def tally_form(spec: Spec, scales: Scales, has_few_values: bool) -> TallyForm:
     slots = sum(each.domain.codes.size + 1 for each in spec.attributes) + len(spec.violation_names)
-    fits = classes_recur and slots < _MOST_SLOTS and scales.heaviest < _HEAVIEST
-    return AsInteger(spec, scales) if fits else AsDicts(scales)
+    fits = has_few_values and slots < _MOST_SLOTS and scales.heaviest < _HEAVIEST
+    return AsInteger(spec, scales) if fits else TallyForm(scales)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 from math import inf, prod
 
-from parker_stream.engine.pricing.cells import SHARED, Cell
+from parker_stream.engine.pricing.cells import Cell
 from parker_stream.engine.pricing.costs import Cost
 from parker_stream.engine.pricing.tally import Votes, most_voted
 from parker_stream.engine.rule_sets.independence import RuleSet
@@ -13,7 +13,6 @@ from parker_stream.engine.search.covers import Search
 from parker_stream.engine.search.lowest_cost_first import cheapest_valid
 from parker_stream.engine.search.problem import Problem, Structure
 from parker_stream.engine.search.ties import ListedTies, SearchedTies, Ties
-from parker_stream.memo import Memo
 from parker_stream.spec.values.domains import Code, Text
 
 _MOST_LISTED = 256
@@ -38,17 +37,16 @@ class Solver:
         # Under a partial key the cheapest shared tuple may be dear once each record is mended.
         direct = shortcuts and not rule_set.per_source
         size = prod(rule_set.attributes[index].domain.codes.size for index in members)
-        self.small = direct and whole and size <= _MOST_LISTED
+        self._small = direct and whole and size <= _MOST_LISTED
         self.votes_decide = direct and all(type(costs[index]) is Cost for index in members)
         self._stand_ins = [self._stand_in(index) for index in members]
         self._reusable = whole and not rule_set.per_source
         self._structure: Structure | None = None
-        self._small_ties = Memo(self._iterate, capacity=4_096)
 
     def solve(self, cells: Sequence[Cell]) -> Ties:
-        if self.small:
-            return self._small_ties[tuple([tuple(cell.votes.items()) for cell in cells])]
-        return (self._among_most_voted(cells) if self.votes_decide else None) or self._search(cells)
+        if self.votes_decide and (ties := self._among_most_voted(cells)):
+            return ties
+        return self._iterate(cells) if self._small else self._search(cells)
 
     def free_ties(self, votes: Sequence[Votes]) -> list[list[Code]] | None:
         """Each member's most-voted values, if any mix of them is a minimal repair. Most ties are that simple."""
@@ -92,10 +90,7 @@ class Solver:
                 break
         return ties
 
-    def _iterate(self, votes: tuple[tuple[tuple[Code, int], ...], ...]) -> Ties:
-        cells = [Cell(index, SHARED, dict(items)) for index, items in zip(self.rule_set.members, votes)]
-        if self.votes_decide and (ties := self._among_most_voted(cells)):
-            return ties
+    def _iterate(self, cells: Sequence[Cell]) -> Ties:
         ranked = []
         for cell in cells:
             codes = list(self.rule_set.attributes[cell.attribute].domain.codes)

@@ -7,7 +7,6 @@ each value that is not plain text or a plain integer, and every message on which
 from collections.abc import Callable, Sequence
 from functools import partial
 from io import BytesIO
-from operator import itemgetter
 from typing import Any, TypeAlias
 
 from parker_stream.formats.avro.decoding import AvroDecoder
@@ -33,7 +32,7 @@ def flat_reader(schema: AvroSchema, names: Sequence[str], start: int) -> RowRead
     positions = {field["name"]: at for at, field in enumerate(record["fields"])}
     try:
         fields = [_field(field["type"]) for field in record["fields"]]
-        return partial(_read, fields, itemgetter(*[positions[name] for name in names]), start)
+        return partial(_read, fields, [positions[name] for name in names], start)
     except KeyError:
         return None
 
@@ -62,7 +61,7 @@ def _by_fastavro(decoder: AvroDecoder, data: bytes) -> Any:
         raise ValueError from error
 
 
-def _read(fields: Sequence[tuple[Any, Any]], pick: Callable[[list[Any]], Row], at: int, data: bytes) -> Row:
+def _read(fields: Sequence[tuple[Any, Any]], wanted: Sequence[int], at: int, data: bytes) -> Row:
     values: list[Any] = []
     for union, branch in fields:
         if union:
@@ -80,7 +79,7 @@ def _read(fields: Sequence[tuple[Any, Any]], pick: Callable[[list[Any]], Row], a
             values.append(value)
     if at != len(data):
         raise ValueError("the record does not end with the message")
-    return pick(values)
+    return tuple([values[position] for position in wanted])
 
 
 def _any_value(branch: _Branch, data: bytes, start: int) -> tuple[Any, int]:

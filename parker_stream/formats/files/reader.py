@@ -102,17 +102,16 @@ class FileReader:
         """Without `raw`, which is most of a record's size."""
         return (records for records, _ in self.batches(paths))
 
-    def batches(self, paths: Sequence[str], with_rows: bool = False) -> Iterator[tuple[list[Record], list[Row]]]:
-        """The accepted records, and if asked for, their `raw` and the rows that they were read from."""
+    def batches(self, paths: Sequence[str], with_raws: bool = False) -> Iterator[tuple[list[Record], Sequence[Row]]]:
+        """The accepted records, with their `raw` if asked for, and the rows that they were read from."""
         sources = SourceNames(self._spec)
         for path in paths:
             before = self._report.records, self._report.refused
             for chunk in self._chunks(path):
-                records, refused = self._accept("standard input" if path == "-" else path, chunk, with_rows)
-                rows: list[Row] = list(zip(*chunk.columns)) if with_rows else []
-                if refused:
-                    records = [record for at, record in enumerate(records) if at not in refused]
-                    rows = [row for at, row in enumerate(rows) if at not in refused]
+                records, rows = self._accept(_file_name(path), chunk)
+                if not (with_raws or chunk.events):  # they are most of a record's size
+                    for record in records:
+                        record.raw = None
                 self._report.records += len(records)
                 sources.note(record.source for record in records)
                 yield records, rows
@@ -121,20 +120,20 @@ class FileReader:
         for listed, near in sources.misspelled.items():
             self._report.note(misspelled_source(listed, near))
 
-    def _accept(self, name: str, chunk: Chunk, with_raws: bool) -> tuple[list[Record], dict[int, RecordError]]:
+    def _accept(self, name: str, chunk: Chunk) -> tuple[list[Record], Sequence[Row]]:
         for place, cause in chunk.unreadable:
             self._report.refuse(f"{name} {chunk.unit} {place}", cause)
-        if not chunk.places:
-            return [], {}
-        raws = list(zip(*chunk.columns[len(self._spec.entity_fields) :])) if with_raws or chunk.events else ()
-        batch = self._reader.read_columns(chunk.columns, chunk.tombstones, raws=raws, events=chunk.events)
-        for row, error in sorted(batch.refused.items()):
+        records, refused, nulls = self._reader.read(chunk.rows, chunk.deletions, chunk.events)
+        for row, error in sorted(refused.items()):
             self._report.refuse(f"{name} {chunk.unit} {chunk.places[row]}", str(error))
-        for row, at, null in batch.nulls:
-            value = chunk.columns[len(self._spec.entity_fields) + at][row]
+        for row, at, null in nulls:
+            value = chunk.rows[row][len(self._spec.entity_fields) + at]
             place_name = f"{name} {chunk.unit} {chunk.places[row]}"
             self._report.null(place_name, self._spec.attribute_names[at], value, null.cause, null.is_violation)
-        return batch.records, batch.refused
+        if not refused:
+            return records, chunk.rows
+        kept = [at for at in range(len(records)) if at not in refused]
+        return [records[at] for at in kept], [chunk.rows[at] for at in kept]
 
     def _chunks(self, path: str) -> Iterator[Chunk]:
         paths = self._paths
@@ -164,9 +163,9 @@ class FileReader:
                     places += [place] * len(rows)
                 except RecordError as error:
                     unreadable.append((place, str(error)))
-            tombstones = [at for at, each in enumerate(found) if each.deleted]
+            deletions = [at for at, each in enumerate(found) if each.deleted]
             events = {at: each.event for at, each in enumerate(found) if each.event}
-            yield Chunk(list(zip(*[each.row for each in found])), places, unit, tombstones, unreadable, events)
+            yield Chunk([each.row for each in found], places, unit, deletions, unreadable, events)
         self.absent = {self._spec.field_names[at] for at in reader.unseen}
         # JSON may leave nulls out, so a field that never occurs is an error only if it looks like a mistake.
         for at, near in reader.missing_fields().items():

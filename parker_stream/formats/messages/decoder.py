@@ -3,21 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from parker_stream import limits
 from parker_stream.errors import RecordError, SpecError, quote
-from parker_stream.formats.avro.flat import RowReader, flat_reader
+from parker_stream.formats.avro.flat import flat_reader
 from parker_stream.formats.avro.schemas import input_schema
 from parker_stream.formats.avro.values import AvroSchema, plain_row, with_old_names
 from parker_stream.formats.messages import connect, debezium
-from parker_stream.formats.messages.json_values import json_object, parse_json, typed_rows
+from parker_stream.formats.messages.json_values import json_object, parse_json, row_decoder
 from parker_stream.formats.messages.objects import Decoded, ObjectReader
 from parker_stream.memo import Cache, Memo
 from parker_stream.records.fields import ABSENT, Row
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
-from parker_stream.spec.values.domains import Domain
 
 Headers: TypeAlias = Mapping[str, bytes | None]
 _REMEMBERED_DELETES = 50_000
@@ -51,36 +50,25 @@ class MessageDecoder:
         if source.format == "avro" and self._registry is None:
             generated = None if source.schema else input_schema(spec, source.fields)
             self._fixed = AvroSchema.load(source.schema) if source.schema else AvroSchema(generated)
-        self._names = [paths[0] for paths in self.objects.picker.paths]
-        self._typed_rows = typed_rows(self._names, usual_types(spec)) if not source.source else None
-        self._flat_readers = Memo(self._make_flat_reader, capacity=16)
+        self._quick_decoders = Memo(self._quick_decoder, capacity=16)
 
-    def usual_rows(self, values: Sequence[Any]) -> list[Row] | None:
-        """What `rows` gives, much faster, if all are plain records that spell each field as the spec does."""
-        rows = self._usual_rows(values)
-        if rows:
-            self.objects.unseen.clear()
-        return rows
+    def plain_rows(self, values: Sequence[Any]) -> list[Row] | None:
+        """What `rows` gives, if all are plain records that spell each field as the spec does.
 
-    def _usual_rows(self, values: Sequence[Any]) -> list[Row] | None:
-        try:
-            if self._source.envelope or (longest := max(map(len, values))) > limits.MESSAGE_BYTES:
-                return None
-            if debezium.REWRITTEN.encode() in b"".join(values):
-                return None
-            pick = self.objects.picker.quick_row
-            if self._source.format == "avro":
-                if read := self._flat_reader(values):
-                    return list(map(read, values))
-                return [plain_row(pick(self._plain_avro(value))) for value in values]
-            shallow = longest <= 2 * limits.NESTING or all(
-                value.count(b"[") + value.count(b"{") < limits.NESTING for value in values
-            )
-            return (
-                self._typed_rows(values) if shallow and self._typed_rows else list(map(pick, map(json_object, values)))
-            )
-        except (RecordError, LookupError, TypeError, ValueError):
+        Without this, EudraCT and the customer stream take a quarter longer.
+        """
+        if self._source.envelope or None in values or max(map(len, values)) > limits.MESSAGE_BYTES:
             return None
+        prefixes = {value[:5] for value in values} if self._registry and self._source.format == "avro" else {b""}
+        try:
+            decode = self._quick_decoders[prefixes.pop()]
+            if decode is None or prefixes or debezium.REWRITTEN.encode() in b"".join(values):
+                return None
+            rows = [decode(value) for value in values]
+        except (RecordError, LookupError, ValueError):
+            return None
+        self.objects.unseen.clear()
+        return self.objects.picker.with_source(rows)
 
     def rows(self, value: bytes | None, key: bytes | None, headers: Headers) -> list[Decoded]:
         """None for a message that asks for nothing."""
@@ -116,24 +104,15 @@ class MessageDecoder:
             raise RecordError("undecodable", "is Avro but not a record")
         return content, defaults
 
-    def _flat_reader(self, values: Sequence[bytes]) -> RowReader | None:
-        """If the messages all name one schema, and it allows the quick way."""
-        references = {value[:5] for value in values} if self._registry else {b""}
-        return self._flat_readers[references.pop()] if len(references) == 1 else None
-
-    def _make_flat_reader(self, reference: bytes) -> RowReader | None:
-        schema = self._fixed
-        if self._registry and len(reference) == 5 and reference[0] == 0:
-            schema = self._registry.writer(reference)
-        if schema is None or schema.connect_typed or debezium.REWRITTEN in str(schema.parsed) or self._source.source:
+    def _quick_decoder(self, prefix: bytes) -> Callable[[bytes], Row] | None:
+        """For the messages that name a schema with this prefix."""
+        names = self.objects.picker.exact_names
+        if self._source.format == "json":
+            return row_decoder(names)
+        schema = self._registry.writer(prefix) if self._registry and len(prefix) == 5 and not prefix[0] else self._fixed
+        if schema is None or schema.connect_typed or debezium.REWRITTEN in str(schema.parsed):
             return None
-        return flat_reader(schema, self._names, len(reference))
-
-    def _plain_avro(self, data: bytes) -> Any:
-        content, _ = self._avro(data, None)
-        if debezium.REWRITTEN in content:
-            raise ValueError("a change event")
-        return content
+        return flat_reader(schema, names, len(prefix))
 
     def _avro(self, data: bytes, header: bytes | None, is_key: bool = False) -> tuple[Any, AvroSchema]:
         start = 0
@@ -209,13 +188,3 @@ class MessageDecoder:
 
 def _avro_defaults(schema: AvroSchema) -> connect.Defaults:
     return connect.avro_column_defaults(schema.parsed, schema.named)
-
-
-def usual_types(spec: Spec) -> tuple[Any, ...]:
-    """For each field. Given its listed texts, msgspec hands out the same objects and builds none anew."""
-    listed = [()] * len(spec.entity_fields) + [_listed_texts(each.domain) for each in spec.attributes]
-    return tuple(Literal[(*texts, None)] if texts else Any for texts in listed)
-
-
-def _listed_texts(domain: Domain) -> tuple[str, ...]:
-    return tuple(value for value in map(domain.value, domain.codes) if type(value) is str) if domain.listed else ()

@@ -11,6 +11,7 @@ import msgspec
 from parker_stream import limits
 from parker_stream.errors import InputError, RecordError
 from parker_stream.formats.text import line_blocks
+from parker_stream.records.fields import Row
 
 _BETWEEN = re.compile(r"[\s,]*")
 
@@ -53,30 +54,21 @@ def checked_object(content: object, size: int) -> dict[str, Any]:
     return content
 
 
-def typed_rows(names: Sequence[str], usual_types: Sequence[Any]) -> Callable[[Sequence[bytes]], list[Any]] | None:
-    """A decoder of just these fields, which builds no dict. It raises ValueError if one is missing.
-
-    It is quickest while each field is of its usual type.
-    """
-
-    def decoder(kinds: Sequence[Any]) -> Callable[[bytes], Any]:
-        fields = {f"field{at}": name for at, name in enumerate(names)}
-        shape = msgspec.defstruct("Row", list(zip(fields, kinds)), rename=fields, gc=False)
-        return msgspec.json.Decoder(shape, float_hook=_number).decode
-
+def row_decoder(names: Sequence[str]) -> Callable[[bytes], Row] | None:
+    """A decoder of just these fields, which builds no dict. It raises ValueError if one is missing."""
+    fields = {f"field{at}": name for at, name in enumerate(names)}
     try:
-        strict = decoder(usual_types)
-        lenient = decoder([Any] * len(names))
+        shape = msgspec.defstruct("Row", list(fields), rename=fields, gc=False)
+        decode = msgspec.json.Decoder(shape, float_hook=_number).decode
     except ValueError:  # msgspec cannot take a name twice, or one that JSON would escape
         return None
 
-    def rows(values: Sequence[bytes]) -> list[Any]:
-        try:
-            return list(map(msgspec.structs.astuple, map(strict, values)))
-        except msgspec.ValidationError:
-            return list(map(msgspec.structs.astuple, map(lenient, values)))
+    def row(data: bytes) -> Row:
+        if len(data) > 2 * limits.NESTING and data.count(b"[") + data.count(b"{") >= limits.NESTING:
+            raise ValueError("it may be nested too deeply")
+        return msgspec.structs.astuple(decode(data))
 
-    return rows
+    return row
 
 
 def json_lines(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, Any] | RecordError]]:

@@ -18,7 +18,7 @@ from parker_stream.engine.pricing.tally import Tally
 from parker_stream.engine.repair import Repair, Repairer
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.avro.schemas import output_schema, row_schema
-from parker_stream.formats.output.encoders import JsonEncoder, avro_entity, to_json
+from parker_stream.formats.output.encoders import avro_entity, to_json
 from parker_stream.formats.tables.own_csv import guarded, output_columns
 from parker_stream.records.record import Record
 
@@ -79,10 +79,6 @@ def write_entities(
 ) -> None:
     """With `rows`, each record is written with its repaired values in place of the entity."""
     spec = repairer.spec
-    if format_name == "json" and not rows:
-        encode = JsonEncoder(repairer).encode
-        file.writelines(encode(*each) + b"\n" for each in repaired)
-        return
     contents: Iterable[Entity] = (entity(repairer, *each) for each in repaired)
     if rows:
         contents = chain.from_iterable(

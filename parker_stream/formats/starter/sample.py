@@ -77,7 +77,7 @@ def _table_columns(table: Table, sample: Sample, refused: list[str]) -> list[tup
     totals = Totals(key=[0], identity=[])  # the roles are not known yet
     for chunk in table_chunks(table, range(len(columns)), totals, "line", sample.warnings.append) if columns else ():
         refused += [f"is on line {place} and {cause}" for place, cause in chunk.unreadable]
-        for column, cells in zip(columns, chunk.columns):
+        for column, cells in zip(columns, zip(*chunk.rows)):
             column += cells
         if len(columns[0]) > SAMPLE_ROWS:
             sample.is_whole_file = False

@@ -43,7 +43,8 @@ def table_chunks(
 
     def chunk(columns: Sequence[Sequence[Any]], places: Sequence[int], unreadable: list[tuple[int, str]]) -> Chunk:
         blank = [None] * len(places)
-        return Chunk([blank if at is None else columns[at] for at in positions], places, unit, unreadable=unreadable)
+        rows = list(zip(*[blank if at is None else columns[at] for at in positions]))
+        return Chunk(rows, places, unit, unreadable=unreadable)
 
     total: tuple[list[Any], int] | None = None  # a row that looks like one waits to see whether it is the last
     earlier = 0

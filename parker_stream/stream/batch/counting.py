@@ -1,59 +1,50 @@
 """What a batch adds to the data metrics. The counts take effect only if its transaction commits."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from itertools import chain, compress
-from operator import attrgetter, countOf, eq, ne
+from collections.abc import Iterable, Sequence
 
-from parker_stream.engine.repair import Repair
-from parker_stream.records.record import Batch, Record
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
-from parker_stream.stream.batch.arrivals import Arrivals
+from parker_stream.stream.batch.arrivals import Arrival
+from parker_stream.stream.batch.publishing import Fused
 from parker_stream.stream.batch.work import Work
 
-_PROBE = 40
 
-
-def count_arrivals(work: Work, arrivals: Arrivals, applied: int) -> None:
+def count_arrivals(work: Work, arrivals: Sequence[Arrival], applied: int) -> None:
     """Those that were not applied were superseded."""
-    counts, batch = work.counts, arrivals.batch
+    counts = work.counts
     counts["records", "applied"] += applied
     counts["records", "superseded"] += len(arrivals) - applied
-    # A piece's rows share their source's object, so they are counted faster apart from the batch's total.
-    work.by_source["source_records"].update(Counter(batch.sources))
-    for (source, names), count in Counter(compress(zip(batch.sources, batch.violations), batch.violations)).items():
-        work.by_source["source_failing_records"][source] += count
-        for name in names:
+    for (source, violations), count in Counter(
+        [(each.record.source, each.record.violations) for each in arrivals]
+    ).items():
+        counts["source_records", source] += count
+        counts["source_failing_records", source] += count * bool(violations)
+        for name in violations:
             counts["violations", name] += count
             counts["source_violations", source, name] += count
-    work.timestamps.fromlist(arrivals.timestamps)
+    work.timestamps += [each.message.timestamp for each in arrivals]
 
 
-def count_outcomes(work: Work, repairs: Sequence[Repair]) -> None:
-    work.costs += map(attrgetter("cost"), repairs)
-    work.counts["repairs",] += len(repairs)
-    work.counts["unproven_repairs",] += len(repairs) - sum(map(attrgetter("optimal"), repairs))
-    for finding in ("ambiguous", "imputed"):
-        work.counts[f"{finding}_repairs",] += sum(map(bool, map(attrgetter(finding), repairs)))
-
-
-def count_changed_cells(
-    work: Work, spec: Spec, batch: Batch, repairs: Mapping[bytes, Repair], members: Mapping[bytes, Sequence[Record]]
-) -> None:
-    """A cell is counted once, when its record arrives, against the entity that results."""
-    if spec.has_per_source:
-        rows = {id(each): row for key, repair in repairs.items() for each, row in zip(members[key], repair.rows or ())}
-        fused = [tuple(rows[id(record)]) for record in batch.records]
-    else:
-        fused = list(map({key: tuple(repair.values) for key, repair in repairs.items()}.__getitem__, batch.keys))
-    sources = batch.sources
-    if 2 * countOf(map(eq, batch.values[:_PROBE], fused), True) < _PROBE:
-        given = batch.columns
-    else:  # most records are right as they stand, so leave those out first
-        differs = list(map(ne, batch.values, fused))
-        sources, fused = list(compress(sources, differs)), list(compress(fused, differs))
-        given = list(zip(*compress(batch.values, differs)))
-    changed = [list(compress(sources, map(ne, *columns))) for columns in zip(given, zip(*fused))]
-    for name, cells in zip(spec.attribute_names, changed):
-        work.counts["changed_cells", name] += len(cells)
-    work.by_source["source_changed_cells"].update(Counter(chain.from_iterable(changed)))
+def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[Fused, Iterable[Record]]]) -> None:
+    """Each entity comes with the records that have just arrived. Their cells are counted against it, this once."""
+    repairs, changed = [], []
+    for fused, arrived in repaired:
+        if (repair := fused.repair) is None:
+            continue
+        repairs.append(repair)
+        shared = tuple(repair.values)
+        rows = {id(record): tuple(row) for record, row in zip(fused.records, repair.rows)} if repair.rows else None
+        for record in arrived:
+            given = record.values
+            if given is not None and given != (row := rows[id(record)] if rows else shared):
+                changed += [(at, record.source) for at, value in enumerate(row) if given[at] != value]
+    counts = work.counts
+    for (at, source), count in Counter(changed).items():
+        counts["changed_cells", spec.attribute_names[at]] += count
+        counts["source_changed_cells", source] += count
+    work.costs += [each.cost for each in repairs]
+    counts["repairs",] += len(repairs)
+    counts["unproven_repairs",] += len([each for each in repairs if not each.optimal])
+    counts["ambiguous_repairs",] += len([each for each in repairs if each.ambiguous])
+    counts["imputed_repairs",] += len([each for each in repairs if each.imputed])

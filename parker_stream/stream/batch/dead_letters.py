@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from parker_stream.errors import StopError
 from parker_stream.stream.batch.work import DeadLetter
-from parker_stream.stream.kafka.messages import Origin
+from parker_stream.stream.kafka.messages import Message
 
 REASONS = (
     "undecodable",
@@ -32,9 +32,9 @@ class FirstSent(NamedTuple):
     timestamp: int
 
 
-def first_sent(origin: Origin) -> FirstSent | None:
+def first_sent(message: Message) -> FirstSent | None:
     """Where a dead letter that has been sent again first was."""
-    for name, value in origin.headers or ():
+    for name, value in message.headers or ():
         if name == RESENT and value:
             try:
                 topic, partition, offset, timestamp = value.decode().split("/")
@@ -48,18 +48,18 @@ def dead_letter_message(
     letter: DeadLetter, largest: int
 ) -> tuple[bytes | None, bytes | None, list[tuple[str, bytes | None]]]:
     """Key, value and headers. What the topic cannot hold is cut, and the position leads to the whole."""
-    origin, error = letter
-    facts = {"reason": error.reason, "error": str(error), "topic": origin.topic, "partition": origin.partition}
-    facts |= {"offset": origin.offset, "timestamp": origin.timestamp}
+    message, error = letter
+    facts = {"reason": error.reason, "error": str(error), "topic": message.topic, "partition": message.partition}
+    facts |= {"offset": message.offset, "timestamp": message.timestamp}
     ours: list[tuple[str, bytes | None]] = [(PREFIX + name, str(fact).encode()) for name, fact in facts.items()]
-    headers = [*(origin.headers or ()), *ours]
-    size = len(origin.key or b"") + len(origin.value or b"") + sum(len(n) + len(v or b"") + 10 for n, v in headers)
+    headers = [*(message.headers or ()), *ours]
+    size = len(message.key or b"") + len(message.value or b"") + sum(len(n) + len(v or b"") + 10 for n, v in headers)
     if size <= largest:
-        return origin.key, origin.value, headers
+        return message.key, message.value, headers
     room = min(largest // 4, 4096)
     return (
-        origin.key and origin.key[:room],
-        origin.value and origin.value[:room],
+        message.key and message.key[:room],
+        message.value and message.value[:room],
         [*ours, (PREFIX + "truncated", b"true")],
     )
 
@@ -77,10 +77,10 @@ class DeadLetterCap:
         self._refused = self._refused * keep + len(letters)
         enough = self._refused >= min(_FEWEST_TO_STOP, _WINDOW * self._percent / 100)
         if letters and enough and self._percent < 100 and self._refused * 100 > self._seen * self._percent:
-            origin, error = letters[-1]
+            message, error = letters[-1]
             raise StopError(
                 f"{self._refused:,.0f} of the last {self._seen:,.0f} messages cannot be used, over the cap of "
-                f"{self._percent}%, so this batch was not committed. The latest, {origin.topic} partition "
-                f"{origin.partition} offset {origin.offset} ({error.reason}): {error}. Fix the spec or --format; "
+                f"{self._percent}%, so this batch was not committed. The latest, {message.topic} partition "
+                f"{message.partition} offset {message.offset} ({error.reason}): {error}. Fix the spec or --format; "
                 "if the records really are bad, raise stream.max_dead_letter_percent."
             )

@@ -1,109 +1,158 @@
-"""The fusing stage: apply a batch's arrivals to their classes, and repair each touched class once.
+"""Applying arrivals to their classes, and repairing each class that changed.
 
-It reads the store but never writes it. All effects go into a Work, so an abort leaves nothing behind.
+All effects go into a Work, so an abort leaves nothing behind.
 """
 
 import time
-from collections.abc import Iterable, Mapping
-from copy import copy
-from itertools import compress
+from collections.abc import Sequence
+from itertools import groupby
+from operator import attrgetter
+
+import msgspec
 
 from parker_stream.errors import RecordError
 from parker_stream.records.history import History
+from parker_stream.records.reader import RecordReader
+from parker_stream.records.record import Record
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.batch.arrivals import Arrivals
-from parker_stream.stream.batch.counting import count_arrivals
-from parker_stream.stream.batch.intake import partitions_of
-from parker_stream.stream.batch.oversize import culprits
-from parker_stream.stream.batch.settling import changes_of
-from parker_stream.stream.batch.updates import StoredHeads, Update
+from parker_stream.stream.batch.arrivals import Arrival
+from parker_stream.stream.batch.counting import count_arrivals, count_repairs
+from parker_stream.stream.batch.dead_letters import first_sent
+from parker_stream.stream.batch.publishing import Fused, Publisher
 from parker_stream.stream.batch.work import Work
-from parker_stream.stream.kafka.topics import Topology
-from parker_stream.stream.state import layout
-from parker_stream.stream.state.claims import read_classes, read_stored
-from parker_stream.stream.state.heads import Heads
+from parker_stream.stream.state.classes import Classes, StoredClass
 from parker_stream.stream.state.layout import Ledger
-from parker_stream.stream.state.store import Store
+from parker_stream.stream.state.ledgers import horizon
+
+_MOST_TRIES = 200
+
+
+class _Update(msgspec.Struct, gc=False):
+    """A class after some arrivals."""
+
+    stored: StoredClass
+    size_before: int
+    applied: dict[bytes, Record]  # by identity; the other arrivals were superseded or refused
+    refused: list[tuple[Arrival, RecordError]]
+    fused: Fused | None = None
 
 
 class Fusing:
-    """`ledgers` are the committed ones of the partitions that this process runs."""
-
-    def __init__(
-        self, heads: Heads, store: Store, ledgers: Mapping[int, Ledger], settings: StreamSettings, topology: Topology
-    ) -> None:
-        self._heads = heads
-        self._store = store
-        self._ledgers = ledgers
+    def __init__(self, classes: Classes, publisher: Publisher, reader: RecordReader, settings: StreamSettings) -> None:
+        self._classes = classes
+        self._publisher = publisher
+        self._history = History(reader)
         self._settings = settings
-        self._topology = topology
+        self._size = publisher.repairer.form.records
 
-    def apply(self, partition: int, arrivals: Arrivals, work: Work, publish: bool = True) -> None:
-        """`arrivals` are all of the batch's for their classes. Without `publish`, those are only updated."""
-        if partition not in work.ledgers:
-            work.ledgers[partition] = copy(self._ledgers[partition])
-        classes = arrivals.runs
-        stored_heads = dict(zip(classes, self._store.get(layout.class_keys(partition, classes))))
-        if self._settings.keyed:
-            arrivals = self._without_misplaced(partition, arrivals, stored_heads, work)
+    def apply(self, partition: int, arrivals: Sequence[Arrival], work: Work, publish: bool) -> None:
+        """`arrivals` are all of the batch's for their classes, and each class's stand together."""
+        ledger = work.ledgers[partition]
         if self._settings.expire_after:
-            _expire_late(arrivals, work.ledgers[partition], self._settings.expire_after, work)
-        while arrivals and (oversized := self._attempt(partition, arrivals, stored_heads, work, publish)):
-            arrivals = self._without_culprits(partition, arrivals, {key: stored_heads[key] for key in oversized}, work)
+            self._expire_late(arrivals, ledger, work)
+        by_key = {key: list(own) for key, own in groupby(arrivals, attrgetter("key"))}
+        updates = []
+        for stored in self._load(partition, ledger, by_key, publish):
+            update = self._update(stored, ledger, by_key[stored.key], publish)
+            if update.fused and self._publisher.is_too_large(stored.key, update.fused):
+                update = self._update_within_size(partition, ledger, by_key[stored.key])
+            self._add_to_work(partition, update, work)
+            updates.append(update)
+        refused = {id(arrival) for update in updates for arrival, _ in update.refused}
+        accepted = [each for each in arrivals if id(each) not in refused] if refused else arrivals
+        count_arrivals(work, accepted, applied=sum([len(update.applied) for update in updates]))
+        repaired = [(update.fused, update.applied.values()) for update in updates if update.fused]
+        count_repairs(work, self._publisher.repairer.spec, repaired)
 
-    def _attempt(
-        self, partition: int, arrivals: Arrivals, stored_heads: StoredHeads, work: Work, publish: bool
-    ) -> list[bytes]:
-        """Gives the classes whose entities are too large to publish. If there are any, it adds nothing to `work`."""
-        update = Update(self._heads, self._store, partition, stored_heads, work.ledgers, publish)
-        stored = read_stored(self._heads.reader, update.stored_under(arrivals), work.ledgers)
-        limit = self._settings.max_class_size
-        changes, refused = changes_of(History(self._heads.reader), arrivals, partition, stored, update.sizes, limit)
-        if oversized := update.apply(changes, self._topology.largest_output):
-            return oversized
-        update.add_to(work, changes)
-        work.refuse_rows(arrivals.origins, refused)
-        arrivals = arrivals.without(refused)
-        count_arrivals(work, arrivals, applied=len(changes.live) + len(changes.deletions))
-        return []
+    def _load(
+        self, partition: int, ledger: Ledger, by_key: dict[bytes, list[Arrival]], publish: bool
+    ) -> list[StoredClass]:
+        if publish and self._publisher.repairer.needs_records:
+            return self._classes.load(partition, ledger, dict.fromkeys(by_key))
+        identities = {key: [each.identity for each in own] for key, own in by_key.items()}
+        return self._classes.load(partition, ledger, identities)
 
-    def _without_culprits(self, partition: int, arrivals: Arrivals, oversized: StoredHeads, work: Work) -> Arrivals:
-        largest, heads = self._topology.largest_output, self._heads
-        every, keys = arrivals.each(), arrivals.store_keys(partition)
-        rows: list[int] = []
-        for key, head in oversized.items():
-            entry = layout.class_start(partition) + key
-            claims = read_classes(self._store, heads.reader, [(entry, head)], work.ledgers)[0] if head else []
-            own = [each for each in every if each.record.key == key]
-            rows += [each.row for each in culprits(heads, claims, own, [keys[each.row] for each in own], largest)]
+    def _update(self, stored: StoredClass, ledger: Ledger, arrivals: Sequence[Arrival], publish: bool) -> _Update:
+        size = self._size(stored.tally)
+        update = _Update(stored, size, {}, [])
+        applied, limit = update.applied, self._settings.max_class_size
+        for arrival in arrivals:
+            identity = arrival.identity
+            old = applied.get(identity) or stored.records.get(identity)
+            try:
+                record = arrival.record if old is None and not arrival.event else self._after(old, arrival)
+            except RecordError as error:
+                update.refused.append((arrival, error))
+                continue
+            if record is None:
+                continue
+            growth = (record.values is not None) - (old is not None and old.values is not None)
+            if growth > 0 and size >= limit:  # updates and deletions always pass, so that a full class can be mended
+                problem = f"its class already has {limit:,} records; check the key, or raise stream.max_class_size"
+                update.refused.append((arrival, RecordError("class_too_large", problem)))
+                continue
+            size += growth
+            if record.values is not None or record.version is not None or identity in stored.records:
+                applied[identity] = record
+            else:  # a deletion that leaves no trace, of a record that was never stored
+                applied.pop(identity, None)
+        if applied:
+            self._classes.put(stored, ledger, applied)
+            update.fused = self._publisher.fuse(stored) if publish else None
+        return update
+
+    def _after(self, old: Record | None, arrival: Arrival) -> Record | None:
+        record = arrival.record
+        # A dead letter that is sent again arrives late, but it is as old as when it was first sent.
+        goes_by_order = record.version is None or record.event is not None
+        if old and goes_by_order and record.arrived < old.arrived and first_sent(arrival.message):
+            return None
+        return self._history.after(old, record)
+
+    def _update_within_size(self, partition: int, ledger: Ledger, arrivals: list[Arrival]) -> _Update:
+        """Refuses the arrivals that do not fit after those before them. Runs that fit are taken whole."""
+        key, largest = arrivals[0].key, self._publisher.largest
+
+        def attempt(chosen: list[Arrival]) -> _Update:
+            [stored] = self._load(partition, ledger, {key: chosen}, publish=True)
+            return self._update(stored, ledger, chosen, publish=True)
+
+        accepted: list[Arrival] = []
+        pending = [arrivals]
+        for _ in range(_MOST_TRIES):
+            if not pending:
+                break
+            run = pending.pop()
+            fused = attempt(accepted + run).fused
+            if fused is None or not self._publisher.is_too_large(key, fused):
+                accepted += run
+            elif len(run) > 1:
+                pending += [run[len(run) // 2 :], run[: len(run) // 2]]
+        update, kept = attempt(accepted), set(map(id, accepted))
         problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"
-        return _refusing(arrivals, rows, RecordError("entity_too_large", problem), work)
+        update.refused += [
+            (each, RecordError("entity_too_large", problem)) for each in arrivals if id(each) not in kept
+        ]
+        return update
 
-    def _without_misplaced(self, partition: int, arrivals: Arrivals, stored_heads: StoredHeads, work: Work) -> Arrivals:
-        keyed, partitions = self._settings.keyed, self._topology.partitions
-        new = [key for key, head in stored_heads.items() if head is None]
-        strays = set(compress(new, map(partition.__ne__, partitions_of(new, partitions, keyed))))
-        if not strays:
-            return arrivals
-        problem = (
-            f"is not in the partition where {keyed} puts its key; key each message by the entity's "
-            "key as `parker-stream produce` does, or drop `keyed` under a new app id so that records are routed"
-        )
-        rows = [row for row, key in enumerate(arrivals.batch.keys) if key in strays]
-        return _refusing(arrivals, rows, RecordError("misplaced", problem), work)
+    def _add_to_work(self, partition: int, update: _Update, work: Work) -> None:
+        for arrival, error in update.refused:
+            work.refuse(arrival.message, error)
+        if not update.applied:
+            return
+        stored, fused, ledger = update.stored, update.fused, work.ledgers[partition]
+        ledger.resize(update.size_before, self._size(stored.tally))
+        if fused and fused.digest != stored.digest:
+            stored.digest = fused.digest
+            work.outputs.append((stored.key, fused.message))
+        self._classes.save(partition, stored, work.writes)
 
-
-def _refusing(arrivals: Arrivals, rows: Iterable[int], error: RecordError, work: Work) -> Arrivals:
-    refused = dict.fromkeys(rows, error)
-    work.refuse_rows(arrivals.origins, refused)
-    return arrivals.without(refused)
-
-
-def _expire_late(arrivals: Arrivals, ledger: Ledger, seconds: float, work: Work) -> None:
-    """A record that is already too old acts as its own deletion, as if it had come and expired."""
-    now = int(time.time() * 1000)  # one wrong date in the future must not expire everything
-    ledger.latest_event = max(ledger.latest_event, min(max(arrivals.event_times, default=0), now))
-    horizon = ledger.latest_event - seconds * 1000
-    late = {row for row, event_time in enumerate(arrivals.event_times) if event_time < horizon}
-    work.counts["expired_records",] += len(late - arrivals.batch.deletions)
-    arrivals.batch.delete(late)
+    def _expire_late(self, arrivals: Sequence[Arrival], ledger: Ledger, work: Work) -> None:
+        """A record that is already too old acts as its own deletion, as if it had come and expired."""
+        now = int(time.time() * 1000)  # one wrong date in the future must not expire everything
+        newest = max((each.record.time for each in arrivals), default=0)
+        ledger.latest_event = max(ledger.latest_event, min(newest, now))
+        oldest = horizon(ledger, self._settings.expire_after)
+        for record in (each.record for each in arrivals if each.record.time < oldest):
+            work.counts["expired_records",] += record.values is not None
+            record.delete()

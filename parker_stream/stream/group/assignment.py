@@ -13,7 +13,7 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from parker_stream.errors import SpecError, StopError
 from parker_stream.stream.group.offset_lookup import OffsetLookup
 from parker_stream.stream.group.partitions import Partition, State
-from parker_stream.stream.group.polling import Polled, Poller, gap
+from parker_stream.stream.group.polling import Batch, Poller, gap
 from parker_stream.stream.group.restore import Restorer
 from parker_stream.stream.kafka.cluster import EARLIEST, LATEST, Cluster, Place
 from parker_stream.stream.kafka.membership import Callbacks, Membership
@@ -59,7 +59,7 @@ class Assignment:
         self.partitions.clear()
         self._poller.clear()
         self.joined = False
-        self._membership.join()
+        self._membership.join_again()
 
     def close(self, leave: bool) -> None:
         """A process that does not `leave` keeps its partitions until its session times out."""
@@ -75,10 +75,10 @@ class Assignment:
     def in_state(self, *states: State) -> list[Partition]:
         return [each for each in self.partitions.values() if each.state in states]
 
-    def poll(self, most: int, timeout: float, patience: float = 0) -> Polled:
+    def poll(self, most: int, timeout: float, patience: float = 0) -> Batch:
         """Messages of running partitions."""
         self._poller.fill(most, timeout, patience)
-        return self._poller.take(most, {each.place: each.position for each in self.in_state(State.RUNNING)})
+        return self._poller.take({each.place: each.position for each in self.in_state(State.RUNNING)})
 
     def rewind(self) -> None:
         """Forget all but what Kafka has committed."""

@@ -5,13 +5,14 @@ admin client can ask the same, but a request of its that times out during a brok
 leave it stuck or abort the process (seen with librdkafka 2.16).
 """
 
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.kafka.clients import REPLACE_AFTER, connect
+from parker_stream.stream.kafka.clients import Client
 from parker_stream.stream.kafka.cluster import Place
 from parker_stream.stream.kafka.settings import consumer_config
 from parker_stream.stream.state.ledgers import OFFSET_MARK
@@ -30,9 +31,7 @@ class Committed(NamedTuple):
 
 class OffsetLookup:
     def __init__(self, settings: StreamSettings) -> None:
-        self._config = consumer_config(settings) | {"log_level": 0}
-        self._consumer = connect(Consumer, self._config)
-        self._unanswered = 0
+        self._consumer = Client(Consumer, consumer_config(settings) | {"log_level": 0})
         self._thread = ThreadPoolExecutor(1, "offsets")
 
     def ask(self, place: Place) -> Future[Committed | None]:
@@ -44,14 +43,13 @@ class OffsetLookup:
         self._consumer.close()
 
     def _fetch(self, place: Place) -> Committed | None:
+        asked_at, consumer = time.monotonic(), self._consumer.current
         try:
-            self._consumer.poll(0)  # or its error events would pile up
-            [found] = self._consumer.committed([TopicPartition(*place)], _TIMEOUT)
+            consumer.poll(0)  # or its error events would pile up
+            [found] = consumer.committed([TopicPartition(*place)], _TIMEOUT)
         except KafkaException:
-            self._unanswered += 1
-            if self._unanswered * _TIMEOUT >= REPLACE_AFTER:
-                self._consumer.close()
-                self._consumer, self._unanswered = connect(Consumer, self._config), 0
+            if self._consumer.is_lost(asked_at):
+                self._consumer.replace()
             return None
-        self._unanswered = 0
+        self._consumer.answered()
         return None if found.error else Committed(found.offset, found.metadata or "")

@@ -15,8 +15,7 @@ from dataclasses import dataclass
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.batch.packs import foreign_message
-from parker_stream.stream.kafka.clients import REPLACE_AFTER, connect
+from parker_stream.stream.kafka.clients import Client
 from parker_stream.stream.kafka.cluster import LATEST, Cluster
 from parker_stream.stream.kafka.settings import consumer_config
 from parker_stream.stream.kafka.topics import Topology
@@ -45,9 +44,9 @@ class Restorer:
         self._topic = settings.changelog
         self._topology = topology
         self._store = store
-        self._consumer: Consumer | None = None
+        self._consumer: Client[Consumer] | None = None
         self._active: dict[int, _Progress] = {}
-        self._reported = self._progressed = time.monotonic()
+        self._reported = time.monotonic()
 
     @property
     def remaining(self) -> int:
@@ -71,7 +70,7 @@ class Restorer:
 
     def cancel(self, partition: int) -> None:
         if self._active.pop(partition, None) and self._consumer:
-            self._consumer.incremental_unassign([TopicPartition(self._topic, partition)])
+            self._consumer.current.incremental_unassign([TopicPartition(self._topic, partition)])
 
     def step(self, timeout: float) -> list[int]:
         """Apply one slice. Gives the partitions that are now up to date."""
@@ -79,8 +78,8 @@ class Restorer:
             self.close()
             return []
         grouped: dict[int, list[Message]] = {partition: [] for partition in self._active}
-        ends, lost = {}, set()
-        for message in self._consumer.consume(_SLICE, timeout):
+        ends, lost, asked_at = {}, set(), time.monotonic()
+        for message in self._consumer.current.consume(_SLICE, timeout):
             error, partition = message.error(), message.partition()
             if partition not in grouped:
                 continue
@@ -105,9 +104,9 @@ class Restorer:
                 self.cancel(partition)
                 finished.append(partition)
         if finished or any(grouped.values()):
-            self._progressed = time.monotonic()
-        elif time.monotonic() - self._progressed > REPLACE_AFTER:
-            self._reconnect()
+            self._consumer.answered()
+        elif self._consumer.is_lost(asked_at):
+            self._reconnect(self._consumer)
         if self._active and time.monotonic() - self._reported > _REPORT_EVERY:
             self._reported = time.monotonic()
             log.info("restoring %d partition(s): %d changelog offsets to go", len(self._active), self.remaining)
@@ -118,13 +117,13 @@ class Restorer:
             self._consumer.close()
             self._consumer = None
 
-    def _reconnect(self) -> None:
+    def _reconnect(self, consumer: Client[Consumer]) -> None:
         log.warning(
             "the restore stands still: Kafka is unreachable, or a transaction on %s is still open. "
             "If it stays so, look for a hanging one with kafka-transactions.sh",
             self._topic,
         )
-        self.close()
+        consumer.replace()
         for partition, progress in self._active.items():
             self._assign(partition, progress.position)
 
@@ -147,9 +146,8 @@ class Restorer:
 
     def _assign(self, partition: int, offset: int) -> None:
         if self._consumer is None:
-            self._consumer = connect(Consumer, consumer_config(self._settings))
-        self._consumer.incremental_assign([TopicPartition(self._topic, partition, offset or OFFSET_BEGINNING)])
-        self._progressed = time.monotonic()
+            self._consumer = Client(Consumer, consumer_config(self._settings))
+        self._consumer.current.incremental_assign([TopicPartition(self._topic, partition, offset or OFFSET_BEGINNING)])
 
     def _apply(self, partition: int, progress: _Progress, messages: Sequence[Message]) -> bool:
         """False if the changelog is not what the local state was built from."""
@@ -167,7 +165,7 @@ class Restorer:
             key, value = message.key() or b"", message.value()
             kind = key[:1]
             if value is not None and (value[:1] not in layout.READABLE_FORMATS or kind not in _KINDS):
-                raise foreign_message(self._topic, partition, message.offset() or 0, value)
+                raise layout.foreign_message(self._topic, partition, message.offset() or 0, value)
             if kind == layout.CLASS:
                 entries[start + key] = value and layout.bare_head(value)
                 continue
@@ -178,7 +176,7 @@ class Restorer:
         last = messages[-1]
         offset, topic_id = last.offset() or 0, self._topology.topics[self._topic].id
         checkpoint = Checkpoint(topic_id, offset, zlib.crc32(last.value() or b""), progress.sound_at)
-        self._store.write(staged(sorted(entries.items()), [checkpoint_entry(partition, checkpoint)]))
+        self._store.write(staged([*sorted(entries.items()), checkpoint_entry(partition, checkpoint)]))
         progress.position = offset + 1
         self.restored += len(messages)
         return True

@@ -7,9 +7,8 @@ afterwards, with the changelog offset in the same atomic batch, so it may lag Ka
 import logging
 import time
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -18,17 +17,16 @@ from rocksdict import WriteBatch
 from parker_stream.errors import StopError
 from parker_stream.stream.batch.dead_letters import dead_letter_message
 from parker_stream.stream.batch.work import Work
-from parker_stream.stream.kafka.clients import REPLACE_AFTER, cause, connect, in_background, send
+from parker_stream.stream.kafka.clients import Client, cause, in_background, send
 from parker_stream.stream.kafka.settings import producer_config
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.signals import RewindError
 from parker_stream.stream.state import layout
-from parker_stream.stream.state.layout import PREFIX_BYTES, Checkpoint
+from parker_stream.stream.state.layout import Checkpoint
 from parker_stream.stream.state.ledgers import Deployment
 from parker_stream.stream.state.store import Entry, Store, checkpoint_entry, staged
 
 log = logging.getLogger("parker")
-_without_partition = itemgetter(slice(PREFIX_BYTES, None))
 _ATTEMPT_SECONDS = 3
 _MOST_FAILURES = 30
 _REFUSALS = (
@@ -52,7 +50,7 @@ class Committer:
         store: Store,
         instance: str,
         lifecycle: Lifecycle,
-        output_key: Callable[[bytes], bytes] | None,
+        output_key: Callable[[bytes], bytes],
     ) -> None:
         self._settings = settings = deployment.settings
         self._topology = deployment.topology
@@ -63,7 +61,9 @@ class Committer:
         self._config = {"transaction.timeout.ms": "30000", **producer_config(settings)}
         self._config["transactional.id"] = f"{settings.app_id}-{instance}"
         self._failures = 0
-        self._start_producer()
+        # A slow transaction gets all the time that the broker allows it.
+        self._producer = Client(Producer, self._config, at_least=int(self._config["transaction.timeout.ms"]) / 1000)
+        self._init_transactions()
 
     def commit(self, work: Work, consumer: Consumer) -> None:
         """Blocks until the work is durable. Raises RewindError if it is not, or may not be."""
@@ -72,11 +72,11 @@ class Committer:
         try:
             self.begin()  # 1
             self.produce(work, ledgers, offsets)  # 2
-            entries = stage(work)  # in memory only, while the broker takes the messages
+            entries = staged(work.writes.store)  # in memory only, while the broker takes the messages
             self.send_offsets(work, consumer)  # 3: the broker refuses them from a process that lost its partitions
             self.finish()  # 4: the point of no return
         except _UnansweredError:
-            self._start_producer()
+            self._replace_producer()
             raise RewindError("or else committed: Kafka did not answer") from None
         except KafkaException as exception:
             self._recover(cause(exception))
@@ -84,20 +84,19 @@ class Committer:
         self.write_locally(entries, ledgers, offsets)  # 5
 
     def begin(self) -> None:
-        self._producer.begin_transaction()
+        self._producer.current.begin_transaction()
 
     def produce(self, work: Work, ledgers: Mapping[int, bytes], offsets: dict[int, int]) -> None:
-        settings, producer = self._settings, self._producer
+        settings, producer = self._settings, self._producer.current
         for partition, pack in work.packs:
             send(producer, settings.routed, pack, None, partition=partition)
         for letter in work.dead_letters:
             key, value, headers = dead_letter_message(letter, self._topology.largest_dead_letter)
             send(producer, settings.dead_letters, value, key, headers=headers)
-        self._send_outputs(work.outputs)
-        for partition, store_keys, values in work.records:
-            self._send_changelog(partition, map(_without_partition, store_keys), values)
-        for entries in work.classes:
-            self._send_changelog(*entries)
+        for key, value in work.outputs:
+            send(producer, settings.output, value, self._output_key(key))
+        for partition, key, value in work.writes.changelog:
+            send(producer, settings.changelog, value, key, partition)
         # Last in each partition, so that its offset says how far the store will have followed.
         for partition, value in ledgers.items():
             note = partial(_note_offset, offsets, partition)
@@ -108,10 +107,10 @@ class Committer:
         if not _is_member(membership):
             raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "not in the group", txn_requires_abort=True))
         positions = [TopicPartition(*place, offset, self._mark) for place, offset in work.offsets.items()]
-        self._retrying(partial(self._producer.send_offsets_to_transaction, positions, membership))
+        self._retrying(partial(self._producer.current.send_offsets_to_transaction, positions, membership))
 
     def finish(self) -> None:
-        self._retrying(self._producer.commit_transaction)
+        self._retrying(self._producer.current.commit_transaction)
 
     def write_locally(self, entries: WriteBatch, ledgers: Mapping[int, bytes], offsets: Mapping[int, int]) -> None:
         topic_id = self._topology.topics[self._settings.changelog].id
@@ -124,32 +123,20 @@ class Committer:
         if marks:
             self._store.write(staged(marks, onto=entries))
 
-    def _send_outputs(self, outputs: Iterable[Entry]) -> None:
-        topic, produce, wrap = self._settings.output, self._producer.produce, self._output_key
-        for key, value in ((wrap(key), value) for key, value in outputs) if wrap else outputs:
-            try:
-                produce(topic, value, key)
-            except BufferError:
-                send(self._producer, topic, value, key)
+    def _replace_producer(self) -> None:
+        self._producer.replace()
+        self._init_transactions()
 
-    def _send_changelog(self, partition: int, keys: Iterable[bytes], values: Iterable[bytes | None]) -> None:
-        topic, produce = self._settings.changelog, self._producer.produce
-        for key, value in zip(keys, values):
-            try:
-                produce(topic, value, key, partition)
-            except BufferError:
-                send(self._producer, topic, value, key, partition=partition)
-
-    def _start_producer(self) -> None:
+    def _init_transactions(self) -> None:
         """Ends whatever transaction this instance left open, and fences its earlier self."""
         while True:
-            self._producer = connect(Producer, self._config)
             try:
-                self._retrying(self._producer.init_transactions)
+                self._retrying(self._producer.current.init_transactions)
                 # Otherwise the first message to each topic waits up to a second for its metadata.
                 for topic in self._topology.topics:
-                    self._producer.list_topics(topic, timeout=_ATTEMPT_SECONDS)
+                    self._producer.current.list_topics(topic, timeout=_ATTEMPT_SECONDS)
             except _UnansweredError:
+                self._producer.replace()
                 continue
             except KafkaException as exception:
                 if cause(exception).fatal() or cause(exception).code() in _REFUSALS:
@@ -158,9 +145,8 @@ class Committer:
 
     def _retrying(self, call: Callable[[float], Any]) -> None:
         """A call that timed out may yet take effect. So it is repeated, or else a new producer settles it."""
-        # A slow transaction gets all the time that the broker allows it.
-        deadline = time.monotonic() + max(REPLACE_AFTER, int(self._config["transaction.timeout.ms"]) / 1000)
-        attempt = None
+        asked_at, attempt = time.monotonic(), None
+        self._producer.answered()  # or it would have been replaced
         while True:
             # Once the client has lost its brokers, a call can ignore its timeout.
             attempt = attempt or in_background(partial(call, _ATTEMPT_SECONDS))
@@ -179,7 +165,7 @@ class Committer:
             self._lifecycle.beat()
             if self._lifecycle.overdue:
                 raise StopError("stopped while Kafka was not answering. Nothing is lost; start again.")
-            if time.monotonic() > deadline:
+            if self._producer.is_lost(asked_at):
                 raise _UnansweredError
             time.sleep(0.05)
 
@@ -188,14 +174,10 @@ class Committer:
         if error.code() in _REFUSALS or self._failures > _MOST_FAILURES:
             raise _refused(error)
         try:
-            self._retrying(self._producer.abort_transaction)
+            self._retrying(self._producer.current.abort_transaction)
         except (KafkaException, _UnansweredError):
-            self._start_producer()  # the error was fatal, or the abort failed in its turn
+            self._replace_producer()  # the error was fatal, or the abort failed in its turn
         raise RewindError(error.str())
-
-
-def stage(work: Work) -> WriteBatch:
-    return staged(*(zip(keys, values) for _, keys, values in work.records), work.heads)
 
 
 def _note_offset(offsets: dict[int, int], partition: int, error: KafkaError | None, message: Message) -> None:

@@ -2,23 +2,54 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from contextlib import suppress
+from functools import partial
+from math import inf
+from typing import Any, Generic, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
 from parker_stream.stream.kafka.settings import client_error
 
 T = TypeVar("T")
 log = logging.getLogger("parker.kafka")
 
-REPLACE_AFTER = 10.0
-"""Seconds without an answer, after which a client is replaced.
+REPLACE_AFTER = 7.5
 
-A cluster's last broker, while it shuts down, can report that there are no brokers. librdkafka 2.16
-then forgets every address, the bootstrap ones too, and never connects again.
-"""
+
+class Client(Generic[T]):
+    """A Kafka client under one rule: once it has been asked for REPLACE_AFTER seconds with no answer, it is replaced.
+
+    A cluster's last broker, while it shuts down, can report that there are no brokers. librdkafka 2.16
+    then forgets every address, the bootstrap ones too, and never connects again.
+    """
+
+    def __init__(self, make: Callable[[dict[str, Any]], T], config: Mapping[str, Any], at_least: float = 0) -> None:
+        """`at_least` gives it longer, where an answer may rightly take that long."""
+        self.current = connect(make, config)
+        self._connect = partial(connect, make, config)
+        self._patience = max(REPLACE_AFTER, at_least)
+        self._unanswered_since = inf
+
+    def answered(self) -> None:
+        self._unanswered_since = inf
+
+    def is_lost(self, asked_at: float) -> bool:
+        """Call when a question from that moment has had no answer. If so, the caller must `replace` it."""
+        self._unanswered_since = min(self._unanswered_since, asked_at)
+        return time.monotonic() - self._unanswered_since >= self._patience
+
+    def replace(self) -> None:
+        self.close()
+        self.current, self._unanswered_since = self._connect(), inf
+
+    def close(self) -> None:
+        if isinstance(self.current, Consumer):  # the others end when they are no longer referred to
+            with suppress(KafkaException, RuntimeError):  # it has had a fatal error, or is closed already
+                self.current.close()
 
 
 def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T:
@@ -48,11 +79,13 @@ def in_background(call: Callable[[], T]) -> Future[T]:
     return outcome
 
 
-def send(producer: Producer, topic: str, value: bytes | None, key: bytes | None, **options: Any) -> None:
+def send(
+    producer: Producer, topic: str, value: bytes | None, key: bytes | None, partition: int = -1, **options: Any
+) -> None:
     """Blocks while the client's queue is full."""
     while True:
         try:
-            producer.produce(topic, value, key, **options)
+            producer.produce(topic, value, key, partition, **options)
         except BufferError:
             producer.poll(0.05)
         else:

@@ -18,7 +18,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetS
 
 from parker_stream.errors import StopError, quote
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.kafka.clients import cause, connect
+from parker_stream.stream.kafka.clients import Client, cause
 from parker_stream.stream.kafka.settings import common_config
 from parker_stream.stream.signals import RetryError
 
@@ -55,16 +55,16 @@ class Cluster:
         self._settings = settings
         self._errors: list[KafkaError] = []
         self._config = common_config(settings) | {"error_cb": self._remember, "log_level": 0}
-        self._admin = connect(AdminClient, self._config)
+        self._admin = Client(AdminClient, self._config)
         self._replaced: deque[AdminClient] = deque(maxlen=4)  # another thread may still wait on one
 
     def require_reachable(self) -> None:
         deadline = time.monotonic() + _TIMEOUT
         while True:
             try:
-                self._admin.list_topics(timeout=1)
+                self._admin.current.list_topics(timeout=1)
             except KafkaException:
-                self._admin.poll(0)
+                self._admin.current.poll(0)
             else:
                 return
             refused = [error for error in self._errors if error.code() == KafkaError._AUTHENTICATION]
@@ -80,7 +80,9 @@ class Cluster:
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         """Those of the named topics that exist."""
         found = {}
-        for name, future in self._admin.describe_topics(TopicCollection(list(names)), request_timeout=_TIMEOUT).items():
+        for name, future in self._admin.current.describe_topics(
+            TopicCollection(list(names)), request_timeout=_TIMEOUT
+        ).items():
             if topic := self._result(future, f"describe the topic {name}", KafkaError.UNKNOWN_TOPIC_OR_PART):
                 found[name] = Topic(str(topic.topic_id), len(topic.partitions))
         return found
@@ -88,11 +90,13 @@ class Cluster:
     def create(self, name: str, partitions: int, config: Mapping[str, object]) -> None:
         texts = {key: str(value) for key, value in config.items()}
         topic = NewTopic(name, partitions, self._settings.replication_factor, config=texts)
-        future = self._admin.create_topics([topic], request_timeout=2 * _TIMEOUT)[name]
+        future = self._admin.current.create_topics([topic], request_timeout=2 * _TIMEOUT)[name]
         self._result(future, f"create the topic {name}", KafkaError.TOPIC_ALREADY_EXISTS)
 
     def config(self, name: str) -> dict[str, str]:
-        [future] = self._admin.describe_configs([ConfigResource("topic", name)], request_timeout=_TIMEOUT).values()
+        [future] = self._admin.current.describe_configs(
+            [ConfigResource("topic", name)], request_timeout=_TIMEOUT
+        ).values()
         return {key: entry.value for key, entry in self._result(future, f"read the settings of {name}").items()}
 
     def offsets(self, places: Collection[Place], at: int, committed_only: bool = False) -> dict[Place, int]:
@@ -102,7 +106,7 @@ class Cluster:
         spec = {EARLIEST: OffsetSpec.earliest(), LATEST: OffsetSpec.latest()}.get(at) or OffsetSpec.for_timestamp(at)
         level = IsolationLevel.READ_COMMITTED if committed_only else IsolationLevel.READ_UNCOMMITTED
         asked = {TopicPartition(*place): spec for place in places}
-        futures = self._admin.list_offsets(asked, isolation_level=level, request_timeout=_TIMEOUT)
+        futures = self._admin.current.list_offsets(asked, isolation_level=level, request_timeout=_TIMEOUT)
         found = {
             (each.topic, each.partition): self._result(done, f"read {each.topic}").offset
             for each, done in futures.items()
@@ -128,29 +132,35 @@ class Cluster:
 
     def _describe(self, group: str) -> Any:
         # Describing a group whose coordinator is not up can crash librdkafka 2.16; listing cannot.
-        listed = self._result(self._admin.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups")
+        listed = self._result(
+            self._admin.current.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups"
+        )
         if all(each.group_id != group for each in listed.valid):
             return None
-        future = self._admin.describe_consumer_groups([group], request_timeout=_TIMEOUT)[group]
+        future = self._admin.current.describe_consumer_groups([group], request_timeout=_TIMEOUT)[group]
         return self._result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
 
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
         asked = [TopicPartition(*place, offset) for place, offset in offsets.items()]
-        for at, future in self._admin.delete_records(asked, request_timeout=_TIMEOUT).items():
+        for at, future in self._admin.current.delete_records(asked, request_timeout=_TIMEOUT).items():
             self._result(future, f"delete old records of {at.topic}")
 
     def _result(self, future: Future[Any], action: str, harmless: int | None = None) -> Any:
+        asked_at = time.monotonic()
         try:
-            return future.result()
+            result = future.result()
         except KafkaException as exception:
             error = cause(exception)
+        else:
+            self._admin.answered()
+            return result
         if error.code() == harmless:
             return None
         if error.code() in _REFUSALS:
             raise StopError(f"Kafka refused to {action}: {error.str()} Check the ACLs and the topic settings.")
-        if error.code() == KafkaError._TIMED_OUT:  # see REPLACE_AFTER
-            self._replaced.append(self._admin)
-            self._admin = connect(AdminClient, self._config)
+        if error.code() == KafkaError._TIMED_OUT and self._admin.is_lost(asked_at):
+            self._replaced.append(self._admin.current)
+            self._admin.replace()
         raise RetryError(f"Kafka could not {action}: {error.str()}")
 
     def _remember(self, error: KafkaError) -> None:

@@ -11,13 +11,13 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.kafka.clients import REPLACE_AFTER, cause, connect
+from parker_stream.stream.kafka.clients import Client, cause
 from parker_stream.stream.kafka.cluster import Cluster
 from parker_stream.stream.kafka.settings import consumer_config
 from parker_stream.stream.signals import RejoinError, RetryError
 
 log = logging.getLogger("parker")
-_PROBE_SECONDS = 3
+_PROBE_AFTER, _PROBE_SECONDS = 10.0, 3
 _MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
@@ -40,11 +40,17 @@ class Membership:
         member = f"{instance}-{zlib.crc32(' '.join(settings.consumed_topics).encode()):08x}"
         self._config = consumer_config(settings) | {"group.instance.id": member, "error_cb": self.on_error}
         self._expelled: list[float] = []
-        self.join()
+        self._heard = time.monotonic()
+        self._client = Client(Consumer, self._config)
+        self.consumer.subscribe(settings.consumed_topics, *callbacks)
 
-    def join(self) -> None:
+    @property
+    def consumer(self) -> Consumer:
+        return self._client.current
+
+    def join_again(self) -> None:
+        self._client.replace()
         self.problem, self._heard = None, time.monotonic()
-        self.consumer = connect(Consumer, self._config)
         self.consumer.subscribe(self._settings.consumed_topics, *self._callbacks)
 
     def expelled(self, reason: RejoinError) -> None:
@@ -65,8 +71,7 @@ class Membership:
                 pass
 
     def close(self) -> None:
-        with suppress(KafkaException):
-            self.consumer.close()
+        self._client.close()
 
     def consume(self, most: int, timeout: float) -> list[Message]:
         try:
@@ -77,7 +82,8 @@ class Membership:
             raise self.problem
         if messages:
             self._heard = time.monotonic()
-        elif time.monotonic() - self._heard > REPLACE_AFTER:
+            self._client.answered()
+        elif time.monotonic() - self._heard > _PROBE_AFTER:
             self._check_connection()
         return messages
 
@@ -93,11 +99,14 @@ class Membership:
 
     def _check_connection(self) -> None:
         """Silence is normal, unless the consumer has lost its brokers while Kafka is there."""
+        asked_at = time.monotonic()
         with suppress(RetryError):  # an outage, which the topic watch reports
-            if not self._reaches_kafka():
+            while not self._reaches_kafka():
                 self._cluster.topics([self._settings.changelog])
-                if not self._reaches_kafka():  # Kafka may have come back only just now
+                # Kafka may have come back only just now, so it gets another chance.
+                if self._client.is_lost(asked_at) and not self._reaches_kafka():
                     raise RejoinError("the consumer has lost its brokers")
+        self._client.answered()
         self._heard = time.monotonic()
 
     def _reaches_kafka(self) -> bool:

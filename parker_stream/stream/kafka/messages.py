@@ -1,49 +1,27 @@
-"""The input messages that records came in."""
+"""A Kafka message as plain data, so that nothing past the consumer needs Kafka's own class."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from operator import itemgetter
 from typing import Any
 
 import msgspec
-from confluent_kafka import Message
 
 
-class Origin(msgspec.Struct, array_like=True, gc=False):
-    """An input message, kept whole in case it has to be dead-lettered."""
-
+class Message(msgspec.Struct, array_like=True, gc=False):
     topic: str
     partition: int
     offset: int
-    timestamp: int
+    timestamp: int  # milliseconds
     key: bytes | None
     value: bytes | None
     headers: list[tuple[str, bytes | None]] | None
 
-
-def origins_of(messages: Sequence[Message]) -> list[Origin]:
-    parts: Any = (Message.topic, Message.partition, Message.offset, Message.key, Message.value, Message.headers)
-    columns = [map(part, messages) for part in parts]
-    columns.insert(3, map(itemgetter(1), map(Message.timestamp, messages)))
-    return list(map(Origin, *columns))
+    @property
+    def position(self) -> tuple[str, int, int]:
+        return self.topic, self.partition, self.offset
 
 
-class LazyOrigins(Sequence[Origin]):
-    """Made only when one is asked for, which for most pieces is never."""
-
-    def __init__(self, size: int, make: Callable[[], list[Origin]]) -> None:
-        self._size = size
-        self._make = make
-
-    def __len__(self) -> int:
-        return self._size
-
-    def __iter__(self) -> Iterator[Origin]:
-        return iter(self._all)
-
-    def __getitem__(self, at: Any) -> Any:
-        return self._all[at]
-
-    @cached_property
-    def _all(self) -> list[Origin]:
-        return self._make()
+def message_of(polled: Any) -> Message:
+    """From a `confluent_kafka.Message`."""
+    timestamp = polled.timestamp()[1]
+    return Message(
+        polled.topic(), polled.partition(), polled.offset(), timestamp, polled.key(), polled.value(), polled.headers()
+    )

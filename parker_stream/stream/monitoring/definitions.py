@@ -63,6 +63,7 @@ DAEMON = {
 }
 DEFINITIONS = DATA | DAEMON
 STAGES = ("poll", "decode", "route", "fuse", "commit", "restore", "sweep")
+PARTITION_STATES = ("waiting", "restoring", "ready", "running")
 
 
 def full_name(name: str) -> str:

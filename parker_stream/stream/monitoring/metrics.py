@@ -5,7 +5,6 @@ import time
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from operator import add
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -14,8 +13,7 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.dead_letters import REASONS
 from parker_stream.stream.batch.work import Work
-from parker_stream.stream.group.partitions import State
-from parker_stream.stream.monitoring.definitions import DEFINITIONS, STAGES
+from parker_stream.stream.monitoring.definitions import DEFINITIONS, PARTITION_STATES, STAGES
 from parker_stream.version import __version__
 
 MOST_SOURCES = 100
@@ -33,22 +31,10 @@ class _Histogram:
 
     def observe(self, values: Iterable[float]) -> None:
         ordered = sorted(values)
-        self._add([bisect_right(ordered, bound) for bound in self.bounds], len(ordered), sum(ordered))
-
-    def observe_ages(self, timestamps: Sequence[int], now: int) -> None:
-        """In seconds, from milliseconds. Some messages have no timestamp, and some producers' clocks run ahead."""
-        count, oldest, newest = len(timestamps), min(timestamps, default=0), max(timestamps, default=0)
-        within = [(now - oldest) / 1000 <= bound for bound in self.bounds]
-        if 0 < oldest <= newest <= now and within == [(now - newest) / 1000 <= bound for bound in self.bounds]:
-            # A backlog's ages share a bucket.
-            self._add([count * each for each in within], count, (count * now - sum(timestamps)) / 1000)
-        else:
-            self.observe([(now - each) / 1000 for each in timestamps if 0 < each <= now])
-
-    def _add(self, at_most: Sequence[int], count: int, total: float) -> None:
-        self.at_most = list(map(add, self.at_most, at_most))
-        self.count += count
-        self.sum += total
+        for at, bound in enumerate(self.bounds):
+            self.at_most[at] += bisect_right(ordered, bound)
+        self.count += len(ordered)
+        self.sum += sum(ordered)
 
 
 class Metrics(Collector):
@@ -77,7 +63,7 @@ class Metrics(Collector):
             "stage_seconds": STAGES,
             "transactions": ("committed", "aborted"),
             "rebalances": ("assigned", "revoked", "lost"),
-            "partitions": [state.value for state in State],
+            "partitions": PARTITION_STATES,
         }
         for name, definition in DEFINITIONS.items():
             labels = [(_label(label),) for label in known.get(name, ())] if definition.labels else [()]
@@ -110,9 +96,6 @@ class Metrics(Collector):
             self.add("stage_seconds", time.perf_counter() - start, name)
 
     def committed(self, work: Work) -> None:
-        for name, amounts in work.by_source.items():
-            for source, amount in amounts.items():
-                self.add(name, amount, self._source(source))
         for (name, *labels), amount in work.counts.items():
             shown = [self._source(labels[0]), *labels[1:]] if name.startswith("source_") else labels
             self.add(name, amount, *map(_label, shown))
@@ -127,7 +110,9 @@ class Metrics(Collector):
         self.set("last_commit_timestamp_seconds", now)
         with self._lock:
             self._histograms["repair_cost"].observe(work.costs)
-            self._histograms["delay_seconds"].observe_ages(work.timestamps, int(now * 1000))
+            # Some messages have no timestamp, and some producers' clocks run ahead.
+            delays = [now - each / 1000 for each in work.timestamps if 0 < each <= now * 1000]
+            self._histograms["delay_seconds"].observe(delays)
 
     def collect(self) -> list[Metric]:
         with self._lock:

@@ -30,11 +30,11 @@ class Notices:
 
     def committed(self, work: Work) -> None:
         self._has_news = True
-        self._sources.note(work.by_source["source_records"])
+        self._sources.note(counted[1] for counted in work.counts if counted[0] == "source_records")
         reasons = Counter(letter.error.reason for letter in work.dead_letters)
-        for reason, (origin, error) in {letter.error.reason: letter for letter in work.dead_letters}.items():
+        for reason, (message, error) in {letter.error.reason: letter for letter in work.dead_letters}.items():
             if count := self._due(reason, reasons[reason]):
-                place = f"{origin.topic} partition {origin.partition} offset {origin.offset}"
+                place = f"{message.topic} partition {message.partition} offset {message.offset}"
                 log.warning("%d dead letter(s) for %s; the latest, %s: %s", count, reason, place, error)
         for (attribute, cause), more in work.unreadable.items():
             if count := self._due((attribute, cause), more):

@@ -5,7 +5,6 @@ number, and beside them only what can be worked out again.
 """
 
 import struct
-from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -28,21 +27,6 @@ HEADER_BYTES = 1 + DIGEST_BYTES
 """A record's or a class's value starts with the format and a digest of the class's last message."""
 HEAD = struct.Struct(f">{DIGEST_BYTES}s8siH")
 """How a class's value starts in the store: digest, stamp, its entries or else minus its bundle's length, credit."""
-
-
-class Claim(msgspec.Struct, array_like=True, gc=False):
-    """A record as its source spelled it, so that a later spec can read it anew."""
-
-    layout: int
-    version: int | None
-    arrived: int  # milliseconds
-    event: int | None  # None if it is `arrived`
-    raw: tuple[Any, ...] | None  # the values, in the order of the ledger's layout; None marks a deletion
-    row: int | None = None  # `Event.row`
-
-    @property
-    def event_time(self) -> int:
-        return self.arrived if self.event is None else self.event
 
 
 class ReplayState(msgspec.Struct):
@@ -73,6 +57,11 @@ class Ledger(msgspec.Struct):
     replay: ReplayState | None = None  # in partition 0
     format: int = 1  # of the release that last repaired the partition's classes
 
+    def resize(self, before: int, after: int) -> None:
+        """Note that a class's number of live records has changed."""
+        self.records += after - before
+        self.classes += bool(after) - bool(before)
+
 
 class Checkpoint(msgspec.Struct, array_like=True):
     """How far the local store has followed the changelog."""
@@ -84,7 +73,6 @@ class Checkpoint(msgspec.Struct, array_like=True):
 
 
 to_json = msgspec.json.Encoder().encode
-read_claims = msgspec.json.Decoder(list[Claim]).decode
 
 
 def prefix(partition: int) -> bytes:
@@ -96,18 +84,9 @@ def class_start(partition: int) -> bytes:
     return prefix(partition) + CLASS
 
 
-def class_keys(partition: int, keys: Iterable[bytes]) -> list[bytes]:
-    start = class_start(partition)
-    return [start + key for key in keys]
-
-
 def record_start(partition: int, key: bytes) -> bytes:
     """What precedes the identities of a class's records in the store."""
     return prefix(partition) + RECORD + key + AFTER_KEY
-
-
-def identity_in(store_key: bytes) -> bytes:
-    return store_key.rpartition(AFTER_KEY)[2]
 
 
 def bare_head(logged: bytes) -> bytes:
@@ -116,17 +95,20 @@ def bare_head(logged: bytes) -> bytes:
     return HEAD.pack(digest, b"", -len(bundle), 0) + bundle if bundle else digest
 
 
-def bundle_in(head: bytes) -> bytes:
-    size = HEAD.unpack_from(head)[2] if len(head) > DIGEST_BYTES else 0
-    return head[HEAD.size : HEAD.size - size] if size < 0 else b""
-
-
 def ledger_value(ledger: Ledger) -> bytes:
     return FORMAT_BYTE + to_json(ledger)
 
 
 def read_ledger(value: bytes) -> Ledger:
     return msgspec.json.decode(value[1:], type=Ledger)
+
+
+def foreign_message(topic: str, partition: int, offset: int, value: bytes) -> StopError:
+    """For a message in one of the daemon's own topics that it cannot read."""
+    place = f"{topic} partition {partition} offset {offset}"
+    if value and FORMAT < value[0] < 32:
+        return newer_format(place, value[0])
+    return StopError(f"{place} was not written by parker-stream. Keep other producers off it, and use a new app id.")
 
 
 def newer_format(what: str, version: int) -> StopError:

@@ -22,8 +22,13 @@ def identity(spec: Spec) -> list[object]:
     return [list(spec.key), spec.source, spec.record_id, spec.version]
 
 
+def horizon(ledger: Ledger, expire_after: float | None) -> int:
+    """Records with an earlier time, in milliseconds, have expired."""
+    return ledger.latest_event - int(expire_after * 1000) if expire_after else -(2**63)
+
+
 def require_servable(ledger: Ledger, spec: Spec) -> None:
-    """Stored claims can be read under any rules, costs and domains, but hold nothing more than was kept."""
+    """Stored records can be read under any rules, costs and domains, but hold nothing more than was kept."""
     for role, stored, wanted in zip(("key", "source", "record_id", "version"), ledger.identity, identity(spec)):
         if stored != wanted:
             raise SpecError(

@@ -11,7 +11,6 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -174,10 +173,10 @@ class Store:
             raise RebuildError(text) from None
 
 
-def staged(*groups: Iterable[Entry], onto: WriteBatch | None = None) -> WriteBatch:
+def staged(entries: Iterable[Entry], onto: WriteBatch | None = None) -> WriteBatch:
     """Entries made ready for `Store.write`. A value of None deletes."""
     batch = WriteBatch(raw_mode=True) if onto is None else onto
-    for key, value in chain(*groups):
+    for key, value in entries:
         if value is None:
             batch.delete(key)
         else:

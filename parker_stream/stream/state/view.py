@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from operator import itemgetter
 from pathlib import Path
 
@@ -13,37 +14,19 @@ from parker_stream.records.record import Record
 from parker_stream.stream.kafka.cluster import patiently
 from parker_stream.stream.signals import RebuildError, RetryError
 from parker_stream.stream.state import layout
-from parker_stream.stream.state.claims import read_classes
+from parker_stream.stream.state.classes import class_entries, parse_class, read_records
 from parker_stream.stream.state.layout import Ledger
-from parker_stream.stream.state.ledgers import require_servable
+from parker_stream.stream.state.ledgers import horizon, require_servable
 from parker_stream.stream.state.store import MARKER, Store
 
-_SLICE = 200
-
-
-def stored_classes(
-    stores: Mapping[int, Store], reader: RecordReader, ledgers: Mapping[int, Ledger], horizons: Mapping[int, int]
-) -> Iterator[Class]:
-    """Each class with a live record, in key order. Records before their partition's horizon are left out."""
-
-    def of_partition(partition: int) -> Iterator[Class]:
-        start = after = layout.class_start(partition)
-        horizon = horizons.get(partition, -(2**63))
-        while heads := stores[partition].scan([start], after, _SLICE)[0]:
-            for (key, _), stored in zip(heads, read_classes(stores[partition], reader, heads, ledgers)):
-                if live := [record for _, claim, record in stored if record.values and claim.event_time >= horizon]:
-                    yield key[len(start) :], live
-            after = heads[-1][0]
-
-    return heapq.merge(*map(of_partition, sorted(stores)), key=itemgetter(0))
+_CLASSES_AT_ONCE = 200
 
 
 class StateView:
-    """A read-only view of one or more state directories, as they were when opened."""
+    """A read-only view of one or more stores, as they were when opened."""
 
     def __init__(self, stores: Sequence[Store]) -> None:
-        self._stores: dict[int, Store] = {}
-        self._ledgers: dict[int, Ledger] = {}
+        self._partitions: dict[int, tuple[Store, Ledger]] = {}
         offsets: dict[int, int] = {}
         for store in stores:
             for partition in store.partitions():
@@ -51,27 +34,43 @@ class StateView:
                 # A process keeps the partitions that it once had, so take the most advanced copy.
                 if ledger and checkpoint and checkpoint.offset > offsets.get(partition, -1):
                     offsets[partition] = checkpoint.offset
-                    self._stores[partition], self._ledgers[partition] = store, ledger
+                    self._partitions[partition] = store, ledger
 
     @property
     def missing_partitions(self) -> int:
-        return max((ledger.partitions for ledger in self._ledgers.values()), default=0) - len(self._ledgers)
+        return max((ledger.partitions for _, ledger in self._partitions.values()), default=0) - len(self._partitions)
 
-    def classes(self, reader: RecordReader) -> Iterator[Class]:
+    def classes(self, reader: RecordReader, expire_after: float | None = None) -> Iterator[Class]:
+        """Each class with a live record, in key order. With `expire_after`, older records are left out."""
         self._require_servable(reader)
-        return stored_classes(self._stores, reader, self._ledgers, {})
+        each = (self._classes_of(partition, reader, expire_after) for partition in sorted(self._partitions))
+        return heapq.merge(*each, key=itemgetter(0))
 
     def records(self, reader: RecordReader, key: bytes) -> list[Record]:
         self._require_servable(reader)
-        for partition, store in self._stores.items():
-            class_key = layout.class_start(partition) + key
-            if head := store.get([class_key])[0]:
-                [stored] = read_classes(store, reader, [(class_key, head)], self._ledgers)
-                return [record for _, _, record in stored if record.values is not None]
+        for partition, (store, _) in self._partitions.items():
+            if value := store.get([layout.class_start(partition) + key])[0]:
+                return self._live_records(partition, reader, [(key, value)])[key]
         return []
 
+    def _classes_of(self, partition: int, reader: RecordReader, expire_after: float | None) -> Iterator[Class]:
+        store, ledger = self._partitions[partition]
+        oldest, key = horizon(ledger, expire_after), b""
+        while entries := class_entries(store, partition, key, _CLASSES_AT_ONCE):
+            for key, records in self._live_records(partition, reader, entries).items():
+                if unexpired := [record for record in records if record.time >= oldest]:
+                    yield key, unexpired
+
+    def _live_records(
+        self, partition: int, reader: RecordReader, entries: Sequence[tuple[bytes, bytes]]
+    ) -> Mapping[bytes, list[Record]]:
+        store, ledger = self._partitions[partition]
+        classes = [parse_class(key, value)[0] for key, value in entries]
+        read_records(store, reader, partition, ledger, [(each, None) for each in classes])
+        return {each.key: [record for record in each.records.values() if record.values] for each in classes}
+
     def _require_servable(self, reader: RecordReader) -> None:
-        for ledger in self._ledgers.values():
+        for _, ledger in self._partitions.values():
             require_servable(ledger, reader.spec)
 
 
@@ -82,7 +81,7 @@ def open_state(folders: Sequence[str], app_id: str | None) -> Iterator[StateView
         stores = []
         for folder in folders:
             path = _app_folder(Path(folder), app_id)
-            stores.append(patiently(lambda path=path: _open(path), seconds=3))  # type: ignore[misc]
+            stores.append(patiently(partial(_open, path), seconds=3))
             stack.callback(stores[-1].close)
         try:
             yield StateView(stores)

@@ -11,12 +11,12 @@ from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch import dead_letters
-from parker_stream.stream.batch.arrivals import Arrival
+from parker_stream.stream.batch.arrivals import Arrival, partition_of
 from parker_stream.stream.batch.dead_letters import FirstSent, first_sent
-from parker_stream.stream.batch.intake import Intake, partitions_of
+from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.kafka.clients import cause, connect, send
 from parker_stream.stream.kafka.cluster import Cluster, Place, patiently, places_of
-from parker_stream.stream.kafka.messages import Origin
+from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.kafka.registry import open_registry
 from parker_stream.stream.kafka.settings import producer_config
 from parker_stream.stream.kafka.topics import require_inputs
@@ -28,12 +28,12 @@ _Identity = tuple[bytes, str, str]
 class Letter(NamedTuple):
     reason: str
     error: str
-    origin: Origin
+    message: Message
     truncated: bool
 
     @property
     def first(self) -> FirstSent:
-        return _first(self.origin)
+        return _first(self.message)
 
 
 def read_letters(cluster: Cluster, settings: StreamSettings) -> Iterator[Letter]:
@@ -41,8 +41,8 @@ def read_letters(cluster: Cluster, settings: StreamSettings) -> Iterator[Letter]
     topics = patiently(lambda: cluster.topics([settings.dead_letters]))
     if not topics:
         raise UsageError(f"the topic {quote(settings.dead_letters, 250)} does not exist. Check --app-id.")
-    for origins in read_to_end(cluster, settings, dict.fromkeys(places_of(topics), 0)):
-        for message in origins:
+    for messages in read_to_end(cluster, settings, dict.fromkeys(places_of(topics), 0)):
+        for message in messages:
             ours = {name: (value or b"").decode(errors="replace") for name, value in message.headers or ()}
             facts = {
                 name.removeprefix(dead_letters.PREFIX): fact
@@ -52,8 +52,8 @@ def read_letters(cluster: Cluster, settings: StreamSettings) -> Iterator[Letter]
             theirs = [header for header in message.headers or () if not header[0].startswith(dead_letters.PREFIX)]
             try:
                 place = facts["topic"], int(facts["partition"]), int(facts["offset"]), int(facts["timestamp"])
-                origin = Origin(*place, message.key, message.value, theirs or None)
-                yield Letter(facts["reason"], facts["error"], origin, "truncated" in facts)
+                refused = Message(*place, message.key, message.value, theirs or None)
+                yield Letter(facts["reason"], facts["error"], refused, "truncated" in facts)
             except (KeyError, ValueError):
                 continue  # someone else's message
 
@@ -67,15 +67,15 @@ def resend(cluster: Cluster, settings: StreamSettings, reader: RecordReader, let
     inputs = require_inputs(cluster, settings)
     intake = Intake(reader, settings, open_registry(settings))
     latest = {letter.first: letter for letter in letters}
-    usable = [letter.origin for letter in latest.values() if not letter.truncated and letter.origin.topic in inputs]
+    usable = [letter.message for letter in latest.values() if not letter.truncated and letter.message.topic in inputs]
     arrivals, _ = decode(intake, usable)
-    accepted = {id(arrival.origin): arrival for arrival in arrivals}.values()
+    accepted = {id(arrival.message): arrival for arrival in arrivals}.values()
     outcomes = Counter({"still refused": len(latest) - len(accepted)})
     copies, newest = _later_messages(cluster, settings, intake, accepted, places_of(inputs))
     chosen = []
     for arrival in accepted:
-        first, record = _first(arrival.origin), arrival.record
-        if copies.get(first, (-1, -1)) > (arrival.origin.timestamp, arrival.origin.offset):
+        first, record = _first(arrival.message), arrival.record
+        if copies.get(first, (-1, -1)) > (arrival.message.timestamp, arrival.message.offset):
             outcomes["resent before"] += 1
         elif (record.version is None or record.event) and any(
             _is_after(each, first) for each in newest.get(_identity(record), {}).values()
@@ -97,17 +97,17 @@ def _later_messages(
     }
     if not arrivals:
         return copies, newest
-    firsts = [_first(each.origin) for each in arrivals]
+    firsts = [_first(each.message) for each in arrivals]
     by_time = patiently(lambda: cluster.offsets(places, max(0, min(first.timestamp for first in firsts))))
     starts = {place: offset if offset >= 0 else 2**62 for place, offset in by_time.items()}
     for first in firsts:
         if first[:2] in starts:
             starts[first.topic, first.partition] = min(starts[first.topic, first.partition], first.offset)
-    for origins in read_to_end(cluster, settings, starts):
-        copies |= {sent: (each.timestamp, each.offset) for each in origins if (sent := first_sent(each))}
-        for later in decode(intake, origins)[0]:
+    for messages in read_to_end(cluster, settings, starts):
+        copies |= {sent: (each.timestamp, each.offset) for each in messages if (sent := first_sent(each))}
+        for later in decode(intake, messages)[0]:
             if (seen := newest.get(_identity(later.record))) is not None:
-                first = _first(later.origin)
+                first = _first(later.message)
                 seen[first.topic, first.partition] = max(first, seen.get((first.topic, first.partition), first))
     return copies, newest
 
@@ -120,13 +120,13 @@ def _send(settings: StreamSettings, arrivals: Sequence[Arrival], partitions: dic
         producer.init_transactions(30)
         producer.begin_transaction()
         for arrival in arrivals:
-            origin = arrival.origin
-            headers = [header for header in origin.headers or () if header[0] != dead_letters.RESENT]
-            headers.append((dead_letters.RESENT, "/".join(map(str, _first(origin))).encode()))
-            partition = origin.partition
+            message = arrival.message
+            headers = [header for header in message.headers or () if header[0] != dead_letters.RESENT]
+            headers.append((dead_letters.RESENT, "/".join(map(str, _first(message))).encode()))
+            partition = message.partition
             if settings.keyed:
-                [partition] = partitions_of([arrival.record.key], partitions[origin.topic], settings.keyed)
-            send(producer, origin.topic, origin.value, origin.key, partition=partition, headers=headers)
+                partition = partition_of(arrival.key, partitions[message.topic], settings.keyed)
+            send(producer, message.topic, message.value, message.key, partition=partition, headers=headers)
         producer.commit_transaction(60)
     except KafkaException as error:
         raise StopError(
@@ -134,8 +134,8 @@ def _send(settings: StreamSettings, arrivals: Sequence[Arrival], partitions: dic
         ) from None
 
 
-def _first(origin: Origin) -> FirstSent:
-    return first_sent(origin) or FirstSent(origin.topic, origin.partition, origin.offset, origin.timestamp)
+def _first(message: Message) -> FirstSent:
+    return first_sent(message) or FirstSent(message.topic, message.partition, message.offset, message.timestamp)
 
 
 def _identity(record: Record) -> _Identity:

@@ -14,7 +14,7 @@ from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.batch.work import DeadLetter, Work
 from parker_stream.stream.kafka.clients import connect
 from parker_stream.stream.kafka.cluster import EARLIEST, LATEST, Cluster, Place, patiently, places_of
-from parker_stream.stream.kafka.messages import Origin, origins_of
+from parker_stream.stream.kafka.messages import Message, message_of
 from parker_stream.stream.kafka.registry import open_registry
 from parker_stream.stream.kafka.settings import consumer_config
 from parker_stream.stream.kafka.topics import require_inputs
@@ -22,7 +22,7 @@ from parker_stream.stream.kafka.topics import require_inputs
 _GIVE_UP_AFTER = 60.0
 
 
-def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Place, int]) -> Iterator[list[Origin]]:
+def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Place, int]) -> Iterator[list[Message]]:
     """Committed messages from each start on, or from the oldest that is left."""
     lows = patiently(lambda: cluster.offsets(starts, EARLIEST))
     ends = patiently(lambda: cluster.offsets(starts, LATEST, committed_only=True))
@@ -42,18 +42,18 @@ def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Plac
                     unread.discard(place)
             if time.monotonic() - heard > _GIVE_UP_AFTER:
                 raise StopError("Kafka has stopped answering. Try again.")
-            origins = origins_of([message for message in messages if not message.error()])
-            yield [origin for origin in origins if origin.offset < ends[origin.topic, origin.partition]]
+            found = [message_of(each) for each in messages if not each.error()]
+            yield [each for each in found if each.offset < ends[each.topic, each.partition]]
     finally:
         consumer.close()
 
 
-def decode(intake: Intake, origins: list[Origin]) -> tuple[list[Arrival], Sequence[DeadLetter]]:
+def decode(intake: Intake, messages: list[Message]) -> tuple[Sequence[Arrival], Sequence[DeadLetter]]:
     """What the daemon would make of these messages."""
 
-    def attempt() -> tuple[list[Arrival], Sequence[DeadLetter]]:
+    def attempt() -> tuple[Sequence[Arrival], Sequence[DeadLetter]]:
         work = Work()
-        return intake.arrivals(intake.decode(origins, work), work).each(), work.dead_letters
+        return intake.read(intake.decode(messages, work), work), work.dead_letters
 
     return patiently(attempt)
 
@@ -63,7 +63,7 @@ def topic_records(reader: RecordReader, settings: StreamSettings, refused: list[
     cluster = Cluster(settings)
     cluster.require_reachable()
     intake = Intake(reader, settings, open_registry(settings))
-    for origins in read_to_end(cluster, settings, dict.fromkeys(places_of(require_inputs(cluster, settings)), 0)):
-        arrivals, letters = decode(intake, origins)
+    for messages in read_to_end(cluster, settings, dict.fromkeys(places_of(require_inputs(cluster, settings)), 0)):
+        arrivals, letters = decode(intake, messages)
         refused.append(len(letters))
         yield [arrival.record for arrival in arrivals]

@@ -1,7 +1,6 @@
 import random
-from types import SimpleNamespace
 
-from parker_stream.engine.pricing.tally_forms import AsDicts, AsInteger
+from parker_stream.engine.pricing.tally_forms import AsInteger, TallyForm
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.search.satisfiability import edits_of, find_valid
 from parker_stream.records.fields import FieldPicker
@@ -23,12 +22,9 @@ def test_each_form_adds_removes_and_stores_as_a_plain_tally_does():
         records[0] |= {spec.attribute_names[0]: ["unreadable"]}
         batch = RecordReader(spec).read(list(map(FieldPicker(spec).row, records)))
         as_integer += isinstance(repairer.form, AsInteger)
-        for form in (AsDicts(repairer.scales), repairer.form):
-            holders = [SimpleNamespace(tally=form.empty()) for _ in range(2)]
-            form.add([holders[row % 2] for row in range(len(records))], batch)
-            form.remove(holders[1], batch.records[1])
-            for holder, members in zip(holders, (batch.records[::2], batch.records[3::2])):
-                held = form.loads(form.dumps(holder.tally))
-                assert form.plain(held) == repairer.scales.tally(members), seed
-                assert form.records(held) == len(members), seed
+        for form in (TallyForm(repairer.scales), repairer.form):
+            held = form.remove(form.add(form.empty(), batch.records), batch.records[1:2])
+            held, members = form.loads(form.dumps(held)), [batch.records[0], *batch.records[2:]]
+            assert form.plain(held) == repairer.scales.tally(members), seed
+            assert form.records(held) == len(members), seed
     assert as_integer > 50

@@ -116,7 +116,7 @@ def test_a_narrow_first_try_changes_no_result(monkeypatch):
         content, classes = CASES[case](random.Random(5), 15)
         results = []
         for width in (1, 10**6):
-            monkeypatch.setattr("parker_stream.engine.solver._FIRST_WIDTH", width)
+            monkeypatch.setattr("parker_stream.engine.search.solver._FIRST_WIDTH", width)
             results.append([Fuser(build_spec(content)).fuse(records) for records in classes])
         assert results[0] == results[1]
 

@@ -32,7 +32,7 @@ class Table:
             try:
                 data = value if value is None or isinstance(value, bytes) else json.dumps(value).encode()
                 for row, deleted, event in self.decoder.rows(data, key and json.dumps(key).encode(), {}):
-                    self._apply(self._reader.read([row], [0] * deleted, events={0: event} if event else {}))
+                    self._apply(self._reader.read([row], [0] * deleted, {0: event} if event else {}))
             except RecordError as error:
                 self.refusals.append(str(error))
         repairer = Repairer(self.spec)

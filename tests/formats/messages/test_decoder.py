@@ -159,7 +159,7 @@ def test_the_quick_way_through_json_agrees_with_the_plain_one_on_listed_and_othe
     texts = ['"No"', '"Y\\u0065s"', "null", '"yes"', "1", "true", "1.10000000000000000001", "[]"]
     values = [f'{{"open": {text}, "id": 1}}'.encode() for text in texts]
     for some in (values[:3], values):
-        assert repr(decoder.usual_rows(some)) == repr([tuple(decoder.rows(each, None, {})[0][0]) for each in some])
+        assert repr(decoder.plain_rows(some)) == repr([tuple(decoder.rows(each, None, {})[0][0]) for each in some])
 
 
 def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_messages(tmp_path):
@@ -172,14 +172,13 @@ def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_me
         schema = {"type": "record", "name": "R", "fields": [{"name": n, "type": t} for n, t in types.items()]}
         (tmp_path / "r.avsc").write_text(json.dumps(schema))
         decoder = MessageDecoder(SPEC, Input("t", format="avro", schema=tmp_path / "r.avsc"), None, print)
-        assert decoder._flat_reader([b""])
         for _ in range(20):
             record = {name: rng.choice(kinds[name][1] + [None] * isinstance(types[name], list)) for name in names}
             sound = to_avro(schema, record)
-            assert decoder.usual_rows([sound])
+            assert decoder.plain_rows([sound])
             at = rng.randrange(min(40, len(sound)))
             for value in (sound, sound[:at], sound + b"\0", sound[:at] + rng.randbytes(1) + sound[at + 1 :]):
-                if rows := decoder.usual_rows([value]):
+                if rows := decoder.plain_rows([value]):
                     assert repr(list(rows[0])) == repr(list(decoder.rows(value, None, {})[0][0])), seed
                     quick += value != sound
     assert quick > 100
@@ -187,7 +186,7 @@ def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_me
 
 @pytest.mark.parametrize("form", ["json", "avro"])
 @pytest.mark.parametrize("detail", ["summary", "values"])
-def test_an_entity_joined_from_pieces_equals_one_encoded_whole(form, detail):
+def test_an_entitys_message_starts_with_its_key_fields(form, detail):
     checked = 0
     for seed in range(100):
         rng = random.Random(seed)
@@ -199,10 +198,10 @@ def test_an_entity_joined_from_pieces_equals_one_encoded_whole(form, detail):
         if spec.has_per_source or find_valid(edits_of(spec.rules), spec.attributes) is None:
             continue
         repairer = Repairer(spec)
-        encoder = entity_encoder(repairer, form)
+        encoder = entity_encoder(spec, form)
         extra = {'50% "é"': 'é"\n', "day": "2021-03-14", "at": "1969-03-14T10:00Z", "price": "-1.5"}
         records = [each | extra for each in random_class(rng, case)]
         for each in repair_all(repairer, classes_of(RecordReader(spec), records)):
-            assert encoder.encode(*each) == encoder.whole(entity(repairer, *each))
-            checked += encoder.in_pieces
+            assert encoder.encode(entity(repairer, *each)).startswith(encoder.key_fields(each[0]))
+            checked += 1
     assert checked > 20

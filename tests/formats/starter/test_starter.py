@@ -10,7 +10,8 @@ from parker_stream.errors import InputError
 from parker_stream.formats.files.reader import FileReader
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.starter import starter_spec
-from parker_stream.records.history import classes
+from parker_stream.records.history import History
+from parker_stream.records.reader import RecordReader
 
 
 @pytest.fixture

@@ -29,12 +29,12 @@ class Backlog:
 
     def poll(self, most, patience=0):
         self.poller.fill(most, 0, patience)
-        messages, offsets = self.poller.take(most, self.running)
+        messages, offsets = self.poller.take(self.running)
         self.running |= offsets
         return messages
 
     def partitions(self, most):
-        return dict(Counter(map(Message.partition, self.poll(most))))
+        return dict(Counter(each.partition for each in self.poll(most)))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -46,23 +46,18 @@ def test_batches_are_bounded_and_each_commits_exactly_what_it_holds(seed):
     while batch := backlog.poll(most, patience=rng.choice([0, 5])):
         received += batch
         assert len(batch) <= most
-        assert sum(map(len, batch)) < ROOM + 300_000
-        assert Counter(backlog.running) == Counter((each.topic(), each.partition()) for each in received)
-    assert list(map(id, received)) == list(map(id, sent))
-
-
-def test_a_full_batch_leaves_an_unfinished_run_to_the_next_unless_little_would_remain():
-    backlog = Backlog((0, 3_000, 1), (1, 5_100, 1), (2, 6_000, 1))
-    assert [backlog.partitions(5_000) for _ in range(4)] == [{0: 3_000}, {1: 5_000}, {1: 100, 2: 4_900}, {2: 1_100}]
+        assert sum(len(each.value) for each in batch) < ROOM + 300_000
+        assert Counter(backlog.running) == Counter((each.topic, each.partition) for each in received)
+    assert [each.position for each in received] == [(each.topic(), each.partition(), each.offset()) for each in sent]
 
 
 def test_what_is_held_of_a_partition_that_stops_running_never_comes_back():
-    backlog = Backlog((0, 3_000, 1), (1, 2_000, 1), (2, 10, 1))
-    assert backlog.partitions(5_000) == {0: 3_000}
+    backlog = Backlog((0, 2, ROOM), (1, 20, 1))
+    assert backlog.partitions(100) == {0: 1}
     del backlog.running["t", 1]
-    assert backlog.partitions(5_000) == {2: 10}
+    assert backlog.partitions(100) == {0: 1}
     backlog.running["t", 1] = 0
-    assert backlog.partitions(5_000) == {}
+    assert backlog.partitions(100) == {}
 
 
 def test_a_patient_poll_of_a_silent_topic_is_one_call_that_the_first_message_would_end():
@@ -75,12 +70,6 @@ def test_the_end_of_a_backlog_does_not_wait_out_the_interval():
     backlog.poll(100)
     backlog.poller.fill(100, timeout=5)
     assert backlog.calls == [(100, 0), (100, 0)]
-
-
-def test_another_partitions_end_does_not_make_a_run_look_finished():
-    backlog = Backlog((0, 3_000, 1), (1, 3_000, 1), (2, 0, 1))
-    backlog.messages.insert(4_000, Message("t", 2, 0, error=KafkaError(KafkaError._PARTITION_EOF)))
-    assert [backlog.partitions(5_000) for _ in range(2)] == [{0: 3_000}, {1: 3_000}]
 
 
 def test_a_gap_that_ends_a_patient_wait_still_stops_the_daemon():

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from devtools.pipeline import wait_until
-from parker_stream.stream.state.bundles import credit_after
+from parker_stream.stream.state.classes import credit_after
 from parker_stream.stream.state.layout import CLASS, HEADER_BYTES, RECORD
 from tests.stream.audit import audit
 from tests.stream.trials import KEYED, SPEC, VERSIONED, claim, fused, with_stream
@@ -15,7 +15,7 @@ def test_bundles_take_a_kibibyte_for_each_change_on_average_until_they_are_sprea
     rng = random.Random(0)
     for _ in range(200):
         credit = size = written = changes = 0
-        while (credit := credit_after(credit, bytes(size), added := rng.choice([1, 1, 1, 2, 30]))) >= 0:
+        while (credit := credit_after(credit, size, added := rng.choice([1, 1, 1, 2, 30]))) >= 0:
             written, changes, size = written + size, changes + added, size + 150 * added
             assert written <= 1024 * changes
         assert 1024 < size < 70_000

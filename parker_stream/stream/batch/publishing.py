@@ -1,0 +1,65 @@
+"""From a stored class to its entity's message."""
+
+from hashlib import blake2b
+
+import msgspec
+
+from parker_stream.engine.entities import entity, in_fixed_order
+from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.formats.output.encoders import EntityEncoder
+from parker_stream.memo import Cache
+from parker_stream.records.record import Record
+from parker_stream.stream.state.classes import StoredClass
+from parker_stream.stream.state.layout import DIGEST_BYTES, NOTHING_PUBLISHED
+
+_CACHED_REPAIRS = 20_000
+
+
+class Fused(msgspec.Struct, gc=False):
+    """A class without records has no repair, and a tombstone for its message."""
+
+    repair: Repair | None
+    message: bytes | None
+    digest: bytes
+    records: list[Record]  # in their fixed order, if the repair needed them
+
+
+class Publisher:
+    """`frame` precedes each message, where Schema Registry needs it. `largest` is the most that one may take."""
+
+    def __init__(
+        self, repairer: Repairer, encoder: EntityEncoder, destination: str, frame: bytes, largest: int
+    ) -> None:
+        self.repairer = repairer
+        self.largest = largest
+        self.hits = 0
+        self._encoder = encoder
+        self._frame = frame
+        # Salted with the destination, so that a new output topic is sent every entity.
+        self._hash = blake2b(destination.encode(), digest_size=DIGEST_BYTES)
+        # Classes that look alike share a repair and the rest of their message. EudraCT takes a third longer without.
+        self._alike = repairer.form.recurs and not repairer.needs_records
+        self._known: Cache[int, tuple[Repair, bytes, bytes]] = Cache(_CACHED_REPAIRS)
+
+    def fuse(self, stored: StoredClass) -> Fused:
+        """The class must have been loaded with all its records if the repairer `needs_records`."""
+        if not self.repairer.form.records(stored.tally):
+            return Fused(None, None, NOTHING_PUBLISHED, [])
+        records = in_fixed_order(stored.records.values()) if self.repairer.needs_records else []
+        start = self._encoder.key_fields(stored.key)
+        if self._alike and (known := self._known.get(stored.tally)):
+            self.hits += 1
+            repair, body, digest = known
+        else:
+            tally = self.repairer.form.plain(stored.tally)
+            repair = self.repairer.repair(stored.key, tally, records)
+            body = self._encoder.encode(entity(self.repairer, stored.key, repair, tally, records))[len(start) :]
+            hashed = self._hash.copy()
+            hashed.update(body)
+            digest = hashed.digest()
+            if self._alike and not repair.drawn:
+                self._known.remember(stored.tally, (repair, body, digest))
+        return Fused(repair, self._frame + start + body, digest, records)
+
+    def is_too_large(self, key: bytes, fused: Fused) -> bool:
+        return fused.message is not None and len(key) + len(fused.message) > self.largest

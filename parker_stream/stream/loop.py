@@ -1,0 +1,107 @@
+"""The loop that drives `run` and `replay`: what happens between batches, after a commit, and after each error."""
+
+import gc
+import logging
+import time
+from collections.abc import Callable
+from itertools import count
+
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.group.partitions import State
+from parker_stream.stream.parts import Parts
+from parker_stream.stream.signals import RebuildError, RejoinError, RetryError, RewindError
+
+log = logging.getLogger("parker")
+_RETRY_SECONDS = 2.0
+_GAUGES_EVERY = 0.5
+_FULL_COLLECTION_EVERY = 120
+
+
+def run_loop(parts: Parts, turn: Callable[[], None], is_done: Callable[[], bool] = lambda: False) -> None:
+    """Blocks until `lifecycle.stop()`, or until the work is done. `turn` polls once and commits what comes of it."""
+    assignment, metrics = parts.assignment, parts.metrics
+    # A batch makes a great many short-lived objects and hardly a cycle, so collect only between batches.
+    gc.freeze()
+    gc.disable()
+    collections, gauges_at = count(1), 0.0
+    while not parts.lifecycle.stopping and not is_done():
+        parts.lifecycle.beat()
+        try:
+            if parts.watch.problem:
+                raise parts.watch.problem
+            _advance(parts)
+            turn()
+        except RetryError as error:
+            log.warning("%s; trying again, and nothing is lost", error)
+            metrics.add("retries", 1)
+            assignment.back_off(_RETRY_SECONDS)
+            time.sleep(0.1)
+        except RewindError as error:
+            log.warning("a transaction was aborted (%s); going on from the last commit", error)
+            metrics.add("transactions", 1, "aborted")
+            assignment.rewind()
+        except RejoinError as error:
+            assignment.rejoin(error)
+            parts.watch.expect_owners()
+        except RebuildError as error:
+            parts.store.rebuild(error)
+            assignment.rewind()
+        if time.monotonic() - gauges_at > _GAUGES_EVERY:
+            gauges_at = time.monotonic()
+            _update_gauges(parts)
+            gc.collect(2 if next(collections) % _FULL_COLLECTION_EVERY == 0 else 0)
+
+
+def commit(parts: Parts, work: Work) -> None:
+    partitions, ledgers, settings = parts.assignment.partitions, parts.assignment.ledgers, parts.deployment.settings
+    # A ledger and its partition's offset always commit together: the offset is what fences the write,
+    # and either without the other is how lost state is recognised.
+    for topic, number in list(work.offsets):
+        if topic == settings.fusing_topic:
+            work.ledgers.setdefault(number, ledgers[number])
+    for number in work.ledgers:
+        place = settings.fusing_topic, number
+        work.offsets.setdefault(place, partitions[place].position)
+    with parts.metrics.stage("commit"):
+        parts.committer.commit(work, parts.assignment.consumer)
+    ledgers.update(work.ledgers)
+    for place, offset in work.offsets.items():
+        partitions[place].position, partitions[place].recorded = offset, True
+        if place[0] == settings.routed:
+            parts.watch.consumed[place] = offset
+    parts.metrics.committed(work)
+    parts.notices.committed(work)
+
+
+def _advance(parts: Parts) -> None:
+    assignment = parts.assignment
+    all_running = len(assignment.in_state(State.RUNNING)) == len(assignment.partitions)
+    if all_running:
+        assignment.restorer.close()
+    else:
+        with parts.metrics.stage("restore"):
+            try:
+                restoring = assignment.in_state(State.RESTORING)
+                assignment.advance(parts.deployment.settings.commit_interval if restoring else 0)
+            except RetryError as error:  # the running partitions need not wait
+                log.warning("%s; trying again", error)
+                assignment.postpone(_RETRY_SECONDS)
+    parts.lifecycle.ready = assignment.joined and all_running
+
+
+def _update_gauges(parts: Parts) -> None:
+    assignment, metrics = parts.assignment, parts.metrics
+    ledgers = assignment.ledgers.values()
+    parts.notices.report_missing_names()
+    for topic, lag in assignment.lag().items():
+        metrics.set("lag_messages", lag, topic)
+    metrics.set("stored_classes", sum(ledger.classes for ledger in ledgers))
+    metrics.set("stored_records", sum(ledger.records for ledger in ledgers))
+    to_repair = (max(1, each.classes - each.swept) for each in ledgers if each.sweep == "repair")
+    metrics.set("rerepair_remaining_classes", sum(to_repair))
+    metrics.set("restore_remaining_messages", assignment.restorer.remaining)
+    metrics.set("restored_messages", assignment.restorer.restored)
+    metrics.set("repair_cache_hits", parts.publisher.hits)
+    metrics.set("state_size_bytes", parts.store.size())
+    for state in State:  # last, so that a scrape which shows all running has the finished restore's figures
+        metrics.set("partitions", len(assignment.in_state(state)), state.value)

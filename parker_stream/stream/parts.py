@@ -1,0 +1,113 @@
+"""The parts that `run` and `replay` are made of, wired together."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from hashlib import blake2b
+
+from parker_stream.engine.repair import Repairer
+from parker_stream.formats.avro.schemas import key_schema, output_schema
+from parker_stream.formats.output.encoders import entity_encoder
+from parker_stream.records.reader import RecordReader
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.batch.fusing import Fusing
+from parker_stream.stream.batch.intake import Intake
+from parker_stream.stream.batch.processor import Processor
+from parker_stream.stream.batch.publishing import Publisher
+from parker_stream.stream.batch.sweeps import Sweeper
+from parker_stream.stream.group.assignment import Assignment
+from parker_stream.stream.group.transaction import Committer
+from parker_stream.stream.kafka.cluster import Cluster, patiently
+from parker_stream.stream.kafka.registry import Registry, open_registry
+from parker_stream.stream.kafka.topics import TopicWatch, prepare_topics
+from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.monitoring.endpoints import Endpoints
+from parker_stream.stream.monitoring.metrics import Metrics
+from parker_stream.stream.monitoring.notices import Notices
+from parker_stream.stream.state.classes import Classes
+from parker_stream.stream.state.ledgers import Deployment
+from parker_stream.stream.state.store import Store
+
+
+@dataclass(frozen=True)
+class Parts:
+    deployment: Deployment
+    lifecycle: Lifecycle
+    cluster: Cluster
+    store: Store
+    reader: RecordReader
+    publisher: Publisher
+    processor: Processor
+    sweeper: Sweeper
+    assignment: Assignment
+    committer: Committer
+    watch: TopicWatch
+    metrics: Metrics
+    notices: Notices
+    url: str  # of the metrics and the health checks
+
+
+@contextmanager
+def open_parts(
+    repairer: Repairer,
+    settings: StreamSettings,
+    lifecycle: Lifecycle,
+    cluster: Cluster,
+    *,
+    replay_instance: str | None = None,
+    to_topic: bool = True,
+    accept_gaps: bool = False,
+) -> Iterator[Parts]:
+    """Claims the port and the state directory, then creates topics and joins the group."""
+    spec, registry = repairer.spec, open_registry(settings)
+    reader, metrics = RecordReader(spec), Metrics(repairer, settings)
+    intake = Intake(reader, settings, registry)
+    with ExitStack() as stack:
+        host, port = settings.metrics_host, settings.metrics_port
+        endpoints = stack.enter_context(closing(Endpoints(host, port, metrics, lifecycle)))
+        store = stack.enter_context(closing(Store(settings.state_dir / settings.app_id)))
+        cluster.require_reachable()
+        topology = prepare_topics(cluster, settings, to_topic)
+
+        frame, key_frame = _register_schemas(registry, spec, settings) if registry and to_topic else (b"", b"")
+        output = topology.topics[settings.output].id if to_topic else ""
+        destination = f"{output} {settings.output_format} {frame.hex()} {key_frame.hex()}"
+        fingerprint = f"{repairer.fingerprint}-{blake2b(destination.encode(), digest_size=4).hexdigest()}"
+        deployment = Deployment(spec, settings, topology, fingerprint, accept_gaps)
+
+        classes, encoder = Classes(store, reader, repairer), entity_encoder(spec, settings.output_format)
+        publisher = Publisher(repairer, encoder, destination, frame, topology.largest_output)
+        fusing = Fusing(classes, publisher, reader, settings)
+        processor = Processor(intake, fusing, settings, topology.partitions, metrics.stage)
+        sweeper = Sweeper(classes, publisher, settings.expire_after)
+
+        # The id outlives a crash, so a restart takes over at once and ends its own open transaction.
+        instance = replay_instance or settings.instance_id or store.instance
+        committer = Committer(deployment, store, instance, lifecycle, _output_key(spec, key_frame))
+        assignment = Assignment(cluster, deployment, store, metrics, instance)
+        # With an instance id of the operator's, a stop is a restart: the partitions wait for its return.
+        stack.callback(assignment.close, leave=bool(replay_instance) or settings.instance_id is None)
+        watch = stack.enter_context(closing(TopicWatch(cluster, settings, topology)))
+        stack.callback(setattr, lifecycle, "ready", False)
+        yield Parts(
+            *(deployment, lifecycle, cluster, store, reader, publisher, processor, sweeper),
+            *(assignment, committer, watch, metrics, Notices(intake, metrics), endpoints.url),
+        )
+
+
+def _register_schemas(registry: Registry, spec: Spec, settings: StreamSettings) -> tuple[bytes, bytes]:
+    """What precedes each output message's value, and its key."""
+    frame = key_frame = b""
+    if settings.output_format == "avro":
+        frame = patiently(lambda: registry.register(f"{settings.output}-value", output_schema(spec)))
+    if settings.output_key_format == "avro":
+        key_frame = patiently(lambda: registry.register(f"{settings.output}-key", key_schema(spec)))
+    return frame, key_frame
+
+
+def _output_key(spec: Spec, key_frame: bytes) -> Callable[[bytes], bytes]:
+    if not key_frame:
+        return bytes
+    avro = entity_encoder(spec, "avro")
+    return lambda key: key_frame + avro.key_fields(key)

@@ -1,0 +1,192 @@
+"""Reading a partition's classes from the store, and turning changed ones into writes.
+
+A message and a store entry cost far more than their bytes. So a small class keeps its records in a bundle, inside the
+class's own entry, which is rewritten whole. Each change earns the class some bytes of credit, and each rewrite spends
+them. A class that runs out is spread: each of its records gets an entry of its own, for good.
+
+In the store, a class's entry also holds its tally, so that an arrival needs none of the other records. The tally is
+derived data: one that a restore left out, or that another spec stamped, is worked out again from the records.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from typing import Any
+
+import msgspec
+
+from parker_stream.engine.repair import Repairer
+from parker_stream.records.reader import RecordReader
+from parker_stream.records.record import Record
+from parker_stream.stream.state import layout
+from parker_stream.stream.state.entries import entry_of, read_entries
+from parker_stream.stream.state.layout import AFTER_KEY, DIGEST_BYTES, FORMAT_BYTE, HEAD, NOTHING_PUBLISHED, Ledger
+from parker_stream.stream.state.store import Entry, Store
+
+_MOST_CREDIT = 2**16 - 1  # it is stored in two bytes
+_CREDIT_PER_CHANGE = 1 << 10
+
+
+class StoredClass(msgspec.Struct, gc=False):
+    key: bytes
+    digest: bytes = NOTHING_PUBLISHED  # of its last message
+    tally: Any = None  # in the spec's TallyForm
+    bundle: dict[bytes, bytes] = {}  # entries by identity; empty once the class is spread
+    spread: int | None = None  # how many entries it has in that case, deletions included
+    credit: int = 0
+    records: dict[bytes, Record] = {}  # by identity: those that have been read
+    changed: dict[bytes, bytes | None] = {}  # entries that are yet to be saved; None removes one
+
+
+@dataclass
+class Writes:
+    """A value of None deletes."""
+
+    changelog: list[tuple[int, bytes, bytes | None]] = field(default_factory=list)  # partition, key and value
+    store: list[Entry] = field(default_factory=list)
+
+
+class Classes:
+    """It never writes to the store itself, so an aborted transaction leaves nothing behind."""
+
+    def __init__(self, store: Store, reader: RecordReader, repairer: Repairer) -> None:
+        self._store = store
+        self._reader = reader
+        self._form = repairer.form
+        made_by = f"{repairer.fingerprint} {repairer.form.name} {HEAD.format} {layout.FORMAT}"
+        self._stamp = blake2b(made_by.encode(), digest_size=8).digest()
+
+    def keys_after(self, partition: int, key: bytes, most: int) -> list[bytes]:
+        return [found for found, _ in class_entries(self._store, partition, key, most)]
+
+    def load(
+        self, partition: int, ledger: Ledger, wanted: Mapping[bytes, Collection[bytes] | None]
+    ) -> list[StoredClass]:
+        """The classes with these keys, each with its records of the given identities, or with all for None."""
+        start = layout.class_start(partition)
+        classes, untallied, to_read = [], [], []
+        for (key, identities), value in zip(wanted.items(), self._store.get([start + key for key in wanted])):
+            if value is None:
+                classes.append(StoredClass(key, tally=self._form.empty()))
+                continue
+            stored, tally = parse_class(key, value)
+            classes.append(stored)
+            if value.startswith(self._stamp, DIGEST_BYTES):
+                stored.tally = self._form.loads(tally)
+                if identities is None or stored.spread or not stored.bundle.keys().isdisjoint(identities):
+                    to_read.append((stored, identities))
+            else:
+                untallied.append(stored)
+                to_read.append((stored, None))
+        read_records(self._store, self._reader, partition, ledger, to_read)
+        for stored in untallied:
+            stored.tally = self._form.add(self._form.empty(), stored.records.values())
+        return classes
+
+    def put(self, stored: StoredClass, ledger: Ledger, records: Mapping[bytes, Record | None]) -> None:
+        """Set the records of these identities, which must have been loaded. None removes one without a trace."""
+        layout_number = len(ledger.layouts) - 1
+        if stored.records:
+            replaced = [stored.records[identity] for identity in records if identity in stored.records]
+            stored.tally = self._form.remove(stored.tally, replaced)
+        stored.tally = self._form.add(stored.tally, filter(None, records.values()))
+        before = len(stored.records)
+        for identity, record in records.items():
+            entry = stored.changed[identity] = None if record is None else entry_of(record, layout_number)
+            if record is None or entry is None:
+                stored.records.pop(identity, None)
+            else:
+                stored.records[identity] = record
+        if stored.spread is not None:
+            stored.spread += len(stored.records) - before
+
+    def save(self, partition: int, stored: StoredClass, writes: Writes, has_new_digest: bool = False) -> None:
+        """Call once for a class, when its digest is final."""
+        bundle = b""
+        if stored.spread is None:
+            parts = [b""]
+            for identity, entry in (stored.bundle | stored.changed).items():
+                if entry is not None:
+                    parts += identity, entry
+            bundle, is_logged = AFTER_KEY.join(parts), has_new_digest or bool(stored.changed)
+            if stored.changed:
+                stored.credit = credit_after(stored.credit, len(bundle), len(stored.changed))
+            if stored.credit < 0:
+                _write_own_entries(partition, stored, dict(zip(parts[1::2], parts[2::2])), writes)
+                bundle, is_logged, stored.spread, stored.credit = b"", bool(stored.bundle), len(parts) // 2, 0
+        else:
+            _write_own_entries(partition, stored, stored.changed, writes)
+            # Those carry the digest, but for a removed one, which compaction drops.
+            is_logged = None in stored.changed.values() or (has_new_digest and not stored.changed)
+        logged = local = None
+        if bundle or stored.spread:
+            logged = FORMAT_BYTE + stored.digest + bundle
+            head = HEAD.pack(stored.digest, self._stamp, stored.spread or -len(bundle), stored.credit)
+            local = head + bundle + self._form.dumps(stored.tally)
+        if is_logged or logged is None:
+            writes.changelog.append((partition, layout.CLASS + stored.key, logged))
+        writes.store.append((layout.class_start(partition) + stored.key, local))
+
+
+def credit_after(credit: int, bundle_bytes: int, changes: int) -> int:
+    return min(credit + changes * _CREDIT_PER_CHANGE, _MOST_CREDIT) - bundle_bytes
+
+
+def class_entries(store: Store, partition: int, after: bytes, most: int) -> list[tuple[bytes, bytes]]:
+    """The keys and stored values of the classes that follow a key."""
+    start = layout.class_start(partition)
+    return [(key[len(start) :], value) for key, value in store.scan([start], start + after, most)[0]]
+
+
+def parse_class(key: bytes, value: bytes) -> tuple[StoredClass, bytes]:
+    """A class without its records, and its tally's bytes."""
+    if len(value) == DIGEST_BYTES:  # spread and restored, so its entries are counted when they are read
+        return StoredClass(key, value, spread=0), b""
+    digest, _, size, credit = HEAD.unpack_from(value)
+    end = HEAD.size - min(0, size)
+    parts = value[HEAD.size : end].split(AFTER_KEY)
+    return StoredClass(
+        key, digest, None, dict(zip(parts[1::2], parts[2::2])), size if size > 0 else None, credit
+    ), value[end:]
+
+
+def read_records(
+    store: Store,
+    reader: RecordReader,
+    partition: int,
+    ledger: Ledger,
+    wanted: Sequence[tuple[StoredClass, Collection[bytes] | None]],
+) -> None:
+    """Fill in each class's records of the given identities, or all for None. Many at once are far quicker to read."""
+    found: list[tuple[StoredClass, bytes, bytes]] = []
+    for stored, identities in wanted:
+        entries = stored.bundle or _spread_entries(store, partition, stored, identities)
+        for identity in entries if identities is None else entries.keys() & identities:
+            found.append((stored, identity, entries[identity]))
+    records = read_entries(reader, ledger, [(stored.key, identity, entry) for stored, identity, entry in found])
+    for (stored, identity, _), record in zip(found, records):
+        stored.records[identity] = record
+
+
+def _spread_entries(
+    store: Store, partition: int, stored: StoredClass, identities: Iterable[bytes] | None
+) -> dict[bytes, bytes]:
+    start = layout.record_start(partition, stored.key)
+    found: Iterable[Entry]
+    if identities is None:
+        [found] = scanned = store.scan([start])
+        stored.spread = len(scanned[0])
+    else:
+        keys = [start + identity for identity in identities]
+        found = zip(keys, store.get(keys))
+    return {key[len(start) :]: value[layout.HEADER_BYTES :] for key, value in found if value}
+
+
+def _write_own_entries(
+    partition: int, stored: StoredClass, entries: Mapping[bytes, bytes | None], writes: Writes
+) -> None:
+    start = layout.record_start(partition, stored.key)
+    for identity, entry in entries.items():
+        value = entry and FORMAT_BYTE + stored.digest + entry
+        writes.changelog.append((partition, start[layout.PREFIX_BYTES :] + identity, value))
+        writes.store.append((start + identity, value))

@@ -1,0 +1,72 @@
+"""The batch logic on a real store, with no broker: a commit is just the local write."""
+
+import json
+from contextlib import nullcontext
+
+from parker_stream import parse_spec
+from parker_stream.engine.repair import Repairer
+from parker_stream.formats.output.encoders import entity_encoder
+from parker_stream.records.reader import RecordReader
+from parker_stream.stream.batch.fusing import Fusing
+from parker_stream.stream.batch.intake import Intake
+from parker_stream.stream.batch.processor import Processor
+from parker_stream.stream.batch.publishing import Publisher
+from parker_stream.stream.batch.sweeps import Sweeper
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.kafka.messages import Message
+from parker_stream.stream.kafka.settings import stream_settings
+from parker_stream.stream.kafka.topics import Topology
+from parker_stream.stream.state.classes import Classes
+from parker_stream.stream.state.ledgers import Deployment
+from parker_stream.stream.state.store import staged
+
+PARTITIONS = 3
+
+
+class Offline:
+    def __init__(self, store, spec, largest=10**6):
+        self.entities, self.letters, self.ledgers, self._store, self._sent = {}, [], {}, store, 0
+        self.start(spec, largest)
+
+    def start(self, text, largest=10**6):
+        """As a restart with this spec would. Gives the messages of the re-repair."""
+        spec = parse_spec(text)
+        repairer, reader, self.settings = Repairer(spec), RecordReader(spec), stream_settings(spec, {"topics": ["t"]})
+        deployment = Deployment(spec, self.settings, Topology({}, PARTITIONS, 0, 0, 0), repairer.fingerprint, False)
+        stored = self.ledgers
+        self.ledgers = {
+            at: deployment.adopt(stored[at]) if stored else deployment.new_ledger() for at in range(PARTITIONS)
+        }
+        classes = Classes(self._store, reader, repairer)
+        self.publisher = Publisher(repairer, entity_encoder(spec, "json"), "", b"", largest)
+        intake, fusing = Intake(reader, self.settings, None), Fusing(classes, self.publisher, reader, self.settings)
+        self._processor = Processor(intake, fusing, self.settings, PARTITIONS, lambda stage: nullcontext())
+        sweeper, outputs = Sweeper(classes, self.publisher, self.settings.expire_after), []
+        for partition in range(PARTITIONS):
+            while sweeper.is_due(self.ledgers[partition]):
+                sweeper.slice(partition, self.ledgers[partition], work := Work())
+                outputs += self._commit(work).outputs
+        return outputs
+
+    def messages(self, records):
+        first, self._sent = self._sent, self._sent + len(records)
+        values = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in records]
+        return [Message("t", 0, at, 1_000 + at, None, value, None) for at, value in enumerate(values, first)]
+
+    def process(self, messages, route=False):
+        return self._commit(self._processor.process(messages, self.ledgers, lambda inputs: route))
+
+    def send(self, records, route=False):
+        work = self.process(self.messages(records), route)
+        return self.process(self.packs(work)) if route else work
+
+    def packs(self, work):
+        return [Message(self.settings.routed, partition, 0, 0, None, pack, None) for partition, pack in work.packs]
+
+    def _commit(self, work):
+        self._store.write(staged(work.writes.store))
+        self.ledgers |= work.ledgers
+        self.letters += work.dead_letters
+        for key, value in work.outputs:
+            self.entities.pop(key) if value is None else self.entities.update({key: json.loads(value)})
+        return work
