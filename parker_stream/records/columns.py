@@ -1,15 +1,16 @@
 """Reading one field of many rows at a time: as codes, as identifying text, or as a flag."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from parker_stream import limits
 from parker_stream.errors import RecordError, quote
 from parker_stream.memo import Cache
 from parker_stream.spec.values.attributes import Attribute, Null
-from parker_stream.spec.values.domains import Code
-from parker_stream.spec.values.spelling import TRUTHS, UnreadableError, as_text, fold
+from parker_stream.spec.values.domains import Code, Text
+from parker_stream.spec.values.spelling import TEXT_NULLS, TRUTHS, UNAVAILABLE, UnreadableError, as_text, fold
 
+_NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
 _CACHED = (bool, int, float, type(None))
 
 
@@ -20,11 +21,13 @@ class Codes(Cache[Any, Code]):
         super().__init__(capacity)
         self._attribute = attribute
         self._saw_null = False
+        is_plain_text = type(attribute.domain) is Text and not attribute.aliases and attribute.nulls is None
+        self._code_of = self._of_text if is_plain_text else self.__getitem__
 
     def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
         self._saw_null = False
         try:
-            column = [self[raw] for raw in raws]
+            column = list(map(self._code_of, raws))
         except TypeError:  # a list or an object cannot be a dict's key
             column = [self[raw] if isinstance(raw, str) else self._read(raw) for raw in raws]
         if self._saw_null:
@@ -33,6 +36,10 @@ class Codes(Cache[Any, Code]):
                     nulls.append((row, at, code))
                     column[row] = None
         return column
+
+    def is_cached(self, raw: Any) -> bool:
+        """If so, it is short and reads like every value that it equals."""
+        return isinstance(raw, Hashable) and raw in self
 
     def __missing__(self, raw: Any) -> Code:
         # True and 1 are one key to a dict but not one value to us, so they go by type as well, unless they read alike.
@@ -44,6 +51,12 @@ class Codes(Cache[Any, Code]):
         if type(code) is not Null and (len(raw) <= 100 if type(raw) is str else alike or type(raw) in _CACHED):
             self.remember((type(raw), raw) if alike else raw, code)
         return code
+
+    def _of_text(self, raw: Any) -> Code:
+        """Free strings seldom recur, and most are their own codes. The customer stream gains a sixth."""
+        if type(raw) is str and len(raw) < 1_000 and raw.isascii() and (text := raw.strip()) not in _NO_TEXT:
+            return text
+        return self._read(raw)
 
     def _read(self, raw: object) -> Code:
         code = self._attribute.read(raw)

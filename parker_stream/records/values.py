@@ -1,9 +1,11 @@
 """What records' raw values come to: codes, failed rules and reliability."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+from parker_stream.memo import Cache
 from parker_stream.records.columns import Codes
+from parker_stream.records.fields import Row
 from parker_stream.records.record import Record
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.spec import Spec
@@ -22,9 +24,29 @@ class ValueReader:
         self._codes = [Codes(each, max(500, _CACHED_CODES // width)) for each in spec.attributes]
         self._tests = [EditTests(rule.edits, spec.attributes) for rule in spec.rules]
         self._reliability: list[int] = [(width + 1 - suspect) ** spec.reliability for suspect in range(width + 1)]
+        # Where every attribute lists its values, whole rows recur.
+        rows_recur = all(each.domain.listed for each in spec.attributes)
+        self._known: Cache[Row | None, Any] | None = Cache(_CACHED_CODES // 4 // width) if rows_recur else None
 
     def read(self, records: Sequence[Record]) -> Nulls:
-        """Fill in each record from its `raw`. It works a column at a time, so many records at once are far quicker."""
+        """Fill in each record from its `raw`. Many records at once are far quicker."""
+        if self._known is None:
+            return self._read_columns(records)
+        unknown = []
+        for row, record in enumerate(records):
+            try:
+                record.values, record.reliability, record.violations = self._known[record.raw]
+            except (KeyError, TypeError):  # a list or an object cannot be a dict's key
+                unknown.append(row)
+        fresh = [records[row] for row in unknown]
+        nulls = self._read_columns(fresh)
+        with_nulls = {at for at, _, _ in nulls}
+        for at, record in enumerate(fresh):
+            if at not in with_nulls and all(codes.is_cached(raw) for codes, raw in zip(self._codes, record.raw or ())):
+                self._known.remember(record.raw, (record.values, record.reliability, record.violations))
+        return [(unknown[at], attribute, null) for at, attribute, null in nulls]
+
+    def _read_columns(self, records: Sequence[Record]) -> Nulls:
         if not records:
             return []
         spec = self._spec

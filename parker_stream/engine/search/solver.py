@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 from math import inf, prod
 
-from parker_stream.engine.pricing.cells import Cell
+from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost
 from parker_stream.engine.pricing.tally import Votes, most_voted
 from parker_stream.engine.rule_sets.independence import RuleSet
@@ -13,6 +13,7 @@ from parker_stream.engine.search.covers import Search
 from parker_stream.engine.search.lowest_cost_first import cheapest_valid
 from parker_stream.engine.search.problem import Problem, Structure
 from parker_stream.engine.search.ties import ListedTies, SearchedTies, Ties
+from parker_stream.memo import Memo
 from parker_stream.spec.values.domains import Code, Text
 
 _MOST_LISTED = 256
@@ -42,11 +43,12 @@ class Solver:
         self._stand_ins = [self._stand_in(index) for index in members]
         self._reusable = whole and not rule_set.per_source
         self._structure: Structure | None = None
+        self._small_ties = Memo(self._iterate, capacity=4_096)
 
     def solve(self, cells: Sequence[Cell]) -> Ties:
-        if self.votes_decide and (ties := self._among_most_voted(cells)):
-            return ties
-        return self._iterate(cells) if self._small else self._search(cells)
+        if self._small:
+            return self._small_ties[tuple([tuple(cell.votes.items()) for cell in cells])]
+        return (self._among_most_voted(cells) if self.votes_decide else None) or self._search(cells)
 
     def free_ties(self, votes: Sequence[Votes]) -> list[list[Code]] | None:
         """Each member's most-voted values, if any mix of them is a minimal repair. Most ties are that simple."""
@@ -90,7 +92,10 @@ class Solver:
                 break
         return ties
 
-    def _iterate(self, cells: Sequence[Cell]) -> Ties:
+    def _iterate(self, votes: tuple[tuple[tuple[Code, int], ...], ...]) -> Ties:
+        cells = [Cell(index, SHARED, dict(items)) for index, items in zip(self.rule_set.members, votes)]
+        if self.votes_decide and (ties := self._among_most_voted(cells)):
+            return ties
         ranked = []
         for cell in cells:
             codes = list(self.rule_set.attributes[cell.attribute].domain.codes)

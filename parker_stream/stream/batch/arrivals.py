@@ -10,17 +10,24 @@ from parker_stream.records.fields import Row
 from parker_stream.records.record import Event, Record
 from parker_stream.stream.kafka.messages import Message
 
+_decode_message = msgspec.msgpack.Decoder(Message).decode
 _UNREAD = cast(Record, None)
 
 
 class Arrival(msgspec.Struct, gc=False):
-    message: Message  # kept whole, in case it has to be dead-lettered
+    sent: Message | msgspec.Raw  # its message, kept whole for a dead letter. Out of a pack, it is still in MessagePack
     row: Row
     deleted: bool = False
     event: Event | None = None
     key: bytes = b""  # of its class
+    timestamp: int | None = None  # of its message, if a pack says that this has no headers
+    partition: int = -1  # of its class
     record: Record = _UNREAD  # these two are set by `Intake.read`
     identity: bytes = b""
+
+    @property
+    def message(self) -> Message:
+        return self.sent if isinstance(self.sent, Message) else _decode_message(self.sent)
 
 
 def partition_of(key: bytes, partitions: int, keyed: str | None = None) -> int:

@@ -23,12 +23,12 @@ def count_arrivals(work: Work, arrivals: Sequence[Arrival], applied: int) -> Non
         for name in violations:
             counts["violations", name] += count
             counts["source_violations", source, name] += count
-    work.timestamps += [each.message.timestamp for each in arrivals]
+    work.timestamps += [each.timestamp or 0 for each in arrivals]
 
 
 def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[Fused, Iterable[Record]]]) -> None:
     """Each entity comes with the records that have just arrived. Their cells are counted against it, this once."""
-    repairs, changed = [], []
+    repairs, differing = [], []
     for fused, arrived in repaired:
         if (repair := fused.repair) is None:
             continue
@@ -38,8 +38,9 @@ def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[Fused, Iterab
         for record in arrived:
             given = record.values
             if given is not None and given != (row := rows[id(record)] if rows else shared):
-                changed += [(at, record.source) for at, value in enumerate(row) if given[at] != value]
+                differing.append((record.source, given, row))
     counts = work.counts
+    changed = [(at, source) for source, given, row in differing for at in range(len(row)) if given[at] != row[at]]
     for (at, source), count in Counter(changed).items():
         counts["changed_cells", spec.attribute_names[at]] += count
         counts["source_changed_cells", source] += count

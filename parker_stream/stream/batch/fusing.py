@@ -32,6 +32,7 @@ class _Update(msgspec.Struct, gc=False):
 
     stored: StoredClass
     size_before: int
+    size: int
     applied: dict[bytes, Record]  # by identity; the other arrivals were superseded or refused
     refused: list[tuple[Arrival, RecordError]]
     fused: Fused | None = None
@@ -51,17 +52,20 @@ class Fusing:
         if self._settings.expire_after:
             self._expire_late(arrivals, ledger, work)
         by_key = {key: list(own) for key, own in groupby(arrivals, attrgetter("key"))}
-        updates = []
+        applied, repaired, refused = 0, [], set()
         for stored in self._load(partition, ledger, by_key, publish):
             update = self._update(stored, ledger, by_key[stored.key], publish)
-            if update.fused and self._publisher.is_too_large(stored.key, update.fused):
+            if update.fused and update.fused.size > self._publisher.largest:
                 update = self._update_within_size(partition, ledger, by_key[stored.key])
-            self._add_to_work(partition, update, work)
-            updates.append(update)
-        refused = {id(arrival) for update in updates for arrival, _ in update.refused}
-        accepted = [each for each in arrivals if id(each) not in refused] if refused else arrivals
-        count_arrivals(work, accepted, applied=sum([len(update.applied) for update in updates]))
-        repaired = [(update.fused, update.applied.values()) for update in updates if update.fused]
+            for arrival, error in update.refused:
+                work.refuse(arrival.message, error)
+                refused.add(id(arrival))
+            if update.applied:
+                applied += len(update.applied)
+                self._save(partition, update, work)
+            if update.fused:
+                repaired.append((update.fused, update.applied.values()))
+        count_arrivals(work, [each for each in arrivals if id(each) not in refused] if refused else arrivals, applied)
         count_repairs(work, self._publisher.repairer.spec, repaired)
 
     def _load(
@@ -74,7 +78,7 @@ class Fusing:
 
     def _update(self, stored: StoredClass, ledger: Ledger, arrivals: Sequence[Arrival], publish: bool) -> _Update:
         size = self._size(stored.tally)
-        update = _Update(stored, size, {}, [])
+        update = _Update(stored, size, size, {}, [])
         applied, limit = update.applied, self._settings.max_class_size
         for arrival in arrivals:
             identity = arrival.identity
@@ -87,11 +91,13 @@ class Fusing:
             if record is None:
                 continue
             growth = (record.values is not None) - (old is not None and old.values is not None)
-            if growth > 0 and size >= limit:  # updates and deletions always pass, so that a full class can be mended
+            if (
+                growth > 0 and update.size >= limit
+            ):  # updates and deletions always pass, so that a full class can be mended
                 problem = f"its class already has {limit:,} records; check the key, or raise stream.max_class_size"
                 update.refused.append((arrival, RecordError("class_too_large", problem)))
                 continue
-            size += growth
+            update.size += growth
             if record.values is not None or record.version is not None or identity in stored.records:
                 applied[identity] = record
             else:  # a deletion that leaves no trace, of a record that was never stored
@@ -124,7 +130,7 @@ class Fusing:
                 break
             run = pending.pop()
             fused = attempt(accepted + run).fused
-            if fused is None or not self._publisher.is_too_large(key, fused):
+            if fused is None or fused.size <= largest:
                 accepted += run
             elif len(run) > 1:
                 pending += [run[len(run) // 2 :], run[: len(run) // 2]]
@@ -135,13 +141,9 @@ class Fusing:
         ]
         return update
 
-    def _add_to_work(self, partition: int, update: _Update, work: Work) -> None:
-        for arrival, error in update.refused:
-            work.refuse(arrival.message, error)
-        if not update.applied:
-            return
+    def _save(self, partition: int, update: _Update, work: Work) -> None:
         stored, fused, ledger = update.stored, update.fused, work.ledgers[partition]
-        ledger.resize(update.size_before, self._size(stored.tally))
+        ledger.resize(update.size_before, update.size)
         if fused and fused.digest != stored.digest:
             stored.digest = fused.digest
             work.outputs.append((stored.key, fused.message))

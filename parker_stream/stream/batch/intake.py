@@ -28,15 +28,13 @@ class Intake:
             for each in settings.input
         }
 
-    def decode(self, messages: Sequence[Message], work: Work) -> list[Arrival]:
-        """Each with its class key. Raises RetryError when a schema cannot be fetched, which is no message's fault."""
-        arrivals: list[Arrival] = []
+    def decode(self, messages: Sequence[Message], work: Work) -> Iterator[Sequence[Arrival]]:
+        """A few at a time, each with its class key. Raises RetryError when a schema cannot be fetched."""
         for topic, of_topic in groupby(messages, attrgetter("topic")):
             run = list(of_topic)
             work.counts["input_messages", topic] += len(run)
             for start in range(0, len(run), _DECODED_AT_ONCE):
-                arrivals += self._with_keys(self._rows(topic, run[start : start + _DECODED_AT_ONCE], work), work)
-        return arrivals
+                yield self._with_keys(self._rows(topic, run[start : start + _DECODED_AT_ONCE], work), work)
 
     def read(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
         """Those that are not refused, each with its record and its identity."""
@@ -46,12 +44,14 @@ class Intake:
         reading = self.reader.read(rows, deletions, events, keys)
         self.reader.read_event_times(rows, reading)
         for arrival, record in zip(arrivals, reading.records):
+            arrival.record, arrival.identity = record, identity_of(record)
+            if arrival.timestamp is not None and (record.source or record.record_id):
+                record.arrived = arrival.timestamp
+                continue
             message = arrival.message
-            first = (message.headers and first_sent(message)) or message
-            record.arrived, arrival.record = first.timestamp, record
-            if record.source or record.record_id:
-                arrival.identity = identity_of(record)
-            else:
+            first = first_sent(message) or message
+            arrival.timestamp, record.arrived = message.timestamp, first.timestamp
+            if not (record.source or record.record_id):
                 arrival.identity = lone_identity(first.topic, first.partition, first.offset, first.timestamp)
         for _, at, null in reading.nulls:
             if null.is_violation:

@@ -1,7 +1,7 @@
 """The way from message to entity. Start reading at `Processor.process`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import copy
 
@@ -11,12 +11,10 @@ from parker_stream.stream.batch.arrivals import Arrival, partition_of
 from parker_stream.stream.batch.dead_letters import DeadLetterCap
 from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
-from parker_stream.stream.batch.packs import arrivals_in, packs_of
+from parker_stream.stream.batch.packs import Pack, opened, packs_of, slices_of
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.state.layout import Ledger
-
-_SLICE_ARRIVALS = 500
 
 
 class Processor:
@@ -53,67 +51,51 @@ class Processor:
         work, fields, routed = Work(), self._intake.reader.spec.field_names, self._settings.routed
         inputs = [message for message in messages if message.topic != routed]
 
-        # 1. Decode each input message into rows, and find their classes' partitions.
+        # 1. Decode each input message into rows, and pack those by the partitions of their classes.
         with self._timed("decode"):
-            decoded = self._by_partition(self._intake.decode(inputs, work), work)
+            fresh = packs_of((self._placed(some, work) for some in self._intake.decode(inputs, work)), fields)
         refused_early = len(work.dead_letters)
 
-        # 2. Send the rows there in packs, unless they are there already. Packs that have come in are older.
+        # 2. Send the packs through the routed topic, unless they can be fused here. Those that come from it are older.
         with self._timed("route"):
-            ours: dict[int, list[Arrival]] = defaultdict(list)
+            if fresh and must_route and must_route(len(inputs)):
+                work.packs, fresh = fresh, []
+            packs: dict[int, list[Pack]] = defaultdict(list)
             for message in messages:
                 if message.topic == routed:
-                    ours[message.partition] += arrivals_in(message, fields)
-            if decoded and must_route and must_route(len(inputs)):
-                work.packs = [(at, pack) for at, arrivals in decoded.items() for pack in packs_of(arrivals, fields)]
-                decoded.clear()
-            for partition, arrivals in decoded.items():
-                ours[partition] += arrivals
+                    packs[message.partition].append(opened(message.value, message.position, fields))
+            for partition, value in fresh:
+                packs[partition].append(opened(value, (routed, partition, -1), fields))
 
-        for partition, arrivals in ours.items():
-            work.ledgers[partition] = copy(ledgers[partition])
-            for some in _slices(arrivals):
-                # 3. Read the rows as records.
-                with self._timed("decode"):
-                    accepted = self._intake.read(some, work)
-                # 4. Update each class with its records, repair it once, and publish its entity if that changed.
-                with self._timed("fuse"):
+        arrived = 0
+        with self._timed("fuse"):
+            for partition in packs:
+                work.ledgers[partition] = copy(ledgers[partition])
+                # 3. Take the rows out again, a few whole classes at a time.
+                for arrivals in slices_of(packs[partition]):
+                    arrived += len(arrivals)
+                    # 4. Read them as records.
+                    with self._timed("decode"):
+                        accepted = self._intake.read(arrivals, work)
+                    # 5. Update each class, repair it once, and publish its entity if that changed.
                     self._fusing.apply(partition, accepted, work, publish)
 
-        # 5. Stop if too much was refused. Each side of the routed topic is judged apart.
+        # 6. Stop if too much was refused. Each side of the routed topic is judged apart.
         if must_route:
             self._input_cap.check(len(inputs), work.dead_letters[:refused_early])
-            self._routed_cap.check(sum(map(len, ours.values())), work.dead_letters[refused_early:])
+            self._routed_cap.check(arrived, work.dead_letters[refused_early:])
         else:
             self._input_cap.check(len(inputs), work.dead_letters)
         work.dead_letters.sort(key=lambda letter: letter.message.position)
         return work
 
-    def _by_partition(self, arrivals: Sequence[Arrival], work: Work) -> dict[int, list[Arrival]]:
+    def _placed(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
         keyed = self._settings.keyed
-        placed: dict[int, list[Arrival]] = defaultdict(list)
         for arrival in arrivals:
-            partition = partition_of(arrival.key, self._partitions, keyed)
-            if keyed and partition != arrival.message.partition:
+            arrival.partition = partition_of(arrival.key, self._partitions, keyed)
+            if keyed and arrival.partition != arrival.message.partition:
                 work.refuse(arrival.message, _misplaced(keyed))
-            else:
-                placed[partition].append(arrival)
-        return placed
-
-
-def _slices(arrivals: list[Arrival]) -> Iterator[list[Arrival]]:
-    """Whole classes in key order, each in its order of arrival, and few enough to stay in the processor's cache."""
-    by_key: dict[bytes, list[Arrival]] = defaultdict(list)
-    for arrival in arrivals:
-        by_key[arrival.key].append(arrival)
-    some: list[Arrival] = []
-    for key in sorted(by_key):
-        some += by_key[key]
-        if len(some) >= _SLICE_ARRIVALS:
-            yield some
-            some = []
-    if some:
-        yield some
+        return [each for each in arrivals if each.partition == each.message.partition] if keyed else arrivals
 
 
 def _misplaced(keyed: str) -> RecordError:

@@ -20,6 +20,7 @@ class Fused(msgspec.Struct, gc=False):
 
     repair: Repair | None
     message: bytes | None
+    size: int  # of the message with its key
     digest: bytes
     records: list[Record]  # in their fixed order, if the repair needed them
 
@@ -44,7 +45,7 @@ class Publisher:
     def fuse(self, stored: StoredClass) -> Fused:
         """The class must have been loaded with all its records if the repairer `needs_records`."""
         if not self.repairer.form.records(stored.tally):
-            return Fused(None, None, NOTHING_PUBLISHED, [])
+            return Fused(None, None, 0, NOTHING_PUBLISHED, [])
         records = in_fixed_order(stored.records.values()) if self.repairer.needs_records else []
         start = self._encoder.key_fields(stored.key)
         if self._alike and (known := self._known.get(stored.tally)):
@@ -59,7 +60,5 @@ class Publisher:
             digest = hashed.digest()
             if self._alike and not repair.drawn:
                 self._known.remember(stored.tally, (repair, body, digest))
-        return Fused(repair, self._frame + start + body, digest, records)
-
-    def is_too_large(self, key: bytes, fused: Fused) -> bool:
-        return fused.message is not None and len(key) + len(fused.message) > self.largest
+        message = self._frame + start + body
+        return Fused(repair, message, len(stored.key) + len(message), digest, records)

@@ -67,9 +67,9 @@ class Sweeper:
 
     def _republish(self, partition: int, stored: StoredClass, work: Work) -> Fused:
         fused = self._publisher.fuse(stored)
-        if self._publisher.is_too_large(stored.key, fused):
+        if fused.size > self._publisher.largest:
             raise StopError(
-                f"under this spec the entity {quote(stored.key.decode())} takes {len(fused.message or b''):,} bytes, "
+                f"under this spec the entity {quote(stored.key.decode())} takes {fused.size:,} bytes, "
                 "more than the output topic accepts. Lower output.detail, or raise the topic's max.message.bytes."
             )
         if is_news := fused.digest != stored.digest:

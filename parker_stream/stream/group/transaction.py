@@ -17,7 +17,7 @@ from rocksdict import WriteBatch
 from parker_stream.errors import StopError
 from parker_stream.stream.batch.dead_letters import dead_letter_message
 from parker_stream.stream.batch.work import Work
-from parker_stream.stream.kafka.clients import Client, cause, in_background, send
+from parker_stream.stream.kafka.clients import ANY_PARTITION, Client, cause, in_background, send, send_all
 from parker_stream.stream.kafka.settings import producer_config
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.signals import RewindError
@@ -93,10 +93,10 @@ class Committer:
         for letter in work.dead_letters:
             key, value, headers = dead_letter_message(letter, self._topology.largest_dead_letter)
             send(producer, settings.dead_letters, value, key, headers=headers)
-        for key, value in work.outputs:
-            send(producer, settings.output, value, self._output_key(key))
-        for partition, key, value in work.writes.changelog:
-            send(producer, settings.changelog, value, key, partition)
+        send_all(
+            producer, settings.output, [(ANY_PARTITION, self._output_key(key), value) for key, value in work.outputs]
+        )
+        send_all(producer, settings.changelog, work.writes.changelog)
         # Last in each partition, so that its offset says how far the store will have followed.
         for partition, value in ledgers.items():
             note = partial(_note_offset, offsets, partition)

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
@@ -17,6 +17,7 @@ from parker_stream.stream.kafka.settings import client_error
 T = TypeVar("T")
 log = logging.getLogger("parker.kafka")
 
+ANY_PARTITION = -1
 REPLACE_AFTER = 7.5
 
 
@@ -79,13 +80,20 @@ def in_background(call: Callable[[], T]) -> Future[T]:
     return outcome
 
 
-def send(
-    producer: Producer, topic: str, value: bytes | None, key: bytes | None, partition: int = -1, **options: Any
-) -> None:
+def send_all(producer: Producer, topic: str, messages: Iterable[tuple[int, bytes, bytes | None]]) -> None:
+    """Each is a partition, a key and a value."""
+    for partition, key, value in messages:
+        try:
+            producer.produce(topic, value, key, partition)
+        except BufferError:
+            send(producer, topic, value, key, partition=partition)
+
+
+def send(producer: Producer, topic: str, value: bytes | None, key: bytes | None, **options: Any) -> None:
     """Blocks while the client's queue is full."""
     while True:
         try:
-            producer.produce(topic, value, key, partition, **options)
+            producer.produce(topic, value, key, **options)
         except BufferError:
             producer.poll(0.05)
         else:

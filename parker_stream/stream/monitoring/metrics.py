@@ -43,6 +43,7 @@ class Metrics(Collector):
         self._lock = threading.Lock()
         self._values: dict[str, dict[tuple[str, ...], float]] = {name: {} for name in DEFINITIONS}
         self._sources = {source: _label(source) for source in spec.sources}
+        self._timed = 0.0
         self._rules = spec.violation_names
         # One clean cell of an ordinary source is the unit; unreliable records cost less than that.
         unit = repairer.scales.ordinary_weight
@@ -89,11 +90,14 @@ class Metrics(Collector):
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
+        """The time of a stage within another counts for the inner one alone."""
+        start, timed_before = time.perf_counter(), self._timed
         try:
             yield
         finally:
-            self.add("stage_seconds", time.perf_counter() - start, name)
+            own = time.perf_counter() - start - (self._timed - timed_before)
+            self._timed += own
+            self.add("stage_seconds", own, name)
 
     def committed(self, work: Work) -> None:
         for (name, *labels), amount in work.counts.items():

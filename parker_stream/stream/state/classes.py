@@ -31,7 +31,7 @@ class StoredClass(msgspec.Struct, gc=False):
     key: bytes
     digest: bytes = NOTHING_PUBLISHED  # of its last message
     tally: Any = None  # in the spec's TallyForm
-    bundle: dict[bytes, bytes] = {}  # entries by identity; empty once the class is spread
+    bundle: bytes = b""  # each identity and its entry, behind AFTER_KEY; empty once the class is spread
     spread: int | None = None  # how many entries it has in that case, deletions included
     credit: int = 0
     records: dict[bytes, Record] = {}  # by identity: those that have been read
@@ -73,7 +73,7 @@ class Classes:
             classes.append(stored)
             if value.startswith(self._stamp, DIGEST_BYTES):
                 stored.tally = self._form.loads(tally)
-                if identities is None or stored.spread or not stored.bundle.keys().isdisjoint(identities):
+                if identities is None or stored.spread or _holds_any(stored.bundle, identities):
                     to_read.append((stored, identities))
             else:
                 untallied.append(stored)
@@ -86,11 +86,11 @@ class Classes:
     def put(self, stored: StoredClass, ledger: Ledger, records: Mapping[bytes, Record | None]) -> None:
         """Set the records of these identities, which must have been loaded. None removes one without a trace."""
         layout_number = len(ledger.layouts) - 1
-        if stored.records:
+        before = len(stored.records)
+        if before:
             replaced = [stored.records[identity] for identity in records if identity in stored.records]
             stored.tally = self._form.remove(stored.tally, replaced)
         stored.tally = self._form.add(stored.tally, filter(None, records.values()))
-        before = len(stored.records)
         for identity, record in records.items():
             entry = stored.changed[identity] = None if record is None else entry_of(record, layout_number)
             if record is None or entry is None:
@@ -104,16 +104,24 @@ class Classes:
         """Call once for a class, when its digest is final."""
         bundle = b""
         if stored.spread is None:
-            parts = [b""]
-            for identity, entry in (stored.bundle | stored.changed).items():
+            # New records are only added, so the others need not be taken out and put back.
+            parts, entries = [stored.bundle], stored.changed
+            if _holds_any(stored.bundle, entries):
+                parts, entries = [b""], _unbundled(stored.bundle) | entries
+            for identity, entry in entries.items():
                 if entry is not None:
                     parts += identity, entry
             bundle, is_logged = AFTER_KEY.join(parts), has_new_digest or bool(stored.changed)
             if stored.changed:
                 stored.credit = credit_after(stored.credit, len(bundle), len(stored.changed))
             if stored.credit < 0:
-                _write_own_entries(partition, stored, dict(zip(parts[1::2], parts[2::2])), writes)
-                bundle, is_logged, stored.spread, stored.credit = b"", bool(stored.bundle), len(parts) // 2, 0
+                _write_own_entries(partition, stored, _unbundled(bundle), writes)
+                bundle, is_logged, stored.spread, stored.credit = (
+                    b"",
+                    bool(stored.bundle),
+                    bundle.count(AFTER_KEY) // 2,
+                    0,
+                )
         else:
             _write_own_entries(partition, stored, stored.changed, writes)
             # Those carry the digest, but for a removed one, which compaction drops.
@@ -144,10 +152,7 @@ def parse_class(key: bytes, value: bytes) -> tuple[StoredClass, bytes]:
         return StoredClass(key, value, spread=0), b""
     digest, _, size, credit = HEAD.unpack_from(value)
     end = HEAD.size - min(0, size)
-    parts = value[HEAD.size : end].split(AFTER_KEY)
-    return StoredClass(
-        key, digest, None, dict(zip(parts[1::2], parts[2::2])), size if size > 0 else None, credit
-    ), value[end:]
+    return StoredClass(key, digest, None, value[HEAD.size : end], size if size > 0 else None, credit), value[end:]
 
 
 def read_records(
@@ -160,12 +165,21 @@ def read_records(
     """Fill in each class's records of the given identities, or all for None. Many at once are far quicker to read."""
     found: list[tuple[StoredClass, bytes, bytes]] = []
     for stored, identities in wanted:
-        entries = stored.bundle or _spread_entries(store, partition, stored, identities)
+        entries = _unbundled(stored.bundle) or _spread_entries(store, partition, stored, identities)
         for identity in entries if identities is None else entries.keys() & identities:
             found.append((stored, identity, entries[identity]))
     records = read_entries(reader, ledger, [(stored.key, identity, entry) for stored, identity, entry in found])
     for (stored, identity, _), record in zip(found, records):
         stored.records[identity] = record
+
+
+def _holds_any(bundle: bytes, identities: Iterable[bytes]) -> bool:
+    return bool(bundle) and not set(identities).isdisjoint(bundle.split(AFTER_KEY)[1::2])
+
+
+def _unbundled(bundle: bytes) -> dict[bytes, bytes]:
+    parts = bundle.split(AFTER_KEY)
+    return dict(zip(parts[1::2], parts[2::2]))
 
 
 def _spread_entries(

@@ -53,7 +53,7 @@ def decode(intake: Intake, messages: list[Message]) -> tuple[Sequence[Arrival], 
 
     def attempt() -> tuple[Sequence[Arrival], Sequence[DeadLetter]]:
         work = Work()
-        return intake.read(intake.decode(messages, work), work), work.dead_letters
+        return intake.read([each for some in intake.decode(messages, work) for each in some], work), work.dead_letters
 
     return patiently(attempt)
 

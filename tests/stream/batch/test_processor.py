@@ -7,8 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from parker_stream.errors import StopError
-from parker_stream.stream.batch.packs import arrivals_in
-from parker_stream.stream.kafka.messages import Message
+from parker_stream.stream.batch.packs import opened
 from tests.stream.trials import SPEC, VERSIONED, claim, claims, fused
 
 REORDERED = SPEC.replace('open = { values = ["No", "Yes"] }\n', "").replace(
@@ -59,7 +58,7 @@ def test_packs_keep_odd_values_and_the_messages_of_records_that_are_refused_late
 )
 def test_a_message_that_is_no_pack_is_named(value, phrase):
     with pytest.raises(StopError, match=f"t partition 1 offset 7 .*{phrase}"):
-        arrivals_in(Message("t", 1, 7, 0, None, value, None), ())
+        opened(value, ("t", 1, 7), ())
 
 
 def test_every_record_and_changed_cell_is_counted(offline):
