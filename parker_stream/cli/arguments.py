@@ -41,7 +41,7 @@ def parser() -> ArgumentParser:
     )
     sub.add_argument("--rows", action="store_true", help="write each input record repaired, not each entity")
 
-    sub = command("explain", "show one class: its claims, failed rules, repair and ties", _stored_or_data, _model)
+    sub = command("explain", "show one class: its records, failed rules, repair and ties", _stored_or_data, _model)
     sub.add_argument("key", metavar="KEY", nargs="+", help="the value of each key field")
 
     sub = command("learn", "learn value frequencies and source trust, from files or a topic", _reading, _kafka, _inputs)

@@ -1,4 +1,4 @@
-"""`demo`: the daemon on an embedded broker, fed one claim at a time and narrated."""
+"""`demo`: the daemon on an embedded broker, fed one record at a time and narrated."""
 
 import json
 import logging
@@ -16,7 +16,7 @@ from typing import Any
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 from parker_stream.cli.connection import stop_on_signals
-from parker_stream.cli.demo_data import STORY, endless_claims
+from parker_stream.cli.demo_data import STORY, endless_records
 from parker_stream.cli.terminal import say, shown
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
@@ -57,10 +57,10 @@ def main(arguments: Namespace) -> None:
         _tell_story(settings, producer, broker, lifecycle)
         if not lifecycle.stopping:
             _show_metrics(f"{parts.url}/metrics", arguments.keep_running)
-        claims = endless_claims()
+        records = endless_records()
         while arguments.keep_running and not lifecycle.stopping and loop.is_alive():
-            for claim in islice(claims, 10):
-                producer.produce(settings.input[0].topic, json.dumps(claim), claim["sku"])
+            for record in islice(records, 10):
+                producer.produce(settings.input[0].topic, json.dumps(record), record["sku"])
             producer.flush(5)
             time.sleep(0.1)
 
@@ -80,15 +80,15 @@ def _tell_story(settings: StreamSettings, producer: Producer, broker: EmbeddedBr
         [TopicPartition(settings.output, at, OFFSET_BEGINNING) for at in range(broker.partitions(settings.output))]
     )
     entities = _entities(consumer, lifecycle)
-    for claim, remark in STORY:
-        producer.produce(settings.input[0].topic, json.dumps(claim), str(claim["sku"]))
+    for record, remark in STORY:
+        producer.produce(settings.input[0].topic, json.dumps(record), str(record["sku"]))
         producer.flush(5)
         entity = next(entities, None)
         if entity is None:
             break
         repair = entity["_repair"]
         failed = "".join(f"; {number} record(s) fail {name}" for name, number in repair["violations"].items())
-        say(f"{claim['shop']:>9} says  {_values(claim)}")
+        say(f"{record['shop']:>9} says  {_values(record)}")
         say(f"{'entity':>9} is    {_values(entity)}  (cost {repair['cost']}{failed})")
         say(f"{'':>16}{remark}")
         print(flush=True)

@@ -60,7 +60,7 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
     status = "optimal" if repair.optimal else "feasible, as the budget ran out"
     say(f"{spec.name} {' '.join(key_parts(spec, key))}: {len(records)} record(s), cost {repair.cost:,}, {status}")
     say()
-    _claims(spec, records, labels, repair)
+    _print_records(spec, records, labels, repair)
     for rule in spec.rules:
         if failing := [label for label, record in zip(labels, records) if rule.name in record.violations]:
             say(f"! {rule.name} ({rule.section} {' '.join(rule.text.split())}): failed by {', '.join(failing)}")
@@ -94,7 +94,7 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         say("  and more")
 
 
-def _claims(spec: Spec, records: Sequence[Record], labels: Sequence[str], repair: Repair) -> None:
+def _print_records(spec: Spec, records: Sequence[Record], labels: Sequence[str], repair: Repair) -> None:
     rules = {rule.name: rule.attributes for rule in spec.rules}
     rules |= {f"domain:{name}": frozenset({at}) for at, name in enumerate(spec.attribute_names)}
     rows, marked = [], set()
@@ -113,7 +113,7 @@ def _claims(spec: Spec, records: Sequence[Record], labels: Sequence[str], repair
         "(per source)" if each.per_source else shown(published(spec, at, repair.values[at]))
         for at, each in enumerate(spec.attributes)
     ]
-    print_table(["claim by", *spec.attribute_names], [*rows, ["= repair", *fused]], marked)
+    print_table(["record of", *spec.attribute_names], [*rows, ["= repair", *fused]], marked)
 
 
 def _differences(spec: Spec, repair: Repair, tie: Repair, labels: Sequence[str]) -> list[str]:

@@ -82,7 +82,7 @@ class _Study:
                     self._right[source] += value == poll.truth
 
     def weights(self, alike: Mapping[Pair, float]) -> dict[int, int]:
-        """By source, with a mean of NEUTRAL over the claims. Sources of which too little is known are left out."""
+        """By source, with a mean of NEUTRAL over the records. Sources of which too little is known are left out."""
         spoke = self._overlap.spoke
         # Of two sources that disagree, nothing but a label says which is wrong.
         if sum(map(bool, spoke)) < 3 and not any(self._labelled):

@@ -14,7 +14,7 @@ from devtools.pipeline import COMMAND, Process, wait_until
 from devtools.ports import free_port
 from parker_stream.cli import check
 from parker_stream.engine.analysis import analyse
-from tests.stream.trials import claims
+from tests.stream.trials import trial_records
 
 PRODUCTS = ROOT / "examples" / "products"
 SPEC, RECORDS = PRODUCTS / "spec.toml", PRODUCTS / "records.csv"
@@ -117,10 +117,10 @@ def test_explain_marks_failing_cells_and_shows_costs_and_ties(cli):
 
 def test_explain_reads_the_state_of_a_running_daemon(deploy, cli, tmp_path):
     pipeline = deploy()
-    pipeline.send(claims(200), key="id")
+    pipeline.send(trial_records(200), key="id")
     daemon = pipeline.start()
     pipeline.settle()
-    (tmp_path / "in.json").write_text(json.dumps(claims(200)))
+    (tmp_path / "in.json").write_text(json.dumps(trial_records(200)))
     expected = cli("explain", pipeline.spec, "T-1", "--data", "in.json").stdout
     assert "= repair" in expected
     wait_until(

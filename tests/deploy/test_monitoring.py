@@ -12,7 +12,7 @@ from devtools.datasets import ROOT
 from devtools.pipeline import Process, http_get, wait_until
 from devtools.ports import free_port
 from parker_stream.stream.monitoring.definitions import DEFINITIONS, full_name
-from tests.stream.trials import claim, claims
+from tests.stream.trials import trial_record, trial_records
 
 PROMETHEUS = ROOT / "deploy" / "prometheus"
 ALERTS = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
@@ -69,7 +69,7 @@ def test_a_real_prometheus_answers_every_dashboard_query_and_singles_out_a_sourc
     def feed(**mistake):
         for step in range(12):
             pipeline.send(
-                claim(f"T-{step}-{key}", source, **(mistake if source == "c" else {}))
+                trial_record(f"T-{step}-{key}", source, **(mistake if source == "c" else {}))
                 for key in range(20)
                 for source in "abc"
             )
@@ -103,7 +103,10 @@ def test_a_real_prometheus_answers_every_dashboard_query_and_singles_out_a_sourc
 def test_the_served_metrics_are_the_documented_ones_and_hostile_labels_stay_text_and_bounded(deploy):
     pipeline = deploy()
     pipeline.send(
-        [claim("T", 'x"} 1\nparker_fake{a="\x1b'), *(claim("T", f"source {number}") for number in range(300))]
+        [
+            trial_record("T", 'x"} 1\nparker_fake{a="\x1b'),
+            *(trial_record("T", f"source {number}") for number in range(300)),
+        ]
     )
     daemon = pipeline.start("--log-format", "json")
     pipeline.settle()
@@ -117,7 +120,7 @@ def test_the_served_metrics_are_the_documented_ones_and_hostile_labels_stay_text
 
 def test_thousands_of_records_that_fail_alike_make_one_log_line(deploy):
     pipeline = deploy()
-    pipeline.send(each for record in claims(3_000) for each in (record, record, b"secret garbage"))
+    pipeline.send(each for record in trial_records(3_000) for each in (record, record, b"secret garbage"))
     daemon = pipeline.start()
     pipeline.settle()
     assert daemon.metric("dead_letters_total")["undecodable"] == 3_000
@@ -137,8 +140,8 @@ def test_while_it_waits_for_a_dead_writer_it_is_healthy_but_not_ready_and_other_
     writer.begin_transaction()
     writer.produce(pipeline.changelog, b"\1", b"l", partition=0)
     writer.flush()
-    pipeline.send([claim("d")], partition=0)
-    pipeline.send([claim("a")], partition=1)
+    pipeline.send([trial_record("d")], partition=0)
+    pipeline.send([trial_record("a")], partition=1)
     daemon = pipeline.start("--keyed", "crc32")
     wait_until(lambda: pipeline.entities().keys() == {b"a"}, "the free partition")
     wait_until(lambda: daemon.metric("restore_remaining_messages")[()] > 0, "the gauge")

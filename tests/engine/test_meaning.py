@@ -16,7 +16,7 @@ from parker_stream.fuser import classes_of
 from parker_stream.learn.learning import learn_model
 from parker_stream.records.reader import RecordReader
 from tests.specs import column, fuse_one, spec_of
-from tests.stream.trials import SPEC, claims
+from tests.stream.trials import SPEC, trial_records
 
 WEEK = spec_of('start = { type = "date", weight = 3 }\nend = { type = "date" }', '[require]\nr = "start + 7 <= end"')
 TWO_FLAGS = 'a = { values = ["p", "q", "r"] }\nb = { values = ["x", "y"] }'
@@ -194,5 +194,5 @@ def test_results_do_not_depend_on_the_hash_seed_and_kafka_is_not_loaded():
 def test_removing_records_from_a_tally_undoes_adding_them():
     spec = parse_spec(SPEC.replace('source = "registry"\ndeleted = "gone"', ""))
     scales = Repairer(spec).scales
-    for _, records in classes_of(RecordReader(spec), claims(2_000, keys=10)):
+    for _, records in classes_of(RecordReader(spec), trial_records(2_000, keys=10)):
         assert scales.remove(scales.tally(records), records[20:]) == scales.tally(records[:20])

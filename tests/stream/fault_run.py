@@ -16,7 +16,7 @@ from devtools.pipeline import COMMAND, Pipeline, wait_until
 from tests.conftest import EAGER_BROKER
 from tests.stream import sabotaged
 from tests.stream.audit import audit
-from tests.stream.trials import SPEC, VERSIONED, claims
+from tests.stream.trials import SPEC, VERSIONED, trial_records
 
 FAULTS = ("kill", "pause", "delete_state", "corrupt_state", "join", "leave", "fail_disk", "restart_broker")
 _WEIGHTS = (6, 3, 2, 3, 4, 2, 2, 0.7)
@@ -126,7 +126,7 @@ class FaultRun:
         for step in range(10**6):
             if self._done.wait(0.05):
                 return
-            batch = [each | {"id": f"{each['id']}-{step // 40}"} for each in claims(10, seed=step, keys=30)]
+            batch = [each | {"id": f"{each['id']}-{step // 40}"} for each in trial_records(10, seed=step, keys=30)]
             batch[0]["registry"], batch[0]["gone"] = None, False  # this one stands alone
             batch.append(b"undecodable %d" % step)
             with self._feeding:

@@ -13,7 +13,7 @@ from devtools.broker import Broker
 from devtools.pipeline import Pipeline
 from parker_stream.stream.state.layout import FORMAT
 from tests.conftest import EAGER_BROKER
-from tests.stream.trials import VERSIONED, claim, claims, with_stream
+from tests.stream.trials import VERSIONED, trial_record, trial_records, with_stream
 
 FIXTURES = Path(__file__).with_name("formats")
 
@@ -28,11 +28,15 @@ def dump(messages):
 def main():
     target = FIXTURES / str(FORMAT)
     target.mkdir(parents=True)
-    records = [*claims(60, keys=8), claim("é", None, version=1), claim("T-1", "é", version=1, open="unreadable")]
-    records += [claim("spread", f"{number:0500}", version=1, gone=number == 3) for number in range(16)]
-    records += [claim("T-2", "huge", version=1, start=2**70)]
+    records = [
+        *trial_records(60, keys=8),
+        trial_record("é", None, version=1),
+        trial_record("T-1", "é", version=1, open="unreadable"),
+    ]
+    records += [trial_record("spread", f"{number:0500}", version=1, gone=number == 3) for number in range(16)]
+    records += [trial_record("T-2", "huge", version=1, start=2**70)]
     # A change event whose message key is not its identity, so that it is stored with its row.
-    from_table = claim("T-3", "table", version=1)
+    from_table = trial_record("T-3", "table", version=1)
     with (  # batches so small count as a backlog, which always takes the internal topic
         Broker(settings=EAGER_BROKER) as broker,
         tempfile.TemporaryDirectory() as folder,

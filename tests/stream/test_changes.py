@@ -7,7 +7,7 @@ import pytest
 
 from devtools.pipeline import wait_until
 from tests.stream import sabotaged
-from tests.stream.trials import SPEC, assert_no_repeats, claim, claims, fused, with_stream
+from tests.stream.trials import SPEC, assert_no_repeats, fused, trial_record, trial_records, with_stream
 
 STRICTER = SPEC.replace("start < end", "start + 3 < end")
 
@@ -53,31 +53,31 @@ def test_eudract_under_a_new_spec_with_a_kill_ends_equal_to_fuse_as_diff_predict
 
 
 def test_stored_claims_are_read_anew_under_other_domains_order_and_fewer_attributes(deploy):
-    records = [*claims(300), claim("odd", open="Maybe")]
+    records = [*trial_records(300), trial_record("odd", open="Maybe")]
     pipeline = loaded(deploy, records)
     spec = SPEC.replace('open = { values = ["No", "Yes"] }\nplacebo = { values = ["No", "Yes"] }', "")
     spec = spec.replace("[forbid]", 'open = { values = ["Yes", "Maybe", "No"] }\n[forbid]').replace(
         " and placebo == 'Yes'", " and start > 4"
     )
     pipeline.spec.write_text(spec)
-    pipeline.send(claims(100, 1), key="id")
+    pipeline.send(trial_records(100, 1), key="id")
     finish_repairing(pipeline, state="elsewhere")
     pipeline.settle()
-    assert pipeline.entities() == fused(records + claims(100, 1), spec)
+    assert pipeline.entities() == fused(records + trial_records(100, 1), spec)
     assert pipeline.entities()[b"odd"]["open"] == "Maybe"
 
 
 def test_a_model_or_a_new_output_topic_counts_as_a_change(deploy, cli):
     from parker_stream import Fuser, load_model, parse_spec
 
-    pipeline = loaded(deploy, claims(300))
+    pipeline = loaded(deploy, trial_records(300))
     assert pipeline.call("learn", "-o", pipeline.folder / "model.json").returncode == 0
     finish_repairing(pipeline, "--model", pipeline.folder / "model.json").stop()
-    expected = Fuser(parse_spec(SPEC), load_model(pipeline.folder / "model.json")).fuse(claims(300))
-    assert pipeline.entities() == {each["id"].encode(): each for each in expected} != fused(claims(300))
+    expected = Fuser(parse_spec(SPEC), load_model(pipeline.folder / "model.json")).fuse(trial_records(300))
+    assert pipeline.entities() == {each["id"].encode(): each for each in expected} != fused(trial_records(300))
     pipeline.output += "2"
     finish_repairing(pipeline)
-    assert pipeline.entities() == fused(claims(300))
+    assert pipeline.entities() == fused(trial_records(300))
 
 
 @pytest.mark.parametrize(
@@ -89,9 +89,9 @@ def test_a_model_or_a_new_output_topic_counts_as_a_change(deploy, cli):
     ],
 )
 def test_a_change_that_stored_claims_cannot_serve_is_refused_with_the_replay_command(deploy, old, new, flags, cause):
-    pipeline = loaded(deploy, claims(20))
+    pipeline = loaded(deploy, trial_records(20))
     pipeline.spec.write_text(SPEC.replace(old, new))
-    pipeline.send([claim("pending")])
+    pipeline.send([trial_record("pending")])
     done = pipeline.call("run", *flags)
     assert (done.returncode, cause in done.stderr, "parker-stream replay" in done.stderr) == (2, True, True), (
         done.stderr
@@ -99,11 +99,11 @@ def test_a_change_that_stored_claims_cannot_serve_is_refused_with_the_replay_com
     pipeline.spec.write_text(SPEC)
     pipeline.start()
     pipeline.settle()
-    assert pipeline.entities() == fused([*claims(20), claim("pending")])
+    assert pipeline.entities() == fused([*trial_records(20), trial_record("pending")])
 
 
 def test_in_a_rolling_restart_an_old_process_does_not_undo_a_new_ones_work(deploy):
-    pipeline, records = deploy(partitions=4), claims(600, keys=200)
+    pipeline, records = deploy(partitions=4), trial_records(600, keys=200)
     pipeline.send(records, key="id")
     old = pipeline.start("--keyed", "murmur2", state="old")
     pipeline.settle()
@@ -119,7 +119,7 @@ def test_in_a_rolling_restart_an_old_process_does_not_undo_a_new_ones_work(deplo
 
 
 def test_an_old_process_that_stays_repairs_under_its_own_spec_after_the_grace(deploy):
-    pipeline, records = deploy(with_stream(SPEC, 'rollout_grace = "1s"'), partitions=2), claims(200)
+    pipeline, records = deploy(with_stream(SPEC, 'rollout_grace = "1s"'), partitions=2), trial_records(200)
     pipeline.send(records, key="id")
     pipeline.start("--keyed", "murmur2", state="old")
     pipeline.settle()
@@ -132,8 +132,10 @@ def test_an_old_process_that_stays_repairs_under_its_own_spec_after_the_grace(de
 
 def test_dead_letters_are_listed_and_resent_once_without_overwriting_newer_claims(deploy):
     strict = SPEC.replace("reliability = 2", 'bad_value = "reject"')
-    bad = [claim(key, open="nope") for key in ("fixed", "replaced", "deleted")] + [claim("alone", None, open="nope")]
-    later = [claim("replaced", open="Yes"), claim("deleted", gone=True)]
+    bad = [trial_record(key, open="nope") for key in ("fixed", "replaced", "deleted")] + [
+        trial_record("alone", None, open="nope")
+    ]
+    later = [trial_record("replaced", open="Yes"), trial_record("deleted", gone=True)]
     pipeline = loaded(deploy, [*bad, b"garbage", *later], strict)
 
     def call(*flags):
@@ -154,6 +156,6 @@ def test_dead_letters_are_listed_and_resent_once_without_overwriting_newer_claim
     pipeline.start()
     pipeline.settle()
     assert pipeline.entities() == fused(bad + later, fixed)
-    pipeline.send([claim("replaced", open="No")], key="id", headers={"parker-resent": f"{pipeline.input}/0/0/1"})
+    pipeline.send([trial_record("replaced", open="No")], key="id", headers={"parker-resent": f"{pipeline.input}/0/0/1"})
     pipeline.settle()
     assert pipeline.entities() == fused(bad + later, fixed), "a late copy must not overwrite a newer claim"

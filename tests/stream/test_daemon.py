@@ -9,7 +9,7 @@ from devtools.pipeline import wait_until
 from parker_stream import Fuser, load_spec
 from parker_stream.engine.search.satisfiability import edits_of
 from parker_stream.spec.rules.failures import EditTests
-from tests.stream.trials import SPEC, VERSIONED, assert_no_repeats, claim, claims, fused, with_stream
+from tests.stream.trials import SPEC, VERSIONED, assert_no_repeats, fused, trial_record, trial_records, with_stream
 
 EUDRACT_VIOLATIONS = {
     "open_and_double_blind": 881,
@@ -67,7 +67,7 @@ def test_eudract_stopped_and_started_midway_ends_the_same(deploy, data, tmp_path
 @PLACEMENTS
 @pytest.mark.parametrize("spec", [SPEC, VERSIONED], ids=["arrival", "version"])
 def test_updates_and_deletes_end_equal_to_fuse_whatever_the_batches(deploy, placement, spec):
-    pipeline, records = deploy(with_stream(spec, "batch_records = 70")), claims(1_500, deletes=0.4)
+    pipeline, records = deploy(with_stream(spec, "batch_records = 70")), trial_records(1_500, deletes=0.4)
     pipeline.send(records, key="id")
     daemon = pipeline.start(*placement)
     pipeline.settle()
@@ -86,7 +86,7 @@ def test_per_source_attributes_and_full_detail_equal_fuse(deploy):
         'placebo = { values = ["No", "Yes"] }', 'placebo = { values = ["No", "Yes"], per_source = true }'
     )
     spec = spec.replace("reliability = 2", 'selection = "newest"\n[output]\ndetail = "full"\nmargin = true')
-    pipeline, records = deploy(with_stream(spec, "batch_records = 100")), claims(600)
+    pipeline, records = deploy(with_stream(spec, "batch_records = 100")), trial_records(600)
     pipeline.send(records)
     pipeline.start("--partitions", 3)
     pipeline.settle()
@@ -96,9 +96,14 @@ def test_per_source_attributes_and_full_detail_equal_fuse(deploy):
 @PLACEMENTS
 def test_a_bad_record_is_dead_lettered_whole_and_the_daemon_goes_on(deploy, placement):
     pipeline = deploy(partitions=1)
-    bad = [b"\xff\x00 not json", b"[1]", json.dumps(claim(None)).encode(), json.dumps(claim("T-2", gone="hm")).encode()]
+    bad = [
+        b"\xff\x00 not json",
+        b"[1]",
+        json.dumps(trial_record(None)).encode(),
+        json.dumps(trial_record("T-2", gone="hm")).encode(),
+    ]
     pipeline.send(bad, key="k", headers={"trace": "7"})
-    pipeline.send([claim("T-1", start="soon")], key="id")
+    pipeline.send([trial_record("T-1", start="soon")], key="id")
     daemon = pipeline.start(*placement)
     pipeline.settle()
     letters = sorted(pipeline.letters(), key=lambda letter: letter[0]["parker.offset"])

@@ -5,7 +5,7 @@ import fastavro
 import pytest
 
 from devtools.pipeline import wait_until
-from tests.stream.trials import KEYED, SPEC, VERSIONED, claim, claims, fused, with_stream
+from tests.stream.trials import KEYED, SPEC, VERSIONED, fused, trial_record, trial_records, with_stream
 
 
 def reasons(pipeline):
@@ -34,7 +34,10 @@ def test_several_inputs_with_their_own_partitions_formats_names_and_sources(depl
     """)
     pipeline.create(first, 2)
     pipeline.create(second, 5)
-    ours, theirs = claims(200, deletes=0), [claim(f"T-{number}", "national", start=number % 5) for number in range(60)]
+    ours, theirs = (
+        trial_records(200, deletes=0),
+        [trial_record(f"T-{number}", "national", start=number % 5) for number in range(60)],
+    )
     pipeline.send([each | {"id": "decoy", "meta": {"id": each["id"]}} for each in ours], key="registry", topic=first)
     for each in theirs:
         fastavro.schemaless_writer(value := io.BytesIO(), schema, each | {"trial": each["id"], "from": each["start"]})
@@ -53,7 +56,7 @@ def test_several_inputs_with_their_own_partitions_formats_names_and_sources(depl
 
 @pytest.mark.parametrize("command", ["run", "replay"])
 def test_a_class_whose_messages_have_different_keys_keeps_its_order(deploy, command):
-    pipeline, sent = deploy(partitions=1), claims(2_000)
+    pipeline, sent = deploy(partitions=1), trial_records(2_000)
     for start in range(0, len(sent), 100):
         pipeline.send(sent[start : start + 100], key="registry" if start % 700 == 300 else "id")
     process = pipeline.start(*KEYED, command=command)
@@ -66,7 +69,7 @@ def test_a_sole_daemon_skips_the_internal_topic_between_backlogs_and_keeps_each_
     pipeline, sent, hops = deploy(spec), [], []
     pipeline.start().wait_ready()
     for seed, count in enumerate([3_000, *[5] * 20] * 2):
-        sent += (more := claims(count, seed))
+        sent += (more := trial_records(count, seed))
         pipeline.send(more, key="registry")
         if seed % 21 >= 18:
             pipeline.settle()
@@ -78,8 +81,8 @@ def test_a_sole_daemon_skips_the_internal_topic_between_backlogs_and_keeps_each_
 def test_a_misplaced_record_is_dead_lettered_with_the_remedy(deploy):
     pipeline = deploy()
     for partition in range(3):
-        deletion = claim("T-1", "unheard of") | {"gone": True}
-        pipeline.send([claim("T-1", f"r{partition}"), deletion], key="id", partition=partition)
+        deletion = trial_record("T-1", "unheard of") | {"gone": True}
+        pipeline.send([trial_record("T-1", f"r{partition}"), deletion], key="id", partition=partition)
     pipeline.start(*KEYED)
     pipeline.settle()
     assert reasons(pipeline) == ["misplaced"] * 4
@@ -93,7 +96,7 @@ def test_produce_places_records_as_keyed_expects(deploy, tmp_path):
         .replace('open = { values = ["No", "Yes"] }', "")
         .replace("open == 'Yes' and ", "")
     )
-    (tmp_path / "in.jsonl").write_text("".join(json.dumps(claim(f"é{number}")) + "\n" for number in range(50)))
+    (tmp_path / "in.jsonl").write_text("".join(json.dumps(trial_record(f"é{number}")) + "\n" for number in range(50)))
     assert pipeline.call("produce", tmp_path / "in.jsonl", "--keyed", "crc32").returncode == 0
     pipeline.start("--keyed", "crc32")
     pipeline.settle()
@@ -109,30 +112,30 @@ def test_tombstones_delete_by_key_or_header_and_late_records_stay_out(deploy):
         pipeline.settle()
         return {key: (each["start"], each["_repair"]["records"]) for key, each in pipeline.entities().items()}
 
-    after(claim("T", "a", version=5, start=5))
-    assert after(claim("T", "a", version=4, start=4)) == {b"T": (5, 1)}
-    assert after(claim("T", "b", version=1, start=5)) == {b"T": (5, 2)}
+    after(trial_record("T", "a", version=5, start=5))
+    assert after(trial_record("T", "a", version=4, start=4)) == {b"T": (5, 1)}
+    assert after(trial_record("T", "b", version=1, start=5)) == {b"T": (5, 2)}
     assert after(None, "T") == {b"T": (5, 2)}
     assert reasons(pipeline) == ["no_identity"]
     assert after(None, "T", headers={"registry": "b"}) == {b"T": (5, 1)}
     assert after(None, json.dumps({"id": "T", "registry": "a", "version": 3})) == {b"T": (5, 1)}
     assert after(None, json.dumps({"id": "T", "registry": "a", "version": 7})) == {}
     assert pipeline.read(pipeline.output)[-1].value() is None
-    assert after(claim("T", "a", version=6)) == after(claim("T", "b", version=1)) == {}
-    assert after(claim("T", "a", version=8, start=8)) == {b"T": (8, 1)}
+    assert after(trial_record("T", "a", version=6)) == after(trial_record("T", "b", version=1)) == {}
+    assert after(trial_record("T", "a", version=8, start=8)) == {b"T": (8, 1)}
 
 
 def test_old_records_expire_by_event_time(deploy):
     pipeline = deploy(
         with_stream(SPEC.replace("deleted =", 'event_time = "seen"\ndeleted ='), 'expire_after = "30d"'), 1
     )
-    old = [claim("gone", seen="2020-01-01"), claim("kept", "a", seen="2020-01-01", start=2)]
+    old = [trial_record("gone", seen="2020-01-01"), trial_record("kept", "a", seen="2020-01-01", start=2)]
     pipeline.send(old)
     daemon = pipeline.start()
     pipeline.settle()
     assert pipeline.entities() == fused(old)
-    recent = [claim("kept", "b", seen="2020-03-01", start=3)]
-    pipeline.send([*recent, claim("late", seen="2020-01-15")])
+    recent = [trial_record("kept", "b", seen="2020-03-01", start=3)]
+    pipeline.send([*recent, trial_record("late", seen="2020-01-15")])
     wait_until(lambda: pipeline.entities() == fused(recent), "expiry")
     wait_until(lambda: daemon.metric("stored_records") == {(): 1}, "the gauge")
     assert daemon.metric("expired_records_total") == {(): 3}
@@ -140,7 +143,9 @@ def test_old_records_expire_by_event_time(deploy):
 
 def test_a_class_holds_ten_thousand_records_and_stops_at_its_limit(deploy):
     pipeline = deploy(with_stream(SPEC, "max_class_size = 10000\nbatch_records = 3000"), partitions=1)
-    records = [claim("big", f"r{number}", start=number % 7) for number in range(10_002)] + [claim("big", "r1", start=6)]
+    records = [trial_record("big", f"r{number}", start=number % 7) for number in range(10_002)] + [
+        trial_record("big", "r1", start=6)
+    ]
     pipeline.send(records, key="id")
     pipeline.start(*KEYED)
     pipeline.settle()
@@ -153,34 +158,34 @@ def test_oversized_messages_and_entities_are_refused_before_state_changes(deploy
     pipeline = deploy(spec, partitions=1, create=False)
     pipeline.create(pipeline.input, max_message_bytes=20 << 20)
     pipeline.create(pipeline.output, max_message_bytes=50_000)
-    huge = json.dumps(claim("T-2", note="x" * (5 << 20))).encode()
-    pipeline.send([claim("T-1"), claim("T-1", note="x" * 60_000), claim("T-1", "c"), huge])
+    huge = json.dumps(trial_record("T-2", note="x" * (5 << 20))).encode()
+    pipeline.send([trial_record("T-1"), trial_record("T-1", note="x" * 60_000), trial_record("T-1", "c"), huge])
     pipeline.start()
     pipeline.settle()
-    pipeline.send([claim("T-1", "b")])
+    pipeline.send([trial_record("T-1", "b")])
     pipeline.settle()
     assert {facts["parker.reason"]: len(message.value()) > 60_000 for facts, message in pipeline.letters()} == {
         "too_large": True,
         "entity_too_large": True,
     }
-    assert pipeline.entities() == fused([claim("T-1", source) for source in "abc"], spec)
+    assert pipeline.entities() == fused([trial_record("T-1", source) for source in "abc"], spec)
 
 
 def test_too_many_dead_letters_stop_the_daemon_without_committing(deploy):
     pipeline = deploy(partitions=1)
-    pipeline.send(claims(2_000))
+    pipeline.send(trial_records(2_000))
     wrong = pipeline.start("--format", "avro")
     assert wrong.wait() == 1
     assert "max_dead_letter_percent" in wrong.log
     assert pipeline.read(pipeline.dead_letters) == []
     pipeline.start()
     pipeline.settle()
-    assert pipeline.entities() == fused(claims(2_000))
+    assert pipeline.entities() == fused(trial_records(2_000))
 
 
 def test_names_that_never_occur_are_reported_with_the_nearest_until_they_do(deploy):
     pipeline = deploy(SPEC.replace("[repair]", "[sources]\nsteward = { pinned = true }\n[repair]"))
-    misspelled = claim("T-1", "Steward", plazebo="No", start="soon")
+    misspelled = trial_record("T-1", "Steward", plazebo="No", start="soon")
     del misspelled["placebo"]
     pipeline.send([misspelled])
     daemon = pipeline.start()
@@ -188,5 +193,5 @@ def test_names_that_never_occur_are_reported_with_the_nearest_until_they_do(depl
     assert daemon.metric("missing_fields") == {("placebo", "plazebo", pipeline.input): 1}
     wait_until(lambda: "Did you mean 'plazebo'?" in daemon.log and "Did you mean 'Steward'?" in daemon.log, "the log")
     assert "1 value(s) of 'start' read as null: not a number" in daemon.log
-    pipeline.send([claim("T-1", "steward")])
+    pipeline.send([trial_record("T-1", "steward")])
     wait_until(lambda: not daemon.metric("missing_sources") and not daemon.metric("missing_fields"), "both to clear")

@@ -9,7 +9,7 @@ from confluent_kafka import Producer, TopicPartition
 from devtools.pipeline import wait_until
 from tests.stream import sabotaged
 from tests.stream.audit import audit
-from tests.stream.trials import KEYED, SPEC, claim, claims, fused, with_stream
+from tests.stream.trials import KEYED, SPEC, fused, trial_record, trial_records, with_stream
 
 
 def replay(pipeline, *flags):
@@ -42,10 +42,10 @@ def test_flight_killed_while_loading_and_while_publishing_equals_fuse_with_one_m
 def test_it_ends_by_itself_on_compacted_aborted_marker_ended_and_empty_partitions(deploy):
     pipeline = deploy(partitions=4, create=False)
     pipeline.create(pipeline.input, cleanup_policy="compact", segment_ms=100, min_cleanable_dirty_ratio=0.001)
-    kept = [claim("compacted", start=3)]
+    kept = [trial_record("compacted", start=3)]
 
     def compacted():
-        pipeline.send([claim("compacted", start=2), *kept], key="id", partition=0)
+        pipeline.send([trial_record("compacted", start=2), *kept], key="id", partition=0)
         time.sleep(0.3)
         return pipeline.read(pipeline.input)[0].offset() > 0
 
@@ -54,12 +54,12 @@ def test_it_ends_by_itself_on_compacted_aborted_marker_ended_and_empty_partition
     producer.init_transactions()
     for partition, key, commits in [(1, "a", True), (1, "b", False), (1, "c", True), (2, "d", False)]:
         producer.begin_transaction()
-        producer.produce(pipeline.input, json.dumps(claim(key)), key, partition=partition)
+        producer.produce(pipeline.input, json.dumps(trial_record(key)), key, partition=partition)
         producer.flush()
         producer.commit_transaction() if commits else producer.abort_transaction()
-        kept += [claim(key)] * commits
+        kept += [trial_record(key)] * commits
     producer.begin_transaction()
-    producer.produce(pipeline.input, json.dumps(claim("open")), "open", partition=1)
+    producer.produce(pipeline.input, json.dumps(trial_record("open")), "open", partition=1)
     producer.flush()
     assert replay(pipeline)["entities"] == 3
     assert pipeline.entities() == fused(kept)
@@ -68,12 +68,12 @@ def test_it_ends_by_itself_on_compacted_aborted_marker_ended_and_empty_partition
 
 @pytest.mark.parametrize("placement", [(), KEYED], ids=["routed", "keyed"])
 def test_run_goes_on_where_a_replay_stopped_while_a_producer_writes_throughout(deploy, placement):
-    pipeline, sent, done = deploy(), claims(500), threading.Event()
+    pipeline, sent, done = deploy(), trial_records(500), threading.Event()
     pipeline.send(sent, key="id")
 
     def feed():
         while not done.wait(0.03):
-            batch = [*claims(10, len(sent), keys=400), b"bad %d" % len(sent)]
+            batch = [*trial_records(10, len(sent), keys=400), b"bad %d" % len(sent)]
             sent.extend(batch)
             pipeline.send(batch, key="id")
 
@@ -96,7 +96,7 @@ def test_run_goes_on_where_a_replay_stopped_while_a_producer_writes_throughout(d
     "bounds", [("10", "30"), ("0:10", "0:30"), ("2030-01-01T00:00:10Z", "2030-01-01 01:00:30+01:00")]
 )
 def test_a_range_by_offsets_or_times_into_a_file(deploy, bounds):
-    pipeline, records = deploy(partitions=1, create=False), claims(50)
+    pipeline, records = deploy(partitions=1, create=False), trial_records(50)
     pipeline.create(pipeline.input, message_timestamp_after_max_ms=2**62)
     for second, record in enumerate(records):
         pipeline.send([record], timestamp=1_893_456_000_000 + 1_000 * second)
@@ -121,7 +121,7 @@ def test_a_range_by_offsets_or_times_into_a_file(deploy, bounds):
 )
 def test_a_bad_or_empty_range_says_so_and_writes_nothing(deploy, flags, code, message):
     pipeline = deploy()
-    pipeline.send(claims(10))
+    pipeline.send(trial_records(10))
     done = pipeline.call("replay", *flags)
     assert (done.returncode, message in done.stdout + done.stderr) == (code, True), done.stderr
     assert not pipeline.places(pipeline.changelog)
@@ -130,16 +130,16 @@ def test_a_bad_or_empty_range_says_so_and_writes_nothing(deploy, flags, code, me
 
 def test_it_warns_when_retention_has_eaten_the_start(deploy):
     pipeline = deploy(partitions=1)
-    pipeline.send(claims(10))
+    pipeline.send(trial_records(10))
     [done] = pipeline.admin.delete_records([TopicPartition(pipeline.input, 0, 4)]).values()
     done.result()
     assert "retention has removed the start" in pipeline.call("replay").stderr
-    assert pipeline.entities() == fused(claims(10)[4:])
+    assert pipeline.entities() == fused(trial_records(10)[4:])
 
 
 def test_replay_and_daemon_keep_off_each_others_app_id(deploy):
     pipeline = deploy()
-    pipeline.send(claims(10))
+    pipeline.send(trial_records(10))
     daemon = pipeline.start(state="daemon")
     pipeline.settle()
     assert "a running daemon is using the app id" in pipeline.call("replay").stderr
@@ -147,8 +147,8 @@ def test_replay_and_daemon_keep_off_each_others_app_id(deploy):
     assert "holds the state of the daemon" in pipeline.call("replay").stderr
 
     unfinished = deploy(with_stream(SPEC, ""))
-    unfinished.send(claims(10))
+    unfinished.send(trial_records(10))
     unfinished.start(command="replay", program=(*sabotaged.PROGRAM, "die-after:begin:1")).wait()
     assert "has not finished" in unfinished.call("run").stderr
     assert replay(unfinished)["records"] == 10
-    assert unfinished.entities() == fused(claims(10))
+    assert unfinished.entities() == fused(trial_records(10))

@@ -41,15 +41,15 @@ def with_stream(spec, settings):
     return spec.replace("[stream.consumer]", f"[stream]\n{settings}\n[stream.consumer]")
 
 
-def claim(key, registry="a", **fields):
+def trial_record(key, registry="a", **fields):
     return {"id": key, "registry": registry, "open": "No", "placebo": "No", "start": 1, "end": 9} | fields
 
 
-def claims(count, seed=0, keys=40, deletes=0.15):
+def trial_records(count, seed=0, keys=40, deletes=0.15):
     """Inserts, updates and deletes, with versions that are out of order."""
     rng = random.Random(seed)
     return [
-        claim(
+        trial_record(
             f"T-{rng.randrange(keys)}",
             rng.choice("abcd"),
             open=rng.choice(["No", "Yes", None]),

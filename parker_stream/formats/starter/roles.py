@@ -42,7 +42,7 @@ def choose_roles(sample: Sample) -> Roles | None:
     elif cluster := signs.cluster_column(candidates):
         roles = _roles_in_clusters(cluster, candidates, sample)
     else:
-        roles = _roles_in_claims(candidates, sample)
+        roles = _roles_in_records(candidates, sample)
     _count_losses(roles, sample)
     return roles
 
@@ -82,7 +82,7 @@ def _roles_in_clusters(cluster: Column, candidates: list[Column], sample: Sample
     return roles
 
 
-def _roles_in_claims(candidates: list[Column], sample: Sample) -> Roles:
+def _roles_in_records(candidates: list[Column], sample: Sample) -> Roles:
     roles = Roles([_likely_key(candidates, sample)])
     source = roles.source = _likely_source(_unused(candidates, roles, sample))
     if source is None:

@@ -70,7 +70,7 @@ def is_named_source(column: Column) -> bool:
 
 
 def may_be_source(column: Column) -> bool:
-    """A vendor or a site may have made the claim, or be what it is about."""
+    """A vendor or a site may have sent the record, or be what it is about."""
     return not (_SOURCE | _PERHAPS_SOURCE).isdisjoint(words(column))
 
 

@@ -40,7 +40,7 @@ def spec_text(
         "[entity]",
         f"name = {toml_string(entity)}",
         f"key = {toml_list(column.name for column in roles.key)}  # records with the same key describe one entity",
-        _role("source", roles.source, "who made the claim; its newer record replaces its older one"),
+        _role("source", roles.source, "who sent the record; its newer record replaces its older one"),
     ]
     if sample.is_change_log:
         lines.append(_role("record_id", roles.record_id, "the table's primary key; a row's changes replace each other"))

@@ -18,7 +18,7 @@ from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.output.files import repair_all, write_entities
 from tests.specs import spec_of
-from tests.stream.trials import VERSIONED, claims
+from tests.stream.trials import VERSIONED, trial_records
 
 SPEC = spec_of(
     'name = { type = "string" }\nprice = { type = "decimal" }\nday = { type = "date" }', entity='source = "shop"'
@@ -162,7 +162,7 @@ def test_every_refused_row_and_null_is_reported_with_its_line(read):
 def test_spilling_to_disk_changes_nothing(read):
     from parker_stream import parse_spec
 
-    data = "".join(json.dumps(each) + "\n" for each in claims(140_000, keys=3_000)).encode()
+    data = "".join(json.dumps(each) + "\n" for each in trial_records(140_000, keys=3_000)).encode()
     spec = parse_spec(VERSIONED.replace('version = "version"', ""))
     assert read(data, spec, memory=1) == read(data, spec)
 

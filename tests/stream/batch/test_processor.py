@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from parker_stream.errors import StopError
 from parker_stream.stream.batch.packs import opened
-from tests.stream.trials import SPEC, VERSIONED, claim, claims, fused
+from tests.stream.trials import SPEC, VERSIONED, fused, trial_record, trial_records
 
 REORDERED = SPEC.replace('open = { values = ["No", "Yes"] }\n', "").replace(
     "[forbid]", 'open = { values = ["No", "Yes"] }\n[forbid]'
@@ -25,9 +25,9 @@ SPECS = {
 def test_batches_of_any_size_routed_or_not_end_equal_to_fuse(offline, spec):
     daemon, rng, sent = offline(spec), random.Random(0), []
     for seed in range(40):
-        records = claims(rng.choice([1, 5, 300]), seed, keys=200)
+        records = trial_records(rng.choice([1, 5, 300]), seed, keys=200)
         # These grow past their bundle, and shrink again.
-        records += [claim("large", f"{rng.randrange(60):0200}", version=seed, gone=seed > 25) for _ in range(9)]
+        records += [trial_record("large", f"{rng.randrange(60):0200}", version=seed, gone=seed > 25) for _ in range(9)]
         daemon.send(records, route=rng.random() < 0.5)
         sent += records
     assert daemon.entities == (expected := fused(sent, spec))
@@ -40,15 +40,15 @@ def test_batches_of_any_size_routed_or_not_end_equal_to_fuse(offline, spec):
 
 @pytest.mark.parametrize("later_spec", [SPEC, REORDERED], ids=["same spec", "other spec"])
 def test_packs_keep_odd_values_and_the_messages_of_records_that_are_refused_later(offline, later_spec):
-    odd = [claim("T-1", "e", start=2**70), claim("T-2", "e", open={"a": [1.5]}, placebo=True)]
-    odd += [claim(f"T-{number}", "w", unused="x" * 200_000) for number in range(9)]
+    odd = [trial_record("T-1", "e", start=2**70), trial_record("T-2", "e", open={"a": [1.5]}, placebo=True)]
+    odd += [trial_record(f"T-{number}", "w", unused="x" * 200_000) for number in range(9)]
     daemon = offline(SPEC)
-    messages = daemon.messages([*claims(700), *odd, claim("T-2", ["no source"])])
+    messages = daemon.messages([*trial_records(700), *odd, trial_record("T-2", ["no source"])])
     packs = daemon.packs(daemon.process(messages, route=True))
     assert max(len(each.value) for each in packs) < 300_000
     daemon.start(later_spec)
     daemon.process(packs)
-    assert daemon.entities == fused(claims(700) + odd, later_spec)
+    assert daemon.entities == fused(trial_records(700) + odd, later_spec)
     assert [letter.message for letter in daemon.letters] == messages[-1:]
 
 
@@ -62,7 +62,13 @@ def test_a_message_that_is_no_pack_is_named(value, phrase):
 
 
 def test_every_record_and_changed_cell_is_counted(offline):
-    records = [claim("T", "a"), claim("T", "b"), claim("T", "c", start=0), claim("T", "c", start=2, open=None), b"?"]
+    records = [
+        trial_record("T", "a"),
+        trial_record("T", "b"),
+        trial_record("T", "c", start=0),
+        trial_record("T", "c", start=2, open=None),
+        b"?",
+    ]
     work = offline(SPEC).send(records)
     expected = {("records", "applied"): 3, ("records", "superseded"): 1, ("source_changed_cells", "c"): 2}
     expected |= {("changed_cells", "start"): 1, ("changed_cells", "open"): 1, ("input_messages", "t"): 5}
@@ -72,8 +78,8 @@ def test_every_record_and_changed_cell_is_counted(offline):
 
 def test_only_the_records_that_make_an_entity_too_large_are_refused(offline):
     spec = SPEC.replace("[forbid]", 'note = { type = "string" }\n[forbid]')
-    daemon, fitting = offline(spec, largest=1_000), [claim("T", source) for source in "abcd"]
-    daemon.send([*fitting[:2], claim("T", "e", note="x" * 2_000), *fitting[2:]])
+    daemon, fitting = offline(spec, largest=1_000), [trial_record("T", source) for source in "abcd"]
+    daemon.send([*fitting[:2], trial_record("T", "e", note="x" * 2_000), *fitting[2:]])
     assert (daemon.entities, [each.error.reason for each in daemon.letters]) == (
         fused(fitting, spec),
         ["entity_too_large"],
@@ -82,7 +88,7 @@ def test_only_the_records_that_make_an_entity_too_large_are_refused(offline):
 
 def test_state_of_an_older_format_is_repaired_again_and_nothing_unchanged_is_published(offline):
     daemon = offline(SPEC)
-    daemon.send(claims(300))
+    daemon.send(trial_records(300))
     daemon.ledgers = {at: replace(ledger, format=1) for at, ledger in daemon.ledgers.items()}
     repairs = []
     daemon._commit = lambda work, commit=daemon._commit: repairs.extend(work.costs) or commit(work)

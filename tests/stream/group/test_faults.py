@@ -8,13 +8,13 @@ from devtools.pipeline import Pipeline, wait_until
 from tests.stream import sabotaged
 from tests.stream.audit import audit
 from tests.stream.fault_run import FAULTS, RESTARTABLE, FaultRun, fault_run
-from tests.stream.trials import KEYED, SPEC, claims, with_stream
+from tests.stream.trials import KEYED, SPEC, trial_records, with_stream
 
 SMALL_BATCHES = with_stream(SPEC, "batch_records = 60")
 
 
 def send_mixed(pipeline, count=600, seed=0):
-    sent = claims(count, seed)
+    sent = trial_records(count, seed)
     sent[::25] = [b"undecodable %d %d" % (seed, at) for at in range(len(sent[::25]))]
     pipeline.send(sent, key="id")
     return sent
@@ -140,7 +140,7 @@ def test_a_rebalance_that_a_crash_left_half_done_is_finished(deploy):
 
 def test_a_process_frozen_while_another_trims_the_internal_topic_sees_no_gap(deploy):
     spec = with_stream(SPEC, "batch_records = 2")  # so small a batch always takes the internal topic
-    pipeline, sent = deploy(spec, partitions=1), claims(20)
+    pipeline, sent = deploy(spec, partitions=1), trial_records(20)
     pipeline.send(sent[:10], key="id")
     first = pipeline.start()
     pipeline.settle()
@@ -154,6 +154,6 @@ def test_a_process_frozen_while_another_trims_the_internal_topic_sees_no_gap(dep
     wait_until(lambda: pipeline.starts(pipeline.routed)[0] > before, "trimming")
     other.stop()
     frozen.popen.send_signal(signal.SIGCONT)
-    pipeline.send(more := claims(10, seed=1), key="id")
+    pipeline.send(more := trial_records(10, seed=1), key="id")
     pipeline.settle()
     assert audit(pipeline, spec, sent + more)

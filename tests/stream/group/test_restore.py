@@ -9,7 +9,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from devtools.pipeline import wait_until
 from tests.stream.audit import audit
-from tests.stream.trials import KEYED, SPEC, claim, claims, fused, with_stream
+from tests.stream.trials import KEYED, SPEC, fused, trial_record, trial_records, with_stream
 
 
 def load(pipeline, records, *flags, state="state"):
@@ -41,7 +41,7 @@ def stops_with(process, *phrases):
 
 
 def test_sound_state_restores_only_the_tail_and_other_state_all(deploy):
-    pipeline, sent = deploy(), [claims(1_000, seed, keys=300) for seed in range(2)] + [claims(30, 2)] * 4
+    pipeline, sent = deploy(), [trial_records(1_000, seed, keys=300) for seed in range(2)] + [trial_records(30, 2)] * 4
     load(pipeline, sent[0] + sent[1], *KEYED)
     everything = load(pipeline, sent[2], *KEYED, state="other")
     assert 0 < load(pipeline, sent[3], *KEYED) < 60 < everything
@@ -55,11 +55,11 @@ def test_sound_state_restores_only_the_tail_and_other_state_all(deploy):
 
 def test_state_from_another_changelog_is_wiped(deploy):
     first, second = deploy(), deploy()
-    load(first, claims(200, 1), *KEYED)
+    load(first, trial_records(200, 1), *KEYED)
     shutil.copytree(first.folder / "state" / first.app_id, second.folder / "state" / second.app_id)
-    load(second, claims(200, 2), *KEYED)
+    load(second, trial_records(200, 2), *KEYED)
     assert "belongs to another changelog" in second.processes[-1].log
-    assert audit(second, SPEC, claims(200, 2))
+    assert audit(second, SPEC, trial_records(200, 2))
 
 
 def test_restore_is_exact_after_real_compaction_even_for_state_older_than_the_tombstones(deploy):
@@ -67,16 +67,18 @@ def test_restore_is_exact_after_real_compaction_even_for_state_older_than_the_to
     pipeline = deploy(spec, partitions=1)
     eager = {"segment_ms": 100, "min_cleanable_dirty_ratio": 0.001, "delete_retention_ms": 100}
     pipeline.create(pipeline.changelog, cleanup_policy="compact", **eager)
-    sent = claims(1_000, keys=20)
+    sent = trial_records(1_000, keys=20)
     load(pipeline, sent, *KEYED, state="stale")
-    deletions = [claim(f"T-{key}", registry, gone=True) for key in range(15) for registry in "abcd"[: 1 + key % 4]]
+    deletions = [
+        trial_record(f"T-{key}", registry, gone=True) for key in range(15) for registry in "abcd"[: 1 + key % 4]
+    ]
     sent += deletions
     pipeline.send(deletions, key="id")
     daemon = pipeline.start(*KEYED, state="current")
     pipeline.settle()
 
     def compacted():
-        sent.append(claim("tick", start=len(sent), end=None))  # only closed segments are cleaned
+        sent.append(trial_record("tick", start=len(sent), end=None))  # only closed segments are cleaned
         pipeline.send(sent[-1:], key="id")
         time.sleep(0.3)
         messages = pipeline.read(pipeline.changelog)
@@ -86,7 +88,7 @@ def test_restore_is_exact_after_real_compaction_even_for_state_older_than_the_to
     daemon.stop()
     for state in ("stale", "empty"):
         # A repeat of a stored claim must publish nothing, which needs the restored digests.
-        more = [claim(f"T-{key}", "e", start=len(state)) for key in range(10)] + sent[-1:]
+        more = [trial_record(f"T-{key}", "e", start=len(state)) for key in range(10)] + sent[-1:]
         sent += more
         load(pipeline, more, *KEYED, state=state)
         assert audit(pipeline, spec, sent)
@@ -109,16 +111,16 @@ def test_processes_share_the_partitions_and_a_static_member_restarts_without_mov
     )
     assert steady.metric("rebalances_total") == {"assigned": 4, "revoked": 2, "lost": 0}
     assert restarting.stop() == 0
-    pipeline.send(claims(300), key="id")
+    pipeline.send(trial_records(300), key="id")
     pipeline.start(*KEYED, "--instance-id", "b", state="b")
     pipeline.settle()
     assert steady.metric("rebalances_total") == {"assigned": 4, "revoked": 2, "lost": 0}
-    assert audit(pipeline, SPEC, claims(300))
+    assert audit(pipeline, SPEC, trial_records(300))
 
 
 def test_newer_formats_are_refused(deploy):
     pipeline = deploy(partitions=1)
-    load(pipeline, claims(20))
+    load(pipeline, trial_records(20))
     marker = next(pipeline.folder.rglob("parker-state.json"))
     marker.write_text(json.dumps(json.loads(marker.read_text()) | {"format": 3}))
     stops_with(pipeline.start(), "format version 3", "Upgrade parker-stream")
@@ -129,21 +131,21 @@ def test_newer_formats_are_refused(deploy):
 @pytest.mark.parametrize("placement", [(), KEYED], ids=["routed", "keyed"])
 def test_a_recreated_input_stops_it_running_and_starting_until_the_gap_is_accepted(deploy, placement):
     pipeline = deploy()
-    pipeline.send(claims(100), key="id")
+    pipeline.send(trial_records(100), key="id")
     daemon = pipeline.start(*placement)
     pipeline.settle()
     pipeline.delete(pipeline.input)
     pipeline.create(pipeline.input)
     stops_with(daemon, "re-created")
-    pipeline.send(claims(300, 1), key="id")
+    pipeline.send(trial_records(300, 1), key="id")
     stops_with(pipeline.start(*placement), "re-created", "--accept-gaps", "replay")
     load(pipeline, [], *placement, "--accept-gaps")
-    assert pipeline.entities() == fused(claims(100) + claims(300, 1))
+    assert pipeline.entities() == fused(trial_records(100) + trial_records(300, 1))
 
 
 def test_a_recreated_changelog_stops_it(deploy):
     pipeline = deploy()
-    load(pipeline, claims(100))
+    load(pipeline, trial_records(100))
     pipeline.delete(pipeline.changelog)
     stops_with(pipeline.start(), "has lost the state", "parker-stream replay")
 
@@ -168,13 +170,13 @@ def test_a_changelog_that_is_not_compacted_stops_it_running_and_starting(deploy)
 
 def test_offsets_that_fell_out_of_retention_stop_it(deploy):
     pipeline = deploy(partitions=1)
-    load(pipeline, claims(50))
-    pipeline.send(claims(50, 1))
+    load(pipeline, trial_records(50))
+    pipeline.send(trial_records(50, 1))
     [done] = pipeline.admin.delete_records([TopicPartition(pipeline.input, 0, 80)]).values()
     done.result()
     stops_with(pipeline.start(), "no longer holds our offset", "--accept-gaps")
     load(pipeline, [], "--accept-gaps")
-    assert pipeline.entities() == fused(claims(50) + claims(50, 1)[30:])
+    assert pipeline.entities() == fused(trial_records(50) + trial_records(50, 1)[30:])
 
 
 def test_offsets_that_leave_the_log_under_a_running_daemon_stop_it(deploy):
@@ -185,7 +187,7 @@ def test_offsets_that_leave_the_log_under_a_running_daemon_stop_it(deploy):
     daemon.wait_ready()
     daemon.popen.send_signal(signal.SIGSTOP)
     time.sleep(0.5)  # lets the fetch that was under way come back empty
-    pipeline.send(claims(50))
+    pipeline.send(trial_records(50))
     [done] = pipeline.admin.delete_records([TopicPartition(pipeline.input, 0, 40)]).values()
     done.result()
     daemon.popen.send_signal(signal.SIGCONT)
@@ -194,12 +196,12 @@ def test_offsets_that_leave_the_log_under_a_running_daemon_stop_it(deploy):
 
 def test_expired_group_offsets_stop_it_but_offsets_that_an_operator_set_are_a_start(deploy):
     pipeline = deploy(partitions=1)
-    pipeline.send(claims(50))
+    pipeline.send(trial_records(50))
     pipeline.offsets(pipeline.input)  # waits for the coordinator
     request = ConsumerGroupTopicPartitions(pipeline.app_id, [TopicPartition(pipeline.input, 0, 30)])
     pipeline.admin.alter_consumer_group_offsets([request])[pipeline.app_id].result()
     load(pipeline, [])
-    assert pipeline.entities() == fused(claims(50)[30:])
+    assert pipeline.entities() == fused(trial_records(50)[30:])
     wait_until(lambda: pipeline.admin.delete_consumer_groups([pipeline.app_id])[pipeline.app_id].result() or 1, "it")
     stops_with(pipeline.start(), "has state but no offsets", "--accept-gaps")
 
@@ -207,8 +209,8 @@ def test_expired_group_offsets_stop_it_but_offsets_that_an_operator_set_are_a_st
 def test_two_processes_with_one_instance_id_end_with_one_stopped_and_the_result_exact(deploy):
     pipeline = deploy()
     twins = [pipeline.start("--instance-id", "same", state=state) for state in "ab"]
-    pipeline.send(claims(300), key="id")
+    pipeline.send(trial_records(300), key="id")
     wait_until(lambda: not all(each.alive for each in twins), "one of them to stop")
     stops_with(next(each for each in twins if not each.alive), "instance id")
     pipeline.settle()
-    assert audit(pipeline, SPEC, claims(300))
+    assert audit(pipeline, SPEC, trial_records(300))

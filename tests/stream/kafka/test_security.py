@@ -10,7 +10,7 @@ from parker_stream import SpecError, parse_spec
 from parker_stream.stream.kafka.settings import stream_settings
 from tests.conftest import EAGER_BROKER
 from tests.stream.schema_registry import SchemaRegistry
-from tests.stream.trials import SPEC, claims
+from tests.stream.trials import SPEC, trial_records
 
 PASSWORD, WRONG = "made-up-for-this-test", "not-the-right-one"
 
@@ -54,7 +54,7 @@ def test_sasl_over_tls_and_a_registry_with_authentication(certificate, tmp_path,
         basic.auth.user.info = "fuser:${{REGISTRY_PASSWORD}}"
     """
     right = {"KAFKA_PASSWORD": PASSWORD, "REGISTRY_PASSWORD": PASSWORD}
-    (tmp_path / "in.json").write_text(json.dumps(claims(200, deletes=0)))
+    (tmp_path / "in.json").write_text(json.dumps(trial_records(200, deletes=0)))
     with broker, registry, Pipeline(broker.address, tmp_path, spec) as pipeline:
         flags = ("--bootstrap-servers", address, "--format", "avro")
         assert cli("produce", pipeline.spec, "in.json", *flags, "--input", pipeline.input, env=right).returncode == 0

@@ -8,7 +8,7 @@ from devtools.pipeline import wait_until
 from parker_stream.stream.state.classes import credit_after
 from parker_stream.stream.state.layout import CLASS, HEADER_BYTES, RECORD
 from tests.stream.audit import audit
-from tests.stream.trials import KEYED, SPEC, VERSIONED, claim, fused, with_stream
+from tests.stream.trials import KEYED, SPEC, VERSIONED, fused, trial_record, with_stream
 
 
 def test_bundles_take_a_kibibyte_for_each_change_on_average_until_they_are_spread():
@@ -36,7 +36,7 @@ def test_a_class_that_grows_shrinks_and_returns_equals_fuse_after_each_restore(d
     def run(state, *groups):
         for key, registries, gone in groups:
             for number in registries:
-                sent.append(claim(key, f"{number:0100}", start=rng.randrange(3), version=len(sent), gone=gone))
+                sent.append(trial_record(key, f"{number:0100}", start=rng.randrange(3), version=len(sent), gone=gone))
                 pipeline.send(sent[-1:], key="id")
         daemon = pipeline.start(*KEYED, state=state)
         pipeline.settle()
@@ -58,15 +58,17 @@ def test_records_expire_from_bundled_and_spread_classes_for_good(deploy):
     spec = SPEC.replace("deleted =", 'event_time = "seen"\ndeleted =')
     pipeline = deploy(with_stream(spec, 'expire_after = "30d"\nbatch_records = 2'), partitions=1)
     sizes = {"small": 2, "large": 50, "small, all old": 2, "large, all old": 50}
-    old = [claim(key, f"{number:0100}", seen="2020-01-01") for key, size in sizes.items() for number in range(size)]
-    recent = [claim(key, "new", seen="2020-01-25", start=3) for key in ("small", "large")]
-    recent += [claim("clock", seen="2020-02-15")]
+    old = [
+        trial_record(key, f"{number:0100}", seen="2020-01-01") for key, size in sizes.items() for number in range(size)
+    ]
+    recent = [trial_record(key, "new", seen="2020-01-25", start=3) for key in ("small", "large")]
+    recent += [trial_record("clock", seen="2020-02-15")]
     pipeline.send(old + recent, key="id")
     daemon = pipeline.start(*KEYED)
     wait_until(lambda: pipeline.entities() == fused(recent), "expiry")
     assert daemon.stop() == 0
     assert kept(pipeline) == ({b"small", b"clock"}, {b"large"})
-    more = [claim(key, "newer", seen="2020-02-15", start=4) for key in sizes]
+    more = [trial_record(key, "newer", seen="2020-02-15", start=4) for key in sizes]
     pipeline.send(more, key="id")
     pipeline.start(*KEYED, state="empty")
     pipeline.settle()
