@@ -1,4 +1,4 @@
-"""The throughput chart of docs/performance.md."""
+"""The throughput chart of docs/reference/performance.md."""
 
 from collections.abc import Mapping
 from html import escape
@@ -23,4 +23,4 @@ def write(results: Mapping[str, Mapping[str, float]]) -> None:
         y += _BAR
     frame = f'<svg xmlns="http://www.w3.org/2000/svg" width="760" height="{y}" font-family="sans-serif" font-size="12">'
     body = "\n".join([frame, '<rect width="100%" height="100%" fill="white"/>', *parts, "</svg>\n"])
-    (ROOT / "docs" / "throughput.svg").write_text(body)
+    (ROOT / "docs/reference/throughput.svg").write_text(body)

@@ -1,4 +1,4 @@
-"""Scores with learned trust. `make trust` runs this, and rewrites the tables in docs/learning.md."""
+"""Scores with learned trust. `make trust` runs this, and rewrites the tables in docs/how-to/learning.md."""
 
 import random
 import re
@@ -25,7 +25,7 @@ from parker_stream.spec.spec import Spec
 
 LABELS, SPLITS = 20, 5
 RAHA_BARAN = {"Allergen": "0.46", "EudraCT": "0.77"}
-PAGE = datasets.ROOT / "docs" / "learning.md"
+PAGE = datasets.ROOT / "docs/how-to/learning.md"
 
 
 def load(name: str) -> tuple[Spec, list[Class], Gold]:

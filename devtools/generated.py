@@ -21,7 +21,7 @@ def files() -> dict[Path, str]:
         "schemas/product_entity.avsc": avro_schemas.output_schema(spec),
     } | {f"deploy/grafana/dashboards/{name}.json": content for name, content in DASHBOARDS.items()}
     texts = {ROOT / name: json.dumps(content, indent=2) + "\n" for name, content in contents.items()}
-    page = ROOT / "docs" / "metrics.md"
+    page = ROOT / "docs/reference/metrics.md"
     return texts | {
         page: re.sub(
             r"(?s)(<!-- metrics -->\n).*(<!-- end -->)", lambda at: at[1] + _metrics() + at[2], page.read_text()

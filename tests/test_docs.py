@@ -13,7 +13,7 @@ from devtools.pipeline import Process, wait_until
 from devtools.ports import free_port
 from parker_stream import Fuser, parse_spec
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SUFFIXED = ("--input", "--output", "--app-id")
 
 
@@ -24,14 +24,15 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     ("pages", "expected"),
     [
-        (["README.md", "docs/learning.md"], ["= repair", "Sent 12 record(s)", "macro F1"]),
-        (["docs/replay.md"], ["vegan_with_milk"]),
+        (["README.md", "docs/how-to/learning.md"], ["= repair", "Sent 12 record(s)", "macro F1"]),
+        (["docs/getting-started/first-steps.md"], ["No other repair is as cheap.", "Sent 12 record(s)"]),
+        (["docs/how-to/replay.md"], ["vegan_with_milk"]),
         (
-            ["docs/changing-rules.md", "docs/dead-letters.md"],
+            ["docs/how-to/changing-rules.md", "docs/how-to/dead-letters.md"],
             ["1 of 4 entities would change", "undecodable: 1", "1 still refused"],
         ),
     ],
-    ids=["readme", "replay", "changes"],
+    ids=["readme", "first-steps", "replay", "changes"],
 )
 def test_the_commands_work(deploy, tmp_path, pages, expected):
     pipeline, printed = deploy(create=False), ""
@@ -62,9 +63,17 @@ def test_the_commands_work(deploy, tmp_path, pages, expected):
 
 
 def test_the_specs_load():
-    [spec] = blocks("docs/spec.md", "toml")
-    whole = parse_spec(spec + blocks("docs/stream.md", "toml")[0] + blocks("docs/inputs.md", "toml")[0])
-    assert [each.name for each in parse_spec(blocks("docs/debezium.md", "toml")[0]).attributes] == ["email", "born"]
+    [spec] = blocks("docs/reference/spec.md", "toml")
+    whole = parse_spec(
+        spec + blocks("docs/reference/stream.md", "toml")[0] + blocks("docs/reference/inputs.md", "toml")[0]
+    )
+    assert [each.name for each in parse_spec(blocks("docs/how-to/debezium.md", "toml")[0]).attributes] == [
+        "email",
+        "born",
+    ]
+    assert (
+        blocks("docs/getting-started/first-steps.md", "toml")[0] in (ROOT / "examples/products/spec.toml").read_text()
+    )
     assert Fuser(whole).fuse([{"trial_id": "T-1", "updated_at": 1, "placebo": "Yes"}])[0]["open"] == "No"
 
 

@@ -8,7 +8,7 @@ groups:
         labels: { severity: page }
         annotations:
           summary: A parker-stream process cannot be scraped.
-          runbook: docs/operations.md#parkerdown
+          runbook: docs/how-to/operations.md#parkerdown
 
       - alert: ParkerStalled
         expr: |
@@ -18,7 +18,7 @@ groups:
         labels: { severity: page }
         annotations:
           summary: Input is waiting, but nothing has been committed.
-          runbook: docs/operations.md#parkerstalled
+          runbook: docs/how-to/operations.md#parkerstalled
 
       - alert: ParkerFallingBehind
         expr: |
@@ -28,7 +28,7 @@ groups:
         labels: { severity: page }
         annotations:
           summary: Records wait over a minute, and the backlog is growing.
-          runbook: docs/operations.md#parkerfallingbehind
+          runbook: docs/how-to/operations.md#parkerfallingbehind
 
       - alert: ParkerPartitionsNotRunning
         expr: |
@@ -37,7 +37,7 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: Some partitions have not been fusing for half an hour.
-          runbook: docs/operations.md#parkerpartitionsnotrunning
+          runbook: docs/how-to/operations.md#parkerpartitionsnotrunning
 
       - alert: ParkerTransactionsAborting
         expr: |
@@ -47,7 +47,7 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: Over a tenth of transactions are aborted.
-          runbook: docs/operations.md#parkertransactionsaborting
+          runbook: docs/how-to/operations.md#parkertransactionsaborting
 
       - alert: ParkerDeadLetters
         expr: |
@@ -57,7 +57,7 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: Over 1% of records are dead-lettered.
-          runbook: docs/operations.md#parkerdeadletters
+          runbook: docs/how-to/operations.md#parkerdeadletters
 
       - alert: ParkerSourceGoneBad
         expr: |
@@ -69,7 +69,7 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: A source's share of failing records is ten points above its usual one.
-          runbook: docs/operations.md#parkersourcegonebad
+          runbook: docs/how-to/operations.md#parkersourcegonebad
 
       - alert: ParkerUnprovenRepairs
         expr: |
@@ -78,7 +78,7 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: Over 1% of repairs run out of budget.
-          runbook: docs/operations.md#parkerunprovenrepairs
+          runbook: docs/how-to/operations.md#parkerunprovenrepairs
 
       - alert: ParkerSpecsDiffer
         expr: |
@@ -87,4 +87,4 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: Processes of one deployment run different specs or models.
-          runbook: docs/operations.md#parkerspecsdiffer
+          runbook: docs/how-to/operations.md#parkerspecsdiffer

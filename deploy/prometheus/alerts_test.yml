@@ -15,7 +15,7 @@ tests:
           - exp_labels: { severity: page, job: parker-stream, instance: a }
             exp_annotations:
               summary: A parker-stream process cannot be scraped.
-              runbook: docs/operations.md#parkerdown
+              runbook: docs/how-to/operations.md#parkerdown
 
   - interval: 1m
     input_series:
@@ -31,7 +31,7 @@ tests:
           - exp_labels: { severity: page, job: parker-stream, instance: a }
             exp_annotations:
               summary: Input is waiting, but nothing has been committed.
-              runbook: docs/operations.md#parkerstalled
+              runbook: docs/how-to/operations.md#parkerstalled
 
   - interval: 1m
     input_series:
@@ -51,7 +51,7 @@ tests:
           - exp_labels: { severity: page, job: parker-stream }
             exp_annotations:
               summary: Records wait over a minute, and the backlog is growing.
-              runbook: docs/operations.md#parkerfallingbehind
+              runbook: docs/how-to/operations.md#parkerfallingbehind
 
   - interval: 1m
     input_series:
@@ -65,7 +65,7 @@ tests:
           - exp_labels: { severity: ticket, job: parker-stream, instance: a }
             exp_annotations:
               summary: Some partitions have not been fusing for half an hour.
-              runbook: docs/operations.md#parkerpartitionsnotrunning
+              runbook: docs/how-to/operations.md#parkerpartitionsnotrunning
 
   - interval: 1m
     input_series:
@@ -81,7 +81,7 @@ tests:
           - exp_labels: { severity: ticket, job: parker-stream }
             exp_annotations:
               summary: Over a tenth of transactions are aborted.
-              runbook: docs/operations.md#parkertransactionsaborting
+              runbook: docs/how-to/operations.md#parkertransactionsaborting
 
   - interval: 1m
     input_series:
@@ -97,7 +97,7 @@ tests:
           - exp_labels: { severity: ticket, job: parker-stream }
             exp_annotations:
               summary: Over 1% of records are dead-lettered.
-              runbook: docs/operations.md#parkerdeadletters
+              runbook: docs/how-to/operations.md#parkerdeadletters
 
   - interval: 1m
     input_series:
@@ -117,7 +117,7 @@ tests:
           - exp_labels: { severity: ticket, job: parker-stream, source: a }
             exp_annotations:
               summary: A source's share of failing records is ten points above its usual one.
-              runbook: docs/operations.md#parkersourcegonebad
+              runbook: docs/how-to/operations.md#parkersourcegonebad
 
   - interval: 1m
     input_series:
@@ -133,7 +133,7 @@ tests:
           - exp_labels: { severity: ticket, job: parker-stream }
             exp_annotations:
               summary: Over 1% of repairs run out of budget.
-              runbook: docs/operations.md#parkerunprovenrepairs
+              runbook: docs/how-to/operations.md#parkerunprovenrepairs
 
   - interval: 1m
     input_series:
@@ -149,4 +149,4 @@ tests:
           - exp_labels: { severity: ticket, job: parker-stream }
             exp_annotations:
               summary: Processes of one deployment run different specs or models.
-              runbook: docs/operations.md#parkerspecsdiffer
+              runbook: docs/how-to/operations.md#parkerspecsdiffer

@@ -34,7 +34,7 @@ def test_an_alert_is_tested_silent_and_firing_and_has_a_runbook_entry(alert):
     groups = yaml.safe_load((PROMETHEUS / "alerts_test.yml").read_text())["tests"]
     cases = [case for group in groups for case in group["alert_rule_test"] if case["alertname"] == alert["alert"]]
     assert {bool(case["exp_alerts"]) for case in cases} == {False, True}
-    assert f"### {alert['alert']}\n" in (ROOT / "docs" / "operations.md").read_text()
+    assert f"### {alert['alert']}\n" in (ROOT / "docs/how-to/operations.md").read_text()
     known = {re.sub("_total$", "", full_name(name)) for name in DEFINITIONS}
     assert {re.sub("_(total|bucket)$", "", name) for name in re.findall(r"parker_\w+", alert["expr"])} <= known
 
@@ -111,7 +111,8 @@ def test_the_served_metrics_are_the_documented_ones_and_hostile_labels_stay_text
     daemon = pipeline.start("--log-format", "json")
     pipeline.settle()
     served = set(re.findall(r"^# TYPE (parker_\w+)", daemon.get("/metrics"), re.MULTILINE))
-    assert served == set(re.findall(r"^\| `(parker_\w+)`", (ROOT / "docs" / "metrics.md").read_text(), re.MULTILINE))
+    page = (ROOT / "docs/reference/metrics.md").read_text()
+    assert served == set(re.findall(r"^\| `(parker_\w+)`", page, re.MULTILINE))
     sources = daemon.metric("source_records_total")
     assert (len(sources), sum(sources.values())) == (101, 301)
     assert "\x1b" not in daemon.get("/metrics")

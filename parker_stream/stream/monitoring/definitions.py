@@ -1,4 +1,4 @@
-"""Every metric, once. The exporter and docs/metrics.md are both made from this table."""
+"""Every metric, once. The exporter and docs/reference/metrics.md are both made from this table."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The stored format, version 2. docs/storage.md describes it; a change needs a new version.
+"""The stored format, version 2. docs/reference/storage.md describes it; a change needs a new version.
 
 The changelog is the truth. The local store holds the same entries, each behind its partition's
 number, and beside them only what can be worked out again.
