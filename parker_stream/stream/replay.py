@@ -2,7 +2,7 @@
 
 It joins the app's consumer group and writes the same changelog as the daemon, so it resumes after a
 kill, and a daemon with its app id goes on from the offsets that it committed. It owns every
-partition, so it places records itself, without the internal topic.
+partition, so it places records itself, without the routed topic.
 """
 
 import dataclasses

@@ -52,7 +52,7 @@ def test_eudract_under_a_new_spec_with_a_kill_ends_equal_to_fuse_as_diff_predict
     assert daemon.metric("repairs_total")[()] < 34_187 - 5_000, "it must resume, not start over"
 
 
-def test_stored_claims_are_read_anew_under_other_domains_order_and_fewer_attributes(deploy):
+def test_stored_records_are_read_anew_under_other_domains_order_and_fewer_attributes(deploy):
     records = [*trial_records(300), trial_record("odd", open="Maybe")]
     pipeline = loaded(deploy, records)
     spec = SPEC.replace('open = { values = ["No", "Yes"] }\nplacebo = { values = ["No", "Yes"] }', "")
@@ -88,7 +88,7 @@ def test_a_model_or_a_new_output_topic_counts_as_a_change(deploy, cli):
         ("", "", ("--keyed", "crc32"), "placed as routed"),
     ],
 )
-def test_a_change_that_stored_claims_cannot_serve_is_refused_with_the_replay_command(deploy, old, new, flags, cause):
+def test_a_change_that_stored_records_cannot_serve_is_refused_with_the_replay_command(deploy, old, new, flags, cause):
     pipeline = loaded(deploy, trial_records(20))
     pipeline.spec.write_text(SPEC.replace(old, new))
     pipeline.send([trial_record("pending")])
@@ -130,7 +130,7 @@ def test_an_old_process_that_stays_repairs_under_its_own_spec_after_the_grace(de
     wait_until(lambda: pipeline.entities() == fused(records), "the rollback")
 
 
-def test_dead_letters_are_listed_and_resent_once_without_overwriting_newer_claims(deploy):
+def test_dead_letters_are_listed_and_resent_once_without_overwriting_newer_records(deploy):
     strict = SPEC.replace("reliability = 2", 'bad_value = "reject"')
     bad = [trial_record(key, open="nope") for key in ("fixed", "replaced", "deleted")] + [
         trial_record("alone", None, open="nope")
@@ -158,4 +158,4 @@ def test_dead_letters_are_listed_and_resent_once_without_overwriting_newer_claim
     assert pipeline.entities() == fused(bad + later, fixed)
     pipeline.send([trial_record("replaced", open="No")], key="id", headers={"parker-resent": f"{pipeline.input}/0/0/1"})
     pipeline.settle()
-    assert pipeline.entities() == fused(bad + later, fixed), "a late copy must not overwrite a newer claim"
+    assert pipeline.entities() == fused(bad + later, fixed), "a late copy must not overwrite a newer record"

@@ -52,10 +52,11 @@ def test_eudract_stopped_and_started_midway_ends_the_same(deploy, data, tmp_path
     with (tmp_path / "records.csv").open() as file:
         records = list(csv.DictReader(file))
     pipeline = deploy(data.spec("eudract").read_text() + "[stream]\nbatch_records = 2000\n")
-    pipeline.send(records)
+    pipeline.send(records[:-1_000])
     first = pipeline.start()
     wait_until(lambda: first.metric("records_total")["applied"] > 5_000, "some work")
     assert first.stop() == 0
+    pipeline.send(records[-1_000:])
     assert not pipeline.caught_up()
     pipeline.start()
     pipeline.settle()

@@ -1,4 +1,4 @@
-"""When a routed input may skip the internal topic, which halves its delay.
+"""When a routed input may skip the routed topic, which halves its delay.
 
 A process that owns every partition would only send packs to itself. It may fuse its input directly
 once no pack is left unread: then no record can overtake an earlier one of its class.

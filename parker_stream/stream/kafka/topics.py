@@ -102,7 +102,7 @@ def _check_configs(settings: StreamSettings, configs: Mapping[str, Mapping[str, 
 
 
 class TopicWatch:
-    """Repeats the checks in the background, and trims the internal topic. The loop reads `problem`."""
+    """Repeats the checks in the background, and trims the routed topic. The loop reads `problem`."""
 
     def __init__(self, cluster: Cluster, settings: StreamSettings, topology: Topology) -> None:
         self.problem: StopError | RejoinError | None = None

@@ -53,7 +53,7 @@ DAEMON = {
     "retries": _events("times that the loop paused because Kafka or Schema Registry did not answer."),
     "restored_messages": _events("changelog messages applied to the local store."),
     "repair_cache_hits": _events("repairs answered by an earlier class that looked alike."),
-    "lag_messages": _state("offsets not yet processed. One of the internal topic holds many records.", "topic"),
+    "lag_messages": _state("offsets not yet processed. One of the routed topic holds many records.", "topic"),
     "partitions": _state("this process's partitions in each state.", "state"),
     "restore_remaining_messages": _state("changelog offsets that the running restores have yet to read."),
     "rerepair_remaining_classes": _state("stored classes not yet repaired under a changed spec or model."),

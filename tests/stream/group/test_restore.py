@@ -87,7 +87,7 @@ def test_restore_is_exact_after_real_compaction_even_for_state_older_than_the_to
     wait_until(compacted, "compaction to drop the tombstones")
     daemon.stop()
     for state in ("stale", "empty"):
-        # A repeat of a stored claim must publish nothing, which needs the restored digests.
+        # A repeat of a stored record must publish nothing, which needs the restored digests.
         more = [trial_record(f"T-{key}", "e", start=len(state)) for key in range(10)] + sent[-1:]
         sent += more
         load(pipeline, more, *KEYED, state=state)

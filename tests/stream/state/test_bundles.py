@@ -1,4 +1,4 @@
-"""A class's claims must outlive a restore whether they are bundled, spread, or on their way between the two."""
+"""A class's records must outlive a restore whether they are bundled, spread, or on their way between the two."""
 
 import random
 
