@@ -32,7 +32,7 @@ faults: .venv/.dev  ## 200 faults on real Kafka; SEED picks them
 	$(BIN)/python -m tests.stream.fault_run --faults 200 --seed $(or $(SEED),1)
 
 exactness: .venv/.dev  ## 100,000 random classes against the brute force
-	EXACTNESS_CLASSES=100000 $(BIN)/pytest --numprocesses 2 tests/engine/test_against_brute_force.py
+	EXACTNESS_CLASSES=100000 $(BIN)/pytest --numprocesses 2 tests/engine -k against_brute_force
 
 paper: .venv/.dev  ## the paper's results beside ours
 	@$(BIN)/python -m benchmarks.paper
@@ -45,6 +45,9 @@ bench: .venv/.dev  ## throughput against Quix Streams and Kafka Streams, and lat
 
 bench-against: .venv/.dev  ## the same results as the checkout in OTHER, and the two's throughput
 	@$(BIN)/python -m benchmarks.against $(OTHER)
+
+bench-survivorship: .venv/.dev  ## what prefer, a group and a set cost on the customer stream
+	@$(BIN)/python -m benchmarks.survivorship
 
 bench-solver: .venv/.dev  ## the engine on hard specs and against CP-SAT, and `fuse`
 	@$(BIN)/python -m benchmarks.solver

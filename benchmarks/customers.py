@@ -1,6 +1,7 @@
 """The customer stream: synthetic, wide, half updates, and with values that no cache has seen."""
 
 import random
+import re
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -36,6 +37,26 @@ closed_but_mailed = "status == 'closed' and newsletter"
 born_before_joining = "born < joined"
 gold_has_ordered = "if tier == 'gold' then orders >= 1"
 """
+
+
+PREFERENCES = {
+    **dict.fromkeys(("email", "phone", "status", "newsletter"), '["newest"]'),
+    **dict.fromkeys(("first_name", "last_name", "company"), '["priority", "longest"]'),
+    **dict.fromkeys(("seen", "orders"), '["largest"]'),
+    "iban": '["votes", "newest"]',
+}
+
+
+def with_tags(workload: Workload, seed: int = 0) -> Workload:
+    """The same records with a list of tags each, under a spec that prefers, has a group and reads the tags as a set."""
+    rng, spec = random.Random(seed), SPEC
+    for name, criteria in PREFERENCES.items():
+        spec = re.sub(rf"(?m)^({name} = .*) }}$", rf"\1, prefer = {criteria} }}", spec)
+    spec = spec.replace("[forbid]", 'tags = { type = "set" }\n[forbid]') + (
+        f"[repair]\npriority = {list(SOURCES)}\n[groups]\naddress = {{ attributes = ['street', 'city', 'postcode'] }}\n"
+    )
+    tags = [f"tag {number}" for number in range(40)]
+    return Workload(spec, [each | {"tags": rng.sample(tags, rng.randrange(4))} for each in workload.records])
 
 
 def customers(entities: int, seed: int = 0) -> Workload:

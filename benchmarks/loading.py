@@ -3,7 +3,7 @@
 import sys
 
 from devtools import datasets
-from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.records.history import Class
@@ -17,4 +17,4 @@ def require_data() -> None:
 
 def classes_of(spec: Spec, name: str) -> list[Class]:
     reader = FileReader(spec, Report())
-    return list(gather(reader.records([str(datasets.records(name))]), reader.history))
+    return list(gather(reader.records([RecordFile(str(datasets.records(name)))]), reader.history))

@@ -13,7 +13,7 @@ from parker_stream.engine.analysis import analyse
 from parker_stream.engine.entities import entity
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.avro.schemas import input_schema
-from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.messages.decoder import MessageDecoder
@@ -185,7 +185,9 @@ def fuzz_files(rng):
         try:
             if rng.random() < 0.3:
                 return bool(Fuser(parse_spec(starter_spec(file.name, None, len))))
-            through_the_engine(test_files.SPEC, list(FileReader(test_files.SPEC, Report()).records([file.name])))
+            through_the_engine(
+                test_files.SPEC, list(FileReader(test_files.SPEC, Report()).records([RecordFile(file.name)]))
+            )
         except InputError:
             return False
     return True

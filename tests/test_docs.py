@@ -26,13 +26,14 @@ def blocks(page, language):
     [
         (["README.md", "docs/how-to/learning.md"], ["= repair", "Sent 12 record(s)", "macro F1"]),
         (["docs/getting-started/first-steps.md"], ["No other repair is as cheap.", "Sent 12 record(s)"]),
+        (["docs/getting-started/customers.md"], blocks("docs/getting-started/customers.md", "text")),
         (["docs/how-to/replay.md"], ["vegan_with_milk"]),
         (
             ["docs/how-to/changing-rules.md", "docs/how-to/dead-letters.md"],
             ["1 of 4 entities would change", "undecodable: 1", "1 still refused"],
         ),
     ],
-    ids=["readme", "first-steps", "replay", "changes"],
+    ids=["readme", "first-steps", "customers", "replay", "changes"],
 )
 def test_the_commands_work(deploy, tmp_path, pages, expected):
     pipeline, printed = deploy(create=False), ""
@@ -65,8 +66,11 @@ def test_the_commands_work(deploy, tmp_path, pages, expected):
 def test_the_specs_load():
     [spec] = blocks("docs/reference/spec.md", "toml")
     whole = parse_spec(
-        spec + blocks("docs/reference/stream.md", "toml")[0] + blocks("docs/reference/inputs.md", "toml")[0]
+        spec + blocks("docs/reference/stream.md", "toml")[0] + "".join(blocks("docs/reference/inputs.md", "toml"))
     )
+    assert parse_spec(blocks("docs/reference/survivorship.md", "toml")[0]).groups
+    customers = (ROOT / "examples/customers/spec.toml").read_text()
+    assert all(block in customers for block in blocks("docs/getting-started/customers.md", "toml"))
     assert [each.name for each in parse_spec(blocks("docs/how-to/debezium.md", "toml")[0]).attributes] == [
         "email",
         "born",

@@ -41,7 +41,9 @@ def parser() -> ArgumentParser:
     )
     sub.add_argument("--rows", action="store_true", help="write each input record repaired, not each entity")
 
-    sub = command("explain", "show one class: its records, failed rules, repair and ties", _stored_or_data, _model)
+    sub = command(
+        "explain", "show one class: its records, failed rules, repair and ties", _stored_or_data, _model, _json
+    )
     sub.add_argument("key", metavar="KEY", nargs="+", help="the value of each key field")
 
     sub = command("learn", "learn value frequencies and source trust, from files or a topic", _reading, _kafka, _inputs)
@@ -72,6 +74,9 @@ def parser() -> ArgumentParser:
     sub.add_argument("--output", metavar="TOPIC")
     sub.add_argument("--instance-id", metavar="ID", help="a stable name: a restart then moves no partitions")
     sub.add_argument("--accept-gaps", action="store_true", help="go on although unread input is gone")
+    sub.add_argument(
+        "--add-attributes", action="store_true", help="accept new attributes, which stored records do not give"
+    )
 
     sub = command(
         "replay", "fuse a range of the input topics, then exit", _model, _kafka, _inputs, _partitions, _daemon, _json
@@ -95,6 +100,13 @@ def _positive(text: str) -> int:
     return int(text)
 
 
+def _named_file(text: str) -> tuple[str, str]:
+    name, _, path = text.partition("=")
+    if not name.strip() or not path:
+        raise ArgumentTypeError("must be a source's name and its file, as in billing=billing.csv")
+    return name, path
+
+
 def _json(sub: ArgumentParser) -> None:
     sub.add_argument("--json", action="store_true", help="print JSON, for programs")
 
@@ -104,11 +116,22 @@ def _model(sub: ArgumentParser) -> None:
 
 
 def _files(sub: ArgumentParser) -> None:
-    sub.add_argument("files", metavar="FILE", nargs="+", help="CSV, JSON, Avro or xlsx, gzipped or not; - for stdin")
+    kinds = "CSV, JSON, Avro or xlsx, gzipped or not; - for stdin"
+    # --source may stand in for them. With nargs="*", files after a flag would not be found.
+    sub.add_argument("files", metavar="FILE", nargs="+", default=[], help=kinds).required = False
 
 
 def _reading(sub: ArgumentParser) -> None:
     group = sub.add_argument_group("reading files")
+    group.add_argument(
+        "--source",
+        dest="sources",
+        metavar="NAME=FILE",
+        type=_named_file,
+        action="append",
+        default=[],
+        help="a file whose records are all from this source; may be repeated",
+    )
     group.add_argument("--encoding", help="for text that is not Unicode, such as cp1252")
     group.add_argument("--strict", action="store_true", help="fail if a row is refused or a value is unreadable")
     group.add_argument(

@@ -52,7 +52,8 @@ def main(arguments: Namespace) -> None:
 
 
 def findings(spec: Spec) -> dict[str, Any]:
-    analysis, attributes = analyse(spec), spec.attributes
+    analysis, attributes = analyse(spec), spec.variables
+    asked_about = {each.membership[0] for each in spec.memberships if each.membership}  # their members stand for them
     return {
         "never_fire": [rule.name for rule in analysis.never_fire],
         "redundant": {rule.name: [other.name for other in others] for rule, others in analysis.redundant},
@@ -64,6 +65,7 @@ def findings(spec: Spec) -> dict[str, Any]:
         "independent_sets": [
             {"attributes": [attributes[at].name for at in members], "rules": [rule.name for rule in rules]}
             for members, rules in analysis.sets
+            if members[0] not in asked_about
         ],
         "unchecked": {
             "never_fire": [rule.name for rule in analysis.unchecked_for_firing],

@@ -4,7 +4,7 @@ import tempfile
 from argparse import Namespace
 from contextlib import ExitStack
 
-from parker_stream.cli.inputs import load_repairer, read_classes, reporting, require_one_source
+from parker_stream.cli.inputs import load_repairer, read_classes, record_files, reporting, require_one_source
 from parker_stream.cli.terminal import print_json, print_table, say, shown, tell
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.files.report import Report
@@ -46,11 +46,13 @@ def _in_state(old: Repairer, new: Repairer, arguments: Namespace) -> Differences
 
 def _in_files(old: Repairer, new: Repairer, arguments: Namespace) -> Differences:
     with ExitStack() as stack:
-        paths = arguments.data
-        if "-" in paths:  # each spec reads the records in its own way, and a pipe can be read only once
+        files = record_files(new.spec, arguments.data, arguments)
+        if any(
+            each.path == "-" for each in files
+        ):  # each spec reads the records in its own way, and a pipe can be read only once
             copy = stack.enter_context(tempfile.NamedTemporaryFile())
             shutil.copyfileobj(sys.stdin.buffer, copy)
             copy.flush()
-            paths = [copy.name if path == "-" else path for path in paths]
-        after = read_classes(new.spec, paths, arguments, stack.enter_context(reporting(arguments)))
-        return differences(old, read_classes(old.spec, paths, arguments, Report()), new, after)
+            files = [each._replace(path=copy.name) if each.path == "-" else each for each in files]
+        after = read_classes(new.spec, files, arguments, stack.enter_context(reporting(arguments)))
+        return differences(old, read_classes(old.spec, files, arguments, Report()), new, after)

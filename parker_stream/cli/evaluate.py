@@ -2,7 +2,7 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from parker_stream.cli.inputs import load_repairer, read_classes, reporting
+from parker_stream.cli.inputs import load_repairer, read_classes, record_files, reporting
 from parker_stream.cli.terminal import print_json, print_table, say
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError
@@ -15,10 +15,11 @@ from parker_stream.learn.scoring import Measures, Score, score
 
 def main(arguments: Namespace) -> None:
     repairer: Repairer = load_repairer(arguments.spec, arguments.model)
+    files = record_files(repairer.spec, arguments.files, arguments)
     comparing = arguments.compare or arguments.html
     with reporting(arguments) as report:
         gold = read_gold(repairer.spec, arguments.gold, report, arguments.encoding)
-        classes = read_classes(repairer.spec, arguments.files, arguments, report)
+        classes = read_classes(repairer.spec, files, arguments, report)
         scores = compare(repairer, classes, gold) if comparing else {"this spec": score(repairer, classes, gold)}
     first = next(iter(scores.values()))
     if not first.entities:

@@ -1,12 +1,15 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from itertools import islice
+from typing import Any
 
-from parker_stream.cli.inputs import enforce_strict, load_repairer, reporting, require_one_source
-from parker_stream.cli.terminal import print_table, say, shown
-from parker_stream.engine.entities import changes, in_fixed_order, published
+from parker_stream.cli.inputs import enforce_strict, load_repairer, record_files, reporting, require_one_source
+from parker_stream.cli.terminal import print_json, print_table, say, shown
+from parker_stream.engine.entities import changes, entity, in_fixed_order, listed_changes, published
 from parker_stream.engine.enumeration import minimal_repairs
-from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.engine.reasons import Reasons
+from parker_stream.engine.repair import Repairer
+from parker_stream.engine.voting import Repair
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.files.reader import FileReader
 from parker_stream.records.reader import RecordReader, class_key, key_parts
@@ -29,6 +32,9 @@ def main(arguments: Namespace) -> None:
     for key in keys:
         if not found[key]:
             raise UsageError(f"no record has the key {quote(' '.join(key_parts(spec, key)), 200)}. {hint}")
+    if arguments.json:
+        print_json([explanation(repairer, key, in_fixed_order(found[key])) for key in keys])
+    for key in () if arguments.json else keys:
         explain(repairer, key, in_fixed_order(found[key]))
 
 
@@ -45,12 +51,39 @@ def _find(spec: Spec, keys: list[bytes], arguments: Namespace) -> tuple[dict[byt
     found: dict[bytes, list[Record]] = {key: [] for key in keys}
     with reporting(arguments) as report:
         reader = FileReader(spec, report, arguments.encoding)
-        for records, _ in reader.batches(arguments.data, with_raws=True):
+        for records, _ in reader.batches(record_files(spec, arguments.data, arguments), with_raws=True):
             for record in records:
                 if record.key in found:
                     found[record.key].append(record)
         enforce_strict(arguments, report)
     return {key: reader.history.current(records) for key, records in found.items()}, hint
+
+
+def explanation(repairer: Repairer, key: bytes, records: list[Record]) -> dict[str, Any]:
+    spec, tally = repairer.spec, repairer.scales.tally(records)
+    repair, *ties = islice(minimal_repairs(repairer, key, records), _TIES_SHOWN + 2)
+    return {
+        "entity": entity(repairer, key, repair, tally, records),
+        "records": [
+            {
+                "source": record.source or None,
+                "record_id": record.record_id or None,
+                "values": {
+                    name: published(repairer, at, code, [record])
+                    for at, (name, code) in enumerate(zip(spec.attribute_names, record.values or ()))
+                },
+                "violations": record.violations,
+            }
+            for record in records
+        ],
+        "changes": listed_changes(repairer, key, repair, records),
+        "reasons": [
+            {"name": name, "attributes": [spec.attribute_names[at] for at in members], "text": text}
+            for name, members, text in Reasons(repairer, key, repair, records)
+        ],
+        "ties": [entity(repairer, key, tie, tally, records) for tie in ties[:_TIES_SHOWN]],
+        "more_ties": len(ties) > _TIES_SHOWN,
+    }
 
 
 def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
@@ -60,7 +93,7 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
     status = "optimal" if repair.optimal else "feasible, as the budget ran out"
     say(f"{spec.name} {' '.join(key_parts(spec, key))}: {len(records)} record(s), cost {repair.cost:,}, {status}")
     say()
-    _print_records(spec, records, labels, repair)
+    _print_records(repairer, records, labels, repair)
     for rule in spec.rules:
         if failing := [label for label, record in zip(labels, records) if rule.name in record.violations]:
             say(f"! {rule.name} ({rule.section} {' '.join(rule.text.split())}): failed by {', '.join(failing)}")
@@ -68,10 +101,14 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         if failing := [label for label, record in zip(labels, records) if f"domain:{name}" in record.violations]:
             say(f"! domain:{name} (unreadable or outside its domain): {', '.join(failing)}")
     rows = [
-        [labels[each.record], spec.attribute_names[each.attribute]]
-        + [shown(published(spec, each.attribute, code)) for code in (each.old, each.new)]
-        + [f"{each.cost:,}"]
-        for each in changes(repairer, repair, records)
+        [
+            labels[each.record],
+            spec.attribute_names[each.attribute],
+            shown(published(repairer, each.attribute, each.old, [records[each.record]])),
+            shown(published(repairer, each.attribute, each.new, records)),
+            f"{each.cost:,}",
+        ]
+        for each in changes(repairer, key, repair, records)
     ]
     if any(record.violations for record in records):
         say()
@@ -79,6 +116,11 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         print_table(["change to", "attribute", "from", "to", "cost"], rows)
     else:
         say("Nothing had to change.")
+    if reasons := list(Reasons(repairer, key, repair, records)):
+        say("Why each value won:")
+        for reason in reasons:
+            say(f"  {reason.name}: {reason.text}")
+        say()
     if repair.imputed:
         say(f"Given by no source: {', '.join(spec.attribute_names[at] for at in repair.imputed)}")
     if repair.margin is not None:
@@ -89,12 +131,13 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         else "No other repair is as cheap." * repair.optimal
     )
     for tie in ties[:_TIES_SHOWN]:
-        say(f"  {', '.join(_differences(spec, repair, tie, labels))}")
+        say(f"  {', '.join(_differences(repairer, records, repair, tie, labels))}")
     if len(ties) > _TIES_SHOWN:
         say("  and more")
 
 
-def _print_records(spec: Spec, records: Sequence[Record], labels: Sequence[str], repair: Repair) -> None:
+def _print_records(repairer: Repairer, records: Sequence[Record], labels: Sequence[str], repair: Repair) -> None:
+    spec = repairer.spec
     rules = {rule.name: rule.attributes for rule in spec.rules}
     rules |= {f"domain:{name}": frozenset({at}) for at, name in enumerate(spec.attribute_names)}
     rows, marked = [], set()
@@ -103,28 +146,31 @@ def _print_records(spec: Spec, records: Sequence[Record], labels: Sequence[str],
         cells = []
         for at, code in enumerate(record.values or ()):
             unreadable = f"domain:{spec.attribute_names[at]}" in record.violations
-            text = shown(record.raw[at] if unreadable and record.raw else published(spec, at, code))
+            text = shown(record.raw[at] if unreadable and record.raw else published(repairer, at, code, [record]))
             if spec.attributes[at].per_source and repair.rows and repair.rows[number][at] != code:
-                text += f" -> {shown(published(spec, at, repair.rows[number][at]))}"
+                text += f" -> {shown(published(repairer, at, repair.rows[number][at], records))}"
             cells.append(f"!{text}" if at in failing else text)
         marked |= {(number, 1 + at) for at in failing}
         rows.append([label, *cells])
     fused = [
-        "(per source)" if each.per_source else shown(published(spec, at, repair.values[at]))
+        "(per source)" if each.per_source else shown(published(repairer, at, repair.values[at], records))
         for at, each in enumerate(spec.attributes)
     ]
     print_table(["record of", *spec.attribute_names], [*rows, ["= repair", *fused]], marked)
 
 
-def _differences(spec: Spec, repair: Repair, tie: Repair, labels: Sequence[str]) -> list[str]:
+def _differences(
+    repairer: Repairer, records: Sequence[Record], repair: Repair, tie: Repair, labels: Sequence[str]
+) -> list[str]:
+    spec = repairer.spec
     found = [
-        f"{name} = {shown(published(spec, at, tie.values[at]))}"
+        f"{name} = {shown(published(repairer, at, tie.values[at], records))}"
         for at, name in enumerate(spec.attribute_names)
         if tie.values[at] != repair.values[at]
     ]
     for label, mine, theirs in zip(labels, repair.rows or (), tie.rows or ()):
         found += [
-            f"{each.name} of {label} = {shown(published(spec, at, theirs[at]))}"
+            f"{each.name} of {label} = {shown(published(repairer, at, theirs[at], records))}"
             for at, each in enumerate(spec.attributes)
             if each.per_source and mine[at] != theirs[at]
         ]

@@ -4,7 +4,7 @@ from argparse import Namespace
 from io import BytesIO
 from pathlib import Path
 
-from parker_stream.cli.inputs import load_repairer, read_classes, reporting
+from parker_stream.cli.inputs import load_repairer, read_classes, record_files, reporting
 from parker_stream.errors import UsageError
 from parker_stream.formats.output.files import output_format, repair_all, whole_file, write_entities
 
@@ -12,12 +12,13 @@ from parker_stream.formats.output.files import output_format, repair_all, whole_
 def main(arguments: Namespace) -> None:
     repairer = load_repairer(arguments.spec, arguments.model)
     format_name = output_format(arguments.output)
+    files = record_files(repairer.spec, arguments.files, arguments)
     if arguments.output not in (None, "-") and Path(arguments.output).resolve() in {
-        Path(path).resolve() for path in arguments.files
+        Path(each.path).resolve() for each in files
     }:
         raise UsageError(f"{arguments.output} is also an input. Write to another file.")
     with reporting(arguments) as report, whole_file(arguments.output) as file:
-        classes = read_classes(repairer.spec, arguments.files, arguments, report)
+        classes = read_classes(repairer.spec, files, arguments, report)
         on_terminal = file is sys.stdout.buffer and file.isatty()
         target = BytesIO() if on_terminal else file
         write_entities(target, format_name, repairer, repair_all(repairer, classes, arguments.rows), arguments.rows)

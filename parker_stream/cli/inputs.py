@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from parker_stream.cli.terminal import tell
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError, ModelError, SpecError, UsageError
-from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.output.files import whole_file
@@ -16,6 +16,7 @@ from parker_stream.learn.model_files import load_model
 from parker_stream.records.history import Class
 from parker_stream.spec.load import load_spec
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.spelling import tidy
 
 
 def load_repairer(spec_path: str, model_path: str | None) -> Repairer:
@@ -42,10 +43,19 @@ def reporting(arguments: Namespace) -> Iterator[Report]:
                 tell(f"warning: {line}")
 
 
-def read_classes(spec: Spec, paths: Sequence[str], arguments: Namespace, report: Report) -> Iterator[Class]:
+def record_files(spec: Spec, paths: Sequence[str], arguments: Namespace) -> list[RecordFile]:
+    """The plain files, then those of `--source`."""
+    if arguments.sources and not spec.source:
+        raise UsageError('--source: the entity has no source field. Add source = "source" to [entity].')
+    if not paths and not arguments.sources:
+        raise UsageError("give the files to read, each as FILE or as --source NAME=FILE.")
+    return [*map(RecordFile, paths), *(RecordFile(path, tidy(name)) for name, path in arguments.sources)]
+
+
+def read_classes(spec: Spec, files: Sequence[RecordFile], arguments: Namespace, report: Report) -> Iterator[Class]:
     """The files are read, and `--strict` is enforced, before this returns."""
     reader = FileReader(spec, report, arguments.encoding)
-    classes = gather(reader.records(paths), reader.history, arguments.memory << 20)
+    classes = gather(reader.records(files), reader.history, arguments.memory << 20)
     report.history = reader.history
     enforce_strict(arguments, report)
     collect_rarely()
@@ -67,5 +77,5 @@ def enforce_strict(arguments: Namespace, report: Report) -> None:
 
 
 def require_one_source(arguments: Namespace) -> None:
-    if bool(arguments.data) == bool(arguments.state_dir):
+    if bool(arguments.data or arguments.sources) == bool(arguments.state_dir):
         raise UsageError("say where the records are, with either --data FILE or --state-dir DIR.")

@@ -1,7 +1,7 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
-from parker_stream.cli.inputs import load_repairer, read_classes, reporting
+from parker_stream.cli.inputs import load_repairer, read_classes, record_files, reporting
 from parker_stream.cli.terminal import print_table, say, tell
 from parker_stream.engine.pricing.model import Model
 from parker_stream.errors import InputError, UsageError
@@ -19,13 +19,12 @@ def main(arguments: Namespace) -> None:
     spec = load_repairer(arguments.spec, None).spec
     if arguments.labels and arguments.no_trust:
         raise UsageError("--labels calibrates trust, which --no-trust turns off. Give one of them.")
-    if not (arguments.files or arguments.topics or arguments.bootstrap_servers or "stream" in spec.content):
+    files = record_files(spec, arguments.files, arguments) if arguments.files or arguments.sources else []
+    if not (files or arguments.topics or arguments.bootstrap_servers or "stream" in spec.content):
         raise UsageError("give the files to learn from, or a topic with --input.")
     with reporting(arguments) as report, whole_file(arguments.output) as file:
         labels = read_gold(spec, arguments.labels, report, arguments.encoding) if arguments.labels else None
-        classes = (
-            read_classes(spec, arguments.files, arguments, report) if arguments.files else _from_topic(spec, arguments)
-        )
+        classes = read_classes(spec, files, arguments, report) if files else _from_topic(spec, arguments)
         model = learn_model(spec, classes, not arguments.no_trust, labels)
         if not model.records:
             raise InputError("there are no records to learn from.")

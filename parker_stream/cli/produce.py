@@ -1,7 +1,7 @@
 from argparse import Namespace
 
 from parker_stream.cli.connection import load_settings
-from parker_stream.cli.inputs import enforce_strict, reporting
+from parker_stream.cli.inputs import enforce_strict, record_files, reporting
 from parker_stream.cli.terminal import say
 from parker_stream.formats.files.reader import FileReader
 from parker_stream.spec.load import load_spec
@@ -12,10 +12,11 @@ from parker_stream.stream.tools.feed import Feed
 def main(arguments: Namespace) -> None:
     spec = load_spec(arguments.spec)
     settings = load_settings(spec, arguments)
+    files = record_files(spec, arguments.files, arguments)
     feed = None
     with reporting(arguments) as report:
         try:
-            for records, rows in FileReader(spec, report, arguments.encoding).batches(arguments.files, with_raws=True):
+            for records, rows in FileReader(spec, report, arguments.encoding).batches(files, with_raws=True):
                 enforce_strict(arguments, report)
                 # Only once a file has proved readable is a topic created for it.
                 feed = feed or Feed(spec, settings, Cluster(settings))

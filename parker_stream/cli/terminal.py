@@ -44,6 +44,8 @@ def print_json(content: Any) -> None:
 
 
 def shown(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(shown, value))}]"
     return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -48,7 +48,7 @@ def analyse(spec: Spec, steps: int = _STEPS) -> Analysis:
     require_satisfiable(spec)
     analysis = Analysis()
     active = _sort_out_never_firing(analysis, spec, Allowance(steps))
-    rule_sets = independent_sets(edits_of(active), one_record(spec.attributes))
+    rule_sets = independent_sets(edits_of(active), one_record(spec.variables))
     analysis.sets = _rules_by_set(rule_sets, active)
     # Small sets first, so that one large set does not leave them all unchecked.
     ruled = sorted((each for each in rule_sets if each.edits), key=lambda each: len(each.edits))
@@ -125,8 +125,8 @@ def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: Allowan
     """Whether a tuple that satisfies the others can fail this rule."""
     for edit in rule.edits:
         forced = [Edit((), (Gap(right, left, 1 - least),)) for left, right, least in edit.gaps]
-        forced += [Edit((Member(index, spec.attributes[index].domain.codes - codes),)) for index, codes in edit.members]
-        if find_valid(edits_of(others) + forced, spec.attributes, allowance) is not None:
+        forced += [Edit((Member(index, spec.variables[index].domain.codes - codes),)) for index, codes in edit.members]
+        if find_valid(edits_of(others) + forced, spec.variables, allowance) is not None:
             return True
     return False
 

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from parker_stream.engine.pricing.tally import Tally, reported_cost
-from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.engine.repair import Repairer
+from parker_stream.engine.survivorship.contest import charges
+from parker_stream.engine.voting import Repair
 from parker_stream.records.reader import key_parts
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
@@ -27,22 +29,59 @@ def in_fixed_order(records: Iterable[Record]) -> list[Record]:
     return sorted(live, key=lambda record: (record.source, record.record_id, record.content_order()))
 
 
-def published(spec: Spec, index: int, code: Code) -> Value | None:
-    return None if code is None else spec.attributes[index].domain.value(code)
+def published(repairer: Repairer, at: int, code: Code, records: Sequence[Record]) -> Value | None:
+    """Under `ignore`, the records' spelling with the most weight; then one in mixed case; then the first in order."""
+    spec = repairer.spec
+    if code is None:
+        return None
+    weights: dict[str, int] = {}
+    for record in records if at in spec.spelled else ():
+        if record.values and record.values[at] == code:
+            text = record.spellings[spec.spelled.index(at)]
+            weights[text] = weights.get(text, 0) + repairer.scales.weights(record)[at]
+    if not weights:
+        return spec.attributes[at].domain.value(code)
+    return min(weights, key=lambda text: (-weights[text], text.isupper() or text.islower(), text))
 
 
-def changes(repairer: Repairer, repair: Repair, records: Sequence[Record]) -> Iterator[Change]:
-    """Every changed cell. Their costs add up to the repair's."""
-    attributes = repairer.spec.attributes
+def changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Change]:
+    """Every changed cell. Their costs add up to the repair's.
+
+    A preference, a set or a group has one cost for the whole class, which its first changed cell bears.
+    """
+    spec = repairer.spec
     given = {at for record in records for at, old in enumerate(record.values or ()) if old is not None}
+    unpaid = []
+    if spec.priced_apart:
+        unpaid = charges(spec, repairer.ballots.of(key, repairer.scales.tally(records), records), repair)
     for number, record in enumerate(records):
         row = repair.rows[number] if repair.rows else repair.values
         for at, (old, new, weight) in enumerate(zip(record.values or (), row, repairer.scales.weights(record))):
-            if old != new:
-                free = old is None and (attributes[at].per_source or at not in given)
-                yield Change(
-                    number, at, old, new, 0 if free else reported_cost(weight * repairer.costs[at].cell(old, new))
-                )
+            if old == new:
+                continue
+            if at in spec.priced_apart:
+                cost = sum(amount for members, amount in unpaid if at in members)
+                unpaid = [charge for charge in unpaid if at not in charge[0]]
+            else:
+                is_free = old is None and (spec.attributes[at].per_source or at not in given)
+                cost = 0 if is_free else weight * repairer.costs[at].cell(old, new)
+            yield Change(number, at, old, new, reported_cost(cost))
+
+
+def lineage(spec: Spec, repair: Repair, records: Sequence[Record]) -> dict[str, list[str]]:
+    """For each shared attribute, the sources that gave its published value, or for a set any published member."""
+
+    def gave(record: Record, at: int) -> bool:
+        given, value = (record.values or ())[at], repair.values[at]
+        if given is None or value is None:
+            return False
+        return given == value or (at in spec.sets and not set(given).isdisjoint(value))
+
+    return {
+        attribute.name: sorted({record.source for record in records if record.source and gave(record, at)})
+        for at, attribute in enumerate(spec.attributes)
+        if not attribute.per_source
+    }
 
 
 def summary(spec: Spec, repair: Repair, tally: Tally) -> dict[str, Any]:
@@ -64,37 +103,50 @@ def entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records
     for attribute, code in zip(spec.attributes, repair.values):
         if not attribute.per_source:
             content[attribute.name] = None if code is None else attribute.domain.value(code)
+    for at in spec.spelled:
+        if not spec.attributes[at].per_source:
+            content[spec.attribute_names[at]] = published(repairer, at, repair.values[at], records)
     if repair.rows is not None:
         own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
         content["_per_source"] = [
-            _identity(record) | {name: published(spec, at, row[at]) for at, name in own}
+            _identity(record) | {name: published(repairer, at, row[at], [record]) for at, name in own}
             for record, row in zip(records, repair.rows)
         ]
     if spec.detail != "values":
         content["_repair"] = summary(spec, repair, tally)
     if spec.detail == "full":
-        content["_repair"]["changes"] = [
-            _identity(records[change.record])
-            | {
-                "attribute": spec.attribute_names[change.attribute],
-                "from": published(spec, change.attribute, change.old),
-                "to": published(spec, change.attribute, change.new),
-                "cost": change.cost,
-            }
-            for change in changes(repairer, repair, records)
-        ]
+        content["_repair"]["changes"] = listed_changes(repairer, key, repair, records)
+    if spec.lineage:
+        content["_repair"]["sources"] = lineage(spec, repair, records)
     return content
 
 
-def repaired_rows(spec: Spec, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Entity]:
+def listed_changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> list[Entity]:
+    return [
+        _identity(records[change.record])
+        | {
+            "attribute": repairer.spec.attribute_names[change.attribute],
+            "from": published(repairer, change.attribute, change.old, [records[change.record]]),
+            "to": published(repairer, change.attribute, change.new, records),
+            "cost": change.cost,
+        }
+        for change in changes(repairer, key, repair, records)
+    ]
+
+
+def repaired_rows(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Entity]:
     """Each record with its repaired values."""
+    spec = repairer.spec
+    shared = [published(repairer, at, code, records) for at, code in enumerate(repair.values)]
     for number, record in enumerate(records):
         row: Entity = dict(zip(spec.key, key_parts(spec, key)))
         for name, text in ((spec.source, record.source), (spec.record_id, record.record_id)):
             if name:
                 row[name] = text or None
-        codes = repair.rows[number] if repair.rows else repair.values
-        yield row | {name: published(spec, at, codes[at]) for at, name in enumerate(spec.attribute_names)}
+        for at, attribute in enumerate(spec.attributes):
+            rows = repair.rows if attribute.per_source else None
+            row[attribute.name] = published(repairer, at, rows[number][at], [record]) if rows else shared[at]
+        yield row
 
 
 def _identity(record: Record) -> Entity:

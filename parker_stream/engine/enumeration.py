@@ -10,12 +10,16 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from parker_stream.engine.pricing.cells import SHARED, Cell
-from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.engine.pricing.tally import Tally, reported_cost
+from parker_stream.engine.repair import Repairer
 from parker_stream.engine.search.covers import Search
 from parker_stream.engine.search.solver import Solver
 from parker_stream.engine.search.ties import SearchedTies
 from parker_stream.engine.selection import Open
+from parker_stream.engine.voting import Repair, Voting
 from parker_stream.records.record import Record
 from parker_stream.spec.values.domains import Code
 
@@ -38,19 +42,38 @@ class _Node(NamedTuple):
 def minimal_repairs(repairer: Repairer, key: bytes, records: Sequence[Record]) -> Iterator[Repair]:
     """The published repair comes first. An attribute that is published as null is null in all."""
     tally = repairer.scales.tally(records)
-    first = repairer.repair(key, tally, records)
+    if repairer.spec.priced_apart:
+        found = _of_contest(repairer, key, tally, records)
+    else:
+        found = _of_votes(repairer.voting, repairer.voting.repair(key, tally, records), tally, records)
+    return (replace(each, cost=reported_cost(each.cost)) for each in found)
+
+
+def _of_contest(repairer: Repairer, key: bytes, tally: Tally, records: Sequence[Record]) -> Iterator[Repair]:
+    """Two picks of a group's candidates may end in the same entity, so those seen are remembered."""
+    contest, seen = repairer.contest(key, tally, records), set()
+    for outcome in contest.tied:
+        for of_variables in _of_votes(repairer.voting, outcome.repair, Tally(0, outcome.votes, {}), records):
+            for flipped in contest.flips():
+                repair = contest.repair(outcome, of_variables, flipped)
+                if (content := (*repair.values, *map(tuple, repair.rows or ()))) not in seen:
+                    seen.add(content)
+                    yield repair
+
+
+def _of_votes(voting: Voting, first: Repair, tally: Tally, records: Sequence[Record]) -> Iterator[Repair]:
     yield first
     if not first.ambiguous or not first.optimal:
         return
     sets: list[_Set] = []
     rows: list[Sequence[Code]] = []
-    for solver in repairer.solvers:
+    for solver in voting.solvers:
         if set(first.ambiguous) & set(solver.rule_set.members):
             groups = [[record] for record in records] if solver.rule_set.per_source else []
-            cells = repairer.cells(solver.rule_set, tally, groups)
+            cells = voting.cells(solver.rule_set, tally, groups)
             ties = solver.solve(cells)
             slack = ties.slack if isinstance(ties, SearchedTies) else inf
-            sets.append(_Set(solver, cells, repairer.open(ties)[0].positions, slack))
+            sets.append(_Set(solver, cells, voting.open(ties)[0].positions, slack))
             rows.append([(first.rows[cell.group] if first.rows else first.values)[cell.attribute] for cell in cells])
     places = [(number, position) for number, each in enumerate(sets) for position in each.tied]
     pending = deque([_Node(rows, 0, frozenset())])
@@ -59,14 +82,14 @@ def minimal_repairs(repairer: Repairer, key: bytes, records: Sequence[Record]) -
         for at in range(node.start, len(places)):
             number, position = places[at]
             excluded = frozenset({node.rows[number][position], *(node.excluded if at == node.start else ())})
-            if row := _another(repairer, sets[number], node.rows[number], position, excluded):
+            if row := _another(voting, sets[number], node.rows[number], position, excluded):
                 rows = [*node.rows[:number], row, *node.rows[number + 1 :]]
                 pending.append(_Node(rows, at, excluded))
                 yield _assemble(first, sets, rows)
 
 
 def _another(
-    repairer: Repairer, each: _Set, row: Sequence[Code], position: int, excluded: frozenset[Code]
+    voting: Voting, each: _Set, row: Sequence[Code], position: int, excluded: frozenset[Code]
 ) -> Sequence[Code] | None:
     kept = [at for at in each.tied if at < position]
     problem, _ = each.solver.problem(each.cells, {at: [row[at]] for at in kept} | {position: excluded}, each.slack)
@@ -80,7 +103,7 @@ def _another(
     if narrowed is None:
         return None
     choice = Open(narrowed, each.tied)
-    repairer.selector.break_ties(choice)
+    voting.selector.break_ties(choice)
     return choice.ties.example
 
 

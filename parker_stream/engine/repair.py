@@ -1,41 +1,22 @@
-"""The repair of one class: solve each independent rule set, select among ties, and add up."""
+"""The repair of a class under a spec and a model: the engine's one entrance."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain
-
-import msgspec
 
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
-from parker_stream.engine.margin import margin
-from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
 from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, attribute_kinds
 from parker_stream.engine.pricing.tally import Scales, Tally, reported_cost
 from parker_stream.engine.pricing.tally_forms import tally_form
-from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
-from parker_stream.engine.search.satisfiability import edits_of, require_satisfiable
-from parker_stream.engine.search.solver import Solver
-from parker_stream.engine.search.ties import Ties
-from parker_stream.engine.selection import Open, Selector
+from parker_stream.engine.search.satisfiability import require_satisfiable
+from parker_stream.engine.selection import Selector
+from parker_stream.engine.survivorship.ballots import Ballots
+from parker_stream.engine.survivorship.contest import Contest
+from parker_stream.engine.survivorship.picks import Picker
+from parker_stream.engine.voting import Repair, Voting
 from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.records.record import Record
-from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Attribute
-from parker_stream.spec.values.domains import Code
-
-
-class Repair(msgspec.Struct, gc=False):
-    """Attributes go by position. `rows` has each record's repaired values when some are per source."""
-
-    values: list[Code]
-    cost: int
-    optimal: bool = True
-    ambiguous: tuple[int, ...] = ()
-    imputed: tuple[int, ...] = ()
-    rows: list[list[Code]] | None = None
-    margin: int | None = None
-    drawn: bool = False  # whether the key had a say, so that a look-alike class may differ
 
 
 class Repairer:
@@ -50,22 +31,21 @@ class Repairer:
         self.fingerprint = spec.fingerprint + (f"-{model.fingerprint}" if model else "")
         model = model or Model(MODEL_FORMAT, spec.name, attribute_kinds(spec))
         model.check_fits(spec)
-        for name in (costs or {}).keys() - set(spec.attribute_names):
-            raise SpecError(f"costs: {quote(name)} is not an attribute. {suggest(name, spec.attribute_names)}")
+        _check_custom(spec, costs or {})
         self.spec = spec
         self.scales = Scales(spec, model.trust)
-        self.costs = [_cost(attribute, model, costs or {}) for attribute in spec.attributes]
-        self.solvers = [
-            Solver(rule_set, self.costs, spec.budget, valid, shortcuts)
-            for rule_set in independent_sets(edits_of(spec.rules), spec.attributes)
+        self.costs = [
+            Cost() if at in spec.priced_apart or each.membership else _cost(each, model, costs or {})
+            for at, each in enumerate(spec.variables)
         ]
-        self.selector = Selector(spec, FrequencyIndex(model.frequencies, spec.attributes))
-        self.needs_records = spec.has_per_source or spec.selection == "newest" or spec.detail == "full"
-        self._solver_of = {index: solver for solver in self.solvers for index in solver.rule_set.members}
-        self._always = [index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide]
-        self._tests = EditTests(edits_of(spec.rules), spec.attributes)
-        self._ties_stand_alone = shortcuts and not (self.needs_records or spec.margin or self.selector.counted)
-        has_few_values = all(len(each.rule_set.whole) == len(each.rule_set.members) for each in self.solvers)
+        selector = Selector(spec, FrequencyIndex(model.frequencies, spec.attributes))
+        self.voting = Voting(spec, self.scales, self.costs, selector, valid, shortcuts)
+        self.ballots = Ballots(spec, self.scales, selector)
+        self._picker = Picker(spec, self.ballots, self.voting)
+        shows_records = spec.detail == "full" or spec.lineage or bool(spec.spelled)
+        self.needs_records = self.voting.needs_records or bool(spec.preferences) or shows_records
+        rule_sets = [solver.rule_set for solver in self.voting.solvers]
+        has_few_values = not spec.sets and all(len(each.whole) == len(each.members) for each in rule_sets)
         self.form = tally_form(spec, self.scales, has_few_values)
 
     def repair_class(self, key: bytes, records: Sequence[Record]) -> tuple[Repair, Tally]:
@@ -75,138 +55,24 @@ class Repairer:
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
         """`records`, in a fixed order, are needed only if `needs_records`."""
-        values: list[Code] = []
-        unsettled: list[int] = []
-        cost = 0
-        for votes in tally.votes:
-            if len(votes) == 1 and None not in votes:
-                values += votes
-                continue
-            best, top, tied = None, 0, True
-            for value, weight in votes.items():
-                cost += weight
-                if weight >= top and value is not None:
-                    best, top, tied = value, weight, weight == top
-            cost -= top
-            if tied:
-                unsettled.append(len(values))
-                best = None
-            values.append(best)
-        unsettled += self._always
-        if self._tests.fails(values):
-            unsettled += self._failing_sets(values)
-        repair = Repair(values, cost)
-        solvers = sorted({self._solver_of[at] for at in unsettled}, key=_first_member)
-        if self._ties_stand_alone:
-            solvers = [solver for solver in solvers if not self._settle_free_ties(key, tally, repair, solver)]
-        if solvers:
-            self._solve(key, tally, records, repair, solvers)
-        repair.cost, repair.ambiguous = reported_cost(repair.cost), tuple(sorted(repair.ambiguous))
+        if self.spec.priced_apart:
+            repair = self.contest(key, tally, records).selected()
+        else:
+            repair = self.voting.repair(key, tally, records)
+        repair.cost = reported_cost(repair.cost)
         return repair
 
-    def cells(self, rule_set: RuleSet, tally: Tally, groups: Sequence[Sequence[Record]]) -> list[Cell]:
-        cells = [Cell(index, SHARED, tally.votes[index]) for index in rule_set.shared]
-        for number, group in enumerate(groups):
-            votes = self.scales.tally(group).votes
-            cells += [Cell(index, number, votes[index]) for index in rule_set.per_source]
-        return cells
-
-    def open(self, ties: Ties) -> tuple[Open, list[int]]:
-        """The published positions that are tied, and the positions that are published as null."""
-        varying = ties.varying
-        tied, withheld = [], []
-        for position, cell in enumerate(ties.cells):
-            if cell.absent and self._withholds(cell.attribute, position in varying, ties.proven):
-                withheld.append(position)
-            elif position in varying:
-                tied.append(position)
-        return Open(ties, tied), withheld
-
-    def cost(self, cell: Cell, value: Code) -> int:
-        return 0 if cell.absent else self.costs[cell.attribute].total(cell.votes, value)
-
-    def _withholds(self, index: int, varies: bool, proven: bool) -> bool:
-        attribute = self.spec.attributes[index]
-        if attribute.missing == "fill" and attribute.domain.listed:
-            return False
-        return attribute.missing == "keep" or varies or not proven
-
-    def _failing_sets(self, values: Sequence[Code]) -> list[int]:
-        rule_sets = (solver.rule_set for solver in self.solvers)
-        return [each.members[0] for each in rule_sets if each.tests.fails([values[at] for at in each.members])]
-
-    def _settle_free_ties(self, key: bytes, tally: Tally, repair: Repair, solver: Solver) -> bool:
-        """What `_solve` does, if any mix of the most-voted values is valid. The customer stream gains a fifth."""
-        choices = solver.free_ties(tally.votes)
-        for at, given in zip(solver.rule_set.members, choices or ()):
-            repair.values[at] = given[0]
-            if len(given) > 1:
-                repair.values[at] = self.selector.one_of(key, at, given)
-                repair.ambiguous += (at,)
-                repair.drawn |= self.selector.draws
-        return choices is not None
-
-    def _solve(
-        self, key: bytes, tally: Tally, records: Sequence[Record], repair: Repair, solvers: Sequence[Solver]
-    ) -> None:
-        """Turn the result of a plain vote into the repair, for these rule sets."""
-        values = repair.values
-        solved = []
-        tied = []
-        for solver in solvers:
-            groups = self._like_records(solver.rule_set, records) if solver.rule_set.per_source else []
-            cells = self.cells(solver.rule_set, tally, [[records[at] for at in group] for group in groups])
-            each, withheld = self.open(solver.solve(cells))
-            solved.append((solver, groups, each, withheld))
-            for position, (cell, value) in enumerate(zip(cells, each.ties.example)):
-                undecided = position in withheld or position in each.positions or cell.group != SHARED
-                values[cell.attribute] = None if undecided else value
-            if each.positions:
-                tied.append(each)
-        if tied:
-            self.selector.select(tied, key, values, records)
-            repair.drawn |= self.selector.draws
-        own: list[dict[int, Code]] = [{} for _ in records]
-        ambiguous, imputed = set(), set()
-        for _, groups, each, withheld in solved:
-            repair.optimal &= each.ties.proven
-            for position, (cell, value) in enumerate(zip(each.ties.cells, each.ties.example)):
-                if position in withheld:
-                    continue
-                if position in each.positions:
-                    ambiguous.add(cell.attribute)
-                if value is not None and value not in cell.votes:
-                    imputed.add(cell.attribute)
-                if cell.group == SHARED:
-                    values[cell.attribute] = value
-                else:
-                    repair.cost += self.cost(cell, value)
-                    for at in groups[cell.group]:
-                        own[at][cell.attribute] = value
-        for at in chain.from_iterable(solver.rule_set.members for solver in solvers):
-            votes = tally.votes[at]
-            top = max([weight for value, weight in votes.items() if value is not None], default=0)
-            repair.cost -= sum(votes.values()) - top
-            if top and not self.spec.attributes[at].per_source:
-                repair.cost += self.costs[at].total(votes, values[at])
-        repair.ambiguous += tuple(ambiguous)
-        repair.imputed = tuple(sorted(imputed))
-        if self.spec.has_per_source:
-            repair.rows = [[mine.get(index, value) for index, value in enumerate(values)] for mine in own]
-        if self.spec.margin:
-            repair.margin = 0 if ambiguous else margin([(each[0], each[2].ties, each[3]) for each in solved])
-
-    def _like_records(self, rule_set: RuleSet, records: Sequence[Record]) -> list[list[int]]:
-        """Records with the same per-source values and weights are mended alike, so they are solved once."""
-        groups: dict[tuple[object, ...], list[int]] = {}
-        for at, record in enumerate(records):
-            values, weights = record.values or (), self.scales.weights(record)
-            groups.setdefault(tuple([(values[index], weights[index]) for index in rule_set.per_source]), []).append(at)
-        return list(groups.values())
+    def contest(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Contest:
+        ballot = self.ballots.of(key, tally, records)
+        return Contest(self.spec, self.voting.selector, key, tally, ballot, self._picker.pick(key, ballot, records))
 
 
-def _first_member(solver: Solver) -> int:
-    return solver.rule_set.members[0]
+def _check_custom(spec: Spec, custom: Mapping[str, CostFunction]) -> None:
+    for name in custom:
+        if name not in spec.attribute_names:
+            raise SpecError(f"costs: {quote(name)} is not an attribute. {suggest(name, spec.attribute_names)}")
+        if spec.attribute_names.index(name) in spec.priced_apart:
+            raise SpecError(f"costs: {quote(name)} is a set, is in a group or has prefer, and that sets its cost.")
 
 
 def _cost(attribute: Attribute, model: Model, custom: Mapping[str, CostFunction]) -> Cost:

@@ -70,8 +70,20 @@ class Selector:
         """What `select` takes of a shared attribute's freely tied values, unless it counts or goes by version."""
         if self._spec.selection != "random":
             return min(given)
-        label = self._spec.attribute_names[attribute]
+        label = self._spec.variables[attribute].name
         return min([(self._draw(key, label, value), value) for value in given])[1]
+
+    def puts_in(self, key: bytes, attribute: int, member: Code) -> bool:
+        """For a set's member that is tied and that no rule names."""
+        label = self._spec.attribute_names[attribute]
+        return self._spec.selection == "random" and self._draw(key, label, member)[0] % 2 == 1
+
+    def place_of_tuple(self, key: bytes, group: str, values: Sequence[Code], records: Sequence[Record]) -> Any:
+        """Of a group's tied candidates, the one with the least place is taken."""
+        if self._spec.selection == "random":
+            return self._draw(key, group, values)
+        newest = max([record.version or 0 for record in records]) if self._spec.selection == "newest" else 0
+        return -newest, [(value is None, value) for value in values]
 
     def break_ties(self, each: Open) -> None:
         for position, cell, _ in each.undecided():
@@ -129,20 +141,21 @@ class Selector:
         for position, cell, options in each.undecided():
             by_version: dict[int, set[Code]] = {}
             for record in records:
-                if record.values and (value := record.values[cell.attribute]) is not None and value in options:
+                value = self._spec.with_memberships(record.values)[cell.attribute] if record.values else None
+                if value is not None and value in options:
                     by_version.setdefault(record.version or 0, set()).add(value)
             if cell.group == SHARED:
                 any(each.prefer(position, by_version[version]) for version in sorted(by_version, reverse=True))
 
     def _eligible(self, cell: Cell, options: Collection[Code]) -> list[Code]:
         """Any listed value may be drawn; of a long domain, only what a source gave."""
-        if self._spec.attributes[cell.attribute].domain.listed:
+        if self._spec.variables[cell.attribute].domain.listed:
             return list(options)
         return [value for value in options if value is not None and value in cell.votes]
 
     def _nearness(self, cell: Cell) -> Callable[[Code], Any]:
-        domain = self._spec.attributes[cell.attribute].domain
-        if domain.scale[0] not in ("number", "date", "datetime"):
+        domain = self._spec.variables[cell.attribute].domain
+        if domain.scale[0] not in ("number", "date", "datetime", "time"):
             return lambda value: (value is None, value)
         given = sorted(cell.given)
 
@@ -153,7 +166,7 @@ class Selector:
         return distance
 
     def _label(self, cell: Cell) -> str:
-        name = self._spec.attribute_names[cell.attribute]
+        name = self._spec.variables[cell.attribute].name
         return name if cell.group == SHARED else f"{name}/{cell.group}"
 
     def _draw(self, key: bytes, label: str, item: object) -> bytes:

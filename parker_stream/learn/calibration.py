@@ -29,6 +29,7 @@ def calibrate_costs(spec: Spec, sample: Sample, trust: Trust) -> dict[str, dict[
             and each.domain.codes.size <= _MOST_VALUES
             and each.cost.kind == "constant"
             and not each.per_source
+            and at not in spec.priced_apart
         ):
             pools.setdefault(each.domain, []).append(at)
     scales, classes = Scales(spec, trust), sample.classes()

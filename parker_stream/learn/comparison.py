@@ -36,9 +36,12 @@ def compare(given: Repairer, classes: Iterable[Class], gold: Gold) -> dict[str, 
 
 
 def voting(spec: Spec) -> Spec:
-    """One record, one vote: no rules, weights or costs."""
-    attributes = tuple(replace(each, weight=1, cost=CostSpec(), missing="keep") for each in spec.attributes)
-    return replace(spec, attributes=attributes, rules=(), reliability=0, sources={}, selection="random", margin=False)
+    """One record, one vote: no rules, weights, costs, preferences or groups."""
+    attributes = tuple(
+        replace(each, weight=1, cost=CostSpec(), missing="keep", prefer=None) for each in spec.attributes
+    )
+    unruled = replace(spec, attributes=attributes, groups=(), rules=(), memberships=())
+    return replace(unruled, reliability=0, sources={}, selection="random", margin=False)
 
 
 def _unweighted(each: Class) -> tuple[bytes, list[Record]]:

@@ -42,6 +42,8 @@ class FrequencyCounter:
         attributes = self._spec.attributes
         values = {}
         for at, (attribute, counter) in enumerate(zip(attributes, self._values)):
+            if at in self._spec.sets:
+                continue
             least, most = (1, None) if attribute.domain.listed else (2, _MOST_VALUES)
             counts = [item for item in _commonest(counter) if item[1] >= least][:most]
             values[attribute.name] = {self._text(at, code): count for code, count in counts}

@@ -64,7 +64,7 @@ class Score:
 
 def score(repairer: Repairer, classes: Iterable[Class], gold: Gold) -> Score:
     spec = repairer.spec
-    tests = EditTests(edits_of(spec.rules), spec.attributes)
+    tests = EditTests(edits_of(spec.rules), spec.variables)
     result = Score({spec.attribute_names[at]: Cells() for at in gold.attributes})
     for key, records in classes:
         if key not in gold.entities:
@@ -74,7 +74,7 @@ def score(repairer: Repairer, classes: Iterable[Class], gold: Gold) -> Score:
         rows = repair.rows or [repair.values] * len(records)
         result.entities += 1
         result.records += len(records)
-        result.violations_left += sum(map(tests.fails, rows))
+        result.violations_left += sum(tests.fails(spec.with_memberships(row)) for row in rows)
         for at, cells in zip(gold.attributes, result.attributes.values()):
             truth = gold.entities[key][at]
             for record, row in zip(records, rows):

@@ -30,7 +30,8 @@ _DEVIATIONS = 5  # generous, because a vote that feeds on itself magnifies noise
 
 def learn_trust(spec: Spec, sample: Sample) -> Trust:
     sources, classes = sample.sources(), sample.classes()
-    shared = [at for at, attribute in enumerate(spec.attributes) if not attribute.per_source]
+    # Whole sets seldom agree even where their sources are right, so they say nothing of trust.
+    shared = [at for at, attribute in enumerate(spec.attributes) if not attribute.per_source and at not in spec.sets]
     polls = [list(sample.polls(at, sources)) for at in shared]
     overlaps = [Overlap(each, len(sources), len(classes)) for each in polls]
     heard = [{record.source for record in records} for _, records in classes]

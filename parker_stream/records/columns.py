@@ -7,7 +7,7 @@ from parker_stream import limits
 from parker_stream.errors import RecordError, quote
 from parker_stream.memo import Cache
 from parker_stream.spec.values.attributes import Attribute, Null
-from parker_stream.spec.values.domains import Code, Text
+from parker_stream.spec.values.domains import Code, Domain, Text
 from parker_stream.spec.values.spelling import TEXT_NULLS, TRUTHS, UNAVAILABLE, UnreadableError, as_text, fold
 
 _NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
@@ -21,7 +21,7 @@ class Codes(Cache[Any, Code]):
         super().__init__(capacity)
         self._attribute = attribute
         self._saw_null = False
-        is_plain_text = type(attribute.domain) is Text and not attribute.aliases and attribute.nulls is None
+        is_plain_text = _is_plain(attribute.domain) and not attribute.aliases and attribute.nulls is None
         self._code_of = self._of_text if is_plain_text else self.__getitem__
 
     def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
@@ -53,7 +53,7 @@ class Codes(Cache[Any, Code]):
         return code
 
     def _of_text(self, raw: Any) -> Code:
-        """Free strings seldom recur, and most are their own codes. The customer stream gains a sixth."""
+        """Free strings seldom recur, and most are their own codes."""
         if type(raw) is str and len(raw) < 1_000 and raw.isascii() and (text := raw.strip()) not in _NO_TEXT:
             return text
         return self._read(raw)
@@ -62,6 +62,10 @@ class Codes(Cache[Any, Code]):
         code = self._attribute.read(raw)
         self._saw_null |= type(code) is Null
         return code
+
+
+def _is_plain(domain: Domain) -> bool:
+    return type(domain) is Text and not domain.ignore and not domain.pattern
 
 
 def texts_of(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:

@@ -6,11 +6,12 @@ from typing import Any, TypeAlias
 from parker_stream.errors import RecordError, quote
 from parker_stream.memo import Memo
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.spelling import UNAVAILABLE, fold_name
+from parker_stream.spec.values.spelling import UNAVAILABLE, UnreadableError, fold_name, read_json, unreadable
 
 Row: TypeAlias = Sequence[Any]
 """A record's raw values, in the order of `Spec.field_names`."""
 ABSENT = object()
+_NO_OBJECT = unreadable("in text that is not a JSON object, so its dotted path leads nowhere")
 
 
 def find_name(wanted: str, names: Sequence[str]) -> int | None:
@@ -33,9 +34,9 @@ class FieldPicker:
     ) -> None:
         paths = {**spec.fields, **(renames or {})}
         self.paths = [paths.get(name, (name,)) for name in spec.field_names]
-        self._source = source
-        self._source_at = spec.field_names.index(spec.source) if source and spec.source else None
-        self.exact_names = [paths[0] for at, paths in enumerate(self.paths) if at != self._source_at]
+        self.source = source
+        self.source_at = spec.field_names.index(spec.source) if source and spec.source else None
+        self.exact_names = [paths[0] for at, paths in enumerate(self.paths) if at != self.source_at]
         """What a record that spells every field as the spec does has."""
         self._plans = Memo(self._plan, capacity=256)
         self._steps = Memo(_step, capacity=4_096)
@@ -45,30 +46,42 @@ class FieldPicker:
         row = [record.get(name) for name in direct]
         for at in nested:
             row[at] = self.find(record, at)
-        if self._source_at is not None:
-            row[self._source_at] = self._source
+        if self.source_at is not None:
+            row[self.source_at] = self.source
         return tuple(row)
 
     def with_source(self, rows: list[Row]) -> list[Row]:
         """Whole rows, from the values of `exact_names`."""
-        at = self._source_at
-        return rows if at is None else [(*row[:at], self._source, *row[at:]) for row in rows]
+        at = self.source_at
+        return rows if at is None else [(*row[:at], self.source, *row[at:]) for row in rows]
 
     def find(self, record: Mapping[str, Any], field: int, default: object = None) -> Any:
         """One field's value, by its position; `default` when no path leads to it."""
-        if field == self._source_at:
-            return self._source
+        if field == self.source_at:
+            return self.source
         for path in self.paths[field]:
-            value: Any = record
-            while path and isinstance(value, Mapping) and (step := self._steps[path, tuple(value)]):
-                value, path = value[step[0]], step[1]
-            if not path or value is None or (type(value) is str and value == UNAVAILABLE):
+            value = self.follow(record, path)
+            if value is _NO_OBJECT:
+                default = value
+            elif value is not ABSENT:
                 return value
         return default
 
+    def follow(self, value: Any, path: str) -> Any:
+        """What a dotted path leads to, through objects and through text that holds JSON; or ABSENT."""
+        while path:
+            if type(value) is str and value != UNAVAILABLE:
+                value = _json_object(value)
+            if value is None or value is _NO_OBJECT or (type(value) is str and value == UNAVAILABLE):
+                break
+            if not (isinstance(value, Mapping) and (step := self._steps[path, tuple(value)])):
+                return ABSENT
+            value, path = value[step[0]], step[1]
+        return value
+
     def is_metadata(self, field: int) -> bool:
         """Whether the field is no column of a table: a fixed source, or a fact about a change event."""
-        return field == self._source_at or self.paths[field][0].startswith(("$", "__"))
+        return field == self.source_at or self.paths[field][0].startswith(("$", "__"))
 
     def reads(self, name: str) -> bool:
         return any(_step((path, (name,))) for paths in self.paths for path in paths)
@@ -77,6 +90,20 @@ class FieldPicker:
         steps = [next(filter(None, (_step((path, names)) for path in paths)), None) for paths in self.paths]
         direct = [step[0] if step else paths[0] for step, paths in zip(steps, self.paths)]
         return direct, [at for at, step in enumerate(steps) if step and step[1]]
+
+
+def column_holding(path: str, names: Sequence[str]) -> tuple[int, str] | None:
+    """Where the name is that a path starts with, and the rest of the path."""
+    step = _step((path, tuple(names)))
+    return (names.index(step[0]), step[1]) if step else None
+
+
+def _json_object(text: str) -> Any:
+    try:
+        content = read_json(text) if text.strip() else None
+    except UnreadableError:
+        return _NO_OBJECT
+    return content if content is None or type(content) is dict else _NO_OBJECT
 
 
 def _step(wanted: tuple[str, tuple[str, ...]]) -> tuple[str, str] | None:

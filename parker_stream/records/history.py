@@ -64,7 +64,9 @@ def _supersedes(arriving: Record, stored: Record) -> bool:
         return arriving.version >= stored.version or (arriving.event.overrules and deletes_or_revives)
     if arriving.version != stored.version:
         return arriving.version > stored.version
-    return arriving.content_order() >= stored.content_order()
+    if (arriving_order := arriving.content_order()) != (stored_order := stored.content_order()):
+        return arriving_order > stored_order
+    return (arriving.event_time or 0) >= (stored.event_time or 0)
 
 
 def _require_same_row(stored: Record | None, deletion: Record) -> None:

@@ -31,8 +31,10 @@ class Reading(NamedTuple):
 
 
 class RecordReader:
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, with_event_times: bool = False) -> None:
+        """Event times are read if they are asked for, or if the spec ranks by them."""
         self.spec = spec
+        self._event_time = spec.event_time if with_event_times or spec.ranks_by_time else None
         self._at = {name: position for position, name in enumerate(spec.field_names)}
         self._first_attribute = len(spec.entity_fields)
         self._values = ValueReader(spec)
@@ -54,9 +56,11 @@ class RecordReader:
         )
         deletions, events = {*deletions, *self.flagged(rows, refused)}, events or {}
         may_lack_version = deletions.union(row for row, event in events.items() if not event.needs_version)
-        versions = self._versions(rows, may_lack_version, refused)
+        versions = self._versions(rows, sources, may_lack_version, refused)
         records = list(map(Record, keys, sources, record_ids, versions, [row[first:] for row in rows]))
         nulls = self._values.read(records)
+        if self._event_time:
+            self._read_event_times(self._event_time, rows, records, refused)
         for row, event in events.items():
             records[row].event = event
         for row in deletions:
@@ -73,18 +77,6 @@ class RecordReader:
         """For records that have their identity and `raw`, such as stored ones. One that is refused now has no say."""
         for row in self._rejected(self._values.read(records)):
             records[row].values, records[row].violations = None, ()
-
-    def read_event_times(self, rows: Sequence[Row], reading: Reading) -> None:
-        if not (name := self.spec.event_time):
-            return
-        # Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka.
-        formats = self._time_formats(name) if name in self.spec.attribute_names else ("epoch_milliseconds",)
-        for row, raw in enumerate(self._column(rows, name)):
-            try:
-                if raw not in (None, ""):
-                    reading.records[row].event_time = to_microseconds(read_moment(raw, formats)) // 1000
-            except UnreadableError as error:
-                reading.refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
 
     def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
         """Each row's class. Rows that have none are added to `refused`."""
@@ -112,10 +104,25 @@ class RecordReader:
             if null.is_violation and null is not NOT_SENT
         }
 
-    def _time_formats(self, name: str) -> tuple[str, ...]:
-        return getattr(self.spec.attributes[self._at[name] - self._first_attribute].domain, "formats", ())
+    def _time_formats(self, name: str, source: str) -> tuple[str, ...]:
+        return getattr(self.spec.attribute_of(source, self._at[name] - self._first_attribute).domain, "formats", ())
 
-    def _versions(self, rows: Sequence[Row], may_lack: set[int], refused: dict[int, RecordError]) -> list[int | None]:
+    def _read_event_times(
+        self, name: str, rows: Sequence[Row], records: Sequence[Record], refused: dict[int, RecordError]
+    ) -> None:
+        """Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka."""
+        is_attribute = name in self.spec.attribute_names
+        for row, (raw, record) in enumerate(zip(self._column(rows, name), records)):
+            try:
+                if raw not in (None, ""):
+                    formats = self._time_formats(name, record.source) if is_attribute else ("epoch_milliseconds",)
+                    record.event_time = to_microseconds(read_moment(raw, formats)) // 1000
+            except UnreadableError as error:
+                refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
+
+    def _versions(
+        self, rows: Sequence[Row], sources: Sequence[str], may_lack: set[int], refused: dict[int, RecordError]
+    ) -> list[int | None]:
         versions: list[int | None] = [None] * len(rows)
         if not (name := self.spec.version):
             return versions
@@ -126,7 +133,7 @@ class RecordReader:
                     if row not in may_lack:
                         raise UnreadableError("missing; every record needs a version")
                 elif is_time:
-                    versions[row] = to_microseconds(read_moment(raw, self._time_formats(name)))
+                    versions[row] = to_microseconds(read_moment(raw, self._time_formats(name, sources[row])))
                 else:
                     versions[row] = read_version(raw)
             except UnreadableError as error:

@@ -41,6 +41,7 @@ class Record(msgspec.Struct, gc=False):
     violations: tuple[str, ...] = ()
     event_time: int | None = None
     arrived: int = 0  # when its message was first sent
+    spellings: tuple[str, ...] = ()  # one for each of `Spec.spelled`; empty for a null
     event: Event | None = None
 
     @property
@@ -55,4 +56,4 @@ class Record(msgspec.Struct, gc=False):
         """A fixed order on what records say, the same in every input format. A deletion is last."""
         if self.values is None:
             return (True,)
-        return False, [(value is not None, value) for value in self.values], self.violations
+        return False, [(value is not None, value) for value in self.values], self.violations, self.spellings

@@ -10,6 +10,7 @@ from parker_stream.records.record import Record
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Null
+from parker_stream.spec.values.domains import Code
 
 Nulls: TypeAlias = list[tuple[int, int, Null]]
 """Values that count as null: each with its row, its attribute and the cause."""
@@ -21,11 +22,16 @@ class ValueReader:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         width = len(spec.attributes)
-        self._codes = [Codes(each, max(500, _CACHED_CODES // width)) for each in spec.attributes]
-        self._tests = [EditTests(rule.edits, spec.attributes) for rule in spec.rules]
+        capacity = max(500, _CACHED_CODES // width)
+        self._codes = [Codes(each, capacity) for each in spec.attributes]
+        self._codes_by_source = [
+            {name: Codes(source.read[at], capacity) for name, source in spec.sources.items() if at in source.read}
+            for at in range(width)
+        ]
+        self._tests = [EditTests(rule.edits, spec.variables) for rule in spec.rules]
         self._reliability: list[int] = [(width + 1 - suspect) ** spec.reliability for suspect in range(width + 1)]
         # Where every attribute lists its values, whole rows recur.
-        rows_recur = all(each.domain.listed for each in spec.attributes)
+        rows_recur = all(each.domain.listed for each in spec.attributes) and not any(self._codes_by_source)
         self._known: Cache[Row | None, Any] | None = Cache(_CACHED_CODES // 4 // width) if rows_recur else None
 
     def read(self, records: Sequence[Record]) -> Nulls:
@@ -52,13 +58,18 @@ class ValueReader:
         spec = self._spec
         nulls: Nulls = []
         raws = zip(*[record.raw or () for record in records])
-        columns = [codes.column(raw, at, nulls) for at, (codes, raw) in enumerate(zip(self._codes, raws))]
+        columns = [self._column(records, at, raw, nulls) for at, raw in enumerate(raws)]
         for record, values in zip(records, zip(*columns)):
             record.values, record.violations = values, ()
             record.reliability = self._reliability[values.count(None)]
+            if spec.spelled:
+                record.spellings = self._spellings(record, values)
+        variables: Sequence[Sequence[Code]] = columns
+        if spec.memberships:
+            variables = list(zip(*map(spec.with_memberships, zip(*columns))))
         suspects: dict[int, frozenset[int]] = {}
         for rule, tests in zip(spec.rules, self._tests):
-            for row in tests.failing_rows(columns):
+            for row in tests.failing_rows(variables):
                 records[row].violations += (rule.name,)
                 suspects[row] = suspects.get(row, frozenset()) | rule.attributes
         for row, named in suspects.items():
@@ -68,3 +79,27 @@ class ValueReader:
             if null.is_violation:
                 records[row].violations += (f"domain:{spec.attribute_names[at]}",)
         return nulls
+
+    def _column(self, records: Sequence[Record], at: int, raws: Sequence[Any], nulls: Nulls) -> list[Code]:
+        if not (own_codes := self._codes_by_source[at]):
+            return self._codes[at].column(raws, at, nulls)
+        rows_by_source: dict[str, list[int]] = {}
+        for row, record in enumerate(records):
+            rows_by_source.setdefault(record.source, []).append(row)
+        column: list[Code] = [None] * len(records)
+        for source, rows in rows_by_source.items():
+            found: Nulls = []
+            codes = own_codes.get(source, self._codes[at]).column([raws[row] for row in rows], at, found)
+            for row, code in zip(rows, codes):
+                column[row] = code
+            nulls += [(rows[row], at, null) for row, _, null in found]
+        return column
+
+    def _spellings(self, record: Record, values: Sequence[Code]) -> tuple[str, ...]:
+        spec, raw = self._spec, record.raw or ()
+        return tuple(
+            [
+                "" if values[at] is None else spec.attribute_of(record.source, at).spelling(raw[at])
+                for at in spec.spelled
+            ]
+        )

@@ -9,7 +9,8 @@ from typing import Any
 
 from parker_stream import limits
 from parker_stream.errors import SpecError, quote
-from parker_stream.spec.load_attributes import load_attributes
+from parker_stream.spec.load_attributes import load_attributes, read_by_source
+from parker_stream.spec.preferences import load_groups
 from parker_stream.spec.rules.compiler import RuleCompiler, with_string_constants
 from parker_stream.spec.rules.edits import Rule
 from parker_stream.spec.rules.syntax import Expression, parse_rule
@@ -19,9 +20,9 @@ from parker_stream.spec.tables import Table
 from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.spelling import tidy
 
-_SECTIONS = ("entity", "fields", "attributes", "forbid", "require", "repair", "sources", "output", "stream")
+_SECTIONS = ("entity", "fields", "attributes", "groups", "forbid", "require", "repair", "sources", "output", "stream")
 _ENTITY_KEYS = ("name", "key", "source", "record_id", "version", "deleted", "event_time")
-_REPAIR_KEYS = ("reliability", "selection", "seed", "budget", "cost", "missing", "bad_value")
+_REPAIR_KEYS = ("reliability", "selection", "seed", "budget", "cost", "missing", "bad_value", "priority")
 
 
 def load_spec(path: str | os.PathLike[str]) -> Spec:
@@ -55,14 +56,16 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     root = Table(content, "", _SECTIONS)
     entity = root.table("entity", _ENTITY_KEYS)
     repair = root.table("repair", _REPAIR_KEYS)
-    output = root.table("output", ("detail", "margin"))
+    output = root.table("output", ("detail", "margin", "lineage"))
     key = entity.texts("key")
     if not key or len(set(key)) < len(key) or not all(map(str.strip, key)):
         raise entity.error("key", 'must name the fields that identify an entity, each once, as in key = ["id"].')
-    attributes, rules = _rules(root, load_attributes(root, repair))
+    attributes, groups = load_groups(root, repair, load_attributes(root, repair))
+    attributes, memberships, rules = _rules(root, attributes)
     names = [attribute.name for attribute in attributes]
     roles = {role: entity.name(role) for role in _ENTITY_KEYS[2:]}
     _check_names(entity, key, roles, names)
+    fields = [*key, *filter(None, roles.values()), *names]
     spec = Spec(
         name=entity.name("name") or "entity",
         key=key,
@@ -71,7 +74,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         version=roles["version"],
         deleted=roles["deleted"],
         event_time=roles["event_time"],
-        fields=root.renames("fields", [*key, *filter(None, roles.values()), *names]),
+        fields=root.renames("fields", fields),
         attributes=tuple(attributes),
         rules=tuple(rules),
         reliability=repair.integer("reliability", 0, low=0, high=16),
@@ -79,11 +82,14 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         seed=repair.integer("seed", 0, low=-(2**63), high=2**63 - 1),
         budget=repair.integer("budget", 500_000, low=1, high=10**12),
         bad_value=repair.choice("bad_value", ("null", "reject"), "null"),
-        sources=_sources(root.table("sources"), names),
+        sources=_sources(root, attributes, fields),
         detail=output.choice("detail", DETAILS, "summary"),
         margin=output.flag("margin"),
         content=content,
         folder=folder,
+        groups=tuple(groups),
+        memberships=tuple(memberships),
+        lineage=output.flag("lineage"),
     )
     _check_needs(spec)
     read_stream(content.get("stream", {}), spec.name, spec.field_names, folder)
@@ -107,14 +113,21 @@ def _check_needs(spec: Spec) -> None:
         raise SpecError('sources: records do not say who sent them. Add source = "field" to [entity].')
     if spec.deleted and not (spec.source or spec.record_id):
         raise SpecError("entity.deleted: nothing says which record to delete. Add source or record_id.")
-    if spec.margin and spec.detail == "values":
-        raise SpecError('output.margin: is part of _repair, which detail = "values" drops. Use "summary".')
+    if spec.ranks_by_time and not (spec.event_time or spec.version):
+        raise SpecError('prefer: "newest" and "oldest" need a time. Add event_time or version to [entity].')
+    if not spec.source and (spec.lineage or any(each.priority for each in spec.preferences)):
+        wanted = "output.lineage" if spec.lineage else 'prefer: "priority"'
+        raise SpecError(f'{wanted} needs to know who sent each record. Add source = "field" to [entity].')
+    for name, is_on in (("margin", spec.margin), ("lineage", spec.lineage)):
+        if is_on and spec.detail == "values":
+            raise SpecError(f'output.{name}: is part of _repair, which detail = "values" drops. Use "summary".')
     for attribute in spec.attributes:
         if attribute.per_source and attribute.name in ("source", "record_id"):
             raise SpecError(f"attributes.{attribute.name}: _per_source uses this name. Rename it, with [fields].")
 
 
-def _rules(root: Table, attributes: list[Attribute]) -> tuple[list[Attribute], list[Rule]]:
+def _rules(root: Table, attributes: list[Attribute]) -> tuple[list[Attribute], list[Attribute], list[Rule]]:
+    """The attributes with the rules' constants, the memberships that rules name, and the rules."""
     sections = [root.table(section) for section in ("forbid", "require")]
     if sum(len(table.content) for table in sections) > limits.RULES:
         raise SpecError(f"there are more rules than the limit of {limits.RULES:,}. Join some with in [..].")
@@ -141,17 +154,25 @@ def _rules(root: Table, attributes: list[Attribute]) -> tuple[list[Attribute], l
         if cases > 4 * limits.RULES:
             raise table.error(name, f"the rules up to here fail in over {4 * limits.RULES:,} ways. Use in [..].")
         rules.append(Rule(name, table.path, table.content[name], compiler.named(expression), tuple(edits)))
-    return attributes, rules
+    return attributes, compiler.memberships, rules
 
 
-def _sources(table: Table, names: Sequence[str]) -> dict[str, Source]:
+def _sources(root: Table, attributes: Sequence[Attribute], fields: Sequence[str]) -> dict[str, Source]:
+    table, declared = root.table("sources"), root.table("attributes")
+    names = [attribute.name for attribute in attributes]
     sources = {}
     for name in table.content:
-        source = table.table(name, ("weight", "attributes", "pinned"))
-        weights = source.table("attributes", names)
+        source = table.table(name, ("weight", "attributes", "pinned", "fields", "read"))
+        weights, readings = source.table("attributes", names), source.table("read", names)
         sources[tidy(name)] = Source(
             weight=source.integer("weight", 0, low=1) or None,
             attributes={attribute: weights.integer(attribute, 1, low=1) for attribute in weights.content},
             pinned=source.flag("pinned"),
+            fields=source.renames("fields", fields),
+            read={
+                at: read_by_source(each, declared.table(each.name), readings)
+                for at, each in enumerate(attributes)
+                if each.name in readings
+            },
         )
     return sources

@@ -2,28 +2,38 @@
 
 import re
 from dataclasses import replace
-from datetime import UTC, date, datetime, tzinfo
+from datetime import UTC, date, datetime, time, tzinfo
+from fractions import Fraction
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from parker_stream import limits
-from parker_stream.errors import SpecError, quote
+from parker_stream.errors import SpecError, quote, suggest
+from parker_stream.spec.preferences import load_preference
 from parker_stream.spec.tables import Table
 from parker_stream.spec.values import domains
 from parker_stream.spec.values.attributes import Attribute, CostSpec
 from parker_stream.spec.values.domains import Code, Domain
 from parker_stream.spec.values.intervals import Intervals
-from parker_stream.spec.values.spelling import UnreadableError, fold, tidy
+from parker_stream.spec.values.sets import COMBINATIONS, Sets
+from parker_stream.spec.values.spelling import UnreadableError, as_text, fold, tidy
+from parker_stream.spec.values.texts import IGNORABLE, compiled
 from parker_stream.spec.values.times import NUMBER_FORMATS, UNITS
 
 MISSING_MODES = ("deduce", "fill", "keep")
-_COMMON_KEYS = ("type", "values", "weight", "cost", "per_source", "missing", "nulls", "aliases")
+_COMMON_KEYS = ("type", "values", "weight", "cost", "per_source", "missing", "nulls", "aliases", "prefer", "priority")
+_SET_KEYS = ("type", "values", "weight", "nulls", "aliases", "combine", "separator")
+_SPELLING_KEYS = ("formats", "timezone", "repeated_hour", "decimal_mark", "region", "separator")
 _TYPE_KEYS = {
-    "string": (),
+    "string": ("ignore", "pattern"),
+    "phone": ("region",),
+    "set": ("combine", "separator"),
     "boolean": (),
     "integer": ("min", "max", "decimal_mark"),
     "decimal": ("min", "max", "places", "decimal_mark"),
     "date": ("min", "max", "formats"),
     "datetime": ("min", "max", "formats", "unit", "timezone", "repeated_hour"),
+    "time": ("min", "max", "formats", "unit"),
 }
 _ALL_KEYS = (*_COMMON_KEYS, *sorted({key for keys in _TYPE_KEYS.values() for key in keys}))
 _COST_KEYS = {
@@ -35,7 +45,7 @@ _COST_KEYS = {
     "date_typo": ("penalty",),
 }
 _COST_FITS = {
-    "distance": ("listed", "boolean", "integer", "decimal", "date", "datetime"),
+    "distance": ("listed", "boolean", "integer", "decimal", "date", "datetime", "time"),
     "edit_distance": ("listed", "string"),
     "date_typo": ("date", "datetime"),
 }
@@ -51,24 +61,57 @@ def load_attributes(root: Table, repair: Table) -> list[Attribute]:
     return [_attribute(name, table.table(name, _ALL_KEYS), repair) for name in table.content]
 
 
+def read_by_source(attribute: Attribute, declared: Table, readings: Table) -> Attribute:
+    """An attribute as one source spells it. `declared` is its own table, and `readings` the source's `read`."""
+    table = readings.table(attribute.name, ("scale", "aliases", "nulls", *_SPELLING_KEYS))
+    domain, kind = attribute.domain, declared.content.get("type")
+    fitting = _TYPE_KEYS[kind] if kind and not domain.listed else ()
+    for key in table.content:
+        if key not in ("aliases", "nulls", *fitting) and not (key == "scale" and "decimal_mark" in fitting):
+            raise table.error(key, f"does not apply to {'listed values' if domain.listed else f'type {kind}'}.")
+    # What an alias stands for is spelled as in the spec, not as by the source.
+    return replace(_with_words(attribute, table), domain=replace(domain, **_spelling(table, kind)))
+
+
 def _attribute(name: str, table: Table, repair: Table) -> Attribute:
     domain = _domain(table)
-    aliases = table.table("aliases")
-    return Attribute(
+    prefer = load_preference(table, repair, domain)
+    for key in ("cost", "per_source") if prefer else ():
+        if table.content.get(key):
+            raise table.error(key, "has no meaning beside prefer, which ranks and prices the values. Remove one.")
+    has_own_price = prefer or isinstance(domain, Sets)
+    attribute = Attribute(
         name=name,
         domain=domain,
         weight=table.integer("weight", 1, low=1),
-        cost=_cost((table if "cost" in table else repair).table("cost"), name, domain),
+        cost=CostSpec() if has_own_price else _cost((table if "cost" in table else repair).table("cost"), name, domain),
         per_source=table.flag("per_source"),
         missing=table.choice("missing", MISSING_MODES, repair.choice("missing", MISSING_MODES, "deduce")),
-        nulls=tuple(map(fold, table.texts("nulls"))) if "nulls" in table else None,
-        aliases={fold(alias): _code(aliases, alias, raw, domain) for alias, raw in aliases.content.items()},
+        prefer=prefer,
     )
+    return _with_words(attribute, table)
+
+
+def _with_words(attribute: Attribute, table: Table) -> Attribute:
+    """With the table's `nulls` and `aliases`, where it has them."""
+    if "nulls" in table:
+        attribute = replace(attribute, nulls=tuple(map(fold, table.texts("nulls"))))
+    if "aliases" not in table:
+        return attribute
+    aliases = table.table("aliases")
+    domain = attribute.domain.member if isinstance(attribute.domain, Sets) else attribute.domain
+    codes = {fold(alias): _code(aliases, alias, raw, domain) for alias, raw in aliases.content.items()}
+    spellings = {fold(alias): as_text(_plain(raw)) for alias, raw in aliases.content.items()}
+    return replace(attribute, aliases=codes, alias_spellings=spellings)
+
+
+def _plain(raw: object) -> object:
+    return raw.isoformat() if isinstance(raw, date | time) else raw
 
 
 def _code(table: Table, key: str, raw: object, domain: Domain) -> Code:
     try:
-        return domain.code(raw.isoformat() if isinstance(raw, date) else raw)
+        return domain.code(_plain(raw))
     except UnreadableError as error:
         raise table.error(key, f"{quote(raw)} does not fit the attribute: {error}.") from None
 
@@ -79,12 +122,16 @@ def _domain(table: Table) -> Domain:
         raise SpecError(f'{table.path}: needs a type or values, as in {{ type = "string" }}.')
     allowed = _COMMON_KEYS + (() if kind is None or "values" in table else _TYPE_KEYS[kind])
     for key in table.content:
-        if key not in allowed:
-            subject = "listed values" if "values" in table else f"type {kind}"
+        if key not in (_SET_KEYS if kind == "set" else allowed):
+            subject = "listed values" if "values" in table and kind != "set" else f"type {kind}"
             raise table.error(key, f"does not apply to {subject}. Remove it.")
+    if kind == "set":
+        member = _listed(table, None) if "values" in table else domains.ANY_TEXT
+        combine = table.choice("combine", COMBINATIONS, "union")
+        return Sets(Intervals.between(0, 0), member, combine, **_spelling(table, kind))
     if "values" in table:
         return _listed(table, kind)
-    domain = _unbounded(table, kind)
+    domain = replace(_unbounded(table, kind), **_spelling(table, kind))
     low, high = domain.codes.low, domain.codes.high
     if "min" in table:
         low = _code(table, "min", table.content["min"], domain)
@@ -112,34 +159,89 @@ def _listed(table: Table, kind: str | None) -> Domain:
 
 
 def _unbounded(table: Table, kind: str | None) -> Domain:
-    mark = table.choice("decimal_mark", (".", ","), None)
     if kind == "string":
-        return domains.Text.among(set())
+        return replace(domains.ANY_TEXT, ignore=_ignored(table), pattern=_pattern(table))
+    if kind == "phone":
+        _regions(table)
+        return domains.Phone(domains.ANY_TEXT.codes)
     if kind == "boolean":
-        return domains.Boolean(Intervals.between(0, 1))
+        return domains.TRUTH
     if kind == "integer":
-        return domains.Integer(domains.LONGS, mark)
+        return domains.Integer(domains.LONGS)
     if kind == "decimal":
-        return domains.FixedPoint(domains.LONGS, table.integer("places", 2, low=0, high=18), mark)
+        return domains.FixedPoint(domains.LONGS, table.integer("places", 2, low=0, high=18))
     if kind == "date":
-        return domains.Date(domains.Date.ALL, _formats(table))
+        return domains.Date(domains.Date.ALL)
+    if kind == "time":
+        unit = table.choice("unit", [unit for unit in UNITS if unit != "day"], "second")
+        return domains.TimeOfDay(domains.TimeOfDay.all_codes(unit), unit)
     unit = table.choice("unit", UNITS, "second")
-    repeated_hour = table.choice("repeated_hour", ("earlier", "later"), None)
-    return domains.DateTime(domains.DateTime.all_codes(unit), unit, _zone(table), _formats(table), repeated_hour)
+    return domains.DateTime(domains.DateTime.all_codes(unit), unit)
 
 
-def _formats(table: Table) -> tuple[str, ...]:
-    sample = datetime(2001, 2, 3, 4, 5, 6, tzinfo=UTC)
+def _spelling(table: Table, kind: str | None) -> dict[str, Any]:
+    """The fields of a domain that the table's spelling keys set."""
+    fields: dict[str, Any] = {
+        "decimal_mark": table.choice("decimal_mark", (".", ","), None),
+        "repeated_hour": table.choice("repeated_hour", ("earlier", "later"), None),
+        "formats": _formats(table, kind) if "formats" in table else None,
+        "zone": _zone(table) if "timezone" in table else None,
+        "region": table.choice("region", _regions(table), None) if "region" in table else None,
+        "factor": _factor(table) if "scale" in table else None,
+        "separator": table.optional("separator", str),
+    }
+    if fields["separator"] == "":
+        raise table.error("separator", "must not be empty.")
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _factor(table: Table) -> Fraction:
+    scale = table.content["scale"]
+    if type(scale) not in (int, float) or not 1e-18 <= abs(scale) <= 1e18:
+        raise table.error("scale", "must be a number between 1e-18 and 1e18 in size, as in 0.01 for cents.")
+    return Fraction(repr(scale))
+
+
+def _ignored(table: Table) -> frozenset[str]:
+    for name in table.texts("ignore"):
+        if name not in IGNORABLE:
+            raise table.error("ignore", f"{quote(name)} is not known. {suggest(name, IGNORABLE)}")
+    return frozenset(table.texts("ignore"))
+
+
+def _pattern(table: Table) -> str | None:
+    pattern = table.name("pattern")
+    try:
+        return pattern if pattern and compiled(pattern) else None
+    except UnreadableError as error:
+        problem = (
+            f"cannot be used: {quote(str(error), 100)}. Patterns have RE2's syntax, which never looks around or back."
+        )
+        raise table.error("pattern", problem) from None
+
+
+def _regions(table: Table) -> list[str]:
+    try:
+        import phonenumbers
+    except ImportError:
+        raise table.error("type", "phone needs an extra. Install parker-stream[phone].") from None
+    return sorted(phonenumbers.SUPPORTED_REGIONS)
+
+
+def _formats(table: Table, kind: str | None) -> tuple[str, ...]:
+    sample = datetime(2001, 2, 3, 16, 5, 6, tzinfo=UTC)
     for form in table.texts("formats"):
         try:
             # %Z depends on the host's zone, and a form without a full date would invent one.
-            fits = "%Z" not in form and datetime.strptime(sample.strftime(form), form).date() == sample.date()
+            read = datetime.strptime(sample.strftime(form), form)
+            fits = "%Z" not in form and (read.hour == sample.hour if kind == "time" else read.date() == sample.date())
         except (ValueError, re.error):
             fits = False
         if not fits and form not in NUMBER_FORMATS:
+            what, example = ("time of day", "%H.%M") if kind == "time" else ("whole date", "%d/%m/%Y %H:%M")
             raise table.error(
                 "formats",
-                f'{quote(form)} is no format of a whole date. Write one like "%d/%m/%Y %H:%M" '
+                f'{quote(form)} is no format of a {what}. Write one like "{example}" '
                 f"(%z for an offset), or one of {', '.join(NUMBER_FORMATS)}.",
             )
     return table.texts("formats")

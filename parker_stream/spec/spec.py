@@ -1,14 +1,16 @@
 """The checked, frozen form of a spec file."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from parker_stream.spec.preferences import TIME_CRITERIA, Group
 from parker_stream.spec.rules.edits import Rule
-from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.attributes import Attribute, Preference
+from parker_stream.spec.values.domains import Code, Text
 
 SELECTIONS = ("frequency", "sample", "random", "newest")
 DETAILS = ("values", "summary", "full")
@@ -19,6 +21,8 @@ class Source:
     weight: int | None = None
     attributes: Mapping[str, int] = field(default_factory=dict)
     pinned: bool = False
+    fields: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    read: Mapping[int, Attribute] = field(default_factory=dict)  # by position: those that it spells its own way
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,51 @@ class Spec:
     margin: bool
     content: Mapping[str, Any] = field(repr=False)
     folder: Path = Path()
+    groups: tuple[Group, ...] = ()
+    memberships: tuple[Attribute, ...] = ()  # a boolean for each member of a set that a rule names
+    lineage: bool = False
+
+    @cached_property
+    def variables(self) -> tuple[Attribute, ...]:
+        """What rules are about."""
+        return self.attributes + self.memberships
+
+    def with_memberships(self, values: Sequence[Code]) -> Sequence[Code]:
+        """From the attributes' codes to the variables'."""
+        asked = [each.membership for each in self.memberships if each.membership]
+        return (*values, *[None if values[at] is None else int(member in values[at]) for at, member in asked])
+
+    def attribute_of(self, source: str, at: int) -> Attribute:
+        """As that source spells it."""
+        return self.sources[source].read.get(at, self.attributes[at]) if source in self.sources else self.attributes[at]
+
+    def fields_of(self, source: str | None) -> Mapping[str, tuple[str, ...]]:
+        return self.sources.get(source or "", Source()).fields
+
+    @cached_property
+    def preferences(self) -> list[Preference]:
+        return [each.prefer for each in self.attributes if each.prefer] + [group.prefer for group in self.groups]
+
+    @cached_property
+    def ranks_by_time(self) -> bool:
+        return any(TIME_CRITERIA.intersection(each.criteria) for each in self.preferences)
+
+    @cached_property
+    def sets(self) -> frozenset[int]:
+        return frozenset(at for at, each in enumerate(self.attributes) if each.domain.kind == "set")
+
+    @cached_property
+    def priced_apart(self) -> frozenset[int]:
+        """The attributes that no cost function prices: sets, groups' members and those with `prefer`."""
+        preferring = [at for at, each in enumerate(self.attributes) if each.prefer]
+        return self.sets.union(preferring, *(group.members for group in self.groups))
+
+    @cached_property
+    def spelled(self) -> tuple[int, ...]:
+        """The attributes with `ignore`, whose codes are not what is published."""
+        return tuple(
+            at for at, each in enumerate(self.attributes) if isinstance(each.domain, Text) and each.domain.ignore
+        )
 
     @cached_property
     def attribute_names(self) -> tuple[str, ...]:
@@ -59,6 +108,11 @@ class Spec:
     @cached_property
     def field_names(self) -> tuple[str, ...]:
         return self.entity_fields + self.attribute_names
+
+    @cached_property
+    def optional_fields(self) -> tuple[str | None, ...]:
+        """Those that an input may lack without a word."""
+        return self.deleted, None if self.ranks_by_time else self.event_time
 
     @cached_property
     def violation_names(self) -> tuple[str, ...]:

@@ -26,7 +26,7 @@ from parker_stream.stream.monitoring.endpoints import Endpoints
 from parker_stream.stream.monitoring.metrics import Metrics
 from parker_stream.stream.monitoring.notices import Notices
 from parker_stream.stream.state.classes import Classes
-from parker_stream.stream.state.ledgers import Deployment
+from parker_stream.stream.state.ledgers import NO_CONSENT, Consent, Deployment
 from parker_stream.stream.state.store import Store
 
 
@@ -57,11 +57,11 @@ def open_parts(
     *,
     replay_instance: str | None = None,
     to_topic: bool = True,
-    accept_gaps: bool = False,
+    consent: Consent = NO_CONSENT,
 ) -> Iterator[Parts]:
     """Claims the port and the state directory, then creates topics and joins the group."""
     spec, registry = repairer.spec, open_registry(settings)
-    reader, metrics = RecordReader(spec), Metrics(repairer, settings)
+    reader, metrics = RecordReader(spec, with_event_times=True), Metrics(repairer, settings)
     intake = Intake(reader, settings, registry)
     with ExitStack() as stack:
         host, port = settings.metrics_host, settings.metrics_port
@@ -74,7 +74,7 @@ def open_parts(
         output = topology.topics[settings.output].id if to_topic else ""
         destination = f"{output} {settings.output_format} {frame.hex()} {key_frame.hex()}"
         fingerprint = f"{repairer.fingerprint}-{blake2b(destination.encode(), digest_size=4).hexdigest()}"
-        deployment = Deployment(spec, settings, topology, fingerprint, accept_gaps)
+        deployment = Deployment(spec, settings, topology, fingerprint, consent)
 
         classes, encoder = Classes(store, reader, repairer), entity_encoder(spec, settings.output_format)
         publisher = Publisher(repairer, encoder, destination, frame, topology.largest_output)

@@ -56,10 +56,14 @@ class Scales:
         self._weights = Memo(self._weigh, capacity=max(100, 200_000 // len(spec.attributes)))
 
     @property
-    def ordinary_weight(self) -> int:
-        """What a unit change costs in a clean record from a neutral source, for the lightest attribute."""
+    def unit(self) -> int:
+        """What changing a cell of weight 1 costs in a clean record from a neutral source."""
         reliability: int = (len(self._spec.attributes) + 1) ** self._spec.reliability
-        return min(attribute.weight for attribute in self._spec.attributes) * self._trust.neutral * reliability
+        return self._trust.neutral * reliability
+
+    @property
+    def ordinary_weight(self) -> int:
+        return min(attribute.weight for attribute in self._spec.attributes) * self.unit
 
     @property
     def heaviest(self) -> int:

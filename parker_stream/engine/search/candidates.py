@@ -166,6 +166,8 @@ class Shortlist:
         given = cell.given
         if len(given) == 1 and self._limits.slack < cell.votes[given[0]]:
             return given  # any change costs at least its weight
+        if isinstance(domain, Text) and domain.pattern:
+            known = [text for text in known if text in cell.votes or domain.admits(text)]
         if cell.group == SHARED or len(known) <= self._limits.width:
             return known
         self.complete = False

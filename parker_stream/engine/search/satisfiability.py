@@ -82,7 +82,7 @@ def tightened(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> list[At
 
 def require_satisfiable(spec: Spec) -> dict[int, Code]:
     """A valid tuple; raises SpecError, naming the rules that clash, if there is none."""
-    valid = find_valid(edits_of(spec.rules), spec.attributes)
+    valid = find_valid(edits_of(spec.rules), spec.variables)
     if valid is None:
         rules = smallest_clash(spec)
         listing = "".join(f"\n  {rule.section} {quote(rule.name)}: {quote(rule.text, 200)}" for rule in rules)
@@ -92,15 +92,15 @@ def require_satisfiable(spec: Spec) -> dict[int, Code]:
             "Change or remove one. [forbid] holds what must never be true, [require] what must always be."
         )
     unruled = {
-        index: each.domain.codes.low for index, each in enumerate(spec.attributes) if each.domain.kind != "string"
+        index: each.domain.codes.low for index, each in enumerate(spec.variables) if each.domain.kind != "string"
     }
-    return dict.fromkeys(range(len(spec.attributes))) | unruled | valid
+    return dict.fromkeys(range(len(spec.variables))) | unruled | valid
 
 
 def smallest_clash(spec: Spec) -> list[Rule]:
     """Rules that clash, none of which can be spared. Smaller sets are then tried, up to a limit."""
     clashes = []
-    for rule_set in independent_sets(edits_of(spec.rules), spec.attributes):
+    for rule_set in independent_sets(edits_of(spec.rules), spec.variables):
         members = set(rule_set.members)
         rules = [rule for rule in spec.rules if any(edit.attributes <= members for edit in rule.edits)]
         if not _clash(rules, spec):
@@ -119,7 +119,7 @@ def edits_of(rules: Sequence[Rule]) -> list[Edit]:
 
 
 def _clash(rules: Sequence[Rule], spec: Spec) -> bool:
-    return find_valid(edits_of(rules), spec.attributes) is None
+    return find_valid(edits_of(rules), spec.variables) is None
 
 
 def shortlist_without_records(rule_set: RuleSet, width: int = _WIDTHS[-1]) -> tuple[list[Cell], Shortlist]:

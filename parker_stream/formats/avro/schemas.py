@@ -6,7 +6,8 @@ from typing import Any
 
 from parker_stream.errors import SpecError, quote
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.domains import DateTime, Domain, FixedPoint, Listed
+from parker_stream.spec.values.domains import DateTime, Domain, FixedPoint, Listed, TimeOfDay
+from parker_stream.spec.values.sets import Sets
 
 Schema = dict[str, Any]
 NAMESPACE = "parker_stream"
@@ -27,6 +28,10 @@ def value_type(domain: Domain) -> str | Schema:
         return {"type": "bytes", "logicalType": "decimal", "precision": 19, "scale": domain.places}
     if isinstance(domain, DateTime):
         return {"type": "long", "logicalType": f"timestamp-{'micros' if domain.unit == 'microsecond' else 'millis'}"}
+    if isinstance(domain, Sets):
+        return {"type": "array", "items": value_type(domain.member)}
+    if isinstance(domain, TimeOfDay):
+        return {"type": "long", "logicalType": "time-micros"}
     if domain.kind == "date":
         return {"type": "int", "logicalType": "date"}
     return {"integer": "long"}.get(domain.kind, domain.kind)
@@ -54,7 +59,8 @@ def output_schema(spec: Spec) -> Schema:
         item = _record("PerSource", _identity_fields() + _attribute_fields(spec, per_source=True))
         fields.append({"name": "_per_source", "type": {"type": "array", "items": item}, "default": []})
     if spec.detail != "values":
-        fields.append({"name": "_repair", "type": repair_schema(spec.margin, spec.detail == "full")})
+        repair = repair_schema(spec.margin, spec.detail == "full", spec.lineage, bool(spec.sets))
+        fields.append({"name": "_repair", "type": repair})
     return _record(f"{spec.name}_entity", fields)
 
 
@@ -65,7 +71,7 @@ def row_schema(spec: Spec) -> Schema:
     return _record(f"{spec.name}_row", fields + _attribute_fields(spec, per_source=None))
 
 
-def repair_schema(margin: bool, changes: bool) -> Schema:
+def repair_schema(margin: bool, changes: bool, lineage: bool, sets: bool) -> Schema:
     fields: list[Schema] = [
         {"name": "cost", "type": "long"},
         {"name": "status", "type": "string"},
@@ -77,10 +83,14 @@ def repair_schema(margin: bool, changes: bool) -> Schema:
     if margin:
         fields.append(_optional("margin", ["null", "long"]))
     if changes:
-        value = ["null", "string", "long", "boolean"]
+        value: list[Any] = ["null", "string", "long", "boolean"]
+        if sets:
+            value.append({"type": "array", "items": ["string", "long"]})
         change = [{"name": "attribute", "type": "string"}, _optional("from", value), _optional("to", value)]
         item = _record("Change", [*_identity_fields(), *change, {"name": "cost", "type": "long"}])
         fields.append({"name": "changes", "type": {"type": "array", "items": item}, "default": []})
+    if lineage:
+        fields.append({"name": "sources", "type": {"type": "map", "values": _NAMES}, "default": {}})
     return _record("Repair", fields)
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
-from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
+from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 from parker_stream.errors import InputError, RecordError, quote, suggest
 from parker_stream.formats.avro.values import with_old_names
@@ -32,6 +32,11 @@ if TYPE_CHECKING:
     from parker_stream.formats.tables.workbooks import Workbook
 
 Objects: TypeAlias = Iterator[tuple[int, dict[str, Any] | RecordError]]
+
+
+class RecordFile(NamedTuple):
+    path: str
+    source: str | None = None  # of all its records
 
 
 @contextmanager
@@ -93,21 +98,22 @@ class FileReader:
         self._report = report
         self._encoding = encoding
         self._reader = RecordReader(spec)
-        self._paths = ObjectReader(spec, Input("file"), report.note).picker.paths
         self.history = History(self._reader)
-        names = (spec.deleted, spec.event_time, *optional)
+        names = (*spec.optional_fields, *optional)
         self._optional = {at for at, name in enumerate(spec.field_names) if name in names}
 
-    def records(self, paths: Sequence[str]) -> Iterator[list[Record]]:
+    def records(self, files: Sequence[RecordFile]) -> Iterator[list[Record]]:
         """Without `raw`, which is most of a record's size."""
-        return (records for records, _ in self.batches(paths))
+        return (records for records, _ in self.batches(files))
 
-    def batches(self, paths: Sequence[str], with_raws: bool = False) -> Iterator[tuple[list[Record], Sequence[Row]]]:
+    def batches(
+        self, files: Sequence[RecordFile], with_raws: bool = False
+    ) -> Iterator[tuple[list[Record], Sequence[Row]]]:
         """The accepted records, with their `raw` if asked for, and the rows that they were read from."""
         sources = SourceNames(self._spec)
-        for path in paths:
+        for path, source in files:
             before = self._report.records, self._report.refused
-            for chunk in self._chunks(path):
+            for chunk in self._chunks(path, source):
                 records, rows = self._accept(_file_name(path), chunk)
                 if not (with_raws or chunk.events):  # they are most of a record's size
                     for record in records:
@@ -135,21 +141,25 @@ class FileReader:
         kept = [at for at in range(len(records)) if at not in refused]
         return [records[at] for at in kept], [chunk.rows[at] for at in kept]
 
-    def _chunks(self, path: str) -> Iterator[Chunk]:
-        paths = self._paths
-        tables = TableReader(self._spec, paths, self._optional, _naming_file(path, self._report.note))
-        with _open(path, list(chain.from_iterable(paths)), self._encoding, self._report.note) as content:
+    def _chunks(self, path: str, source: str | None) -> Iterator[Chunk]:
+        spec, warn = self._spec, _naming_file(path, self._report.note)
+        own_fields = spec.fields_of(source)
+        objects = ObjectReader(spec, Input("file", source=source, fields=own_fields), lambda text: warn(f"{text}."))
+        # One source's table seldom has every attribute.
+        may_lack = {spec.field_names.index(name) for name in spec.attribute_names if source and name not in own_fields}
+        tables = TableReader(spec, objects.picker, self._optional, may_lack, warn)
+        with _open(path, list(chain.from_iterable(objects.picker.paths)), self._encoding, self._report.note) as content:
             if isinstance(content, Table):
                 yield from tables.csv_chunks(content, self._written_with)
             elif isinstance(content, tuple):
-                yield from self._object_chunks(path, *content)
+                yield from self._object_chunks(objects, *content)
+                self._check_fields(objects, may_lack, warn)
                 return
             else:
                 yield from tables.workbook_chunks(content)
         self.absent = tables.absent
 
-    def _object_chunks(self, path: str, unit: str, objects: Objects) -> Iterator[Chunk]:
-        reader = ObjectReader(self._spec, Input("file"), lambda text: self._report.note(f"{path}: {text}."))
+    def _object_chunks(self, reader: ObjectReader, unit: str, objects: Objects) -> Iterator[Chunk]:
         while piece := list(islice(objects, CHUNK_ROWS)):
             found: list[Decoded] = []
             places, unreadable = [], []
@@ -166,6 +176,8 @@ class FileReader:
             deletions = [at for at, each in enumerate(found) if each.deleted]
             events = {at: each.event for at, each in enumerate(found) if each.event}
             yield Chunk([each.row for each in found], places, unit, deletions, unreadable, events)
+
+    def _check_fields(self, reader: ObjectReader, may_lack: set[int], warn: Callable[[str], None]) -> None:
         self.absent = {self._spec.field_names[at] for at in reader.unseen}
         # JSON may leave nulls out, so a field that never occurs is an error only if it looks like a mistake.
         for at, near in reader.missing_fields().items():
@@ -173,10 +185,10 @@ class FileReader:
             problem = f"no record has the field {quote(wanted)}."
             if at in self._optional:
                 continue
-            if near or self._spec.field_names[at] in self._spec.key:
+            if (near and at not in may_lack) or self._spec.field_names[at] in self._spec.key:
                 hint = suggest(wanted, reader.unused_names())
                 raise InputError(f"{problem} {hint} [fields] in the spec maps other names.")
-            self._report.note(f"{path}: {problem} It is null throughout.")
+            warn(f"{problem} It is null throughout.")
 
 
 def _file_name(path: str) -> str:

@@ -49,11 +49,15 @@ class ObjectReader:
         self._wants_metadata = any(root.startswith("$") for root in roots)
         self._version = spec.field_names.index(spec.version) if spec.version else None
         self._column_version = self._version is not None and not self.picker.is_metadata(self._version)
-        kinds = {len(spec.entity_fields) + at: each.domain for at, each in enumerate(spec.attributes)}
+        first = len(spec.entity_fields)
+        kinds = {first + at: spec.attribute_of(source.source or "", at).domain for at in range(len(spec.attributes))}
         self._numbers = [at for at, domain in kinds.items() if domain.kind in ("integer", "decimal")]
         self._moments = {at: domain.kind for at, domain in kinds.items() if domain.kind in ("date", "datetime")}
         self._stated_units = {
-            at for at in self._moments if set(NUMBER_FORMATS) & set(getattr(kinds[at], "formats", ()))
+            at
+            for at in self._moments
+            for name in ([source.source] if source.source else ["", *spec.sources])
+            if set(NUMBER_FORMATS) & set(getattr(spec.attribute_of(name, at - first).domain, "formats", ()))
         }
         if spec.event_time in spec.entity_fields:
             self._moments[spec.field_names.index(spec.event_time or "")] = "datetime"
@@ -96,7 +100,7 @@ class ObjectReader:
         """Each field that no record has had, with the nearest name that records do have. Empty before the first."""
         unused = self.unused_names() if self.unseen else []
         missing = {at: nearest(self.picker.paths[at][0], unused) for at in sorted(self.unseen)} if self._names else {}
-        optional = (self._spec.deleted, self._spec.event_time)
+        optional = self._spec.optional_fields
         return {at: near for at, near in missing.items() if near or self._spec.field_names[at] not in optional}
 
     def unused_names(self) -> list[str]:

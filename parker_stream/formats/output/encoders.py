@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date, datetime, time
 from decimal import Decimal
 from io import BytesIO
 from typing import Any
@@ -18,7 +18,11 @@ from parker_stream.spec.values.domains import Domain
 
 to_json = msgspec.json.Encoder(decimal_format="number").encode
 _LONGEST = 2**63 - 1
-_TO_AVRO: dict[str, Callable[[str], object]] = {"date": date.fromisoformat, "datetime": datetime.fromisoformat}
+_TO_AVRO: dict[str, Callable[[str], object]] = {
+    "date": date.fromisoformat,
+    "datetime": datetime.fromisoformat,
+    "time": time.fromisoformat,
+}
 
 
 class EntityEncoder(ABC):

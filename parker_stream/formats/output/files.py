@@ -15,7 +15,8 @@ import fastavro
 
 from parker_stream.engine.entities import Entity, entity, in_fixed_order, repaired_rows
 from parker_stream.engine.pricing.tally import Tally
-from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.engine.repair import Repairer
+from parker_stream.engine.voting import Repair
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.avro.schemas import output_schema, row_schema
 from parker_stream.formats.output.encoders import avro_entity, to_json
@@ -82,7 +83,7 @@ def write_entities(
     contents: Iterable[Entity] = (entity(repairer, *each) for each in repaired)
     if rows:
         contents = chain.from_iterable(
-            repaired_rows(spec, key, repair, records) for key, repair, _, records in repaired
+            repaired_rows(repairer, key, repair, records) for key, repair, _, records in repaired
         )
     if format_name == "json":
         file.writelines(to_json(content) + b"\n" for content in contents)

@@ -15,9 +15,18 @@ from parker_stream.formats.starter.quoting import listing, toml_list
 from parker_stream.formats.starter.sample import Column
 from parker_stream.spec.load import parse_spec
 from parker_stream.spec.values.attributes import Attribute, Null
-from parker_stream.spec.values.domains import Date, DateTime
-from parker_stream.spec.values.spelling import NULLS, TEXT_NULLS, TRUTHS, UnreadableError, as_text, fold, read_number
-from parker_stream.spec.values.times import read_moment
+from parker_stream.spec.values.domains import Date, DateTime, TimeOfDay
+from parker_stream.spec.values.spelling import (
+    NULLS,
+    TEXT_NULLS,
+    TRUTHS,
+    UnreadableError,
+    as_text,
+    fold,
+    read_json,
+    read_number,
+)
+from parker_stream.spec.values.times import UNITS, read_moment, read_time_of_day
 
 T = TypeVar("T")
 _MOST_LISTED = 12
@@ -26,6 +35,7 @@ _CLOCKS = ("", " %H:%M", " %H:%M:%S")
 _OPPOSITES = {"t": "f", "f": "t", "y": "n", "n": "y", "on": "off", "off": "on"}
 # The reader would take these for times, but not whole: nanoseconds, a date with a suffix or an offset, bare digits.
 _NO_EXACT_TIME = re.compile(r"[.,]\d{6}\d*[1-9]|^\d{4}-\d\d-\d\d[^Tt ]|^\d+$")
+_TIME_OF_DAY = re.compile(r"\d\d:\d\d(:\d\d(\.\d{1,6})?)?|\d\d?:\d\d(:\d\d)? ?[ap]\.?m\.?", re.IGNORECASE)
 
 
 class Declaration(NamedTuple):
@@ -65,10 +75,14 @@ def declare(column: Column, mark_of_file: str | None) -> Declaration:
 
 def _proposals(column: Column, mark_of_file: str | None) -> Iterator[_Proposal]:
     """Narrowest first."""
+    if column.holds_sets:
+        declaration = Declaration('type = "set"', "published as the sorted union of the sources' lists")
+        yield _Proposal(declaration, lambda raw: sorted(set(map(as_text, read_json(raw)))), keeps_words=True)
     # Among truth values, numbers or times, NA can only mean that there is none.
     if raws := [raw for text, raw in column.values if fold(text) not in NULLS]:
         yield from _as_boolean(raws)
         yield from _as_number(column, raws, mark_of_file)
+        yield from _as_time_of_day(raws)
         yield from _as_time(raws)
     yield from _as_listed(column)
     yield _Proposal(_as_string(column), as_text, keeps_words=True)
@@ -91,6 +105,8 @@ def _misread(column: Column, proposal: _Proposal) -> set[str]:
 
 def _published(attribute: Attribute, code: Any) -> object:
     domain = attribute.domain
+    if isinstance(domain, TimeOfDay):
+        return code * UNITS[domain.unit]
     return domain.moment(code) if isinstance(domain, Date | DateTime) else domain.value(code)
 
 
@@ -146,6 +162,16 @@ def _as_number(column: Column, raws: Sequence[Any], mark_of_file: str | None) ->
             advice = f'if "," marks decimals in this file, write {other}, decimal_mark = ","'
             declaration = declaration.noting(f"ambiguous: {reading}; {advice}", warns=True)
     yield _Proposal(declaration, meaning)
+
+
+def _as_time_of_day(raws: Sequence[Any]) -> Iterator[_Proposal]:
+    """With two digits for the hour or with a.m. and p.m., for 3:45 may be a duration and 2:10 a score."""
+    texts = [as_text(raw) for raw in raws]
+    if all(map(_TIME_OF_DAY.fullmatch, texts)) and (times := _all_read(read_time_of_day, texts)):
+        unit = next(
+            unit for unit in ("second", "millisecond", "microsecond") if not any(t % UNITS[unit] for t in times)
+        )
+        yield _Proposal(Declaration('type = "time"' + f', unit = "{unit}"' * (unit != "second")), read_time_of_day)
 
 
 def _as_time(raws: Sequence[Any]) -> Iterator[_Proposal]:

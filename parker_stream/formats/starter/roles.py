@@ -34,7 +34,9 @@ class Roles:
 
 def choose_roles(sample: Sample) -> Roles | None:
     """None if no column could be a key. At least one column is left for an attribute."""
-    candidates = [column for column in sample.columns if column.counts and not signs.is_measurement(column)]
+    candidates = [
+        each for each in sample.columns if each.counts and not (each.holds_sets or signs.is_measurement(each))
+    ]
     if not candidates:
         return None
     if sample.is_change_log:

@@ -1,5 +1,6 @@
 """The first rows of a file as columns, with a warning for each part that no spec could read."""
 
+import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
+from parker_stream import limits
 from parker_stream.errors import RecordError
 from parker_stream.formats.avro.values import plain_value
 from parker_stream.formats.files.reader import Objects, open_content
@@ -14,7 +16,7 @@ from parker_stream.formats.messages import connect, debezium
 from parker_stream.formats.starter.quoting import listing
 from parker_stream.formats.tables.table import Table, table_chunks
 from parker_stream.formats.tables.totals import Totals
-from parker_stream.spec.values.spelling import TRUTHS, as_text, fold_name
+from parker_stream.spec.values.spelling import TEXT_NULLS, TRUTHS, UnreadableError, as_text, fold_name, read_json
 
 SAMPLE_ROWS = 20_000
 DELETED = "__deleted"
@@ -39,6 +41,11 @@ class Column:
     def counts(self) -> Counter[str]:
         """Of the cells that are not empty."""
         return Counter(text for text in self.texts if text)
+
+    @cached_property
+    def holds_sets(self) -> bool:
+        texts = self.counts.keys() - TEXT_NULLS
+        return bool(texts) and all(map(_is_json_set, texts))
 
     @cached_property
     def values(self) -> list[tuple[str, Any]]:
@@ -110,6 +117,21 @@ def _object_columns(objects: Objects, sample: Sample, refused: list[str]) -> lis
     return [(name, [row.get(name) for row in rows]) for name in names[:_MOST_FIELDS]]
 
 
+def _are_members(value: object) -> bool:
+    return (
+        isinstance(value, list)
+        and len(value) <= limits.SET_MEMBERS
+        and all(type(item) in (str, int) and as_text(item) and as_text(item) not in TEXT_NULLS for item in value)
+    )
+
+
+def _is_json_set(text: str) -> bool:
+    try:
+        return text.startswith("[") and _are_members(read_json(text))
+    except UnreadableError:
+        return False
+
+
 def _flatten(
     record: Mapping[str, Any], prefix: str, spellings: dict[tuple[str, str], str]
 ) -> Iterator[tuple[str, Any]]:
@@ -117,7 +139,9 @@ def _flatten(
         # `Email` in one record and `email` in the next are one field to the reader.
         usual = spellings.setdefault((prefix, _fold_name(name)), name)
         path = prefix + (name if usual in record else usual)
-        if isinstance(value, dict | list):
+        if _are_members(value):
+            yield path, value
+        elif isinstance(value, dict | list):
             yield path, _SEVERAL
             if isinstance(value, dict):
                 yield from _flatten(value, f"{path}.", spellings)
@@ -141,9 +165,13 @@ def _add_columns(named: list[tuple[str, list[Any]]], sample: Sample) -> None:
     uses = Counter(name.strip() for name, _ in named)
     parents = {name.rpartition(".")[0] for name in uses}
     left_out: dict[str, list[str]] = {}
-    for position, (written, raws) in enumerate(named, start=1):
+    for position, (written, given) in enumerate(named, start=1):
+        # A set reads a list as it reads the same JSON in text.
+        only_lists = all(raw is None or type(raw) is list or debezium.is_unavailable(raw) for raw in given)
+        raws = [None if debezium.is_unavailable(raw) else raw for raw in given]
+        raws = [(json.dumps(raw) if only_lists else _SEVERAL) if type(raw) is list else raw for raw in raws]
         name, several = written.strip(), raws.count(_SEVERAL)
-        column = Column(name, [None if raw is _SEVERAL or debezium.is_unavailable(raw) else raw for raw in raws])
+        column = Column(name, [None if raw is _SEVERAL else raw for raw in raws])
         if name.split(".")[0] in _RESERVED:
             left_out.setdefault("they describe an earlier repair", []).append(name)
         elif not name:
@@ -153,7 +181,7 @@ def _add_columns(named: list[tuple[str, list[Any]]], sample: Sample) -> None:
             left_out.setdefault("they share a name; rename them", []).append(name)
         elif several and not column.counts:
             if name not in parents:  # an object's fields are columns of their own
-                left_out.setdefault("an attribute cannot hold a list", []).append(name)
+                left_out.setdefault("a set holds only texts and whole numbers", []).append(name)
         else:
             sample.columns.append(column)
             if several:

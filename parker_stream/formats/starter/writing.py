@@ -7,7 +7,12 @@ from parker_stream.formats.starter.quoting import toml_key, toml_list, toml_stri
 from parker_stream.formats.starter.roles import Roles
 from parker_stream.formats.starter.sample import DELETED, SAMPLE_ROWS, Column, Sample
 
-_RULES = """
+_RULES = """\
+# Values are voted on. To rank them instead, give an attribute criteria, as in prefer = ["newest", "longest"].
+
+# [groups]  # attributes that must all come from one record
+# address = { attributes = ["street", "city", "zip"], prefer = ["complete", "newest"] }
+
 [forbid]  # what must never be true of an entity
 # example = "status == 'closed' and stock > 0"
 

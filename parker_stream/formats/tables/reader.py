@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from parker_stream.errors import InputError, quote
+from parker_stream.errors import InputError, nearest, quote
 from parker_stream.formats.chunks import Chunk
 from parker_stream.formats.tables.own_csv import as_it_was, is_own
 from parker_stream.formats.tables.table import Table, find_columns, table_chunks
 from parker_stream.formats.tables.totals import Totals
+from parker_stream.records.fields import ABSENT, FieldPicker, Row, column_holding, find_name
 from parker_stream.spec.spec import Spec
 
 if TYPE_CHECKING:  # it needs openpyxl, which is an extra
@@ -18,21 +19,23 @@ Positions = list[int | None]
 
 
 class TableReader:
-    """For one file. `paths` are each field's possible column names. Fields in `optional` may lack a column."""
+    """For one file. Fields in `optional` may lack a column, and so may those in `may_lack`, with a warning."""
 
     def __init__(
-        self, spec: Spec, paths: Sequence[Sequence[str]], optional: set[int], warn: Callable[[str], None]
+        self, spec: Spec, picker: FieldPicker, optional: set[int], may_lack: set[int], warn: Callable[[str], None]
     ) -> None:
         self.absent = set(spec.field_names)  # the fields that no table has had so far
         self._spec = spec
-        self._paths = paths
-        self._optional = optional
+        self._picker = picker
+        self._paths = picker.paths
+        self._optional = optional | may_lack | ({picker.source_at} if picker.source_at is not None else set())
+        self._may_lack = may_lack
         self._warn = warn
 
     def csv_chunks(self, table: Table, written_with: Spec) -> Iterator[Chunk]:
         """`written_with` is the spec whose output the file might be."""
         if not is_own(table, written_with):
-            return self._chunks(table, find_columns(table.header, self._paths, self._optional), "line")
+            return self._chunks(table, self._find(table.header), "line")
         spec = self._spec
         table = as_it_was(table, written_with, self._warn)
         # Our output has the spec's own names, not those under [fields], and an entity has no source.
@@ -49,7 +52,7 @@ class TableReader:
         fitting, misfits = {}, {}
         for sheet in book.sheets:
             try:
-                positions = find_columns(sheet.header, self._paths, self._optional)
+                positions = self._find(sheet.header)
             except InputError as error:
                 misfits[sheet] = str(error)
                 continue
@@ -65,11 +68,42 @@ class TableReader:
             table = sheet.table(self._columns(positions, self._text_fields()))
             yield from self._chunks(table, positions, f"{sheet.name} line" if len(fitting) > 1 else "line")
 
+    def _find(self, header: list[str]) -> Positions:
+        inner = self._inner_paths(header)
+        paths = [(header[inner[at][0]],) if at in inner else each for at, each in enumerate(self._paths)]
+        return find_columns(header, paths, self._optional)
+
+    def _inner_paths(self, header: list[str]) -> dict[int, tuple[int, str]]:
+        """The fields that lie inside a column of JSON text: that column, and the path within it."""
+        found = {}
+        for at, paths in enumerate(self._paths):
+            place = next(filter(None, (column_holding(path, header) for path in paths)), None)
+            if place and all(find_name(path, header) is None for path in paths):
+                found[at] = place
+        return found
+
+    def _completed(self, row: Row, inner: dict[int, tuple[int, str]]) -> Row:
+        cells = list(row)
+        for at, (_, path) in inner.items():
+            value = self._picker.follow(cells[at], path)
+            cells[at] = None if value is ABSENT else value
+        if self._picker.source_at is not None:
+            cells[self._picker.source_at] = self._picker.source
+        return tuple(cells)
+
     def _chunks(self, table: Table, positions: Positions, unit: str) -> Iterator[Chunk]:
         spec = self._spec
         self.absent -= {name for name, at in zip(spec.field_names, positions) if at is not None}
         totals = Totals(self._columns(positions, spec.key), self._columns(positions, (spec.source, spec.record_id)))
-        return table_chunks(table, positions, totals, unit, self._warn)
+        unused = [name for at, name in enumerate(table.header) if at not in positions]
+        for wanted in (self._paths[at][0] for at in sorted(self._may_lack) if positions[at] is None):
+            hint = f" Did you mean {quote(near)}?" if (near := nearest(wanted, unused)) else ""
+            self._warn(f"has no column {quote(wanted)}, so that is null throughout.{hint}")
+        inner = {at: place for at, place in self._inner_paths(table.header).items() if place[0] == positions[at]}
+        for chunk in table_chunks(table, positions, totals, unit, self._warn):
+            if inner or self._picker.source_at is not None:
+                chunk.rows = [self._completed(row, inner) for row in chunk.rows]
+            yield chunk
 
     def _columns(self, positions: Positions, names: Sequence[str | None]) -> list[int]:
         return [at for name, at in zip(self._spec.field_names, positions) if name in names and at is not None]

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
@@ -10,10 +11,20 @@ from math import ceil, floor
 from parker_stream import limits
 from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.spec.rules.edits import Edit, Gap, Member
-from parker_stream.spec.rules.syntax import Among, Comparison, Constant, Expression, Name, comparisons
+from parker_stream.spec.rules.syntax import (
+    Among,
+    Comparison,
+    Constant,
+    Expression,
+    Name,
+    comparisons,
+    spell_constant,
+    spell_name,
+)
 from parker_stream.spec.values.attributes import Attribute
-from parker_stream.spec.values.domains import Listed, Text
+from parker_stream.spec.values.domains import TRUTH, Listed, Phone, Text
 from parker_stream.spec.values.intervals import Intervals
+from parker_stream.spec.values.sets import Sets
 from parker_stream.spec.values.spelling import UnreadableError, as_text
 
 _NEGATED = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
@@ -24,8 +35,9 @@ _EQUALITIES = {"==": operator.eq, "!=": operator.ne}
 def with_string_constants(attributes: Sequence[Attribute], rules: Iterable[Expression]) -> list[Attribute]:
     """Give each free string the constants that rules compare it with, directly or through another."""
     by_name = {attribute.name: attribute for attribute in attributes}
-    linked = {name: {name} for name, attribute in by_name.items() if isinstance(attribute.domain, Text)}
-    constants: dict[str, set[str]] = {name: set() for name in linked}
+    domains = {name: attribute.domain for name, attribute in by_name.items() if isinstance(attribute.domain, Text)}
+    linked = {name: {name} for name in domains}
+    constants: dict[str, dict[str, str]] = {name: {} for name in linked}
     for part in (part for rule in rules for part in comparisons(rule)):
         terms = (part.left, *part.constants) if isinstance(part, Among) else (part.left, part.right)
         names = [term.name for term in terms if isinstance(term, Name) and term.name in by_name]
@@ -36,16 +48,20 @@ def with_string_constants(attributes: Sequence[Attribute], rules: Iterable[Expre
         group = {member for name in names for member in linked.get(name, ())}
         for name in group:
             linked[name] = group
-            constants[name] |= texts
+        for name, text in ((name, text) for name in names if name in domains for text in sorted(texts)):
+            with suppress(UnreadableError):  # the compiler reports it, with its rule
+                constants[name].setdefault(domains[name].canonical(text), text)
     for name, group in linked.items():
-        domain = Text.among({text for member in group for text in constants[member]})
+        domain = domains[name].among({code: text for each in sorted(group) for code, text in constants[each].items()})
         by_name[name] = replace(by_name[name], domain=domain)
     return list(by_name.values())
 
 
 class RuleCompiler:
     def __init__(self, attributes: Sequence[Attribute]) -> None:
+        self.memberships: list[Attribute] = []  # they are numbered on from the attributes
         self._attributes = attributes
+        self._membership_at: dict[str, int] = {}
         self._index = {attribute.name: index for index, attribute in enumerate(attributes)}
 
     def named(self, expression: Expression) -> frozenset[int]:
@@ -59,7 +75,7 @@ class RuleCompiler:
     def edits(self, expression: Expression, truth: bool) -> list[Edit]:
         """The cases in which the expression is known to have this truth value."""
         if isinstance(expression, Among):
-            index = self._attribute(expression.left)
+            index = self._single(expression.left)
             places = (self._position(index, constant, exact=True) for constant in expression.constants)
             return self._member(index, Intervals.of(int(at) for at in places if at == int(at)), truth)
         if isinstance(expression, Comparison):
@@ -77,6 +93,26 @@ class RuleCompiler:
             hint = "A rule cannot test for null: a null fails no rule."
         raise SpecError(f"{quote(term.name)} is not an attribute. {hint} Text constants need quotes.")
 
+    def _single(self, term: Name) -> int:
+        index = self._attribute(term)
+        if isinstance(self._attributes[index].domain, Sets):
+            raise SpecError(f"{quote(term.name)} is a set. Ask for a member, as in 'a' in {spell_name(term.name)}.")
+        return index
+
+    def _holds(self, term: Name, constant: Constant, truth: bool) -> list[Edit]:
+        index = self._attribute(term)
+        if not isinstance(domain := self._attributes[index].domain, Sets):
+            raise SpecError(f"{quote(term.name)} is not a set. Compare it with ==.")
+        try:
+            [member] = domain.code([constant])
+        except UnreadableError as error:
+            raise SpecError(f"{quote(constant)} cannot be in {quote(term.name)}: it is {error}.") from None
+        name = f"{spell_constant(member)} in {spell_name(term.name)}"
+        if name not in self._membership_at:
+            self._membership_at[name] = len(self._attributes) + len(self.memberships)
+            self.memberships.append(Attribute(name, TRUTH, missing="keep", membership=(index, member)))
+        return [Edit((Member(self._membership_at[name], Intervals.of([int(truth)])),))]
+
     def _member(self, index: int, codes: Intervals, truth: bool = True) -> list[Edit]:
         domain = self._attributes[index].domain.codes
         codes = domain & codes if truth else domain - codes
@@ -88,7 +124,9 @@ class RuleCompiler:
             left, sign, right = right, _MIRRORED[sign], left
         if not isinstance(left, Name):
             raise SpecError("compares two constants. Attribute names go without quotes.")
-        index = self._attribute(left)
+        if sign == "holds" and not isinstance(right, Name):
+            return self._holds(left, right, truth)
+        index = self._single(left)
         if sign == "is":
             if self._attributes[index].domain.kind != "boolean":
                 raise SpecError(f"{quote(left.name)} is not a boolean. Compare it with a value.")
@@ -110,14 +148,14 @@ class RuleCompiler:
         if numeric and isinstance(domain, Listed) and not exact:
             return Fraction(constant)
         try:
-            return domain.position(constant)
+            return domain.position(domain.canonical(as_text(constant)) if isinstance(domain, Text) else constant)
         except UnreadableError as error:
             hint = suggest(str(constant), map(str, domain.values)) if isinstance(domain, Listed) else f"It is {error}."
             raise SpecError(f"{quote(constant)} is not a value of {quote(attribute.name)}. {hint}") from None
 
     def _offset(self, term: Name) -> Fraction:
         scale = self._attributes[self._attribute(term)].domain.scale
-        if term.offset and scale[0] not in ("number", "date", "datetime"):
+        if term.offset and scale[0] not in ("number", "date", "datetime", "time"):
             raise SpecError(
                 f"adds a number to {quote(term.name)}. Only numbers, dates, times and integers listed "
                 "in ascending order take an offset."
@@ -126,7 +164,7 @@ class RuleCompiler:
         return Fraction(term.offset) * Fraction(10) ** (places if isinstance(places, int) else 0)
 
     def _between_attributes(self, left: Name, sign: str, right: Name) -> list[Edit]:
-        first, second = self._attribute(left), self._attribute(right)
+        first, second = self._single(left), self._single(right)
         if first == second:
             raise SpecError(f"compares {quote(left.name)} with itself. Name another attribute or a constant.")
         amount = self._offset(right) - self._offset(left)
@@ -145,13 +183,15 @@ class RuleCompiler:
         indexes = sorted(map(self._attribute, (left, right)), key=lambda i: not self._attributes[i].domain.listed)
         listed, other = (self._attributes[index].domain for index in indexes)
         plain = sign in _EQUALITIES and not left.offset and not right.offset
-        if not (plain and isinstance(listed, Listed) and isinstance(other, Listed | Text)):
+        if not (plain and isinstance(listed, Listed) and isinstance(other, Listed | Text)) or isinstance(other, Phone):
             raise SpecError(
                 f"{quote(left.name)} and {quote(right.name)} cannot be compared with {sign}. "
-                "Give both the same type, unit and places, or the same list of values."
+                "Give both the same type, unit, places and ignore, or the same list of values."
             )
-        theirs = other.constants if isinstance(other, Text) else other.values
-        by_text = {str(value): int(other.position(value)) for value in theirs}
+        if isinstance(other, Listed):
+            by_text = {str(value): other.position(value) for value in other.values}
+        else:
+            by_text = {str(value): other.position(other.canonical(str(value))) for value in listed.values}
         cases = []
         for code, value in zip(listed.codes, listed.values):
             same = Intervals.of([by_text[str(value)]] if str(value) in by_text else [])

@@ -1,10 +1,9 @@
 """Edits and sets of values written back in the rule language, with the user's own names."""
 
 from collections.abc import Sequence
-from decimal import Decimal
 
 from parker_stream.spec.rules.edits import Edit, Gap
-from parker_stream.spec.rules.syntax import spell_name
+from parker_stream.spec.rules.syntax import spell_constant, spell_name
 from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.domains import Domain, FixedPoint, Text
 from parker_stream.spec.values.intervals import Intervals
@@ -16,6 +15,8 @@ def phrase_edit(edit: Edit, attributes: Sequence[Attribute]) -> str:
 
 
 def phrase_member(attribute: Attribute, codes: Intervals) -> str:
+    if attribute.membership:
+        return " or ".join(attribute.name if code else f"not {attribute.name}" for code in codes)
     name, domain = spell_name(attribute.name), attribute.domain
     if _are_points(domain, codes):
         return _among(name, domain, codes, "==", "in")
@@ -55,10 +56,7 @@ def _range(name: str, domain: Domain, low: int, high: int) -> str:
 
 
 def _constant(domain: Domain, code: int) -> str:
-    value = domain.constants[code // 2] if isinstance(domain, Text) else domain.value(code)
-    if isinstance(value, str):
-        return "'" + value.replace("'", "''") + "'"
-    return format(value, "f") if isinstance(value, Decimal) else str(value).lower()
+    return spell_constant(domain.value(domain.constants[code // 2] if isinstance(domain, Text) else code))
 
 
 def _phrase_gap(gap: Gap, attributes: Sequence[Attribute]) -> str:

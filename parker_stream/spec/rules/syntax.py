@@ -24,6 +24,8 @@ _GRAMMAR = r"""
         | term OPERATOR term -> compare
         | name "in" constants -> among
         | name "not" "in" constants -> not_among
+        | constant "in" name -> holds
+        | constant "not" "in" name -> lacks
         | name -> truth
 ?term: name | constant
      | name SIGN NUMBER -> shifted
@@ -114,6 +116,12 @@ def spell_name(name: str) -> str:
     return name if plain and not keyword else f"`{name}`"
 
 
+def spell_constant(value: object) -> str:
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''") + "'"
+    return format(value, "f") if isinstance(value, Decimal) else str(value).lower()
+
+
 def _walk(expression: Expression) -> Iterator[tuple[int, Expression]]:
     pending = [(0, expression)]
     while pending:
@@ -145,6 +153,12 @@ class _Builder(Transformer[Token, Any]):
 
     def not_among(self, name: Name, constants: tuple[Constant, ...]) -> Expression:
         return Junction("not", (Among(name, constants),))
+
+    def holds(self, member: Constant, name: Name) -> Expression:
+        return Comparison(name, "holds", member)
+
+    def lacks(self, member: Constant, name: Name) -> Expression:
+        return self.negate(self.holds(member, name))
 
     def truth(self, name: Name) -> Expression:
         return Comparison(name, "is", True)

@@ -6,7 +6,8 @@ free string. Every integer domain is bounded, if only by what the output formats
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, tzinfo
 from decimal import Decimal
 from fractions import Fraction
@@ -16,6 +17,7 @@ from typing import Any, ClassVar, TypeAlias
 from parker_stream import limits
 from parker_stream.spec.values.intervals import Intervals
 from parker_stream.spec.values.spelling import TRUTHS, UnreadableError, as_text, fold, read_number
+from parker_stream.spec.values.texts import in_e164, matches, without
 from parker_stream.spec.values.times import (
     EPOCH,
     FIRST_MICROSECOND,
@@ -23,12 +25,13 @@ from parker_stream.spec.values.times import (
     MICROSECOND,
     UNITS,
     read_moment,
+    read_time_of_day,
     to_microseconds,
     within_calendar,
 )
 
 Code: TypeAlias = Any  # int or str, by domain; a union would only add casts to every loop
-Value: TypeAlias = str | int | bool | Decimal
+Value: TypeAlias = str | int | bool | Decimal | list[Any]
 
 LONGS = Intervals.between(-(2**63), 2**63 - 1)
 _EPOCH_DAY = EPOCH.toordinal()
@@ -59,10 +62,13 @@ class Domain(ABC):
         position = self.position(raw)
         if position.denominator != 1:
             raise UnreadableError("not a whole number" if self.kind == "integer" else "too many decimal places")
-        if position.numerator not in self.codes:
+        return self._within_range(position.numerator)
+
+    def _within_range(self, code: int) -> int:
+        if code not in self.codes:
             low, high = self.value(self.codes.low), self.value(self.codes.high)
             raise UnreadableError(f"outside the range from {low} to {high}")
-        return position.numerator
+        return code
 
 
 @dataclass(frozen=True)
@@ -154,6 +160,7 @@ class Boolean(Domain):
 @dataclass(frozen=True)
 class Integer(Domain):
     decimal_mark: str | None = None
+    factor: Fraction | int = 1  # a source's `scale`
 
     kind = "integer"
 
@@ -163,10 +170,10 @@ class Integer(Domain):
 
     def position(self, raw: object) -> Fraction | int:
         if type(raw) is int:
-            return raw
+            return raw * self.factor
         if type(raw) is str and len(raw) < 19 and raw.isascii() and raw.isdigit():
-            return int(raw)
-        return Fraction(read_number(raw, self.decimal_mark, whole=True))
+            return int(raw) * self.factor
+        return Fraction(read_number(raw, self.decimal_mark, whole=True)) * self.factor
 
     def value(self, code: Code) -> Value:
         return int(code)
@@ -176,6 +183,7 @@ class Integer(Domain):
 class FixedPoint(Domain):
     places: int
     decimal_mark: str | None = None
+    factor: Fraction | int = 1
 
     kind = "decimal"
 
@@ -185,6 +193,10 @@ class FixedPoint(Domain):
 
     def position(self, raw: object) -> Fraction | int:
         scaled: Fraction = Fraction(read_number(raw, self.decimal_mark)) * 10**self.places
+        if self.factor != 1:
+            scaled *= self.factor
+            if type(raw) is not float:
+                return scaled
         nearest = round(scaled)
         # Binary floats print 0.3 as 0.30000000000000004: noise, not a further decimal place.
         return nearest if abs(scaled - nearest) * 10**15 <= min(abs(nearest), 10**12) else scaled
@@ -235,12 +247,7 @@ class DateTime(Domain):
         return Fraction(self._microseconds(raw), UNITS[self.unit])
 
     def code(self, raw: object) -> Code:
-        code = self._microseconds(raw) // UNITS[self.unit]
-        if not self.codes.low <= code <= self.codes.high:
-            raise UnreadableError(
-                f"outside the range from {self.value(self.codes.low)} to {self.value(self.codes.high)}"
-            )
-        return code
+        return self._within_range(self._microseconds(raw) // UNITS[self.unit])
 
     def _microseconds(self, raw: object) -> int:
         return within_calendar(to_microseconds(read_moment(raw, self.formats), self.zone, self.repeated_hour))
@@ -249,10 +256,32 @@ class DateTime(Domain):
         return EPOCH + MICROSECOND * (code * UNITS[self.unit])
 
     def value(self, code: Code) -> Value:
-        step = UNITS[self.unit]
-        precision = f"{self.unit}s" if step < UNITS["second"] else "seconds"
-        moment: datetime = _NAIVE_EPOCH + MICROSECOND * (code * step)
-        return moment.isoformat("T", precision) + "Z"
+        return _spelled(code, self.unit) + "Z"
+
+
+@dataclass(frozen=True)
+class TimeOfDay(Domain):
+    unit: str = "second"
+    formats: tuple[str, ...] = ()
+
+    kind = "time"
+
+    @staticmethod
+    def all_codes(unit: str) -> Intervals:
+        return Intervals.between(0, UNITS["day"] // UNITS[unit] - 1)
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("time", self.unit)
+
+    def position(self, raw: object) -> Fraction:
+        return Fraction(read_time_of_day(raw, self.formats), UNITS[self.unit])
+
+    def code(self, raw: object) -> Code:
+        return self._within_range(int(self.position(raw)))
+
+    def value(self, code: Code) -> Value:
+        return _spelled(code, self.unit).partition("T")[2]
 
 
 @dataclass(frozen=True)
@@ -264,18 +293,23 @@ class Text(Domain):
     """
 
     constants: tuple[str, ...] = ()
+    ignore: frozenset[str] = frozenset()
+    pattern: str | None = None
+    written: Mapping[str, str] = field(default_factory=dict, compare=False)  # the constants as rules spell them
 
     kind = "string"
 
-    @staticmethod
-    def among(constants: set[str]) -> "Text":
-        return Text(Intervals.between(0, 2 * len(constants)), tuple(sorted(constants)))
+    def among(self, written: Mapping[str, str]) -> "Text":
+        """With these constants: each one's code, and its spelling."""
+        zones = Intervals.between(0, 2 * len(written))
+        return replace(self, codes=zones, constants=tuple(sorted(written)), written=written if self.ignore else {})
 
     @property
     def scale(self) -> tuple[object, ...]:
-        return ("string",)
+        return ("string", self.ignore)
 
     def position(self, raw: object) -> int:
+        """The zone of a code."""
         text = as_text(raw)
         rank = bisect_left(self.constants, text)
         return 2 * rank + (self.constants[rank : rank + 1] == (text,))
@@ -284,14 +318,46 @@ class Text(Domain):
         text = as_text(raw)
         if len(text) > limits.FIELD_CHARACTERS:
             raise UnreadableError(f"longer than {limits.FIELD_CHARACTERS:,} characters")
-        return text
+        if self.pattern and not matches(self.pattern, text):
+            raise UnreadableError("not a match of the attribute's pattern")
+        return self.canonical(text)
+
+    def canonical(self, text: str) -> str:
+        """What all spellings of one value come to."""
+        return without(self.ignore, text) if self.ignore else text
+
+    def admits(self, code: str) -> bool:
+        """Whether a repair may take this string from a rule or from another attribute."""
+        return not self.pattern or matches(self.pattern, self.written.get(code, code))
 
     def value(self, code: Code) -> Value:
-        return str(code)
+        return self.written.get(code) or str(code)
+
+
+@dataclass(frozen=True)
+class Phone(Text):
+    region: str | None = None
+
+    @property
+    def scale(self) -> tuple[object, ...]:
+        return ("phone",)
+
+    def canonical(self, text: str) -> str:
+        return in_e164(text, self.region)
+
+
+ANY_TEXT = Text(Intervals.between(0, 0))
+TRUTH = Boolean(Intervals.between(0, 1))
+
+
+def _spelled(code: int, unit: str) -> str:
+    step = UNITS[unit]
+    moment: datetime = _NAIVE_EPOCH + MICROSECOND * (code * step)
+    return moment.isoformat("T", f"{unit}s" if step < UNITS["second"] else "seconds")
 
 
 def is_type_limit(domain: Domain, code: int) -> bool:
     """Whether a code is an end that the attribute's type imposes, not one that the user chose."""
-    if isinstance(domain, DateTime):
-        return code in DateTime.all_codes(domain.unit).edges()
+    if isinstance(domain, DateTime | TimeOfDay):
+        return code in domain.all_codes(domain.unit).edges()
     return code in (Date.ALL if isinstance(domain, Date) else LONGS).edges()

@@ -3,6 +3,9 @@
 import re
 import unicodedata
 from decimal import Decimal
+from typing import Any
+
+import msgspec
 
 NULLS = frozenset({"null", "none", "nil", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "-", "?", "\\n"})
 # In free text "NA" is a country and "Nan" a name, so only unmistakable spellings are null there.
@@ -76,6 +79,21 @@ def as_text(raw: object) -> str:
         if type(cause := raw.get(UNREADABLE)) is str:
             raise UnreadableError(cause[:200])
     raise UnreadableError("a list or an object where one value belongs")
+
+
+def read_json(text: str) -> Any:
+    """JSON that a cell or a field holds as text."""
+    try:
+        return _JSON.decode(text)
+    except (ValueError, ArithmeticError, RecursionError):
+        raise UnreadableError("not valid JSON") from None
+
+
+def _float_or_text(text: str) -> float | str:
+    return float(text) if Decimal(repr(float(text))) == Decimal(text) else text
+
+
+_JSON = msgspec.json.Decoder(float_hook=_float_or_text)
 
 
 def read_number(raw: object, decimal_mark: str | None = None, whole: bool = False) -> Decimal:

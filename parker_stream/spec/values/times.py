@@ -20,6 +20,7 @@ FIRST_MICROSECOND = (datetime.min.replace(tzinfo=UTC) - EPOCH) // MICROSECOND
 LAST_MICROSECOND = (datetime.max.replace(tzinfo=UTC) - EPOCH) // MICROSECOND
 EPOCH_FORMATS = {f"epoch_{unit}s": micros * 1000 for unit, micros in UNITS.items()} | {"epoch_nanoseconds": 1}
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_FIRST_DAYS = (EPOCH.date(), _SPREADSHEET_EPOCH.date(), datetime(1900, 1, 1).date())  # the last is strptime's
 NUMBER_FORMATS = (*EPOCH_FORMATS, "spreadsheet_days")
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -65,6 +66,28 @@ def read_moment(raw: object, formats: Sequence[str] = ()) -> datetime:
         except (ValueError, OverflowError):
             pass
     raise UnreadableError("not a date or time that exists, in a known spelling; describe it in formats")
+
+
+def read_time_of_day(raw: object, formats: Sequence[str] = ()) -> int:
+    """Microseconds since midnight. Among `formats`, a unit counts from midnight."""
+    text = as_text(raw)
+    readings = {_by_format(text, form) for form in formats if len(text) <= 80} - {None}
+    if len(readings) > 1:
+        raise UnreadableError("ambiguous: several of its formats fit; keep one of them in formats")
+    if not readings and text.replace(".", "", 1).isdigit():
+        raise UnreadableError(
+            'ambiguous: a bare number; give its unit since midnight, as in formats = ["epoch_microseconds"], '
+            'or its layout, as in ["%H%M"]'
+        )
+    try:
+        moment = readings.pop() if readings else _free_form(f"1970-01-01 {text[:80]}")
+    except ValueError:
+        moment = None
+    if moment is None or moment.date() not in _FIRST_DAYS:
+        raise UnreadableError("not a time of day from 00:00 to 23:59:59, in a known spelling; describe it in formats")
+    if moment.utcoffset():
+        raise UnreadableError("a time of day with an offset, which needs a date to be placed")
+    return ((moment.hour * 60 + moment.minute) * 60 + moment.second) * 1_000_000 + moment.microsecond
 
 
 def to_microseconds(moment: datetime, zone: tzinfo = UTC, repeated_hour: str | None = None) -> int:

@@ -42,7 +42,6 @@ class Intake:
         events = {at: each.event for at, each in enumerate(arrivals) if each.event}
         rows, keys = [each.row for each in arrivals], [each.key for each in arrivals]
         reading = self.reader.read(rows, deletions, events, keys)
-        self.reader.read_event_times(rows, reading)
         for arrival, record in zip(arrivals, reading.records):
             arrival.record, arrival.identity = record, identity_of(record)
             if arrival.timestamp is not None and (record.source or record.record_id):

@@ -5,7 +5,8 @@ from hashlib import blake2b
 import msgspec
 
 from parker_stream.engine.entities import entity, in_fixed_order
-from parker_stream.engine.repair import Repair, Repairer
+from parker_stream.engine.repair import Repairer
+from parker_stream.engine.voting import Repair
 from parker_stream.formats.output.encoders import EntityEncoder
 from parker_stream.memo import Cache
 from parker_stream.records.record import Record

@@ -168,7 +168,7 @@ class Assignment:
                     f"re-created. {REPLAY_REMEDY}"
                 )
             self.ledgers[number] = deployment.adopt(stored) if stored else deployment.new_ledger()
-            if stored and partition.committed.offset < 0 and not deployment.accept_gaps:
+            if stored and partition.committed.offset < 0 and not deployment.consent.accept_gaps:
                 raise StopError(
                     f"the group {self._settings.app_id} has state but no offsets: they expired or were deleted. "
                     f"Either {ACCEPT_GAPS}. Or: {REPLAY_REMEDY}"
@@ -184,7 +184,7 @@ class Assignment:
         for partition in partitions:
             offset, low = partition.committed.offset, lows[partition.place]
             in_range = low <= offset <= highs[partition.place]
-            if offset >= 0 and not in_range and not self._deployment.accept_gaps:
+            if offset >= 0 and not in_range and not self._deployment.consent.accept_gaps:
                 self._require_still_ours(partition)
                 raise gap(partition.place)
             partition.position = offset if in_range else low

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
 
@@ -72,7 +73,8 @@ def stream_settings(
         content["schema_registry"] = content.get("schema_registry", {}) | {"url": url}
     settings = read_stream(content | flags | {"input": inputs}, spec.name, spec.field_names, spec.folder)
     _refuse_unsafe(settings)
-    return settings
+    renamed = [replace(each, fields={**spec.fields_of(each.source), **each.fields}) for each in settings.input]
+    return replace(settings, input=tuple(renamed))
 
 
 def common_config(settings: StreamSettings) -> dict[str, Any]:

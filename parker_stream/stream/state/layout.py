@@ -56,6 +56,7 @@ class Ledger(msgspec.Struct):
     replaying: bool = False
     replay: ReplayState | None = None  # in partition 0
     format: int = 1  # of the release that last repaired the partition's classes
+    added: list[str] = []  # attributes that an operator added, so that earlier layouts may lack them
 
     def resize(self, before: int, after: int) -> None:
         """Note that a class's number of live records has changed."""

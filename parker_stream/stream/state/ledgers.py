@@ -4,6 +4,7 @@ import time
 import zlib
 from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from parker_stream.errors import SpecError, StopError, quote
 from parker_stream.spec.spec import Spec
@@ -16,6 +17,16 @@ OFFSET_MARK = "parker-stream"
 """Starts the metadata of the offsets that we commit, which tells them from ones that an operator set."""
 
 _REMEMBERED_SPECS = 8
+
+
+class Consent(NamedTuple):
+    """What an operator has allowed with a flag."""
+
+    accept_gaps: bool = False
+    add_attributes: bool = False
+
+
+NO_CONSENT = Consent()
 
 
 def identity(spec: Spec) -> list[object]:
@@ -35,9 +46,16 @@ def require_servable(ledger: Ledger, spec: Spec) -> None:
                 f"entity.{role} is now {quote(wanted)}, but the stored records were told apart by {quote(stored)}. "
                 f"{REPLAY_REMEDY}"
             )
-    for name in spec.attribute_names:
-        if not all(name in names for names in ledger.layouts):
-            raise SpecError(f"the stored records do not hold the attribute {quote(name)}. {REPLAY_REMEDY}")
+    for name in _not_stored(ledger, spec):
+        if name not in ledger.added:
+            raise SpecError(
+                f"the stored records do not hold the attribute {quote(name)}. {REPLAY_REMEDY} "
+                "Or run once with --add-attributes: stored records then give it only once they are sent again."
+            )
+
+
+def _not_stored(ledger: Ledger, spec: Spec) -> list[str]:
+    return [name for name in spec.attribute_names if not all(name in names for names in ledger.layouts)]
 
 
 @dataclass(frozen=True)
@@ -46,7 +64,7 @@ class Deployment:
     settings: StreamSettings
     topology: Topology
     fingerprint: str  # of the spec, the model and the destination
-    accept_gaps: bool
+    consent: Consent = NO_CONSENT
 
     @property
     def offset_mark(self) -> str:
@@ -63,8 +81,10 @@ class Deployment:
 
     def adopt(self, stored: Ledger) -> Ledger:
         """The ledger to go on with. Raises when going on would give wrong results."""
-        fresh = self.new_ledger()
-        require_servable(stored, self.spec)
+        fresh, ledger = self.new_ledger(), copy(stored)
+        lacking = _not_stored(stored, self.spec)
+        ledger.added = [name for name in lacking if self.consent.add_attributes or name in stored.added]
+        require_servable(ledger, self.spec)
         if stored.placement != fresh.placement:
             raise SpecError(
                 f"stream.input.keyed: the state was placed as {stored.placement}, not as {fresh.placement}. "
@@ -74,7 +94,6 @@ class Deployment:
             raise more_partitions(self.settings.fusing_topic)
         for name in stored.topics.keys() & fresh.topics.keys():
             self._check_topic(name, stored.topics[name], fresh.topics[name])
-        ledger = copy(stored)
         ledger.topics = fresh.topics
         if stored.layouts[-1] != fresh.layouts[0]:
             ledger.layouts = stored.layouts + fresh.layouts
@@ -96,7 +115,7 @@ class Deployment:
                     f"the number of partitions of {name} has changed, so a key's old and new entities would both stay "
                     "in it. Name a new topic with --output; every entity is then published there."
                 )
-        elif before[0] != now[0] and name != self.settings.dead_letters and not self.accept_gaps:
+        elif before[0] != now[0] and name != self.settings.dead_letters and not self.consent.accept_gaps:
             raise StopError(
                 f"the topic {name} was re-created, and what it held unread is gone. Either {ACCEPT_GAPS}. "
                 f"Or: {REPLAY_REMEDY}"

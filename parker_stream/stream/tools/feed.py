@@ -101,7 +101,7 @@ def _avro_encoder(spec: Spec, settings: StreamSettings) -> Callable[[Row, bool],
         return _foreign_avro_encoder(spec, settings, AvroSchema.load(source.schema))
     schema = input_schema(spec, source.fields)
     frame = patiently(lambda: registry.register(f"{source.topic}-value", schema)) if registry else b""
-    attributes = [None] * len(spec.entity_fields) + list(spec.attributes)
+    attributes = _typed_fields(spec)
     fields: list[Memo[str | None, bytes]] = [
         Memo(lambda text, field=field, attribute=attribute: to_avro(field["type"], _typed(attribute, text)))  # type: ignore[misc]
         for field, attribute in zip(schema["fields"], attributes)
@@ -118,7 +118,7 @@ def _foreign_avro_encoder(spec: Spec, settings: StreamSettings, schema: AvroSche
     """For the user's own schema, each value goes in the first of its readings that its field accepts."""
     paths = _paths(spec, settings)
     types: Mapping[str, Any] = {field["name"]: field["type"] for field in schema.parsed.get("fields", ())}
-    attributes = [None] * len(spec.entity_fields) + list(spec.attributes)
+    attributes = _typed_fields(spec)
 
     def fitted(path: str, attribute: Attribute | None, value: Any) -> Any:
         text = _text(value)
@@ -134,6 +134,14 @@ def _foreign_avro_encoder(spec: Spec, settings: StreamSettings, schema: AvroSche
             raise InputError(f"a record does not fit the schema {settings.input[0].schema}: {error}") from None
 
     return encode
+
+
+def _typed_fields(spec: Spec) -> list[Attribute | None]:
+    """An attribute that some source spells its own way is sent as spelled, or it would be converted twice."""
+    own_way = {at for source in spec.sources.values() for at in source.read}
+    return [None] * len(spec.entity_fields) + [
+        None if at in own_way else each for at, each in enumerate(spec.attributes)
+    ]
 
 
 def _fits(value: object, kind: Any) -> bool:
@@ -159,6 +167,6 @@ def _typed(attribute: Attribute | None, text: str | None) -> Any:
     value = attribute.domain.value(code)
     return (
         text
-        if isinstance(value, str) and attribute.domain.kind not in ("date", "datetime")
+        if isinstance(value, str) and attribute.domain.kind not in ("date", "datetime", "time")
         else avro_value(attribute.domain, value)
     )

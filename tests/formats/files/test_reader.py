@@ -13,7 +13,7 @@ from parker_stream import Fuser, InputError
 from parker_stream.engine.entities import entity
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.chunks import CHUNK_ROWS
-from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.output.files import repair_all, write_entities
@@ -87,7 +87,7 @@ def read(tmp_path):
         (tmp_path / "data").write_bytes(data)
         report, repairer = Report(), Repairer(spec)
         reader = FileReader(spec, report, **options)
-        classes = gather(reader.records([str(tmp_path / "data")]), reader.history, memory)
+        classes = gather(reader.records([RecordFile(str(tmp_path / "data"))]), reader.history, memory)
         return [entity(repairer, *each) for each in repair_all(repairer, classes)], "\n".join(report.lines())
 
     return fused

@@ -7,7 +7,7 @@ import pytest
 
 from parker_stream import Fuser, parse_spec
 from parker_stream.errors import InputError
-from parker_stream.formats.files.reader import FileReader
+from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.starter import starter_spec
 from parker_stream.records.history import History
@@ -28,7 +28,7 @@ def init(tmp_path):
         warnings = []
         text = starter_spec(str(path), None, warnings.append)
         spec = parse_spec(text)
-        records = [record for batch in FileReader(spec, Report()).records([str(path)]) for record in batch]
+        records = [record for batch in FileReader(spec, Report()).records([RecordFile(str(path))]) for record in batch]
         kept = sum(len(members) for _, members in History(RecordReader(spec)).classes(records))
         roles = (*spec.key, spec.source, spec.record_id, spec.version)
         return SimpleNamespace(text=text, spec=spec, roles=roles, kept=kept, warnings="\n".join(warnings))
@@ -201,9 +201,11 @@ def test_columns_and_rows_that_are_left_out_are_named(init):
     done = init("id,,note,note,size", "1,x,a,b,2", "1,y,c,d,2", "2,z,e,f,3", "2,short")
     assert done.spec.attribute_names == ("size",)
     assert all(words in done.warnings for words in ('"column 2"', 'rename them: "note"', "1 row(s) cannot be read"))
-    done = init({"id": 1, "tags": ["a"], "home": None, "pet": "cat"}, {"Id": 1, "home": {"town": "Ely"}, "pet": ["a"]})
+    done = init(
+        {"id": 1, "tags": [{"a": 1}], "home": None, "pet": "cat"}, {"Id": 1, "home": {"town": "Ely"}, "pet": ["a"]}
+    )
     assert set(done.spec.attribute_names) == {"pet", "home.town"}
-    assert all(words in done.warnings for words in ('a list: "tags"', '1 list(s) or object(s) in "pet"'))
+    assert all(words in done.warnings for words in ('whole numbers: "tags"', '1 list(s) or object(s) in "pet"'))
 
 
 def test_columns_past_the_limit_are_named(init, monkeypatch):

@@ -31,8 +31,9 @@ class Offline:
     def start(self, text, largest=10**6):
         """As a restart with this spec would. Gives the messages of the re-repair."""
         spec = parse_spec(text)
-        repairer, reader, self.settings = Repairer(spec), RecordReader(spec), stream_settings(spec, {"topics": ["t"]})
-        deployment = Deployment(spec, self.settings, Topology({}, PARTITIONS, 0, 0, 0), repairer.fingerprint, False)
+        repairer, reader = Repairer(spec), RecordReader(spec, with_event_times=True)
+        self.settings = stream_settings(spec, {"topics": ["t"]})
+        deployment = Deployment(spec, self.settings, Topology({}, PARTITIONS, 0, 0, 0), repairer.fingerprint)
         stored = self.ledgers
         self.ledgers = {
             at: deployment.adopt(stored[at]) if stored else deployment.new_ledger() for at in range(PARTITIONS)

@@ -1,0 +1,86 @@
+"""A class's tally, rewritten so that the constant cost prices preferences and sets, and groups' candidates.
+
+Of R ranks, a value of rank r gets R - r steps of votes. Publishing it costs the votes for the others: r steps, plus
+an amount that is the same for every value and is taken off afterwards. A value without votes costs R steps.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from parker_stream.engine.pricing.tally import PINNED, Scales, Tally, Votes
+from parker_stream.engine.selection import Selector
+from parker_stream.engine.survivorship.members import Members
+from parker_stream.engine.survivorship.ranking import Offer, Ranking
+from parker_stream.records.record import Record
+from parker_stream.spec.preferences import Group
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code
+from parker_stream.spec.values.sets import Sets
+
+FIXED = PINNED * PINNED
+"""The vote for a member of a group's candidate. A repair that overrules it is no repair."""
+
+
+class Candidate(NamedTuple):
+    cost: int
+    values: tuple[Code, ...]  # all None for "no record's"
+
+
+class Ballot(msgspec.Struct, gc=False):
+    votes: list[Votes]  # for each of the spec's variables
+    excess: dict[int, int] = {}  # by how much the votes overstate an attribute's cost
+    sets: dict[int, Members] = {}  # those that some record gives
+    candidates: list[list[Candidate]] = []  # for each group, cheapest first and "no record's" last
+
+
+class Ballots:
+    def __init__(self, spec: Spec, scales: Scales, selector: Selector) -> None:
+        self.ranking = Ranking(spec, scales)
+        self._spec = spec
+        self._selector = selector
+        self._unit = scales.unit
+        self._steps = [each.weight * scales.unit for each in spec.attributes]
+        self._preferring = [(at, each.prefer) for at, each in enumerate(spec.attributes) if each.prefer]
+        self._sets = [(at, each.domain) for at, each in enumerate(spec.attributes) if isinstance(each.domain, Sets)]
+        self._asked = [each.membership for each in spec.memberships if each.membership]
+
+    def of(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Ballot:
+        ballot = Ballot(tally.votes.copy())
+        votes = ballot.votes
+        for at, prefer in self._preferring:
+            if len(votes[at]) == 1:  # there is nothing to rank
+                [(value, weight)] = votes[at].items()
+                if value is not None and weight < PINNED:
+                    votes[at] = {value: self._steps[at]}
+                    continue
+            offers = self.ranking.of_attribute(at, prefer, records)
+            ranks = offers[-1].rank + 1 if offers else 0
+            votes[at] = {each.value: (ranks - each.rank) * self._steps[at] + each.pinned for each in offers}
+            ballot.excess[at] = (sum([ranks - each.rank for each in offers]) - ranks) * self._steps[at]
+        for at, domain in self._sets:
+            if len(votes[at]) > (None in votes[at]):
+                ballot.sets[at] = Members(domain, votes[at], self._steps[at])
+            votes[at] = {(): 1}  # the set itself is in no rule: its members are
+        votes += [ballot.sets[at].prices(member).votes if at in ballot.sets else {} for at, member in self._asked]
+        for group in self._spec.groups:
+            ballot.candidates.append(self._candidates(key, group, self.ranking.of_group(group, records)))
+        return ballot
+
+    def with_picks(self, ballot: Ballot, picks: Sequence[int]) -> list[Votes]:
+        """The votes once each group has taken one of its candidates."""
+        votes = ballot.votes.copy()
+        for group, candidates, pick in zip(self._spec.groups, ballot.candidates, picks):
+            for at, value in zip(group.members, candidates[pick].values):
+                votes[at] = {} if value is None else {value: FIXED}
+        return votes
+
+    def _candidates(self, key: bytes, group: Group, offers: list[Offer]) -> list[Candidate]:
+        step, pinned = group.weight * self._unit, sum([each.pinned for each in offers])
+        ranks = offers[-1].rank + 1 if offers else 0
+        if len(offers) > 1:
+            offers.sort(key=lambda each: self._selector.place_of_tuple(key, group.name, each.value, each.records))
+        given = [Candidate(each.rank * step + pinned - each.pinned, each.value) for each in offers]
+        given.sort(key=lambda candidate: candidate.cost)
+        return [*given, Candidate(ranks * step + pinned, (None,) * len(group.members))]

@@ -1,0 +1,42 @@
+"""A set's members as yes-or-no cells."""
+
+from typing import NamedTuple
+
+from parker_stream.engine.pricing.tally import Votes
+from parker_stream.spec.values.domains import Code
+from parker_stream.spec.values.sets import Sets
+
+
+class Prices(NamedTuple):
+    to_leave_out: int
+    to_put_in: int
+
+    @property
+    def votes(self) -> Votes:
+        """Under the constant cost, an answer costs the votes for the other."""
+        return {answer: weight for answer, weight in ((1, self.to_leave_out), (0, self.to_put_in)) if weight}
+
+
+class Members:
+    """What each member costs, for a set that some record gives. `step` is the attribute's weight x a unit."""
+
+    def __init__(self, domain: Sets, votes: Votes, step: int) -> None:
+        self.given: dict[Code, int] = {}
+        self._total = 0
+        self._step = step
+        self._is_union = domain.combine == "union"
+        for members, weight in votes.items():
+            if members is not None:
+                self._total += weight
+                for member in members:
+                    self.given[member] = self.given.get(member, 0) + weight
+
+    def prices(self, member: Code) -> Prices:
+        behind = self.given.get(member, 0)
+        if self._is_union:
+            return Prices(behind, 0 if behind else self._step)
+        return Prices(behind, self._total - behind)
+
+    def cost(self, published: tuple[Code, ...]) -> int:
+        left_out = self.given.keys() - set(published)
+        return sum(self.given[each] for each in left_out) + sum(self.prices(each).to_put_in for each in published)

@@ -1,0 +1,196 @@
+"""The cheapest repair of a class's votes: solve each independent rule set, select among ties, and add up."""
+
+from collections.abc import Mapping, Sequence
+from itertools import chain
+
+import msgspec
+
+from parker_stream.engine.margin import margin
+from parker_stream.engine.pricing.cells import SHARED, Cell
+from parker_stream.engine.pricing.costs import Cost
+from parker_stream.engine.pricing.tally import Scales, Tally
+from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
+from parker_stream.engine.search.satisfiability import edits_of
+from parker_stream.engine.search.solver import Solver
+from parker_stream.engine.search.ties import Ties
+from parker_stream.engine.selection import Open, Selector
+from parker_stream.records.record import Record
+from parker_stream.spec.rules.failures import EditTests
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code
+
+
+class Repair(msgspec.Struct, gc=False):
+    """Attributes go by position. `rows` has each record's repaired values when some are per source."""
+
+    values: list[Code]
+    cost: int
+    optimal: bool = True
+    ambiguous: tuple[int, ...] = ()
+    imputed: tuple[int, ...] = ()
+    rows: list[list[Code]] | None = None
+    margin: int | None = None
+    drawn: bool = False  # whether the key had a say, so that a look-alike class may differ
+    picks: tuple[int, ...] = ()  # which of its candidates each group took
+
+
+class Voting:
+    """It works on the spec's variables, and its costs hold pinned weights at their full size."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        scales: Scales,
+        costs: Sequence[Cost],
+        selector: Selector,
+        valid: Mapping[int, Code],
+        shortcuts: bool,
+    ) -> None:
+        self.spec = spec
+        self.scales = scales
+        self.costs = costs
+        self.selector = selector
+        self.solvers = [
+            Solver(rule_set, costs, spec.budget, valid, shortcuts)
+            for rule_set in independent_sets(edits_of(spec.rules), spec.variables)
+            if rule_set.members[0] not in spec.sets
+        ]
+        self.needs_records = spec.has_per_source or spec.selection == "newest"
+        self._solver_of = {index: solver for solver in self.solvers for index in solver.rule_set.members}
+        self._always = [index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide]
+        self._tests = EditTests(edits_of(spec.rules), spec.variables)
+        self._ties_stand_alone = shortcuts and not (self.needs_records or spec.margin or selector.counted)
+
+    def repair(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Repair:
+        values: list[Code] = []
+        unsettled: list[int] = []
+        cost = 0
+        for votes in tally.votes:
+            if len(votes) == 1 and None not in votes:
+                values += votes
+                continue
+            best, top, tied = None, 0, True
+            for value, weight in votes.items():
+                cost += weight
+                if weight >= top and value is not None:
+                    best, top, tied = value, weight, weight == top
+            cost -= top
+            if tied:
+                unsettled.append(len(values))
+                best = None
+            values.append(best)
+        unsettled += self._always
+        if self._tests.fails(values):
+            unsettled += self._failing_sets(values)
+        repair = Repair(values, cost)
+        solvers = sorted({self._solver_of[at] for at in unsettled}, key=_first_member)
+        if self._ties_stand_alone:
+            solvers = [solver for solver in solvers if not self._settle_free_ties(key, tally, repair, solver)]
+        if solvers:
+            self._solve(key, tally, records, repair, solvers)
+        repair.ambiguous = tuple(sorted(repair.ambiguous))
+        return repair
+
+    def cells(self, rule_set: RuleSet, tally: Tally, groups: Sequence[Sequence[Record]]) -> list[Cell]:
+        cells = [Cell(index, SHARED, tally.votes[index]) for index in rule_set.shared]
+        for number, group in enumerate(groups):
+            votes = self.scales.tally(group).votes
+            cells += [Cell(index, number, votes[index]) for index in rule_set.per_source]
+        return cells
+
+    def open(self, ties: Ties) -> tuple[Open, list[int]]:
+        """The published positions that are tied, and the positions that are published as null."""
+        varying = ties.varying
+        tied, withheld = [], []
+        for position, cell in enumerate(ties.cells):
+            if cell.absent and self._withholds(cell.attribute, position in varying, ties.proven):
+                withheld.append(position)
+            elif position in varying:
+                tied.append(position)
+        return Open(ties, tied), withheld
+
+    def cost(self, cell: Cell, value: Code) -> int:
+        return 0 if cell.absent else self.costs[cell.attribute].total(cell.votes, value)
+
+    def _withholds(self, index: int, varies: bool, proven: bool) -> bool:
+        attribute = self.spec.variables[index]
+        if attribute.missing == "fill" and attribute.domain.listed:
+            return False
+        return attribute.missing == "keep" or varies or not proven
+
+    def _failing_sets(self, values: Sequence[Code]) -> list[int]:
+        rule_sets = (solver.rule_set for solver in self.solvers)
+        return [each.members[0] for each in rule_sets if each.tests.fails([values[at] for at in each.members])]
+
+    def _settle_free_ties(self, key: bytes, tally: Tally, repair: Repair, solver: Solver) -> bool:
+        """What `_solve` does, if any mix of the most-voted values is valid."""
+        choices = solver.free_ties(tally.votes)
+        for at, given in zip(solver.rule_set.members, choices or ()):
+            repair.values[at] = given[0]
+            if len(given) > 1:
+                repair.values[at] = self.selector.one_of(key, at, given)
+                repair.ambiguous += (at,)
+                repair.drawn |= self.selector.draws
+        return choices is not None
+
+    def _solve(
+        self, key: bytes, tally: Tally, records: Sequence[Record], repair: Repair, solvers: Sequence[Solver]
+    ) -> None:
+        """Turn the result of a plain vote into the repair, for these rule sets."""
+        values = repair.values
+        solved = []
+        tied = []
+        for solver in solvers:
+            groups = self._like_records(solver.rule_set, records) if solver.rule_set.per_source else []
+            cells = self.cells(solver.rule_set, tally, [[records[at] for at in group] for group in groups])
+            each, withheld = self.open(solver.solve(cells))
+            solved.append((solver, groups, each, withheld))
+            for position, (cell, value) in enumerate(zip(cells, each.ties.example)):
+                undecided = position in withheld or position in each.positions or cell.group != SHARED
+                values[cell.attribute] = None if undecided else value
+            if each.positions:
+                tied.append(each)
+        if tied:
+            self.selector.select(tied, key, values, records)
+            repair.drawn |= self.selector.draws
+        own: list[dict[int, Code]] = [{} for _ in records]
+        ambiguous, imputed = set(), set()
+        for _, groups, each, withheld in solved:
+            repair.optimal &= each.ties.proven
+            for position, (cell, value) in enumerate(zip(each.ties.cells, each.ties.example)):
+                if position in withheld:
+                    continue
+                if position in each.positions:
+                    ambiguous.add(cell.attribute)
+                if value is not None and value not in cell.votes:
+                    imputed.add(cell.attribute)
+                if cell.group == SHARED:
+                    values[cell.attribute] = value
+                else:
+                    repair.cost += self.cost(cell, value)
+                    for at in groups[cell.group]:
+                        own[at][cell.attribute] = value
+        for at in chain.from_iterable(solver.rule_set.members for solver in solvers):
+            votes = tally.votes[at]
+            top = max([weight for value, weight in votes.items() if value is not None], default=0)
+            repair.cost -= sum(votes.values()) - top
+            if top and not self.spec.variables[at].per_source:
+                repair.cost += self.costs[at].total(votes, values[at])
+        repair.ambiguous += tuple(ambiguous)
+        repair.imputed = tuple(sorted(imputed))
+        if self.spec.has_per_source:
+            repair.rows = [[mine.get(index, value) for index, value in enumerate(values)] for mine in own]
+        if self.spec.margin:
+            repair.margin = 0 if ambiguous else margin([(each[0], each[2].ties, each[3]) for each in solved])
+
+    def _like_records(self, rule_set: RuleSet, records: Sequence[Record]) -> list[list[int]]:
+        """Records with the same per-source values and weights are mended alike, so they are solved once."""
+        groups: dict[tuple[object, ...], list[int]] = {}
+        for at, record in enumerate(records):
+            values, weights = record.values or (), self.scales.weights(record)
+            groups.setdefault(tuple([(values[index], weights[index]) for index in rule_set.per_source]), []).append(at)
+        return list(groups.values())
+
+
+def _first_member(solver: Solver) -> int:
+    return solver.rule_set.members[0]

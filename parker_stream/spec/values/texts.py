@@ -1,0 +1,67 @@
+"""What may narrow a free string: differences to ignore, a pattern, or being a phone number."""
+
+import unicodedata
+from collections.abc import Collection
+from functools import cache
+from typing import Any
+
+from parker_stream import limits
+from parker_stream.spec.values.spelling import UnreadableError
+
+IGNORABLE = ("case", "accents", "punctuation", "spaces")
+_ASCII_PUNCTUATION = {code: None for code in range(128) if unicodedata.category(chr(code))[0] == "P"}
+_ACCENTS = dict.fromkeys(range(0x300, 0x370))  # the marks of other scripts are parts of letters
+_STROKES = str.maketrans("øØłŁđĐħĦı", "oOlLdDhHi")
+
+
+def without(ignored: Collection[str], text: str) -> str:
+    """The text with the ignored differences taken out. One that would vanish stays as it is."""
+    plain = text.casefold() if "case" in ignored else text
+    if "accents" in ignored and not plain.isascii():
+        plain = unicodedata.normalize("NFD", plain).translate(_ACCENTS).translate(_STROKES)
+    if "punctuation" in ignored:
+        plain = plain.translate(_ASCII_PUNCTUATION)
+        if not plain.isascii():
+            plain = "".join([each for each in plain if unicodedata.category(each)[0] != "P"])
+    if "spaces" in ignored:
+        plain = "".join(plain.split())
+    return unicodedata.normalize("NFC", plain).strip() or text
+
+
+@cache
+def compiled(pattern: str) -> Any:
+    """RE2 never backtracks, so no pattern can stall on any text."""
+    import re2
+
+    options = re2.Options()
+    options.log_errors = False
+    try:
+        expression = re2.compile(pattern, options)
+    except re2.error as error:
+        cause = error.args[0]
+        raise UnreadableError(cause.decode(errors="replace") if isinstance(cause, bytes) else str(cause)) from None
+    if expression.programsize > limits.PATTERN_STEPS:
+        raise UnreadableError("too many repetitions")
+    return expression
+
+
+def matches(pattern: str, text: str) -> bool:
+    if len(text) > limits.MATCHED_CHARACTERS:
+        return False
+    return compiled(pattern).fullmatch(text.encode(errors="replace")) is not None
+
+
+def in_e164(text: str, region: str | None) -> str:
+    """A number need only be possible: which ranges are in use changes with each release of phonenumbers."""
+    import phonenumbers
+
+    try:
+        number = phonenumbers.parse(text, region)
+    except phonenumbers.NumberParseException:
+        hint = "" if region or text.startswith("+") else '; for one without a country code, set region, as in "BE"'
+        raise UnreadableError(f"not a phone number{hint}") from None
+    if phonenumbers.is_possible_number_with_reason(number) != phonenumbers.ValidationResult.IS_POSSIBLE:
+        raise UnreadableError("not a whole phone number: it has too few or too many digits")
+    if number.extension:
+        raise UnreadableError("a phone number with an extension, which E.164 cannot hold")
+    return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
