@@ -9,15 +9,15 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from statistics import median
+from statistics import fmean, median
 
 from benchmarks.loading import classes_of, require_data
 from benchmarks.tables import ratio_with_range, show
-from devtools import datasets
+from devtools import datasets, invoices
 from devtools.constraint_model import lowest_cost
 from devtools.hard_cases import CASES
 from devtools.pipeline import COMMAND
-from parker_stream import Fuser, load_spec
+from parker_stream import Fuser, load_spec, parse_spec
 from parker_stream.cli.inputs import collect_rarely
 from parker_stream.engine.repair import Repairer
 from parker_stream.spec.load import build_spec
@@ -50,6 +50,21 @@ def hard_cases() -> None:
             [name, f"{max(loads):.2f}", f"{median(times):.1f}", f"{max(times):.1f}", f"{proven} of {len(times)}"]
         )
     show("Hard specs", ["case", "slowest load, s", "median class, ms", "slowest class, ms", "proven optimal"], rows)
+
+
+def sums() -> None:
+    rows = []
+    for label, sources in (("3 sources", 3), ("1 source", 1)):
+        rng, fuser = random.Random(0), Fuser(parse_spec(invoices.SPEC))
+        times, proven = [], 0
+        for _ in range(2_000):
+            records = invoices.with_bad_cells(rng, invoices.invoice(rng), sources)
+            start = time.perf_counter()
+            [entity] = fuser.fuse(records)
+            times.append(1000 * (time.perf_counter() - start))
+            proven += entity["_repair"]["status"] == "optimal"
+        rows.append([label, f"{fmean(times):.2f}", f"{max(times):.0f}", f"{proven:,} of {len(times):,}"])
+    show("Invoices with 5% bad cells", ["records", "mean class, ms", "slowest class, ms", "proven optimal"], rows)
 
 
 def against_cp_sat() -> None:
@@ -106,8 +121,8 @@ def fuse_against_bare_read() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"hard": hard_cases, "cp-sat": against_cp_sat, "fuse": fuse_against_bare_read}
+    parts = {"hard": hard_cases, "sums": sums, "cp-sat": against_cp_sat, "fuse": fuse_against_bare_read}
     for part in sys.argv[1:] or parts:
-        if part != "hard":
+        if part not in ("hard", "sums"):
             require_data()
         parts[part]()

@@ -63,6 +63,7 @@ OPERATIONS = [
 ]
 DATA_QUALITY = [
     Panel("Violations by rule", "ops", {"{{rule}}": rate("violations_total", "rule")}),
+    Panel("Unmet expectations", "ops", {"{{rule}}": rate("unmet_total", "rule")}),
     Panel("Failing records by source", "percentunit", per_source("source_failing_records_total")),
     Panel(
         "Worst sources and rules",

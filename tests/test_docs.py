@@ -27,13 +27,14 @@ def blocks(page, language):
         (["README.md", "docs/how-to/learning.md"], ["= repair", "Sent 12 record(s)", "macro F1"]),
         (["docs/getting-started/first-steps.md"], ["No other repair is as cheap.", "Sent 12 record(s)"]),
         (["docs/getting-started/customers.md"], blocks("docs/getting-started/customers.md", "text")),
+        (["docs/how-to/sums.md"], blocks("docs/how-to/sums.md", "text")),
         (["docs/how-to/replay.md"], ["vegan_with_milk"]),
         (
             ["docs/how-to/changing-rules.md", "docs/how-to/dead-letters.md"],
             ["1 of 4 entities would change", "undecodable: 1", "1 still refused"],
         ),
     ],
-    ids=["readme", "first-steps", "customers", "replay", "changes"],
+    ids=["readme", "first-steps", "customers", "sums", "replay", "changes"],
 )
 def test_the_commands_work(deploy, tmp_path, pages, expected):
     pipeline, printed = deploy(create=False), ""
@@ -69,8 +70,9 @@ def test_the_specs_load():
         spec + blocks("docs/reference/stream.md", "toml")[0] + "".join(blocks("docs/reference/inputs.md", "toml"))
     )
     assert parse_spec(blocks("docs/reference/survivorship.md", "toml")[0]).groups
-    customers = (ROOT / "examples/customers/spec.toml").read_text()
-    assert all(block in customers for block in blocks("docs/getting-started/customers.md", "toml"))
+    for page, example in (("getting-started/customers", "customers"), ("how-to/sums", "invoices")):
+        whole_example = (ROOT / "examples" / example / "spec.toml").read_text()
+        assert all(block in whole_example for block in blocks(f"docs/{page}.md", "toml"))
     assert [each.name for each in parse_spec(blocks("docs/how-to/debezium.md", "toml")[0]).attributes] == [
         "email",
         "born",

@@ -4,16 +4,18 @@ from typing import Any
 
 from parker_stream.cli.terminal import print_json, say
 from parker_stream.engine.analysis import analyse
-from parker_stream.engine.search.satisfiability import require_satisfiable
+from parker_stream.engine.satisfiability import require_satisfiable
 from parker_stream.errors import SpecError
 from parker_stream.spec.load import load_spec
 from parker_stream.spec.rules.phrasing import phrase_edit, phrase_member
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.attributes import Holds
 
 _IMPLIED_SHOWN = 40
 _UNCHECKED_SHOWN = 5
 _QUESTIONS = {
     "never_fire": "rule(s) can fire",
+    "never_met": "expectation(s) can be met",
     "redundant": "rule(s) are redundant",
     "impossible": "attribute(s) have values that no valid entity can take",
 }
@@ -28,10 +30,13 @@ def main(arguments: Namespace) -> None:
     if arguments.json:
         print_json(findings(spec))
         return
-    say(f"{spec.name}: {len(spec.attributes)} attribute(s), {len(spec.rules)} rule(s). The rules are satisfiable.")
+    counts = f"{len(spec.attributes)} attribute(s), {len(spec.rules)} rule(s)"
+    counts += f", {len(spec.expectations)} expectation(s)" * bool(spec.expectations)
+    say(f"{spec.name}: {counts}. The rules are satisfiable.")
     sys.stdout.flush()  # the verdict must not wait in a pipe for the rest
     found = findings(spec)
     _section("Rules that never fire", found["never_fire"])
+    _section("Expectations that can never be met", found["never_met"])
     redundant = found["redundant"].items()
     _section(
         "Redundant rules", [f"{name}: follows from {', '.join(others) or 'the domains'}" for name, others in redundant]
@@ -44,18 +49,22 @@ def main(arguments: Namespace) -> None:
     ruled = [each for each in found["independent_sets"] if each["rules"]]
     _section("Independent sets", [f"{', '.join(each['attributes'])}: {', '.join(each['rules'])}" for each in ruled])
     free = [each["attributes"][0] for each in found["independent_sets"] if not each["rules"]]
+    expected = {spec.attribute_names[at] for rule in spec.expectations for at in rule.attributes}
+    free = [name for name in free if name not in expected]
     _section("In no rule", [", ".join(free)] if free else [])
     unchecked = [_unchecked(_QUESTIONS[finding], names) for finding, names in found["unchecked"].items() if names]
     if not found["implied_complete"]:
         unchecked.append("whether more rules are implied")
-    _section("Left unchecked, as the steps ran out", unchecked)
+    has_sums = any(edit.sums for rule in spec.rules for edit in rule.edits)
+    _section(f"Left unchecked, as {'sums are involved or ' * has_sums}the steps ran out", unchecked)
 
 
 def findings(spec: Spec) -> dict[str, Any]:
     analysis, attributes = analyse(spec), spec.variables
-    asked_about = {each.membership[0] for each in spec.memberships if each.membership}  # their members stand for them
+    asked_about = {each.attribute for each in spec.asked(Holds).values()}  # their members stand for them
     return {
         "never_fire": [rule.name for rule in analysis.never_fire],
+        "never_met": [rule.name for rule in analysis.never_met],
         "redundant": {rule.name: [other.name for other in others] for rule, others in analysis.redundant},
         "impossible": {
             attributes[at].name: phrase_member(attributes[at], codes) for at, codes in analysis.impossible.items()
@@ -65,10 +74,11 @@ def findings(spec: Spec) -> dict[str, Any]:
         "independent_sets": [
             {"attributes": [attributes[at].name for at in members], "rules": [rule.name for rule in rules]}
             for members, rules in analysis.sets
-            if members[0] not in asked_about
+            if members[0] not in asked_about and (rules or members[0] < len(spec.attributes))
         ],
         "unchecked": {
             "never_fire": [rule.name for rule in analysis.unchecked_for_firing],
+            "never_met": [rule.name for rule in analysis.unchecked_for_meeting],
             "redundant": [rule.name for rule in analysis.unchecked_for_redundancy],
             "impossible": [attributes[at].name for at in analysis.unchecked_for_values],
         },

@@ -14,7 +14,10 @@ from parker_stream.errors import UsageError, quote
 from parker_stream.formats.files.reader import FileReader
 from parker_stream.records.reader import RecordReader, class_key, key_parts
 from parker_stream.records.record import Record
+from parker_stream.spec.rules.edits import Rule
+from parker_stream.spec.rules.syntax import with_values
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.spelling import tidy
 
 _TIES_SHOWN = 8
@@ -94,9 +97,15 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
     say(f"{spec.name} {' '.join(key_parts(spec, key))}: {len(records)} record(s), cost {repair.cost:,}, {status}")
     say()
     _print_records(repairer, records, labels, repair)
-    for rule in spec.rules:
+    for rule in spec.rules + spec.expectations:
         if failing := [label for label, record in zip(labels, records) if rule.name in record.violations]:
             say(f"! {rule.name} ({rule.section} {' '.join(rule.text.split())}): failed by {', '.join(failing)}")
+            if any(edit.sums for edit in rule.edits):
+                for label, record in zip(labels, records):
+                    if rule.name in record.violations:
+                        say(f"    {label}: {_in_numbers(repairer, rule, record.values or ())}")
+                if not repair.rows:
+                    say(f"    repair: {_in_numbers(repairer, rule, repair.values)}")
     for name in spec.attribute_names:
         if failing := [label for label, record in zip(labels, records) if f"domain:{name}" in record.violations]:
             say(f"! domain:{name} (unreadable or outside its domain): {', '.join(failing)}")
@@ -121,6 +130,8 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         for reason in reasons:
             say(f"  {reason.name}: {reason.text}")
         say()
+    for rule in (spec.expectations[number] for number in repair.unmet):
+        say(f"Unmet, at a cost of {rule.cost * repairer.scales.unit:,}: {rule.name}")
     if repair.imputed:
         say(f"Given by no source: {', '.join(spec.attribute_names[at] for at in repair.imputed)}")
     if repair.margin is not None:
@@ -136,9 +147,14 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         say("  and more")
 
 
+def _in_numbers(repairer: Repairer, rule: Rule, codes: Sequence[Code]) -> str:
+    values = {at: published(repairer, at, codes[at], ()) for at in rule.attributes}
+    return with_values(rule.text, {repairer.spec.attribute_names[at]: shown(value) for at, value in values.items()})
+
+
 def _print_records(repairer: Repairer, records: Sequence[Record], labels: Sequence[str], repair: Repair) -> None:
     spec = repairer.spec
-    rules = {rule.name: rule.attributes for rule in spec.rules}
+    rules = {rule.name: rule.attributes for rule in spec.rules + spec.expectations}
     rules |= {f"domain:{name}": frozenset({at}) for at, name in enumerate(spec.attribute_names)}
     rows, marked = [], set()
     for number, (label, record) in enumerate(zip(labels, records)):

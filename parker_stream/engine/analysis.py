@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
 from parker_stream.engine.rule_sets.sufficient import implied_edits
-from parker_stream.engine.search.satisfiability import (
+from parker_stream.engine.satisfiability import (
     Allowance,
     UndecidedError,
     edits_of,
@@ -34,11 +34,13 @@ _MOST_TO_MINIMISE = 200
 class Analysis:
     sets: list[tuple[tuple[int, ...], list[Rule]]] = field(default_factory=list)
     never_fire: list[Rule] = field(default_factory=list)
+    never_met: list[Rule] = field(default_factory=list)  # expectations
     redundant: list[tuple[Rule, list[Rule]]] = field(default_factory=list)  # and the rules that imply it
     impossible: dict[int, Intervals] = field(default_factory=dict)
     implied: list[Edit] = field(default_factory=list)
     all_implied: bool = True
     unchecked_for_firing: list[Rule] = field(default_factory=list)
+    unchecked_for_meeting: list[Rule] = field(default_factory=list)
     unchecked_for_redundancy: list[Rule] = field(default_factory=list)
     unchecked_for_values: list[int] = field(default_factory=list)
 
@@ -51,7 +53,9 @@ def analyse(spec: Spec, steps: int = _STEPS) -> Analysis:
     rule_sets = independent_sets(edits_of(active), one_record(spec.variables))
     analysis.sets = _rules_by_set(rule_sets, active)
     # Small sets first, so that one large set does not leave them all unchecked.
-    ruled = sorted((each for each in rule_sets if each.edits), key=lambda each: len(each.edits))
+    ruled = sorted((each for each in rule_sets if each.edits and not each.has_sums), key=lambda each: len(each.edits))
+    analysis.unchecked_for_values = [index for each in rule_sets if each.has_sums for index in each.members]
+    analysis.all_implied = not analysis.unchecked_for_values
     _find_implied(analysis, ruled, set(edits_of(active)), steps // 2)
     allowance = Allowance(steps)
     for rule_set in ruled:
@@ -64,7 +68,17 @@ def analyse(spec: Spec, steps: int = _STEPS) -> Analysis:
     }
     analysis.unchecked_for_values.sort()
     _find_redundant(analysis, active, spec, Allowance(steps))
+    _find_never_met(analysis, spec, Allowance(steps))
     return analysis
+
+
+def _find_never_met(analysis: Analysis, spec: Spec, allowance: Allowance) -> None:
+    for rule in spec.expectations:
+        try:
+            if find_valid(edits_of((*spec.rules, rule)), spec.variables, allowance) is None:
+                analysis.never_met.append(rule)
+        except UndecidedError:
+            analysis.unchecked_for_meeting.append(rule)
 
 
 def _sort_out_never_firing(analysis: Analysis, spec: Spec, allowance: Allowance) -> list[Rule]:
@@ -126,6 +140,7 @@ def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: Allowan
     for edit in rule.edits:
         forced = [Edit((), (Gap(right, left, 1 - least),)) for left, right, least in edit.gaps]
         forced += [Edit((Member(index, spec.variables[index].domain.codes - codes),)) for index, codes in edit.members]
+        forced += [Edit((), (), (each.negated(),)) for each in edit.sums]
         if find_valid(edits_of(others) + forced, spec.variables, allowance) is not None:
             return True
     return False

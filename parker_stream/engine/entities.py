@@ -45,7 +45,7 @@ def published(repairer: Repairer, at: int, code: Code, records: Sequence[Record]
 
 
 def changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Change]:
-    """Every changed cell. Their costs add up to the repair's.
+    """Every changed cell. Their costs and those of the unmet expectations add up to the repair's.
 
     A preference, a set or a group has one cost for the whole class, which its first changed cell bears.
     """
@@ -94,6 +94,8 @@ def summary(spec: Spec, repair: Repair, tally: Tally) -> dict[str, Any]:
         "ambiguous": [names[at] for at in repair.ambiguous],
         "imputed": [names[at] for at in repair.imputed],
     }
+    if spec.expectations:
+        content["unmet"] = [spec.expectations[number].name for number in repair.unmet]
     return content | {"margin": repair.margin} if spec.margin else content
 
 

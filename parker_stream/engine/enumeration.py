@@ -7,17 +7,15 @@ differ there. So no repair comes twice, and each takes one search.
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from math import inf
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from parker_stream.engine.pricing.cells import SHARED, Cell
+from parker_stream.engine.pricing.cells import SHARED
 from parker_stream.engine.pricing.tally import Tally, reported_cost
 from parker_stream.engine.repair import Repairer
-from parker_stream.engine.search.covers import Search
 from parker_stream.engine.search.solver import Solver
-from parker_stream.engine.search.ties import SearchedTies
+from parker_stream.engine.search.ties import Ties
 from parker_stream.engine.selection import Open
 from parker_stream.engine.voting import Repair, Voting
 from parker_stream.records.record import Record
@@ -26,9 +24,8 @@ from parker_stream.spec.values.domains import Code
 
 class _Set(NamedTuple):
     solver: Solver
-    cells: list[Cell]
+    ties: Ties
     tied: Sequence[int]
-    slack: float
 
 
 class _Node(NamedTuple):
@@ -42,7 +39,7 @@ class _Node(NamedTuple):
 def minimal_repairs(repairer: Repairer, key: bytes, records: Sequence[Record]) -> Iterator[Repair]:
     """The published repair comes first. An attribute that is published as null is null in all."""
     tally = repairer.scales.tally(records)
-    if repairer.spec.priced_apart:
+    if not repairer.spec.goes_by_tally:
         found = _of_contest(repairer, key, tally, records)
     else:
         found = _of_votes(repairer.voting, repairer.voting.repair(key, tally, records), tally, records)
@@ -72,8 +69,7 @@ def _of_votes(voting: Voting, first: Repair, tally: Tally, records: Sequence[Rec
             groups = [[record] for record in records] if solver.rule_set.per_source else []
             cells = voting.cells(solver.rule_set, tally, groups)
             ties = solver.solve(cells)
-            slack = ties.slack if isinstance(ties, SearchedTies) else inf
-            sets.append(_Set(solver, cells, voting.open(ties)[0].positions, slack))
+            sets.append(_Set(solver, ties, voting.open(ties)[0].positions))
             rows.append([(first.rows[cell.group] if first.rows else first.values)[cell.attribute] for cell in cells])
     places = [(number, position) for number, each in enumerate(sets) for position in each.tied]
     pending = deque([_Node(rows, 0, frozenset())])
@@ -91,15 +87,7 @@ def _of_votes(voting: Voting, first: Repair, tally: Tally, records: Sequence[Rec
 def _another(
     voting: Voting, each: _Set, row: Sequence[Code], position: int, excluded: frozenset[Code]
 ) -> Sequence[Code] | None:
-    kept = [at for at in each.tied if at < position]
-    problem, _ = each.solver.problem(each.cells, {at: [row[at]] for at in kept} | {position: excluded}, each.slack)
-    search = Search(problem, each.solver.budget)
-    found = search.cheapest(problem.structure.domains)
-    if found is None:
-        return None
-    ties = SearchedTies(problem, search, problem.structure.domains, *found)
-    wanted = {at: {row[at]} for at in kept} | {position: set(ties.options(position)) - excluded}
-    narrowed = ties.keeping(wanted)
+    narrowed = each.solver.another(each.ties, {at: row[at] for at in each.tied if at < position}, position, excluded)
     if narrowed is None:
         return None
     choice = Open(narrowed, each.tied)
@@ -110,10 +98,10 @@ def _another(
 def _assemble(first: Repair, sets: Sequence[_Set], rows: Sequence[Sequence[Code]]) -> Repair:
     repair = Repair(first.values.copy(), first.cost, ambiguous=first.ambiguous, margin=first.margin)
     repair.rows = first.rows and [row.copy() for row in first.rows]
-    tied = {each.cells[position].attribute for each in sets for position in each.tied}
+    tied = {each.ties.cells[position].attribute for each in sets for position in each.tied}
     imputed = set(first.imputed) - tied
     for each, row in zip(sets, rows):
-        for position, cell in enumerate(each.cells):
+        for position, cell in enumerate(each.ties.cells):
             targets = [repair.values, *(repair.rows or ())]
             targets = targets if cell.group == SHARED else [targets[1 + cell.group]]
             if position in each.tied:

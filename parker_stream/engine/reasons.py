@@ -57,8 +57,12 @@ class Reasons:
             return "given by no source, and filled in to fit the rules" if filled else ""
         if winner and len(offers) == 1:
             return ""
-        passed = [each for each in offers if winner is None or each.rank < winner.rank]
-        parts = [f"{_merit(winner, offers, prefer)}, from {_givers(winner)}" if winner else "given by no source"]
+        # An equal offer that did not end in a tie was passed over too.
+        is_tied = not set(members).isdisjoint(self._repair.ambiguous)
+        last = winner.rank - is_tied if winner else len(offers)
+        passed = [each for each in offers if each is not winner and each.rank <= last]
+        left = offers[len(passed) :] if is_tied else [each for each in offers if each.rank > last]
+        parts = [f"{_merit(winner, left, prefer)}, from {_givers(winner)}" if winner else "given by no source"]
         parts += [f"{_whose(each)} was passed over {self._obstacle(members, each)}" for each in passed[:_MOST_NAMED]]
         return "; ".join(parts + [f"so were {len(passed) - _MOST_NAMED:,} more"] * (len(passed) > _MOST_NAMED))
 
@@ -84,10 +88,12 @@ class Reasons:
         """The rules that the entity would fail with these values. With none, a null or a cost stands between."""
         spec = self._spec
         rows = [
-            spec.with_memberships([instead.get(at, value) for at, value in enumerate(row)])
+            spec.with_answers([instead.get(at, value) for at, value in enumerate(row)])
             for row in self._repair.rows or [self._repair.values]
         ]
-        near = [rule for rule in spec.rules if not rule.attributes.isdisjoint(instead)]
+        near = [
+            rule for rule in spec.rules + spec.expectations if rule.binds and not rule.attributes.isdisjoint(instead)
+        ]
         failed = [rule.name for rule in near if any(map(EditTests(rule.edits, spec.variables).fails, rows))]
         if failed:
             return f"because of rule {' and '.join(failed)}"
@@ -96,8 +102,8 @@ class Reasons:
 
 
 def _merit(winner: Offer, offers: Sequence[Offer], prefer: Preference) -> str:
-    """The first criterion that sets it above the best of those that are not above it."""
-    rival = next((each for each in offers if each is not winner and each.rank >= winner.rank), None)
+    """The first criterion that sets it above the best of those that were not passed over."""
+    rival = next((each for each in offers if each is not winner), None)
     if rival is None:
         return "the only one left"
     names = ("pinned", *(_WORDS.get(criterion, criterion) for criterion in prefer.criteria))

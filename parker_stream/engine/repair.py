@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
 from parker_stream.engine.pricing.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
 from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, attribute_kinds
 from parker_stream.engine.pricing.tally import Scales, Tally, reported_cost
 from parker_stream.engine.pricing.tally_forms import tally_form
-from parker_stream.engine.search.satisfiability import require_satisfiable
+from parker_stream.engine.satisfiability import require_satisfiable
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.ballots import Ballots
 from parker_stream.engine.survivorship.contest import Contest
@@ -35,12 +36,13 @@ class Repairer:
         self.spec = spec
         self.scales = Scales(spec, model.trust)
         self.costs = [
-            Cost() if at in spec.priced_apart or each.membership else _cost(each, model, costs or {})
+            Cost() if at in spec.priced_apart or each.question else _cost(each, model, costs or {})
             for at, each in enumerate(spec.variables)
         ]
         selector = Selector(spec, FrequencyIndex(model.frequencies, spec.attributes))
         self.voting = Voting(spec, self.scales, self.costs, selector, valid, shortcuts)
         self.ballots = Ballots(spec, self.scales, selector)
+        self._expectations = Expectations(spec)
         self._picker = Picker(spec, self.ballots, self.voting)
         shows_records = spec.detail == "full" or spec.lineage or bool(spec.spelled)
         self.needs_records = self.voting.needs_records or bool(spec.preferences) or shows_records
@@ -55,16 +57,17 @@ class Repairer:
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
         """`records`, in a fixed order, are needed only if `needs_records`."""
-        if self.spec.priced_apart:
-            repair = self.contest(key, tally, records).selected()
-        else:
+        if self.spec.goes_by_tally:
             repair = self.voting.repair(key, tally, records)
+        else:
+            repair = self.contest(key, tally, records).selected()
         repair.cost = reported_cost(repair.cost)
         return repair
 
     def contest(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Contest:
         ballot = self.ballots.of(key, tally, records)
-        return Contest(self.spec, self.voting.selector, key, tally, ballot, self._picker.pick(key, ballot, records))
+        picked = self._picker.pick(key, ballot, records)
+        return Contest(self.spec, self.voting.selector, self._expectations, key, tally, ballot, picked)
 
 
 def _check_custom(spec: Spec, custom: Mapping[str, CostFunction]) -> None:

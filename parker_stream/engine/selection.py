@@ -141,7 +141,7 @@ class Selector:
         for position, cell, options in each.undecided():
             by_version: dict[int, set[Code]] = {}
             for record in records:
-                value = self._spec.with_memberships(record.values)[cell.attribute] if record.values else None
+                value = self._spec.with_answers(record.values)[cell.attribute] if record.values else None
                 if value is not None and value in options:
                     by_version.setdefault(record.version or 0, set()).add(value)
             if cell.group == SHARED:

@@ -5,18 +5,20 @@ from itertools import chain
 
 import msgspec
 
+from parker_stream.engine.expectations import binding_edits
 from parker_stream.engine.margin import margin
 from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost
 from parker_stream.engine.pricing.tally import Scales, Tally
 from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
-from parker_stream.engine.search.satisfiability import edits_of
 from parker_stream.engine.search.solver import Solver
 from parker_stream.engine.search.ties import Ties
 from parker_stream.engine.selection import Open, Selector
+from parker_stream.engine.sums.solver import SumSolver
 from parker_stream.records.record import Record
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.attributes import Breaks
 from parker_stream.spec.values.domains import Code
 
 
@@ -31,6 +33,7 @@ class Repair(msgspec.Struct, gc=False):
     rows: list[list[Code]] | None = None
     margin: int | None = None
     drawn: bool = False  # whether the key had a say, so that a look-alike class may differ
+    unmet: tuple[int, ...] = ()  # expectations
     picks: tuple[int, ...] = ()  # which of its candidates each group took
 
 
@@ -50,15 +53,17 @@ class Voting:
         self.scales = scales
         self.costs = costs
         self.selector = selector
+        edits = binding_edits(spec)
         self.solvers = [
-            Solver(rule_set, costs, spec.budget, valid, shortcuts)
-            for rule_set in independent_sets(edits_of(spec.rules), spec.variables)
+            (SumSolver if rule_set.has_sums else Solver)(rule_set, costs, spec.budget, valid, shortcuts)
+            for rule_set in independent_sets(edits, spec.variables)
             if rule_set.members[0] not in spec.sets
         ]
         self.needs_records = spec.has_per_source or spec.selection == "newest"
         self._solver_of = {index: solver for solver in self.solvers for index in solver.rule_set.members}
         self._always = [index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide]
-        self._tests = EditTests(edits_of(spec.rules), spec.variables)
+        self._tests = EditTests(edits, spec.variables)
+        self._breaches = spec.asked(Breaks)
         self._ties_stand_alone = shortcuts and not (self.needs_records or spec.margin or selector.counted)
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Repair:
@@ -181,7 +186,12 @@ class Voting:
         if self.spec.has_per_source:
             repair.rows = [[mine.get(index, value) for index, value in enumerate(values)] for mine in own]
         if self.spec.margin:
-            repair.margin = 0 if ambiguous else margin([(each[0], each[2].ties, each[3]) for each in solved])
+            repair.margin = 0 if ambiguous - self._breaches.keys() else margin([self._shown(*each) for each in solved])
+
+    def _shown(self, solver: Solver, _: object, each: Open, withheld: list[int]) -> tuple[Solver, Ties, list[int]]:
+        """Paying for an expectation that is met makes no other entity."""
+        breaches = [at for at, cell in enumerate(each.ties.cells) if cell.attribute in self._breaches]
+        return solver, each.ties, withheld + breaches
 
     def _like_records(self, rule_set: RuleSet, records: Sequence[Record]) -> list[list[int]]:
         """Records with the same per-source values and weights are mended alike, so they are solved once."""

@@ -40,7 +40,7 @@ def voting(spec: Spec) -> Spec:
     attributes = tuple(
         replace(each, weight=1, cost=CostSpec(), missing="keep", prefer=None) for each in spec.attributes
     )
-    unruled = replace(spec, attributes=attributes, groups=(), rules=(), memberships=())
+    unruled = replace(spec, attributes=attributes, groups=(), rules=(), expectations=(), questions=())
     return replace(unruled, reliability=0, sources={}, selection="random", margin=False)
 
 

@@ -21,12 +21,13 @@ class FrequencyCounter:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self._listed = [at for at, each in enumerate(spec.attributes) if each.domain.listed and not each.per_source]
+        self._expected = {rule.name for rule in spec.expectations}  # failing these leaves a record clean
         self._combinations: Counter[tuple[Code, ...]] = Counter()
         self._values: list[Counter[Code]] = [Counter() for _ in spec.attributes]
         self._room = max(2 * _MOST_COMBINATIONS, _MOST_COUNTED * 10 // max(10, len(spec.attributes)))
 
     def add(self, records: Iterable[Record]) -> None:
-        clean = [record.values for record in records if record.values and not record.violations]
+        clean = [record.values for record in records if record.values and self._expected.issuperset(record.violations)]
         columns = list(zip(*clean))
         for counter, column in zip(self._values, columns):
             counter.update(column)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from parker_stream.engine.entities import in_fixed_order
 from parker_stream.engine.repair import Repairer
-from parker_stream.engine.search.satisfiability import edits_of
+from parker_stream.engine.satisfiability import edits_of
 from parker_stream.records.history import Class
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.values.domains import Code
@@ -74,7 +74,7 @@ def score(repairer: Repairer, classes: Iterable[Class], gold: Gold) -> Score:
         rows = repair.rows or [repair.values] * len(records)
         result.entities += 1
         result.records += len(records)
-        result.violations_left += sum(tests.fails(spec.with_memberships(row)) for row in rows)
+        result.violations_left += sum(tests.fails(spec.with_answers(row)) for row in rows)
         for at, cells in zip(gold.attributes, result.attributes.values()):
             truth = gold.entities[key][at]
             for record, row in zip(records, rows):

@@ -4,6 +4,7 @@ This is the one way into the engine, for files, topics and the library alike.
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import msgspec
@@ -115,8 +116,8 @@ class RecordReader:
         for row, (raw, record) in enumerate(zip(self._column(rows, name), records)):
             try:
                 if raw not in (None, ""):
-                    formats = self._time_formats(name, record.source) if is_attribute else ("epoch_milliseconds",)
-                    record.event_time = to_microseconds(read_moment(raw, formats)) // 1000
+                    moment = read_moment(raw, self._time_formats(name, record.source)) if is_attribute else _moment(raw)
+                    record.event_time = to_microseconds(moment) // 1000
             except UnreadableError as error:
                 refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
 
@@ -139,6 +140,13 @@ class RecordReader:
             except UnreadableError as error:
                 refused.setdefault(row, RecordError("bad_version", f"{quote(name)} is {error}"))
         return versions
+
+
+def _moment(raw: object) -> datetime:
+    try:
+        return read_moment(raw, ("epoch_milliseconds",))
+    except UnreadableError:
+        return read_moment(raw)
 
 
 def read_version(raw: object) -> int:

@@ -29,6 +29,7 @@ class ValueReader:
             for at in range(width)
         ]
         self._tests = [EditTests(rule.edits, spec.variables) for rule in spec.rules]
+        self._expected = [EditTests(rule.edits, spec.variables) for rule in spec.expectations]
         self._reliability: list[int] = [(width + 1 - suspect) ** spec.reliability for suspect in range(width + 1)]
         # Where every attribute lists its values, whole rows recur.
         rows_recur = all(each.domain.listed for each in spec.attributes) and not any(self._codes_by_source)
@@ -65,8 +66,8 @@ class ValueReader:
             if spec.spelled:
                 record.spellings = self._spellings(record, values)
         variables: Sequence[Sequence[Code]] = columns
-        if spec.memberships:
-            variables = list(zip(*map(spec.with_memberships, zip(*columns))))
+        if spec.questions:
+            variables = list(zip(*map(spec.with_answers, zip(*columns))))
         suspects: dict[int, frozenset[int]] = {}
         for rule, tests in zip(spec.rules, self._tests):
             for row in tests.failing_rows(variables):
@@ -75,6 +76,9 @@ class ValueReader:
         for row, named in suspects.items():
             unnamed_nulls = sum(column[row] is None for at, column in enumerate(columns) if at not in named)
             records[row].reliability = self._reliability[len(named) + unnamed_nulls]
+        for rule, tests in zip(spec.expectations, self._expected):
+            for row in tests.failing_rows(variables):
+                records[row].violations += (rule.name,)
         for row, at, null in nulls:
             if null.is_violation:
                 records[row].violations += (f"domain:{spec.attribute_names[at]}",)

@@ -10,17 +10,27 @@ from typing import Any
 from parker_stream import limits
 from parker_stream.errors import SpecError, quote
 from parker_stream.spec.load_attributes import load_attributes, read_by_source
+from parker_stream.spec.load_rules import load_rules
 from parker_stream.spec.preferences import load_groups
-from parker_stream.spec.rules.compiler import RuleCompiler, with_string_constants
-from parker_stream.spec.rules.edits import Rule
-from parker_stream.spec.rules.syntax import Expression, parse_rule
 from parker_stream.spec.spec import DETAILS, SELECTIONS, Source, Spec
 from parker_stream.spec.stream_settings import read_stream
 from parker_stream.spec.tables import Table
 from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.spelling import tidy
 
-_SECTIONS = ("entity", "fields", "attributes", "groups", "forbid", "require", "repair", "sources", "output", "stream")
+_SECTIONS = (
+    "entity",
+    "fields",
+    "attributes",
+    "groups",
+    "forbid",
+    "require",
+    "expect",
+    "repair",
+    "sources",
+    "output",
+    "stream",
+)
 _ENTITY_KEYS = ("name", "key", "source", "record_id", "version", "deleted", "event_time")
 _REPAIR_KEYS = ("reliability", "selection", "seed", "budget", "cost", "missing", "bad_value", "priority")
 
@@ -61,7 +71,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     if not key or len(set(key)) < len(key) or not all(map(str.strip, key)):
         raise entity.error("key", 'must name the fields that identify an entity, each once, as in key = ["id"].')
     attributes, groups = load_groups(root, repair, load_attributes(root, repair))
-    attributes, memberships, rules = _rules(root, attributes)
+    attributes, questions, rules = load_rules(root, attributes)
     names = [attribute.name for attribute in attributes]
     roles = {role: entity.name(role) for role in _ENTITY_KEYS[2:]}
     _check_names(entity, key, roles, names)
@@ -76,7 +86,8 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         event_time=roles["event_time"],
         fields=root.renames("fields", fields),
         attributes=tuple(attributes),
-        rules=tuple(rules),
+        rules=tuple(rule for rule in rules if rule.section != "expect"),
+        expectations=tuple(rule for rule in rules if rule.section == "expect"),
         reliability=repair.integer("reliability", 0, low=0, high=16),
         selection=repair.choice("selection", SELECTIONS, "frequency"),
         seed=repair.integer("seed", 0, low=-(2**63), high=2**63 - 1),
@@ -88,7 +99,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         content=content,
         folder=folder,
         groups=tuple(groups),
-        memberships=tuple(memberships),
+        questions=tuple(questions),
         lineage=output.flag("lineage"),
     )
     _check_needs(spec)
@@ -124,37 +135,6 @@ def _check_needs(spec: Spec) -> None:
     for attribute in spec.attributes:
         if attribute.per_source and attribute.name in ("source", "record_id"):
             raise SpecError(f"attributes.{attribute.name}: _per_source uses this name. Rename it, with [fields].")
-
-
-def _rules(root: Table, attributes: list[Attribute]) -> tuple[list[Attribute], list[Attribute], list[Rule]]:
-    """The attributes with the rules' constants, the memberships that rules name, and the rules."""
-    sections = [root.table(section) for section in ("forbid", "require")]
-    if sum(len(table.content) for table in sections) > limits.RULES:
-        raise SpecError(f"there are more rules than the limit of {limits.RULES:,}. Join some with in [..].")
-    parsed: dict[str, tuple[Table, Expression]] = {}
-    for table in sections:
-        for name in table.content:
-            if name in parsed or name.startswith("domain:"):
-                raise table.error(name, "this name is taken. Rename the rule.")
-            text = table.required(name, str, "")
-            try:
-                parsed[name] = table, parse_rule(text)
-            except SpecError as error:
-                raise table.error(name, str(error)) from None
-    attributes = with_string_constants(attributes, (expression for _, expression in parsed.values()))
-    compiler = RuleCompiler(attributes)
-    rules = []
-    cases = 0
-    for name, (table, expression) in parsed.items():
-        try:
-            edits = compiler.edits(expression, truth=table.path == "forbid")
-        except SpecError as error:
-            raise table.error(name, str(error)) from None
-        cases += len(edits)
-        if cases > 4 * limits.RULES:
-            raise table.error(name, f"the rules up to here fail in over {4 * limits.RULES:,} ways. Use in [..].")
-        rules.append(Rule(name, table.path, table.content[name], compiler.named(expression), tuple(edits)))
-    return attributes, compiler.memberships, rules
 
 
 def _sources(root: Table, attributes: Sequence[Attribute], fields: Sequence[str]) -> dict[str, Source]:

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from parker_stream.spec.preferences import TIME_CRITERIA, Group
 from parker_stream.spec.rules.edits import Rule
-from parker_stream.spec.values.attributes import Attribute, Preference
+from parker_stream.spec.values.attributes import Attribute, Holds, IsNull, Preference
 from parker_stream.spec.values.domains import Code, Text
 
+Q = TypeVar("Q")
 SELECTIONS = ("frequency", "sample", "random", "newest")
 DETAILS = ("values", "summary", "full")
 
@@ -50,18 +51,22 @@ class Spec:
     content: Mapping[str, Any] = field(repr=False)
     folder: Path = Path()
     groups: tuple[Group, ...] = ()
-    memberships: tuple[Attribute, ...] = ()  # a boolean for each member of a set that a rule names
+    expectations: tuple[Rule, ...] = ()
+    questions: tuple[Attribute, ...] = ()  # a boolean for each thing that rules ask beside attributes' values
     lineage: bool = False
 
     @cached_property
     def variables(self) -> tuple[Attribute, ...]:
         """What rules are about."""
-        return self.attributes + self.memberships
+        return self.attributes + self.questions
 
-    def with_memberships(self, values: Sequence[Code]) -> Sequence[Code]:
+    def asked(self, kind: type[Q]) -> dict[int, Q]:
+        """The questions of one kind, by their positions among the variables."""
+        return {at: each.question for at, each in enumerate(self.variables) if isinstance(each.question, kind)}
+
+    def with_answers(self, values: Sequence[Code]) -> Sequence[Code]:
         """From the attributes' codes to the variables'."""
-        asked = [each.membership for each in self.memberships if each.membership]
-        return (*values, *[None if values[at] is None else int(member in values[at]) for at, member in asked])
+        return (*values, *[_answer(each.question, values) for each in self.questions])
 
     def attribute_of(self, source: str, at: int) -> Attribute:
         """As that source spells it."""
@@ -87,6 +92,11 @@ class Spec:
         """The attributes that no cost function prices: sets, groups' members and those with `prefer`."""
         preferring = [at for at, each in enumerate(self.attributes) if each.prefer]
         return self.sets.union(preferring, *(group.members for group in self.groups))
+
+    @cached_property
+    def goes_by_tally(self) -> bool:
+        """Whether a class's tally is solved as it stands, without a ballot."""
+        return not (self.priced_apart or self.expectations)
 
     @cached_property
     def spelled(self) -> tuple[int, ...]:
@@ -116,7 +126,10 @@ class Spec:
 
     @cached_property
     def violation_names(self) -> tuple[str, ...]:
-        return (*(rule.name for rule in self.rules), *(f"domain:{name}" for name in self.attribute_names))
+        return (
+            *(rule.name for rule in self.rules + self.expectations),
+            *(f"domain:{name}" for name in self.attribute_names),
+        )
 
     @cached_property
     def has_per_source(self) -> bool:
@@ -127,3 +140,9 @@ class Spec:
         """Changes with anything that can change an entity; not with comments, layout or `[stream]`."""
         meaning = [(name, self.content[name]) for name in sorted(self.content) if name != "stream"]
         return hashlib.sha256(ascii(meaning).encode()).hexdigest()[:16]
+
+
+def _answer(question: object, values: Sequence[Code]) -> int | None:
+    if isinstance(question, Holds):
+        return None if (members := values[question.attribute]) is None else int(question.member in members)
+    return int(values[question.attribute] is None) if isinstance(question, IsNull) else None

@@ -126,6 +126,37 @@ def random_comparison(rng, attributes):
     return Rule(text, {left.name}, lambda row: None if row[left.name] is None else test(row[left.name]))
 
 
+def random_sum(rng, attributes):
+    """A comparison of two sums that some values meet exactly, or None if there are too few numbers."""
+    numbers = [each for each in attributes if not isinstance(each.values[0], str)]
+    if len(numbers) < 2:
+        return None
+    terms = [
+        (each, rng.choice([1, 1, -1, -1, 2, -3, 0.5]))
+        for each in rng.sample(numbers, min(len(numbers), rng.randint(2, 3)))
+    ]
+    amount, sign = sum(factor * rng.choice(each.values) for each, factor in terms), rng.choice(["==", "==", *OPERATORS])
+
+    def truth(row):
+        known = all(row[each.name] is not None for each, _ in terms)
+        return OPERATORS[sign](sum(factor * row[each.name] for each, factor in terms), amount) if known else None
+
+    (last, last_factor), left = terms[-1], " + ".join(f"{factor} * {each.name}" for each, factor in terms[:-1])
+    return Rule(
+        f"{left} {sign} {amount} - ({last.name} * {last_factor})", {each.name for each, _ in terms}, truth, False
+    )
+
+
+def with_sums(rng, case):
+    """The case with one or two more rules, which have sums."""
+    for rule in filter(None, [random_sum(rng, case.attributes) for _ in range(rng.randint(1, 2))]):
+        if rng.random() < 0.4:
+            rule = junction(rng.choice(["or", "or", "and"]), random_comparison(rng, case.attributes), rule)
+            rule.forbids = rng.random() < 0.3
+        case.rules.append(rule)
+    return case
+
+
 def negation(rule):
     return Rule(f"not ({rule.text})", rule.names, lambda row: {True: False, False: True}.get(rule.truth(row)))
 

@@ -9,10 +9,11 @@ from parker_stream import Fuser, SpecError
 from parker_stream.engine.repair import Repairer
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED, BruteForce
-from tests.engine.random_cases import random_case, random_class
+from tests.engine.random_cases import random_case, random_class, with_sums
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 4_000))
 SHARDS = 4
+SUMS = pytest.mark.parametrize("sums", [False, True], ids=["plain", "sums"])
 
 
 def without_shortcuts(spec):
@@ -21,11 +22,16 @@ def without_shortcuts(spec):
     return fuser
 
 
-def satisfiable_cases(shard, classes):
+def satisfiable_cases(shard, classes, sums=False):
     """Ten classes for each satisfiable spec. The others must be refused."""
     for seed in range(shard, 10**9, SHARDS):
         rng = random.Random(seed)
         case = random_case(rng)
+        if sums:
+            del case.rules[1:]
+            for each in case.attributes if seed % 3 else ():
+                each.cost = {"kind": "constant"}
+            with_sums(rng, case)
         brute = BruteForce(case)
         if not brute.valid:
             with pytest.raises(SpecError, match="no entity can satisfy"):
@@ -38,9 +44,10 @@ def satisfiable_cases(shard, classes):
 
 
 @pytest.mark.timeout(0)
+@SUMS
 @pytest.mark.parametrize("shard", range(SHARDS))
-def test_cost_ties_and_ambiguity_equal_the_brute_force(shard):
-    for seed, rng, case, brute in satisfiable_cases(shard, CLASSES // SHARDS):
+def test_cost_ties_and_ambiguity_equal_the_brute_force(shard, sums):
+    for seed, rng, case, brute in satisfiable_cases(shard, CLASSES // SHARDS // (40 if sums else 1), sums):
         content = case.content(selection=rng.choice(["frequency", "random"]))
         spec = build_spec(content | {"output": {"detail": "full"}})
         fuser, plain, from_tallies = Fuser(spec), without_shortcuts(spec), Fuser(build_spec(content))
@@ -64,8 +71,9 @@ def test_cost_ties_and_ambiguity_equal_the_brute_force(shard):
                 assert {brute.shape(each, records) for each in found} == repairs, seed
 
 
-def test_the_default_choice_is_given_values_then_the_nearest_then_domain_order():
-    for seed, rng, case, brute in satisfiable_cases(0, 1_000):
+@SUMS
+def test_the_default_choice_is_given_values_then_the_nearest_then_domain_order(sums):
+    for seed, rng, case, brute in satisfiable_cases(0, 300 if sums else 1_000, sums):
         if brute.own:
             continue
         fuser = Fuser(build_spec(case.content()))
@@ -87,8 +95,9 @@ def test_the_default_choice_is_given_values_then_the_nearest_then_domain_order()
             assert brute.shape(fuser.fuse(records)[0], records) == min(repairs, key=order), seed
 
 
-def test_the_margin_is_the_extra_cost_of_the_cheapest_different_entity():
-    for seed, rng, case, brute in satisfiable_cases(1, 1_000):
+@SUMS
+def test_the_margin_is_the_extra_cost_of_the_cheapest_different_entity(sums):
+    for seed, rng, case, brute in satisfiable_cases(1, 200 if sums else 1_000, sums):
         if brute.own:
             continue
         fuser = Fuser(build_spec(case.content() | {"output": {"margin": True}}))

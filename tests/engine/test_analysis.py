@@ -7,7 +7,7 @@ from parker_stream import Fuser, SpecError
 from parker_stream.cli.check import findings
 from parker_stream.engine.analysis import analyse
 from parker_stream.engine.rule_sets.sufficient import implied_edits
-from parker_stream.engine.search.satisfiability import Allowance, edits_of, find_valid
+from parker_stream.engine.satisfiability import Allowance, edits_of, find_valid
 from parker_stream.spec.load import build_spec
 from parker_stream.spec.rules.failures import EditTests
 from tests.engine.random_cases import random_case

@@ -48,6 +48,9 @@ def test_a_value_is_read_or_counted(declaration, raw, expected):
     ("declaration", "reading", "raw", "expected"),
     [
         ('type = "decimal"', "scale = 0.01", 150_001, "1500.01"),
+        ('type = "decimal"', "scale = 0.01", "150.000", "None"),
+        ('type = "integer"', "scale = 1000", "1,234", "None"),
+        ('type = "decimal"', 'scale = 0.01, decimal_mark = ","', "150.000", "1500.00"),
         ('type = "decimal"', "scale = 0.001", 150_001, "None"),
         ('type = "decimal"', "scale = 0.00001", 10**15 + 1, "None"),
         ('type = "integer", max = 2000', "scale = 1000", "1.5", "1500"),
@@ -67,6 +70,16 @@ def test_a_sources_reading_is_its_own(declaration, reading, raw, expected):
     first, own, last = Fuser(spec).fuse(records)
     assert str(own["a"]) == expected
     assert [first, last] == Fuser(plain).fuse(records[::2])
+
+
+def test_event_times_are_read_as_people_spell_them():
+    spec = spec_of('a = { type = "string", prefer = ["newest"] }', entity='event_time = "at"')
+    records = [
+        {"a": "old", "at": 1_700_000_000_000},
+        {"a": "new", "at": "10 June 2024"},
+        {"a": "mid", "at": "2024/01/02"},
+    ]
+    assert fuse_one(spec, *records)["a"] == "new"
 
 
 def test_ignored_differences_make_one_value_with_the_best_spelling():

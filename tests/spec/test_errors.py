@@ -14,7 +14,7 @@ ATTRIBUTES = 'open = { values = ["No", "Yes"] }\nn = { type = "integer" }\nday =
         ("open == Yes", "Text constants need quotes"),
         ("open = 'Yes'", "Write == to compare"),
         ("n > 1 && n < 3", "Write 'and'"),
-        ("n * 2 > 3", "at character 3"),
+        ("n % 2 > 3", "at character 3"),
         ("1 < n < 3", "at character 7"),
         ("n > 1 and", "ends too early"),
         ("n < day", "cannot be compared"),

@@ -7,7 +7,7 @@ import pytest
 
 from devtools.pipeline import wait_until
 from parker_stream import Fuser, load_spec
-from parker_stream.engine.search.satisfiability import edits_of
+from parker_stream.engine.satisfiability import edits_of
 from parker_stream.spec.rules.failures import EditTests
 from tests.stream.trials import SPEC, VERSIONED, assert_no_repeats, fused, trial_record, trial_records, with_stream
 

@@ -24,7 +24,9 @@ class RuleSet:
     def __init__(self, members: Iterable[int], edits: Sequence[Edit], attributes: Sequence[Attribute]) -> None:
         self.members = tuple(sorted(members))
         self.attributes = attributes
-        self.edits = without_transitive(list(dict.fromkeys(edits)))
+        self.has_sums = any(edit.sums for edit in edits)
+        distinct = list(dict.fromkeys(edits))
+        self.edits = distinct if self.has_sums else without_transitive(distinct)
         self.per_source = tuple(index for index in self.members if attributes[index].per_source)
         self.shared = tuple(index for index in self.members if not attributes[index].per_source)
 

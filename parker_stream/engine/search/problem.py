@@ -113,12 +113,14 @@ class Problem:
     def _make_null_the_last_resort(self) -> None:
         self.scale = NULL_STRING_SCALE
         for at, (cell, slots) in enumerate(zip(self.cells, self.structure.slots)):
-            # Never cheaper than a string that a source gave, so that it cannot displace one that is allowed.
-            rivals = [cost for value, cost in zip(slots.values, self.costs[at]) if value is None or value in cell.votes]
-            null = 0 if cell.absent else max(rivals, default=0) * self.scale + 1
-            self.costs[at] = [
-                null if value is None else cost * self.scale for value, cost in zip(slots.values, self.costs[at])
-            ]
+            self.costs[at] = with_null_as_last_resort(cell, slots.values, self.costs[at])
+
+
+def with_null_as_last_resort(cell: Cell, values: Sequence[Code], costs: Sequence[int]) -> list[int]:
+    """Scaled. Null is never cheaper than a string that a source gave, so it cannot displace one that is allowed."""
+    rivals = [cost for value, cost in zip(values, costs) if value is None or value in cell.votes]
+    null = 0 if cell.absent else max(rivals, default=0) * NULL_STRING_SCALE + 1
+    return [null if value is None else cost * NULL_STRING_SCALE for value, cost in zip(values, costs)]
 
 
 def _levels(costs: Sequence[int]) -> list[tuple[int, int]]:

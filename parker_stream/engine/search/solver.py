@@ -59,6 +59,33 @@ class Solver:
             return choices
         return None
 
+    def another(self, ties: Ties, kept: Mapping[int, Code], position: int, excluded: Collection[Code]) -> Ties | None:
+        """The minimal repairs that have the `kept` values, and none of the `excluded` ones at a position."""
+        wanted = {at: {value} for at, value in kept.items()}
+        slack = ties.slack if isinstance(ties, SearchedTies) else inf
+        problem, _ = self.problem(ties.cells, {**wanted, position: excluded}, slack)
+        search = Search(problem, self.budget)
+        found = search.cheapest(problem.structure.domains)
+        if found is None:
+            return None
+        minimal = SearchedTies(problem, search, problem.structure.domains, *found)
+        return minimal.keeping(wanted | {position: set(minimal.options(position)).difference(excluded)})
+
+    def margin(self, ties: Ties, published: Sequence[int], least: float) -> float:
+        """How much dearer the cheapest tuple is that differs in a published cell, up to `least`. 0 past the budget."""
+        problem, complete = self.problem(ties.cells, {at: [ties.example[at]] for at in published})
+        search = Search(problem, self.budget)
+        domains = list(problem.structure.domains)
+        best = search.cheapest(domains)
+        for at in published if best else ():
+            assert best is not None
+            same = problem.structure.mask_of(at, (ties.example[at],))
+            others = [*domains[:at], domains[at] & ~same, *domains[at + 1 :]]
+            if rival := search.cheapest(others, best[0] + least * problem.scale, best[0], near=best[1]):
+                least = rival[0] // problem.scale - best[0] // problem.scale
+            domains[at] &= same
+        return least if complete and not search.exhausted else 0
+
     def problem(
         self, cells: Sequence[Cell], marks: Mapping[int, Collection[Code]], slack: float = inf, first_try: bool = False
     ) -> tuple[Problem, bool]:
@@ -78,7 +105,7 @@ class Solver:
 
     def _search(self, cells: Sequence[Cell]) -> Ties:
         """A narrow try is usually complete. If not, its cost says which values the full one can leave out."""
-        ties: Ties = ListedTies(cells, [[self._valid[cell.attribute] for cell in cells]], proven=False)
+        ties = self._last_resort(cells)
         slack, lowest = inf, inf
         for first_try in (True, False):
             problem, complete = self.problem(cells, {}, slack, first_try)
@@ -91,6 +118,9 @@ class Solver:
             if complete:
                 break
         return ties
+
+    def _last_resort(self, cells: Sequence[Cell]) -> Ties:
+        return ListedTies(cells, [[self._valid[cell.attribute] for cell in cells]], proven=False)
 
     def _iterate(self, votes: tuple[tuple[tuple[Code, int], ...], ...]) -> Ties:
         cells = [Cell(index, SHARED, dict(items)) for index, items in zip(self.rule_set.members, votes)]

@@ -16,11 +16,12 @@ from parker_stream.engine.survivorship.ranking import Offer, Ranking
 from parker_stream.records.record import Record
 from parker_stream.spec.preferences import Group
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.attributes import Breaks, Holds, IsNull
 from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.sets import Sets
 
 FIXED = PINNED * PINNED
-"""The vote for a member of a group's candidate. A repair that overrules it is no repair."""
+"""The vote for a fact, such as a member of a group's candidate. A repair that overrules it is no repair."""
 
 
 class Candidate(NamedTuple):
@@ -44,7 +45,6 @@ class Ballots:
         self._steps = [each.weight * scales.unit for each in spec.attributes]
         self._preferring = [(at, each.prefer) for at, each in enumerate(spec.attributes) if each.prefer]
         self._sets = [(at, each.domain) for at, each in enumerate(spec.attributes) if isinstance(each.domain, Sets)]
-        self._asked = [each.membership for each in spec.memberships if each.membership]
 
     def of(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Ballot:
         ballot = Ballot(tally.votes.copy())
@@ -63,7 +63,7 @@ class Ballots:
             if len(votes[at]) > (None in votes[at]):
                 ballot.sets[at] = Members(domain, votes[at], self._steps[at])
             votes[at] = {(): 1}  # the set itself is in no rule: its members are
-        votes += [ballot.sets[at].prices(member).votes if at in ballot.sets else {} for at, member in self._asked]
+        votes += [self._answers(each.question, tally, ballot) for each in self._spec.questions]
         for group in self._spec.groups:
             ballot.candidates.append(self._candidates(key, group, self.ranking.of_group(group, records)))
         return ballot
@@ -75,6 +75,15 @@ class Ballots:
             for at, value in zip(group.members, candidates[pick].values):
                 votes[at] = {} if value is None else {value: FIXED}
         return votes
+
+    def _answers(self, question: Holds | IsNull | Breaks | None, tally: Tally, ballot: Ballot) -> Votes:
+        if isinstance(question, Breaks):
+            return {0: self._spec.expectations[question.rule].cost * self._unit}
+        if isinstance(question, IsNull):
+            return {int(tally.votes[question.attribute].keys() <= {None}): FIXED}
+        if question and question.attribute in ballot.sets:
+            return ballot.sets[question.attribute].prices(question.member).votes
+        return {}
 
     def _candidates(self, key: bytes, group: Group, offers: list[Offer]) -> list[Candidate]:
         step, pinned = group.weight * self._unit, sum([each.pinned for each in offers])

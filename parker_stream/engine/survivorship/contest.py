@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, combinations
 
+from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.pricing.costs import Cost
 from parker_stream.engine.pricing.tally import PINNED, Tally
 from parker_stream.engine.selection import Selector
@@ -10,6 +11,7 @@ from parker_stream.engine.survivorship.ballots import Ballot
 from parker_stream.engine.survivorship.picks import Outcome, Picked, margins
 from parker_stream.engine.voting import Repair
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.attributes import Holds
 from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.sets import Sets
 
@@ -21,13 +23,22 @@ class Contest:
     """Members that no rule names are settled here, each by itself."""
 
     def __init__(
-        self, spec: Spec, selector: Selector, key: bytes, tally: Tally, ballot: Ballot, picked: Picked
+        self,
+        spec: Spec,
+        selector: Selector,
+        expectations: Expectations,
+        key: bytes,
+        tally: Tally,
+        ballot: Ballot,
+        picked: Picked,
     ) -> None:
         self.tied = picked.tied
         self._spec = spec
         self._ballot = ballot
         self._picked = picked
-        self._asked = [each.membership for each in spec.memberships if each.membership]
+        self._expectations = expectations
+        self._tally = tally
+        self._asked = spec.asked(Holds) if spec.questions else {}
         self._kept: list[SetMember] = []
         self._undecided: list[SetMember] = []
         self._cost = self.tied[0].cost - sum(ballot.excess.values())
@@ -45,7 +56,7 @@ class Contest:
         """`of_variables` is one of the outcome's minimal repairs."""
         spec, ballot, width = self._spec, self._ballot, len(self._spec.attributes)
         members = set(self._kept).symmetric_difference(flipped)
-        members.update(asked for asked, is_in in zip(self._asked, of_variables.values[width:]) if is_in)
+        members.update(asked for at, asked in self._asked.items() if of_variables.values[at])
         replaced: dict[int, Code] = dict.fromkeys(chain(spec.sets, self._withheld))
         imputed = [at for at in of_variables.imputed if at < width and at not in replaced]
         for at, prices in ballot.sets.items():
@@ -58,6 +69,8 @@ class Contest:
                 row[at] = value
         repair = Repair(values, self._cost, self._picked.proven, self._ambiguous, tuple(sorted(imputed)), rows or None)
         repair.picks = outcome.picks
+        if spec.expectations:
+            repair.unmet = self._expectations.unmet(self._tally, rows or [values], of_variables.values)
         if spec.margin:
             repair.margin = 0 if self._ambiguous or not repair.optimal else self._margin()
         return repair
@@ -65,7 +78,7 @@ class Contest:
     def _settle_members(self, selector: Selector, key: bytes) -> None:
         for at, members in self._ballot.sets.items():
             for member in sorted(members.given):
-                if (at, member) in self._asked:
+                if (at, member) in self._asked.values():
                     continue
                 to_leave_out, to_put_in = members.prices(member)
                 self._cost += min(to_leave_out, to_put_in)
@@ -83,7 +96,8 @@ class Contest:
             for mine, theirs in zip((first.values, *(first.rows or ())), (other.values, *(other.rows or ()))):
                 differing.update(at for at in range(len(mine)) if mine[at] != theirs[at])
         withheld = {at for at in differing if at < width and self._is_only_deduced(at, tally)}
-        owners = {at if at < width else self._asked[at - width][0] for at in differing - withheld}
+        owners = {at for at in differing - withheld if at < width}
+        owners.update(self._asked[at].attribute for at in differing & self._asked.keys())
         return withheld, tuple(sorted(owners.union([at for at, _ in self._undecided])))
 
     def _is_only_deduced(self, at: int, tally: Tally) -> bool:
@@ -95,7 +109,7 @@ class Contest:
         rivals = [each for each in (*self.tied, *self._picked.dearer) if each is best or not self._hides(each)]
         found = list(margins(best, rivals))
         for at, members in self._ballot.sets.items():
-            asked = {member for owner, member in self._asked if owner == at}
+            asked = {member for owner, member in self._asked.values() if owner == at}
             found += [abs(out - into) for out, into in map(members.prices, members.given.keys() - asked)]
             domain = self._spec.attributes[at].domain
             assert isinstance(domain, Sets)

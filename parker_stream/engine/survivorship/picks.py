@@ -34,7 +34,7 @@ class Picker:
         self._ballots = ballots
         self._voting = voting
         self._wants_margin = spec.margin
-        ruled = {at for rule in spec.rules for at in rule.attributes}
+        ruled = {at for rule in spec.rules + spec.expectations for at in rule.attributes}
         self._is_ruled = any(ruled.intersection(group.members) for group in spec.groups)
 
     def pick(self, key: bytes, ballot: Ballot, records: Sequence[Record]) -> Picked:
@@ -57,6 +57,9 @@ class Picker:
             floor = floor if self._is_ruled else found.repair.cost
             limit = self._limit(list(tried.values())) if self._wants_margin else min(limit, found.cost)
         valid = sorted([each for each in tried.values() if each.cost < FIXED], key=lambda each: each[:2])
+        if not valid:  # the budget ran out, and the repair of last resort knows nothing of which attributes are null
+            found = tried.get(last) or outcome(last)
+            valid = [found._replace(cost=found.cost % FIXED)]
         tied = [each for each in valid if each.cost == valid[0].cost]
         return Picked(tied, valid[len(tied) :], proven and all(each.repair.optimal for each in tried.values()))
 

@@ -59,7 +59,9 @@ def output_schema(spec: Spec) -> Schema:
         item = _record("PerSource", _identity_fields() + _attribute_fields(spec, per_source=True))
         fields.append({"name": "_per_source", "type": {"type": "array", "items": item}, "default": []})
     if spec.detail != "values":
-        repair = repair_schema(spec.margin, spec.detail == "full", spec.lineage, bool(spec.sets))
+        repair = repair_schema(
+            spec.margin, spec.detail == "full", spec.lineage, bool(spec.sets), bool(spec.expectations)
+        )
         fields.append({"name": "_repair", "type": repair})
     return _record(f"{spec.name}_entity", fields)
 
@@ -71,7 +73,7 @@ def row_schema(spec: Spec) -> Schema:
     return _record(f"{spec.name}_row", fields + _attribute_fields(spec, per_source=None))
 
 
-def repair_schema(margin: bool, changes: bool, lineage: bool, sets: bool) -> Schema:
+def repair_schema(margin: bool, changes: bool, lineage: bool, sets: bool, unmet: bool) -> Schema:
     fields: list[Schema] = [
         {"name": "cost", "type": "long"},
         {"name": "status", "type": "string"},
@@ -80,6 +82,8 @@ def repair_schema(margin: bool, changes: bool, lineage: bool, sets: bool) -> Sch
         {"name": "ambiguous", "type": _NAMES},
         {"name": "imputed", "type": _NAMES},
     ]
+    if unmet:
+        fields.append({"name": "unmet", "type": _NAMES, "default": []})
     if margin:
         fields.append(_optional("margin", ["null", "long"]))
     if changes:

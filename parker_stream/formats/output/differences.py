@@ -36,7 +36,8 @@ def differences(
     some record of the class fails it.
     """
     before_rules, after_rules = (
-        {rule.name: (rule.section, rule.text) for rule in each.spec.rules} for each in (old, new)
+        {rule.name: (rule.section, rule.text, rule.cost) for rule in each.spec.rules + each.spec.expectations}
+        for each in (old, new)
     )
     edited = {name for name in before_rules | after_rules if before_rules.get(name) != after_rules.get(name)}
     names = list(dict.fromkeys(old.spec.attribute_names + new.spec.attribute_names))

@@ -11,17 +11,21 @@ from math import ceil, floor
 from parker_stream import limits
 from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.spec.rules.edits import Edit, Gap, Member
+from parker_stream.spec.rules.sums import compare_sum
 from parker_stream.spec.rules.syntax import (
     Among,
     Comparison,
     Constant,
     Expression,
+    Linear,
     Name,
+    as_linear,
     comparisons,
+    names_in,
     spell_constant,
     spell_name,
 )
-from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.attributes import Attribute, Breaks, Holds, IsNull
 from parker_stream.spec.values.domains import TRUTH, Listed, Phone, Text
 from parker_stream.spec.values.intervals import Intervals
 from parker_stream.spec.values.sets import Sets
@@ -39,9 +43,11 @@ def with_string_constants(attributes: Sequence[Attribute], rules: Iterable[Expre
     linked = {name: {name} for name in domains}
     constants: dict[str, dict[str, str]] = {name: {} for name in linked}
     for part in (part for rule in rules for part in comparisons(rule)):
+        if isinstance(part, Comparison) and part.operator == "null":
+            continue
         terms = (part.left, *part.constants) if isinstance(part, Among) else (part.left, part.right)
         names = [term.name for term in terms if isinstance(term, Name) and term.name in by_name]
-        texts = {as_text(term) for term in terms if not isinstance(term, Name)}
+        texts = {as_text(term) for term in terms if not isinstance(term, Name | Linear)}
         for name in names:
             if isinstance(domain := by_name[name].domain, Listed):
                 texts.update(map(str, domain.values))
@@ -59,10 +65,17 @@ def with_string_constants(attributes: Sequence[Attribute], rules: Iterable[Expre
 
 class RuleCompiler:
     def __init__(self, attributes: Sequence[Attribute]) -> None:
-        self.memberships: list[Attribute] = []  # they are numbered on from the attributes
+        self.questions: list[Attribute] = []  # they are numbered on from the attributes
         self._attributes = attributes
-        self._membership_at: dict[str, int] = {}
+        self._question_at: dict[str, int] = {}
         self._index = {attribute.name: index for index, attribute in enumerate(attributes)}
+
+    def ask(self, name: str, question: Holds | IsNull | Breaks) -> int:
+        """The position of the variable that answers a question."""
+        if name not in self._question_at:
+            self._question_at[name] = len(self._attributes) + len(self.questions)
+            self.questions.append(Attribute(name, TRUTH, missing="keep", question=question))
+        return self._question_at[name]
 
     def named(self, expression: Expression) -> frozenset[int]:
         terms = [
@@ -70,7 +83,7 @@ class RuleCompiler:
             for part in comparisons(expression)
             for term in ((part.left,) if isinstance(part, Among) else (part.left, part.right))
         ]
-        return frozenset(self._attribute(term) for term in terms if isinstance(term, Name))
+        return frozenset(self._attribute(Name(name)) for term in terms for name in names_in(term))
 
     def edits(self, expression: Expression, truth: bool) -> list[Edit]:
         """The cases in which the expression is known to have this truth value."""
@@ -90,7 +103,7 @@ class RuleCompiler:
             return self._index[term.name]
         hint = suggest(term.name, self._index)
         if term.name.lower() in ("null", "none"):
-            hint = "A rule cannot test for null: a null fails no rule."
+            hint = "A rule cannot test for null, but an expectation can, with is null."
         raise SpecError(f"{quote(term.name)} is not an attribute. {hint} Text constants need quotes.")
 
     def _single(self, term: Name) -> int:
@@ -107,11 +120,20 @@ class RuleCompiler:
             [member] = domain.code([constant])
         except UnreadableError as error:
             raise SpecError(f"{quote(constant)} cannot be in {quote(term.name)}: it is {error}.") from None
-        name = f"{spell_constant(member)} in {spell_name(term.name)}"
-        if name not in self._membership_at:
-            self._membership_at[name] = len(self._attributes) + len(self.memberships)
-            self.memberships.append(Attribute(name, TRUTH, missing="keep", membership=(index, member)))
-        return [Edit((Member(self._membership_at[name], Intervals.of([int(truth)])),))]
+        return self._answered(f"{spell_constant(member)} in {spell_name(term.name)}", Holds(index, member), truth)
+
+    def _answered(self, name: str, question: Holds | IsNull, truth: bool) -> list[Edit]:
+        return [Edit((Member(self.ask(name, question), Intervals.of([int(truth)])),))]
+
+    def _of_sums(self, comparison: Comparison, truth: bool) -> list[Edit]:
+        left, right = as_linear(comparison.left), as_linear(comparison.right)
+        factors: dict[int, Fraction] = {}
+        for side, terms in ((1, left.factors), (-1, right.factors)):
+            for name, factor in terms:
+                index = self._single(Name(name))
+                factors[index] = factors.get(index, Fraction(0)) + side * factor
+        sign = comparison.operator if truth else _NEGATED[comparison.operator]
+        return compare_sum(factors, sign, right.offset - left.offset, self._attributes)
 
     def _member(self, index: int, codes: Intervals, truth: bool = True) -> list[Edit]:
         domain = self._attributes[index].domain.codes
@@ -120,12 +142,16 @@ class RuleCompiler:
 
     def _comparison(self, comparison: Comparison, truth: bool) -> list[Edit]:
         left, sign, right = comparison.left, comparison.operator, comparison.right
+        if isinstance(left, Linear) or isinstance(right, Linear):
+            return self._of_sums(comparison, truth)
         if not isinstance(left, Name):
             left, sign, right = right, _MIRRORED[sign], left
         if not isinstance(left, Name):
             raise SpecError("compares two constants. Attribute names go without quotes.")
         if sign == "holds" and not isinstance(right, Name):
             return self._holds(left, right, truth)
+        if sign == "null":
+            return self._answered(f"{spell_name(left.name)} is null", IsNull(self._attribute(left)), truth)
         index = self._single(left)
         if sign == "is":
             if self._attributes[index].domain.kind != "boolean":
@@ -168,7 +194,10 @@ class RuleCompiler:
         if first == second:
             raise SpecError(f"compares {quote(left.name)} with itself. Name another attribute or a constant.")
         amount = self._offset(right) - self._offset(left)
-        if self._attributes[first].domain.scale != self._attributes[second].domain.scale:
+        scales = [self._attributes[index].domain.scale for index in (first, second)]
+        if scales[0] != scales[1] and scales[0][0] == scales[1][0] == "number":
+            return self._of_sums(Comparison(left, sign, right), truth=True)
+        if scales[0] != scales[1]:
             return self._across_lists(left, sign, right)
         at_least = Edit((), (Gap(first, second, ceil(amount)),))
         above = Edit((), (Gap(first, second, floor(amount) + 1),))
@@ -204,7 +233,7 @@ def _any_of(parts: Iterable[list[Edit]]) -> list[Edit]:
     single: dict[int, Intervals] = {}
     others: dict[Edit, None] = {}
     for edit in (edit for part in parts for edit in part):
-        if len(edit.members) == 1 and not edit.gaps:
+        if len(edit.members) == 1 and not edit.gaps and not edit.sums:
             attribute, codes = edit.members[0]
             single[attribute] = single.get(attribute, Intervals()) | codes
         else:

@@ -26,13 +26,25 @@ class Gap(NamedTuple):
     least: int
 
 
+class Sum(NamedTuple):
+    """A linear condition: the attributes' codes, each times its factor, add up to `least` or more."""
+
+    terms: tuple[tuple[int, int], ...]
+    least: int
+
+    def negated(self) -> "Sum":
+        return Sum(tuple((attribute, -factor) for attribute, factor in self.terms), 1 - self.least)
+
+
 class Edit(NamedTuple):
     members: tuple[Member, ...] = ()
     gaps: tuple[Gap, ...] = ()
+    sums: tuple[Sum, ...] = ()
 
     @property
     def attributes(self) -> set[int]:
-        return {member.attribute for member in self.members} | {end for gap in self.gaps for end in gap[:2]}
+        named = {member.attribute for member in self.members} | {end for gap in self.gaps for end in gap[:2]}
+        return named.union(attribute for each in self.sums for attribute, _ in each.terms) if self.sums else named
 
     def conjoin(self, other: "Edit") -> "Edit | None":
         """Both edits' conditions together, or None when they plainly exclude each other."""
@@ -49,6 +61,7 @@ class Edit(NamedTuple):
         return Edit(
             tuple(Member(*item) for item in sorted(codes.items())),
             tuple(Gap(*pair, amount) for pair, amount in sorted(least.items())),
+            tuple(sorted({*self.sums, *other.sums})),
         )
 
 
@@ -59,3 +72,9 @@ class Rule:
     text: str
     attributes: frozenset[int]
     edits: tuple[Edit, ...]
+    cost: int = 0  # of breaking it, in units; only an expectation may be broken
+
+    @property
+    def binds(self) -> bool:
+        """An expectation without a cost only reports."""
+        return self.section != "expect" or self.cost > 0

@@ -1,9 +1,9 @@
 """Which rules a record fails. A null meets no condition, so only known values can fail a rule."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from parker_stream.spec.rules.edits import Edit, Gap
+from parker_stream.spec.rules.edits import Edit, Gap, Sum
 from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.domains import Code, Text
 from parker_stream.spec.values.intervals import Intervals
@@ -34,7 +34,7 @@ class EditTests:
 
     def __init__(self, edits: Iterable[Edit], attributes: Sequence[Attribute], order: Sequence[int] = ()) -> None:
         at = {attribute: position for position, attribute in enumerate(order or range(len(attributes)))}
-        self._edits: list[tuple[list[tuple[int, Container[Code]]], list[Gap], list[Gap]]] = []
+        self._edits: list[tuple[list[tuple[int, Container[Code]]], list[Gap], list[Gap], list[Sum]]] = []
         for edit in edits:
             members = [(at[index], _lookup(attributes[index], codes)) for index, codes in edit.members]
             numbers: list[Gap] = []
@@ -42,10 +42,11 @@ class EditTests:
             for left, right, least in edit.gaps:
                 kind = texts if isinstance(attributes[left].domain, Text) else numbers
                 kind.append(Gap(at[left], at[right], least))
-            self._edits.append((members, numbers, texts))
+            sums = [Sum(tuple((at[index], factor) for index, factor in terms), least) for terms, least in edit.sums]
+            self._edits.append((members, numbers, texts, sums))
 
     def fails(self, row: Sequence[Code]) -> bool:
-        for members, numbers, texts in self._edits:
+        for members, numbers, texts, sums in self._edits:
             for position, codes in members:
                 if row[position] not in codes:
                     break
@@ -54,6 +55,8 @@ class EditTests:
                     if row[left] is None or row[right] is None or row[left] - row[right] < least:
                         break
                 else:
+                    if sums and not all(_reaches(row, each) for each in sums):
+                        continue
                     if not texts or all(_sorts_after(row[a], row[b], least) for a, b, least in texts):
                         return True
         return False
@@ -61,7 +64,7 @@ class EditTests:
     def failing_rows(self, columns: Sequence[Sequence[Code]]) -> set[int]:
         """`fails` for a whole batch, a column at a time."""
         failing: set[int] = set()
-        for members, numbers, texts in self._edits:
+        for members, numbers, texts, sums in self._edits:
             rows: Sequence[int] = range(len(columns[0]))
             for position, codes in members:
                 column = columns[position]
@@ -75,6 +78,8 @@ class EditTests:
                 ]
             for left, right, least in texts:
                 rows = [row for row in rows if _sorts_after(columns[left][row], columns[right][row], least)]
+            for each in sums:
+                rows = [row for row in rows if _reaches({at: columns[at][row] for at, _ in each.terms}, each)]
             failing.update(rows)
         return failing
 
@@ -85,6 +90,15 @@ def _lookup(attribute: Attribute, codes: Intervals) -> Container[Code]:
     if codes.size <= 1024:
         return frozenset(codes)
     return _Range(codes.low, codes.high) if len(codes.ranges) == 1 else codes
+
+
+def _reaches(row: Sequence[Code] | Mapping[int, Code], condition: Sum) -> bool:
+    total = 0
+    for at, factor in condition.terms:
+        if row[at] is None:
+            return False
+        total += row[at] * factor
+    return total >= condition.least
 
 
 def _sorts_after(left: str | None, right: str | None, least: int) -> bool:

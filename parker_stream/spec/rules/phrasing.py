@@ -15,7 +15,7 @@ def phrase_edit(edit: Edit, attributes: Sequence[Attribute]) -> str:
 
 
 def phrase_member(attribute: Attribute, codes: Intervals) -> str:
-    if attribute.membership:
+    if attribute.question:
         return " or ".join(attribute.name if code else f"not {attribute.name}" for code in codes)
     name, domain = spell_name(attribute.name), attribute.domain
     if _are_points(domain, codes):

@@ -1,9 +1,10 @@
 """The rule language's grammar: text in, a tree of comparisons out. Nothing is ever evaluated."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import Context, Decimal
+from fractions import Fraction
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -20,21 +21,25 @@ _GRAMMAR = r"""
 ?either: both ("or" both)*
 ?both: negated ("and" negated)*
 ?negated: "not" negated -> negate
-        | "(" rule ")"
-        | term OPERATOR term -> compare
-        | name "in" constants -> among
-        | name "not" "in" constants -> not_among
-        | constant "in" name -> holds
-        | constant "not" "in" name -> lacks
-        | name -> truth
-?term: name | constant
-     | name SIGN NUMBER -> shifted
+        | sum OPERATOR sum -> compare
+        | sum "in" constants -> among
+        | sum "not" "in" constants -> not_among
+        | sum "in" name -> holds
+        | sum "not" "in" name -> lacks
+        | sum IS_NULL -> is_null
+        | sum
+?sum: product | sum SIGN product -> added
+?product: factor | product "*" factor -> multiplied
+?factor: name | unsigned | "(" rule ")"
+       | SIGN factor -> signed
 constants: "[" constant ("," constant)* ","? "]"
-constant: SIGN? NUMBER -> number
+?constant: unsigned | SIGN NUMBER -> number
+unsigned: NUMBER -> number
         | STRING -> string
         | "true" -> true
         | "false" -> false
 name: NAME | QUOTED_NAME
+IS_NULL.2: /is\s+(not\s+)?null\b/
 OPERATOR: "==" | "!=" | "<=" | ">=" | "<" | ">"
 SIGN: "+" | "-"
 NAME: /[^\W\d]\w*(\.[^\W\d]\w*)*/
@@ -48,12 +53,15 @@ _HINTS = {
     "&": "Write 'and'.",
     "|": "Write 'or'.",
     "!": "Write 'not', or != to compare.",
+    "/": "A rule cannot divide. Multiply the other side.",
     "'": "Close the quote.",
 }
 _GENERAL_HINT = (
-    "A rule compares an attribute with a constant, or with another attribute plus a constant, "
-    "and joins comparisons with and, or, not, if .. then .."
+    "A rule compares attributes, constants and their sums, and joins comparisons with and, or, not, if .. then .."
 )
+
+_EXACT = Context(prec=10_000)
+_LARGEST_BITS = 1_000
 
 Constant: TypeAlias = str | bool | Decimal
 
@@ -61,14 +69,27 @@ Constant: TypeAlias = str | bool | Decimal
 @dataclass(frozen=True)
 class Name:
     name: str
-    offset: Decimal = Decimal(0)
+    offset: Fraction = Fraction(0)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Named attributes, each times its factor, plus an offset. A lone attribute plus a constant is a Name."""
+
+    factors: tuple[tuple[str, Fraction], ...]
+    offset: Fraction
+
+
+Term: TypeAlias = Name | Linear | Constant
 
 
 @dataclass(frozen=True)
 class Comparison:
-    left: Name | Constant
+    """Beside the usual operators, `is` tests a boolean, `holds` a set's member and `null` an attribute's absence."""
+
+    left: Term
     operator: str
-    right: Name | Constant
+    right: Term
 
 
 @dataclass(frozen=True)
@@ -92,7 +113,7 @@ def parse_rule(text: str) -> Expression:
     if len(text) > limits.RULE_CHARACTERS:
         raise SpecError(f"is longer than the limit of {limits.RULE_CHARACTERS:,} characters. Split it.")
     try:
-        expression: Any = _parser().parse(text)
+        tree: Any = _parser().parse(text)
     except UnexpectedInput as error:
         token = getattr(error, "token", None)
         if token is not None and token.type == "$END":
@@ -100,13 +121,34 @@ def parse_rule(text: str) -> Expression:
         start = error.pos_in_stream or 0
         hint = _HINTS.get(text[start : start + 1], _GENERAL_HINT)
         raise SpecError(f"cannot read {quote(text[start:], 25)} at character {start + 1}. {hint}") from None
+    expression = _condition(tree)
     if any(depth > limits.RULE_NESTING for depth, _ in _walk(expression)):
         raise SpecError(f"is nested more than {limits.RULE_NESTING} deep. Split it.")
-    return expression  # type: ignore[no-any-return]
+    return expression
 
 
 def comparisons(expression: Expression) -> Iterator[Comparison | Among]:
     return (part for _, part in _walk(expression) if not isinstance(part, Junction))
+
+
+def names_in(term: Term) -> list[str]:
+    return [term.name] if isinstance(term, Name) else [name for name, _ in getattr(term, "factors", ())]
+
+
+def as_linear(term: object) -> Linear:
+    if isinstance(term, Name):
+        return Linear(((term.name, Fraction(1)),), term.offset)
+    if isinstance(term, Linear | Decimal):
+        return term if isinstance(term, Linear) else Linear((), Fraction(term))
+    raise SpecError("computes with text, a truth value or a comparison. A sum holds only attributes and numbers.")
+
+
+def with_values(text: str, values: Mapping[str, str]) -> str:
+    """A rule's text with values in place of these names."""
+    for token in reversed(list(_parser().lex(text))):
+        if token.type in ("NAME", "QUOTED_NAME") and token.strip("`") in values:
+            text = text[: token.start_pos] + values[token.strip("`")] + text[token.end_pos :]
+    return " ".join(text.split())
 
 
 def spell_name(name: str) -> str:
@@ -131,40 +173,88 @@ def _walk(expression: Expression) -> Iterator[tuple[int, Expression]]:
             pending.extend((depth + 1, inner) for inner in part.parts)
 
 
+def _condition(part: Expression | Term) -> Expression:
+    """A name stands for a condition where it has no operator."""
+    if isinstance(part, Comparison | Among | Junction):
+        return part
+    if isinstance(part, Name) and not part.offset:
+        return Comparison(part, "is", True)
+    raise SpecError(f"has a value where a comparison belongs. {_GENERAL_HINT}")
+
+
+def _lone_name(part: object, operator: str) -> Name:
+    if not isinstance(part, Name) or part.offset:
+        raise SpecError(f"has no lone attribute before '{operator}'. Compare a sum with == or <.")
+    return part
+
+
+def _combined(first: Linear, factor: Fraction, second: Linear) -> Term:
+    """The first plus a multiple of the second, as the plainest kind of term."""
+    factors, offset = dict(first.factors), first.offset + factor * second.offset
+    for name, own in second.factors:
+        factors[name] = factors.get(name, Fraction(0)) + factor * own
+    if any((each.numerator * each.denominator).bit_length() > _LARGEST_BITS for each in (offset, *factors.values())):
+        raise SpecError("computes a number with too many digits.")
+    if not factors:
+        return _EXACT.divide(offset.numerator, offset.denominator)
+    return (
+        Name(next(iter(factors)), offset) if list(factors.values()) == [1] else Linear(tuple(factors.items()), offset)
+    )
+
+
+_ZERO = Linear((), Fraction(0))
+
+
 @v_args(inline=True)
 class _Builder(Transformer[Token, Any]):
     def implies(self, condition: Expression, consequence: Expression) -> Expression:
-        return Junction("or", (self.negate(condition), consequence))
+        return self.either(self.negate(condition), consequence)
 
     def either(self, *parts: Expression) -> Expression:
-        return Junction("or", parts)
+        return Junction("or", tuple(map(_condition, parts)))
 
     def both(self, *parts: Expression) -> Expression:
-        return Junction("and", parts)
+        return Junction("and", tuple(map(_condition, parts)))
 
     def negate(self, part: Expression) -> Expression:
-        return Junction("not", (part,))
+        return Junction("not", (_condition(part),))
 
-    def compare(self, left: Name | Constant, operator: Token, right: Name | Constant) -> Expression:
+    def compare(self, left: Term | Expression, operator: Token, right: Term | Expression) -> Expression:
+        if isinstance(left, Comparison | Among | Junction) or isinstance(right, Comparison | Among | Junction):
+            raise SpecError(f"compares a comparison. {_GENERAL_HINT}")
         return Comparison(left, str(operator), right)
 
-    def among(self, name: Name, constants: tuple[Constant, ...]) -> Expression:
-        return Among(name, constants)
+    def among(self, name: Term, constants: tuple[Constant, ...]) -> Expression:
+        return Among(_lone_name(name, "in"), constants)
 
-    def not_among(self, name: Name, constants: tuple[Constant, ...]) -> Expression:
-        return Junction("not", (Among(name, constants),))
+    def not_among(self, name: Term, constants: tuple[Constant, ...]) -> Expression:
+        return self.negate(self.among(name, constants))
 
-    def holds(self, member: Constant, name: Name) -> Expression:
+    def holds(self, member: object, name: Name) -> Expression:
+        if not isinstance(member, str | bool | Decimal):
+            raise SpecError("asks a set for something that is no constant. Text goes in quotes.")
         return Comparison(name, "holds", member)
 
-    def lacks(self, member: Constant, name: Name) -> Expression:
+    def lacks(self, member: object, name: Name) -> Expression:
         return self.negate(self.holds(member, name))
 
-    def truth(self, name: Name) -> Expression:
-        return Comparison(name, "is", True)
+    def is_null(self, name: Term, words: Token) -> Expression:
+        test = Comparison(_lone_name(name, "is null"), "null", True)
+        return self.negate(test) if "not" in words else test
 
-    def shifted(self, name: Name, sign: Token, number: Token) -> Name:
-        return Name(name.name, Decimal(sign + number))
+    def added(self, left: Term, sign: Token, right: Term) -> Term:
+        return _combined(as_linear(left), Fraction(f"{sign}1"), as_linear(right))
+
+    def signed(self, sign: Token, term: Term) -> Term:
+        if isinstance(term, Decimal):
+            return term.copy_negate() if sign == "-" else term
+        return _combined(_ZERO, Fraction(f"{sign}1"), as_linear(term))
+
+    def multiplied(self, left: Term, right: Term) -> Term:
+        constant, other = sorted(map(as_linear, (left, right)), key=lambda each: len(each.factors))
+        if constant.factors:
+            raise SpecError("multiplies two attributes. One side of * must be a number.")
+        return _combined(_ZERO, constant.offset, other)
 
     def constants(self, *constants: Constant) -> tuple[Constant, ...]:
         return constants

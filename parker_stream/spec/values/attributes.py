@@ -1,6 +1,7 @@
 """An attribute: its domain, how its values are spelled, and what changing them costs."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from parker_stream.spec.values.domains import Code, Domain, Listed, Text
 from parker_stream.spec.values.sets import Sets
@@ -20,6 +21,25 @@ class CostSpec:
 class Preference:
     criteria: tuple[str, ...]
     priority: tuple[str, ...] = ()  # sources, best first
+
+
+class Holds(NamedTuple):
+    """Whether the set at a position has a member."""
+
+    attribute: int
+    member: Code
+
+
+class IsNull(NamedTuple):
+    """Whether no record gives the attribute at a position."""
+
+    attribute: int
+
+
+class Breaks(NamedTuple):
+    """Whether the entity breaks the expectation at a position."""
+
+    rule: int
 
 
 @dataclass(frozen=True)
@@ -46,7 +66,7 @@ class Attribute:
     aliases: dict[str, Code] = field(default_factory=dict, hash=False)
     alias_spellings: dict[str, str] = field(default_factory=dict, hash=False)
     prefer: Preference | None = None
-    membership: tuple[int, Code] | None = None  # for a rule's `'milk' in allergens`: the set's position, and the member
+    question: Holds | IsNull | Breaks | None = None  # for a variable that is no attribute of the spec
 
     def read(self, raw: object) -> Code | Null | None:
         """The code of a raw value; None for an empty one."""

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, TypeAlias
 
 from parker_stream import limits
 from parker_stream.spec.values.intervals import Intervals
-from parker_stream.spec.values.spelling import TRUTHS, UnreadableError, as_text, fold, read_number
+from parker_stream.spec.values.spelling import TRUTHS, UnreadableError, as_text, fold, read_number, read_scaled
 from parker_stream.spec.values.texts import in_e164, matches, without
 from parker_stream.spec.values.times import (
     EPOCH,
@@ -173,7 +173,9 @@ class Integer(Domain):
             return raw * self.factor
         if type(raw) is str and len(raw) < 19 and raw.isascii() and raw.isdigit():
             return int(raw) * self.factor
-        return Fraction(read_number(raw, self.decimal_mark, whole=True)) * self.factor
+        if self.factor != 1:
+            return Fraction(read_scaled(raw, self.decimal_mark)) * self.factor
+        return Fraction(read_number(raw, self.decimal_mark, whole=True))
 
     def value(self, code: Code) -> Value:
         return int(code)
@@ -192,11 +194,10 @@ class FixedPoint(Domain):
         return ("number", self.places)
 
     def position(self, raw: object) -> Fraction | int:
-        scaled: Fraction = Fraction(read_number(raw, self.decimal_mark)) * 10**self.places
-        if self.factor != 1:
-            scaled *= self.factor
-            if type(raw) is not float:
-                return scaled
+        read = read_number if self.factor == 1 else read_scaled
+        scaled: Fraction = Fraction(read(raw, self.decimal_mark)) * self.factor * 10**self.places
+        if self.factor != 1 and type(raw) is not float:
+            return scaled
         nearest = round(scaled)
         # Binary floats print 0.3 as 0.30000000000000004: noise, not a further decimal place.
         return nearest if abs(scaled - nearest) * 10**15 <= min(abs(nearest), 10**12) else scaled

@@ -117,6 +117,12 @@ def read_number(raw: object, decimal_mark: str | None = None, whole: bool = Fals
     return Decimal(text)
 
 
+def read_scaled(raw: object, decimal_mark: str | None) -> Decimal:
+    """Under a scale, the attribute's type does not say whether `1.234` or `1,234` is whole, so both are ambiguous."""
+    read_number(raw, decimal_mark, whole=True)
+    return read_number(raw, decimal_mark)
+
+
 def _without_grouping(text: str, decimal_mark: str | None, whole: bool) -> str:
     if _ONE_MARK.fullmatch(text):
         mark = text[-4]

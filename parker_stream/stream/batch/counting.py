@@ -44,6 +44,8 @@ def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[Fused, Iterab
     for (at, source), count in Counter(changed).items():
         counts["changed_cells", spec.attribute_names[at]] += count
         counts["source_changed_cells", source] += count
+    for number in (number for each in repairs for number in each.unmet):
+        counts["unmet", spec.expectations[number].name] += 1
     work.costs += [each.cost for each in repairs]
     counts["repairs",] += len(repairs)
     counts["unproven_repairs",] += len([each for each in repairs if not each.optimal])

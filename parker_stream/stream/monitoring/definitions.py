@@ -24,6 +24,7 @@ DATA = {
     "imputed_repairs": _events("repairs that publish a value that no source gave."),
     "unproven_repairs": _events("repairs that ran out of budget and are marked feasible."),
     "violations": _events("arriving records that fail a rule or hold a value outside its domain.", "rule"),
+    "unmet": _events("repairs whose entity breaks an expectation.", "rule"),
     "changed_cells": _events("cells of arriving records that differ from the entity that results.", "attribute"),
     "source_records": _events("records accepted from each source.", "source"),
     "source_failing_records": _events("records from each source with at least one violation.", "source"),

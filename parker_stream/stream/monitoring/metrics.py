@@ -55,6 +55,7 @@ class Metrics(Collector):
         topics = [each.topic for each in settings.input]
         known: dict[str, Iterable[str]] = {
             "violations": spec.violation_names,
+            "unmet": [rule.name for rule in spec.expectations],
             "changed_cells": spec.attribute_names,
             "input_messages": topics,
             "lag_messages": settings.consumed_topics,

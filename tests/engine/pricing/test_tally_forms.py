@@ -2,7 +2,7 @@ import random
 
 from parker_stream.engine.pricing.tally_forms import AsInteger, TallyForm
 from parker_stream.engine.repair import Repairer
-from parker_stream.engine.search.satisfiability import edits_of, find_valid
+from parker_stream.engine.satisfiability import edits_of, find_valid
 from parker_stream.records.fields import FieldPicker
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.load import build_spec

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import combinations, product
 
 from tests.engine.brute_force import PINNED
-from tests.engine.random_cases import Rule, junction, negation, random_attribute, random_rule
+from tests.engine.random_cases import Rule, junction, negation, random_attribute, random_rule, random_sum
 
 OF_RECORDS = ["votes", "priority", "newest", "oldest", "complete"]
 MEMBERS = ["x", "y", "z"]
@@ -25,6 +25,7 @@ class Case:
     sources: dict
     timed_by: str
     rules: list = field(default_factory=list)
+    expectations: dict = field(default_factory=dict)  # by name: each rule and its cost
 
     @property
     def names(self):
@@ -42,6 +43,7 @@ class Case:
         return sections | {
             "entity": {"key": ["id"], "source": "source", self.timed_by: "at"},
             "attributes": declared | ({"tags": self.tags} if self.tags else {}),
+            "expect": {name: {"rule": rule.text, "cost": cost} for name, (rule, cost) in self.expectations.items()},
             "groups": {f"g{number}": group for number, group in enumerate(self.groups)},
             "repair": {"reliability": self.reliability, "priority": PRIORITY, "selection": selection},
             "sources": self.sources,
@@ -81,6 +83,23 @@ def random_case(rng):
     return case
 
 
+def with_expectations(rng, case, sums):
+    """A row says under `nulls` which attributes no record gives. A record is asked itself."""
+    for number in range(rng.randint(1, 3)):
+        rule = (sums and random_sum(rng, case.attributes)) or random_rule(rng, case.attributes, depth=1)
+        if rng.random() < 0.3:
+            name = rng.choice(case.names)
+            given = Rule(
+                f"{name} is not null",
+                set(),
+                lambda row, name=name: row[name] is not None and name not in row.get("nulls", ()),
+            )
+            rule = junction("or", rule, rng.choice([given, Rule(f"{name} is null", set(), negation(given).truth)]))
+        rule.forbids = False
+        case.expectations[f"e{number}"] = rule, rng.choice([0, 1, 1, 2, 5])
+    return case
+
+
 def membership(rng):
     member = rng.choice(MEMBERS)
     rule = Rule(f"'{member}' in tags", {"tags"}, lambda row: None if row["tags"] is None else member in row["tags"])
@@ -114,7 +133,11 @@ class BruteForce:
         prices = {each.name: self.prices(each) for each in case.attributes if each.name not in grouped}
         if case.tags:
             prices["tags"] = {members: self.set_price(members) for members in SETS}
-        priced = [(sum(table[row[name]] for name, table in prices.items()), row) for row in valid]
+        self.nulls = {name for name in case.names if self.is_absent(name)}
+        priced = [
+            (sum(table[row[name]] for name, table in prices.items()) + self.fines(self.unmet(row)), row)
+            for row in valid
+        ]
         self.by_cost = {}
         for pick in product(*(self.candidates(group) for group in case.groups)):
             fixed = tuple(cell for cells, _ in pick for cell in cells)
@@ -135,6 +158,13 @@ class BruteForce:
             hidden |= {name for name, value in fixed if value is None and self.withholds(name, rows)}
             repairs |= {tuple(None if name in hidden else row[name] for name in self.case.names) for row in rows}
         return repairs
+
+    def unmet(self, row):
+        row = row | {"nulls": self.nulls}
+        return [name for name, (rule, _) in self.case.expectations.items() if rule.fails(row)]
+
+    def fines(self, unmet):
+        return sum(self.case.expectations[name][1] for name in unmet) * self.unit
 
     def is_absent(self, name):
         return all(record[name] is None for record in self.records)

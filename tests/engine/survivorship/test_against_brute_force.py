@@ -8,17 +8,22 @@ import pytest
 from parker_stream import Fuser
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED
-from tests.engine.survivorship.cases import BruteForce, random_case, random_class, valid_rows
+from tests.engine.random_cases import with_sums
+from tests.engine.survivorship.cases import BruteForce, random_case, random_class, valid_rows, with_expectations
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 3_000))
 SHARDS = 2
 
 
-def classes(shard, count):
+def classes(shard, count, extra=""):
     """Ten for each satisfiable spec."""
     for seed in range(shard, 10**9, SHARDS):
         rng = random.Random(seed)
         case = random_case(rng)
+        if extra:
+            with_expectations(rng, case, extra == "sums")
+        if extra == "sums" and seed % 3:
+            with_sums(rng, case)
         if valid := valid_rows(case):
             yield seed, rng, case, [BruteForce(case, valid, random_class(rng, case)) for _ in range(10)]
             count -= 10
@@ -31,9 +36,10 @@ def shape(case, entity):
 
 
 @pytest.mark.timeout(0)
+@pytest.mark.parametrize(("extra", "share"), [("", 1), ("expectations", 2), ("sums", 20)])
 @pytest.mark.parametrize("shard", range(SHARDS))
-def test_cost_all_minimal_repairs_and_ambiguity_equal_the_brute_force(shard):
-    for seed, rng, case, brutes in classes(shard, CLASSES // SHARDS):
+def test_cost_all_minimal_repairs_and_ambiguity_equal_the_brute_force(shard, extra, share):
+    for seed, rng, case, brutes in classes(shard, CLASSES // SHARDS // share, extra):
         selection = rng.choice(["frequency", "random", "newest" if case.timed_by == "version" else "random"])
         fuser = Fuser(build_spec(case.content(selection, detail="full")))
         for brute in brutes:
@@ -42,7 +48,12 @@ def test_cost_all_minimal_repairs_and_ambiguity_equal_the_brute_force(shard):
             [entity] = fuser.fuse(records)
             repair = entity["_repair"]
             assert (repair["cost"], repair["status"], repair["ambiguous"]) == (brute.cost, "optimal", ambiguous), seed
-            assert sum(change["cost"] for change in repair["changes"]) == brute.cost, seed
+            unmet = repair.get("unmet", [])
+            assert sum(change["cost"] for change in repair["changes"]) + brute.fines(unmet) == brute.cost, seed
+            if None not in shape(case, entity):
+                assert unmet == brute.unmet(entity), seed
+            for name, (rule, _) in case.expectations.items():
+                assert repair["violations"].get(name, 0) == sum(map(rule.fails, records)), seed
             assert fuser.fuse(rng.sample(records, len(records))) == [entity], seed
             found = list(fuser.minimal_repairs(records))
             assert found[0] == entity, seed

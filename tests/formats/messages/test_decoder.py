@@ -10,7 +10,7 @@ import pytest
 from parker_stream import RecordError, parse_spec
 from parker_stream.engine.entities import entity
 from parker_stream.engine.repair import Repairer
-from parker_stream.engine.search.satisfiability import edits_of, find_valid
+from parker_stream.engine.satisfiability import edits_of, find_valid
 from parker_stream.formats.avro.values import AvroSchema
 from parker_stream.formats.messages.decoder import MessageDecoder
 from parker_stream.formats.output.encoders import entity_encoder, to_avro

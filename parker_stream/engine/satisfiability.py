@@ -12,10 +12,12 @@ from parker_stream.engine.rule_sets.transitive import tight_codes
 from parker_stream.engine.search.candidates import Limits, Shortlist
 from parker_stream.engine.search.covers import Search
 from parker_stream.engine.search.problem import Problem, Structure
+from parker_stream.engine.sums.formula import Formula
+from parker_stream.engine.sums.oracle import Oracle, require_solver
 from parker_stream.errors import SpecError, quote
 from parker_stream.spec.rules.edits import Edit, Rule
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.attributes import Attribute, Breaks
 from parker_stream.spec.values.domains import Code
 
 _STEPS = 5_000_000
@@ -23,6 +25,7 @@ _WIDTHS = (32, 5_000)
 _MOST_SUBSETS = 5_000
 _STEPS_TO_SET_UP = 40  # what preparing one attribute or edit takes, in steps of the search
 _STEPS_PER_CANDIDATE = 3
+_STEPS_TO_START_Z3 = 10_000
 
 
 class UndecidedError(SpecError):
@@ -53,12 +56,13 @@ def find_valid(
     allowance.require_some()
     named = {index for edit in edits for index in edit.attributes}
     allowance.steps -= _STEPS_TO_SET_UP * (len(named) + len(edits))
-    narrowed = tightened(edits, one_record(attributes))
+    narrowed = tightened([edit for edit in edits if not edit.sums], one_record(attributes))
     if narrowed is None:
         return None
     valid: dict[int, Code] = {}
     for members, own in grouped_edits(edits, named):
-        row = _valid_row(RuleSet(members, own, narrowed), allowance)
+        rule_set = RuleSet(members, own, narrowed)
+        row = (_valid_sums if rule_set.has_sums else _valid_row)(rule_set, allowance)
         if row is None:
             return None
         valid.update(zip(members, row))
@@ -82,6 +86,8 @@ def tightened(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> list[At
 
 def require_satisfiable(spec: Spec) -> dict[int, Code]:
     """A valid tuple; raises SpecError, naming the rules that clash, if there is none."""
+    if any(edit.sums for edit in edits_of(spec.rules + spec.expectations)):
+        require_solver()
     valid = find_valid(edits_of(spec.rules), spec.variables)
     if valid is None:
         rules = smallest_clash(spec)
@@ -94,7 +100,7 @@ def require_satisfiable(spec: Spec) -> dict[int, Code]:
     unruled = {
         index: each.domain.codes.low for index, each in enumerate(spec.variables) if each.domain.kind != "string"
     }
-    return dict.fromkeys(range(len(spec.variables))) | unruled | valid
+    return dict.fromkeys(range(len(spec.variables))) | unruled | valid | dict.fromkeys(spec.asked(Breaks), 1)
 
 
 def smallest_clash(spec: Spec) -> list[Rule]:
@@ -141,8 +147,23 @@ def _valid_row(rule_set: RuleSet, allowance: Allowance) -> Sequence[Code] | None
             return problem.values(found[1])
         if shortlist.complete and not search.exhausted:
             return None
+    raise _undecided(rule_set)
+
+
+def _valid_sums(rule_set: RuleSet, allowance: Allowance) -> Sequence[Code] | None:
+    allowance.require_some()
+    cells, budget = [Cell(index, SHARED, {}) for index in rule_set.members], int(min(_STEPS, allowance.steps))
+    oracle = Oracle(Formula(rule_set, cells, [Cost()] * len(rule_set.attributes), budget), budget)
+    found = oracle.find([])
+    allowance.steps -= _STEPS_TO_START_Z3 + oracle.steps
+    if found is None and oracle.exhausted:
+        raise _undecided(rule_set)
+    return found and oracle.formula.values(found.points)
+
+
+def _undecided(rule_set: RuleSet) -> UndecidedError:
     names = ", ".join(quote(rule_set.attributes[index].name) for index in rule_set.members[:5])
-    raise UndecidedError(
+    return UndecidedError(
         f"no valid entity was found for the rules on {names}, and they are too entangled to prove that "
         "there is none. Simplify them."
     )

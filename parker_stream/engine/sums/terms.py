@@ -1,0 +1,69 @@
+"""The minimal repairs under constant costs, where equations settle every value that no record gave.
+
+Each cell either takes a given value or is open. Those choices are tried cheapest first, and the open cells are solved
+for. That is exact for as long as the equations leave an open cell no choice. When they do, this gives up.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from parker_stream.engine.pricing.cells import Cell
+from parker_stream.engine.rule_sets.independence import RuleSet
+from parker_stream.engine.search.lowest_cost_first import lowest_cost_first
+from parker_stream.spec.rules.edits import Sum
+from parker_stream.spec.values.domains import Code
+
+_MOST_TRIED = 2_000
+_MOST_LISTED = 16
+
+
+class TermSolver:
+    """For a rule set without per-source attributes."""
+
+    def __init__(self, rule_set: RuleSet) -> None:
+        self._rule_set = rule_set
+        self._at = {index: position for position, index in enumerate(rule_set.members)}
+        self._domains = [rule_set.attributes[index].domain for index in rule_set.members]
+        # An equation is forbidden to be too high and to be too low, whatever else holds.
+        bounds = {each.sums[0] for each in rule_set.edits if len(each.sums) == 1 and not each.members + each.gaps}
+        self._equations = [
+            ([(self._at[index], factor) for index, factor in bound.terms], bound.least - 1)
+            for bound in sorted(bounds)
+            if bound.terms[0][1] > 0 and Sum(bound.negated().terms, 2 - bound.least) in bounds
+        ]
+
+    def minimal_rows(self, cells: Sequence[Cell]) -> list[tuple[Code, ...]] | None:
+        fails = self._rule_set.tests.fails
+        rows: list[tuple[Code, ...]] = []
+        lowest, choices = 0, lowest_cost_first([self._choices(at, cell) for at, cell in enumerate(cells)])
+        for cost, chosen in islice(choices, _MOST_TRIED):
+            if rows and cost > lowest:
+                return rows
+            if fails(chosen) or (row := self._solved(chosen, cells)) is None or fails(row):
+                continue
+            if None in row:
+                return None
+            lowest = cost
+            rows.append(row)
+        return None if next(choices, None) else rows
+
+    def _choices(self, at: int, cell: Cell) -> list[tuple[int, Code]]:
+        """None is the open choice."""
+        total, domain = 0 if cell.absent else sum(cell.votes.values()), self._domains[at]
+        if domain.listed and domain.codes.size <= _MOST_LISTED:
+            return sorted([(total - cell.votes.get(code, 0), code) for code in domain.codes])
+        return [*sorted([(total - cell.votes[code], code) for code in cell.given]), (total, None)]
+
+    def _solved(self, chosen: Sequence[Code], cells: Sequence[Cell]) -> tuple[Code, ...] | None:
+        """None if an open cell would need a value that it cannot take, or a given one, which is a cheaper choice."""
+        row, progress = list(chosen), True
+        while progress and None in row:
+            progress = False
+            for terms, total in self._equations:
+                if len(unknown := [term for term in terms if row[term[0]] is None]) == 1:
+                    [(at, factor)] = unknown
+                    value, rest = divmod(total - sum([row[each] * by for each, by in terms if each != at]), factor)
+                    if rest or value not in self._domains[at].codes or value in cells[at].votes:
+                        return None
+                    row[at], progress = value, True
+        return tuple(row)
