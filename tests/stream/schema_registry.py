@@ -6,13 +6,14 @@ import ssl
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 
 class SchemaRegistry(ThreadingHTTPServer):
     def __init__(self, credentials=None, certificate=None):
         super().__init__(("127.0.0.1", 0), Handler)
         self.schemas, self.subjects, self.outage, self.credentials = [], {}, None, credentials
+        self.has_guids, self.soft_deleted, self.in_other_context = True, set(), set()
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             context.load_cert_chain(*certificate)
@@ -28,8 +29,15 @@ class SchemaRegistry(ThreadingHTTPServer):
         found = self.schemas[number - 1] | {"id": number, "guid": str(uuid.UUID(int=number))}
         return found | ({"subject": subject, "version": self.subjects[subject].index(number) + 1} if subject else {})
 
-    def answer(self, path, body):
+    def answer(self, path, query, body):
         match path:
+            case ["schemas", "guids", _] if not self.has_guids:
+                return 404
+            case ["schemas", "ids", name] if int(name) in self.in_other_context:
+                is_found = int(name) in self.subjects.get(query.get("subject"), ())
+                return self.described(int(name)) if is_found else 40403
+            case ["subjects", subject, *_] if subject in self.soft_deleted and query.get("deleted") != "true":
+                return 40401
             case ["schemas", ("ids" | "guids") as kind, name]:
                 number = int(name) if kind == "ids" else uuid.UUID(name).int
                 return self.described(number) if 0 < number <= len(self.schemas) else 40403
@@ -59,7 +67,10 @@ class Handler(BaseHTTPRequestHandler):
         if registry.outage or (expected and self.headers.get("Authorization") != expected):
             answer = registry.outage or 40101
         else:
-            answer = registry.answer([unquote(part) for part in urlsplit(self.path).path.split("/")[1:]], body)
+            url = urlsplit(self.path)
+            answer = registry.answer(
+                [unquote(part) for part in url.path.split("/")[1:]], dict(parse_qsl(url.query)), body
+            )
         failed = isinstance(answer, int)
         content = json.dumps({"error_code": answer, "message": "refused"} if failed else answer).encode()
         self.send_response(int(str(answer)[:3]) if failed else 200)

@@ -27,7 +27,7 @@ _WIDEN_THE_KEY = (
 
 
 class SchemaSource(Protocol):
-    def writer(self, reference: bytes) -> AvroSchema:
+    def writer(self, reference: bytes, subject: str) -> AvroSchema:
         """The schema for a wire-format prefix: a magic byte, then an id or a GUID."""
 
     def renames(self, topic: str) -> Mapping[str, str]:
@@ -109,7 +109,9 @@ class MessageDecoder:
         names = self.objects.picker.exact_names
         if self._source.format == "json":
             return row_decoder(names)
-        schema = self._registry.writer(prefix) if self._registry and len(prefix) == 5 and not prefix[0] else self._fixed
+        schema = self._fixed
+        if self._registry and len(prefix) == 5 and not prefix[0]:
+            schema = self._registry.writer(prefix, f"{self._source.topic}-value")
         if schema is None or schema.connect_typed or debezium.REWRITTEN in str(schema.parsed):
             return None
         return flat_reader(schema, names, len(prefix))
@@ -124,7 +126,7 @@ class MessageDecoder:
             reference = header or data[:start]
             if (reference[:1], len(reference)) not in ((b"\0", 5), (b"\1", 17)):
                 raise RecordError("undecodable", "names no Schema Registry schema; for plain Avro, set schema = FILE")
-            schema = self._registry.writer(reference)
+            schema = self._registry.writer(reference, f"{self._source.topic}-{'key' if is_key else 'value'}")
             renames = {} if is_key else {**self._registry.renames(self._source.topic), **schema.aliases}
         try:
             content = schema.read(data, start)

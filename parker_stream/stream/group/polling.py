@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError
 
 from parker_stream.errors import StopError
 from parker_stream.stream.kafka.cluster import Place
-from parker_stream.stream.kafka.messages import Message, message_of
+from parker_stream.stream.kafka.messages import Message, message_of, require_sound
 from parker_stream.stream.state.ledgers import ACCEPT_GAPS
 
 # A call knows no limit in bytes, so a long or large one could draw any amount.
@@ -74,6 +74,7 @@ class Poller:
                     ends[place] = message.offset + 1
                     size += len(polled)
             elif error.code() not in (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET):
+                require_sound(polled)
                 self._feed.on_error(error)
             elif (place := (polled.topic(), polled.partition())) in running:
                 if error.code() == KafkaError._AUTO_OFFSET_RESET:

@@ -14,9 +14,11 @@ from dataclasses import dataclass
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 
+from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.kafka.clients import Client
 from parker_stream.stream.kafka.cluster import LATEST, Cluster
+from parker_stream.stream.kafka.messages import require_sound
 from parker_stream.stream.kafka.settings import consumer_config
 from parker_stream.stream.kafka.topics import Topology
 from parker_stream.stream.state import layout
@@ -81,6 +83,8 @@ class Restorer:
         ends, lost, asked_at = {}, set(), time.monotonic()
         for message in self._consumer.current.consume(_SLICE, timeout):
             error, partition = message.error(), message.partition()
+            if error and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise StopError(f"Kafka refuses to let us read {message.topic()}: {error.str()}. Grant Read on it.")
             if partition not in grouped:
                 continue
             if error is None:
@@ -90,6 +94,7 @@ class Restorer:
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
                 lost.add(partition)
             else:
+                require_sound(message)
                 log.warning("reading the changelog: %s", error.str())
         finished = []
         for partition, messages in grouped.items():

@@ -3,6 +3,9 @@
 from typing import Any
 
 import msgspec
+from confluent_kafka import KafkaError
+
+from parker_stream.errors import StopError
 
 
 class Message(msgspec.Struct, array_like=True, gc=False):
@@ -17,6 +20,16 @@ class Message(msgspec.Struct, array_like=True, gc=False):
     @property
     def position(self) -> tuple[str, int, int]:
         return self.topic, self.partition, self.offset
+
+
+def require_sound(event: Any) -> None:
+    """For an error among the messages. The client skips what it cannot read, so going on would lose records."""
+    error = event.error()
+    if error.code() in (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG):
+        raise StopError(
+            f"{event.topic()} partition {event.partition()} is damaged on the broker: {error.str()}. Nothing past it "
+            "was committed. Make a sound replica its leader, or restore the partition, and start again."
+        )
 
 
 def message_of(polled: Any) -> Message:

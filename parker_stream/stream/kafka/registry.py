@@ -8,6 +8,7 @@ import json
 import time
 import uuid
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from parker_stream.errors import RecordError, SpecError, StopError, quote
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 _NO_SUBJECT, _NO_VERSION, _NO_SCHEMA = 40401, 40402, 40403
+_NO_ROUTE = 404
+_LAST_ID = 2**31 - 1
 _REMEMBER_UNKNOWN = 10.0
 _MOST_SCHEMAS = 2_000
 _NUMERIC = (
@@ -43,23 +46,24 @@ class Registry:
             self._client = self._api.SchemaRegistryClient({"timeout": 5, "max.retries": 0, **settings, **numbers})
         except (ValueError, TypeError, OSError) as error:
             raise SpecError(f"stream.schema_registry: {error}") from None
-        self._schemas: dict[bytes, AvroSchema] = {}
-        self._unknown: dict[bytes, tuple[float, RecordError]] = {}
+        self._schemas: dict[tuple[bytes, str], AvroSchema] = {}
+        self._unknown: dict[tuple[bytes, str], tuple[float, RecordError]] = {}
         self._renames: dict[str, Mapping[str, str]] = {}
 
-    def writer(self, reference: bytes) -> AvroSchema:
-        if schema := self._schemas.get(reference):
+    def writer(self, reference: bytes, subject: str) -> AvroSchema:
+        wanted = reference, subject
+        if schema := self._schemas.get(wanted):
             return schema
-        until, error = self._unknown.get(reference, (0.0, None))
+        until, error = self._unknown.get(wanted, (0.0, None))
         if error and time.monotonic() < until:
             raise RecordError(error.reason, str(error))
         if len(self._schemas) + len(self._unknown) > _MOST_SCHEMAS:
             self._schemas.clear()
             self._unknown.clear()
         try:
-            schema = self._schemas[reference] = self._fetch(reference)
+            schema = self._schemas[wanted] = self._fetch(reference, subject)
         except RecordError as refusal:
-            self._unknown[reference] = time.monotonic() + _REMEMBER_UNKNOWN, refusal
+            self._unknown[wanted] = time.monotonic() + _REMEMBER_UNKNOWN, refusal
             raise
         self._renames.clear()  # a schema that is new to us may bring new aliases
         return schema
@@ -82,24 +86,34 @@ class Registry:
         assert number is not None
         return b"\0" + number.to_bytes(4)
 
-    def _fetch(self, reference: bytes) -> AvroSchema:
+    def _fetch(self, reference: bytes, subject: str) -> AvroSchema:
         if reference[0]:
             name = str(uuid.UUID(bytes=reference[1:]))
-            found = self._ask(lambda: self._client.get_schema_by_guid(name), _NO_SCHEMA)
+            found = self._ask(lambda: self._client.get_schema_by_guid(name), _NO_SCHEMA, _NO_ROUTE)
+            if found is None:
+                # A registry before 8.0 has no route for GUIDs. A proxy without its registry has none for ids either.
+                self._by_id(_LAST_ID, None)
         else:
-            name = str(int.from_bytes(reference[1:]))
-            found = self._ask(lambda: self._client.get_schema(int(name)), _NO_SCHEMA) if int(name) < 2**31 else None
+            name = str(number := int.from_bytes(reference[1:]))
+            # The subject finds a schema in another context. Without it, one under another subject is found.
+            found = (self._by_id(number, subject) or self._by_id(number, None)) if number <= _LAST_ID else None
         if found is None:
             raise RecordError("unknown_schema", f"names the schema {name}, which the registry does not have")
         return self._parse(found, {})
+
+    def _by_id(self, number: int, subject: str | None) -> "Schema | None":
+        return self._ask(lambda: self._client.get_schema(number, subject), _NO_SUBJECT, _NO_SCHEMA)
 
     def _parse(self, schema: "Schema", named: dict[str, Any], depth: int = 0) -> AvroSchema:
         if schema.schema_type not in (None, "AVRO") or depth > 20:
             raise RecordError("unsupported", f"has a {quote(schema.schema_type)} schema that cannot be read as Avro")
         for used in schema.references or ():
             if used.name not in named:
-                version = self._ask(lambda used=used: self._client.get_version(used.subject, used.version))  # type: ignore[misc]
-                assert version is not None
+                # A version that was soft-deleted still serves the schemas that refer to it.
+                fetch = partial(self._client.get_version, used.subject or "", used.version or "latest", deleted=True)
+                if (version := self._ask(fetch, _NO_SUBJECT, _NO_VERSION)) is None:
+                    problem = f"has a schema that refers to {quote(used.subject)}, which the registry does not have"
+                    raise RecordError("unknown_schema", problem)
                 self._parse(version.schema, named, depth + 1)
         try:
             return AvroSchema(json.loads(schema.schema_str or ""), named)
@@ -110,7 +124,7 @@ class Registry:
         try:
             return call()
         except self._api.SchemaRegistryError as error:
-            if error.error_code in absent:
+            if error.error_code in absent or error.http_status_code in absent:
                 return None
             if error.http_status_code in (401, 403):
                 raise StopError(

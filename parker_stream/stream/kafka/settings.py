@@ -33,15 +33,17 @@ _FIXED_PRODUCER = {
 }
 _SYNONYMS = {"request.required.acks": "acks", "auto.commit.enable": "enable.auto.commit"}
 _OWN_KEYS = {"group.id": "app_id", "transactional.id": "instance_id", "group.instance.id": "instance_id"}
+_FETCH_BYTES = 4 << 20
 _CONSUMER_DEFAULTS = {
     "session.timeout.ms": "20000",
+    "check.crcs": "true",
     "heartbeat.interval.ms": "1000",
     "fetch.wait.max.ms": "100",
     "fetch.queue.backoff.ms": "10",
     # Prefetching is the only buffer, so these are the backpressure and bound the memory.
-    "fetch.max.bytes": str(4 << 20),
+    "fetch.max.bytes": str(_FETCH_BYTES),
     # A backlog is then read one partition at a time, so a batch touches fewer classes.
-    "max.partition.fetch.bytes": str(4 << 20),
+    "max.partition.fetch.bytes": str(_FETCH_BYTES),
     "topic.metadata.refresh.interval.ms": "30000",
 }
 _PRODUCER_DEFAULTS = {
@@ -90,7 +92,11 @@ def consumer_config(settings: StreamSettings) -> dict[str, Any]:
         "queued.min.messages": 2 * settings.batch_records,
         "queued.max.messages.kbytes": batch_bytes(settings) >> 10,
     }
-    return {**_CONSUMER_DEFAULTS, **prefetch, **common_config(settings), **settings.consumer, **fixed}
+    stated = {**common_config(settings), **settings.consumer}
+    largest = stated.get("message.max.bytes", "")
+    if largest.isdecimal() and int(largest) > _FETCH_BYTES:  # the client refuses a fetch that is smaller
+        prefetch["fetch.max.bytes"] = int(largest)
+    return {**_CONSUMER_DEFAULTS, **prefetch, **stated, **fixed}
 
 
 def batch_bytes(settings: StreamSettings) -> int:

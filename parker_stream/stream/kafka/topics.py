@@ -66,6 +66,12 @@ def prepare_topics(cluster: Cluster, settings: StreamSettings, with_output: bool
             raise RetryError("Kafka does not list the topics that were just created")
         configs = {name: cluster.config(name) for name in wanted}
         _check_configs(settings, configs)
+        if "compact" not in configs.get(settings.output, {}).get("cleanup.policy", "compact"):
+            log.warning(
+                "%s is not compacted, so an entity that stays the same leaves it when its retention ends. "
+                "Set cleanup.policy=compact on it.",
+                settings.output,
+            )
         output, dead_letters = (
             min(int(configs.get(name, {}).get("max.message.bytes", LARGEST_MESSAGE)), LARGEST_MESSAGE)
             - _ROOM_FOR_FRAMING
@@ -111,6 +117,7 @@ class TopicWatch:
         self._cluster = cluster
         self._settings = settings
         self._topology = topology
+        self._told_of_growth = False
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._run, name="topic-watch", daemon=True)
         self._thread.start()
@@ -151,6 +158,15 @@ class TopicWatch:
         else:
             self._unowned_checks = 1
 
+    def _trim(self, consumed: Mapping[Place, int]) -> None:
+        """A refusal costs only disk space, so it is no reason to stop."""
+        try:
+            self._cluster.delete_before(consumed)
+        except StopError as refusal:
+            if not self._told_of_growth:
+                log.warning("%s Until Delete is granted on it, that topic grows without end.", refusal)
+            self._told_of_growth = True
+
     def _run(self) -> None:
         trimmed: dict[Place, int] = {}
         while not self._closed.wait(_CHECK_EVERY):
@@ -159,7 +175,7 @@ class TopicWatch:
                 self._check_owners()
                 consumed = self.consumed.copy()
                 if consumed != trimmed:
-                    self._cluster.delete_before(consumed)
+                    self._trim(consumed)
                     trimmed = consumed
             except RetryError as error:
                 log.warning("%s", error)

@@ -9,6 +9,9 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from devtools.pipeline import wait_until
+from parker_stream.errors import RecordError
+from parker_stream.stream.kafka.registry import Registry
+from parker_stream.stream.signals import RetryError
 from tests.stream.schema_registry import SchemaRegistry
 
 SPEC = """
@@ -124,6 +127,25 @@ def test_guids_header_ids_references_and_unknown_ids(deploy, registry):
     pipeline.settle()
     assert {sku: each["size"] for sku, each in entities(pipeline, registry).items()} == dict.fromkeys("123", "M")
     assert [facts["parker.reason"] for facts, _ in pipeline.letters()] == ["unknown_schema", "undecodable"]
+
+
+def test_only_an_outage_makes_a_schema_wait(registry):
+    def refusal(reference):
+        with pytest.raises(RecordError) as raised:
+            Registry({"url": registry.url}).writer(reference, "t-value")
+        return raised.value.reason
+
+    SchemaRegistryClient({"url": registry.url}).register_schema("size", Schema(json.dumps(SIZE), "AVRO"))
+    fields, references = [*IDENTITY, {"name": "size", "type": "Size"}], [SchemaReference("Size", "size", 1)]
+    prefix = serialized(registry, "t", Schema(record_schema(fields), "AVRO", references), OLD)[:5]
+    registry.has_guids, registry.soft_deleted, registry.in_other_context = False, {"size"}, {int.from_bytes(prefix)}
+    assert Registry({"url": registry.url}).writer(prefix, "t-value").parsed["name"] == "Product"
+    del registry.subjects["size"]
+    assert refusal(prefix) == refusal(b"\1" * 17) == "unknown_schema"
+    registry.outage = 404  # a proxy whose registry is gone
+    for reference in (prefix, b"\1" * 17):
+        with pytest.raises(RetryError):
+            Registry({"url": registry.url}).writer(reference, "t-value")
 
 
 def test_debezium_in_avro(deploy, registry):
