@@ -35,13 +35,29 @@ def published(repairer: Repairer, at: int, code: Code, records: Sequence[Record]
     if code is None:
         return None
     weights: dict[str, int] = {}
-    for record in records if at in spec.spelled else ():
-        if record.values and record.values[at] == code:
-            text = record.spellings[spec.spelled.index(at)]
-            weights[text] = weights.get(text, 0) + repairer.scales.weights(record)[at]
+    if at in spec.spelled:
+        # A rule may have brought the value from another attribute.
+        peers = [
+            other for other in spec.spelled if spec.attributes[other].domain.scale == spec.attributes[at].domain.scale
+        ]
+        weights = _spellings(repairer, [at], code, records) or _spellings(repairer, peers, code, records)
     if not weights:
         return spec.attributes[at].domain.value(code)
     return min(weights, key=lambda text: (-weights[text], text.isupper() or text.islower(), text))
+
+
+def _spellings(repairer: Repairer, places: Sequence[int], code: Code, records: Sequence[Record]) -> dict[str, int]:
+    weights: dict[str, int] = {}
+    for record in records:
+        for at, text in zip(repairer.spec.spelled, record.spellings):
+            if at in places and record.values and record.values[at] == code:
+                weights[text] = weights.get(text, 0) + repairer.scales.weights(record)[at]
+    return weights
+
+
+def _own(repairer: Repairer, at: int, code: Code, record: Record, records: Sequence[Record]) -> Value | None:
+    """A per-source value, which keeps its record's spelling if it is unchanged."""
+    return published(repairer, at, code, [record] if record.values and record.values[at] == code else records)
 
 
 def changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Change]:
@@ -111,7 +127,7 @@ def entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records
     if repair.rows is not None:
         own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
         content["_per_source"] = [
-            _identity(record) | {name: published(repairer, at, row[at], [record]) for at, name in own}
+            _identity(record) | {name: _own(repairer, at, row[at], record, records) for at, name in own}
             for record, row in zip(records, repair.rows)
         ]
     if spec.detail != "values":
@@ -147,7 +163,7 @@ def repaired_rows(repairer: Repairer, key: bytes, repair: Repair, records: Seque
                 row[name] = text or None
         for at, attribute in enumerate(spec.attributes):
             rows = repair.rows if attribute.per_source else None
-            row[attribute.name] = published(repairer, at, rows[number][at], [record]) if rows else shared[at]
+            row[attribute.name] = _own(repairer, at, rows[number][at], record, records) if rows else shared[at]
         yield row
 
 

@@ -6,7 +6,14 @@ from typing import Any, TypeAlias
 from parker_stream.errors import RecordError, quote
 from parker_stream.memo import Memo
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.spelling import UNAVAILABLE, UnreadableError, fold_name, read_json, unreadable
+from parker_stream.spec.values.spelling import (
+    TEXT_NULLS,
+    UNAVAILABLE,
+    UnreadableError,
+    fold_name,
+    read_json,
+    unreadable,
+)
 
 Row: TypeAlias = Sequence[Any]
 """A record's raw values, in the order of `Spec.field_names`."""
@@ -59,20 +66,29 @@ class FieldPicker:
         """One field's value, by its position; `default` when no path leads to it."""
         if field == self.source_at:
             return self.source
-        for path in self.paths[field]:
-            value = self.follow(record, path)
-            if value is _NO_OBJECT:
-                default = value
-            elif value is not ABSENT:
-                return value
+        for opens_text in (False, True):
+            for path in self.paths[field]:
+                if (value := self._follow(record, path, opens_text)) is not ABSENT:
+                    return value
         return default
 
-    def follow(self, value: Any, path: str) -> Any:
-        """What a dotted path leads to, through objects and through text that holds JSON; or ABSENT."""
+    def find_in_cell(self, cell: Any, path: str) -> Any:
+        """What a dotted path leads to in a table's cell that should hold a JSON object; or ABSENT."""
+        if not str(cell or "").strip() or str(cell).strip() in TEXT_NULLS:
+            return ABSENT
+        try:
+            return self._follow(cell, path, opens_text=True) if str(cell).lstrip().startswith("{") else _NO_OBJECT
+        except RecordError as error:
+            return unreadable(f"in an object where {error}")
+
+    def _follow(self, value: Any, path: str, opens_text: bool) -> Any:
         while path:
-            if type(value) is str and value != UNAVAILABLE:
-                value = _json_object(value)
-            if value is None or value is _NO_OBJECT or (type(value) is str and value == UNAVAILABLE):
+            if opens_text and type(value) is str and value.lstrip().startswith("{"):
+                try:
+                    value = read_json(value)
+                except UnreadableError:
+                    return _NO_OBJECT
+            if value is None or (type(value) is str and value == UNAVAILABLE):
                 break
             if not (isinstance(value, Mapping) and (step := self._steps[path, tuple(value)])):
                 return ABSENT
@@ -96,14 +112,6 @@ def column_holding(path: str, names: Sequence[str]) -> tuple[int, str] | None:
     """Where the name is that a path starts with, and the rest of the path."""
     step = _step((path, tuple(names)))
     return (names.index(step[0]), step[1]) if step else None
-
-
-def _json_object(text: str) -> Any:
-    try:
-        content = read_json(text) if text.strip() else None
-    except UnreadableError:
-        return _NO_OBJECT
-    return content if content is None or type(content) is dict else _NO_OBJECT
 
 
 def _step(wanted: tuple[str, tuple[str, ...]]) -> tuple[str, str] | None:

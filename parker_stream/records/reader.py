@@ -15,11 +15,12 @@ from parker_stream.records.fields import Row
 from parker_stream.records.record import Event, Record
 from parker_stream.records.values import Nulls, ValueReader
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.attributes import NOT_SENT
-from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE, UnreadableError, read_number
+from parker_stream.spec.values.attributes import NOT_SENT, SPELLED_NULL
+from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE, UnreadableError, as_text, read_number
 from parker_stream.spec.values.times import read_moment, to_microseconds
 
 _NO_KEYS = TEXT_NULLS | {"", "NaT", "(null)", UNAVAILABLE}
+_DIGITS_OF_OTHER_UNITS = (8, 9, 10, 14)  # 20240105, seconds since 1970, and 20240105093000
 _encode_key = msgspec.json.Encoder().encode
 
 
@@ -112,14 +113,28 @@ class RecordReader:
         self, name: str, rows: Sequence[Row], records: Sequence[Record], refused: dict[int, RecordError]
     ) -> None:
         """Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka."""
-        is_attribute = name in self.spec.attribute_names
+        at = self._at[name] - self._first_attribute
         for row, (raw, record) in enumerate(zip(self._column(rows, name), records)):
             try:
-                if raw not in (None, ""):
-                    moment = read_moment(raw, self._time_formats(name, record.source)) if is_attribute else _moment(raw)
-                    record.event_time = to_microseconds(moment) // 1000
+                if raw in (None, "") or (
+                    at >= 0 and self.spec.attribute_of(record.source, at).read(raw) is SPELLED_NULL
+                ):
+                    continue
+                moment = read_moment(raw, self._time_formats(name, record.source)) if at >= 0 else self._moment(raw)
+                record.event_time = to_microseconds(moment) // 1000
             except UnreadableError as error:
                 refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
+
+    def _moment(self, raw: object) -> datetime:
+        try:
+            moment = read_moment(raw, ("epoch_milliseconds",))
+        except UnreadableError:
+            return read_moment(raw)
+        if self.spec.ranks_by_time and (text := as_text(raw)).isdigit() and len(text) in _DIGITS_OF_OTHER_UNITS:
+            raise UnreadableError(
+                "an unlikely number of milliseconds; declare it as a datetime attribute, with formats"
+            )
+        return moment
 
     def _versions(
         self, rows: Sequence[Row], sources: Sequence[str], may_lack: set[int], refused: dict[int, RecordError]
@@ -140,13 +155,6 @@ class RecordReader:
             except UnreadableError as error:
                 refused.setdefault(row, RecordError("bad_version", f"{quote(name)} is {error}"))
         return versions
-
-
-def _moment(raw: object) -> datetime:
-    try:
-        return read_moment(raw, ("epoch_milliseconds",))
-    except UnreadableError:
-        return read_moment(raw)
 
 
 def read_version(raw: object) -> int:

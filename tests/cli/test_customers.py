@@ -47,6 +47,7 @@ def test_a_sources_file_may_lack_an_attribute_unless_the_spec_maps_it(cli, tmp_p
     done = cli("fuse", SPEC, "--source", "shop=in.csv")
     assert json.loads(done.stdout)["city"] == "Ghent"
     assert "no column 'email', so that is null throughout. Did you mean 'emial'?" in done.stderr
+    assert "no record has the field 'ship_to.zip'" in done.stderr
     assert "has no column 'cust_no'" in cli("fuse", SPEC, "--source", "billing=in.csv").stderr
 
 

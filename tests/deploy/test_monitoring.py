@@ -12,7 +12,7 @@ from devtools.datasets import ROOT
 from devtools.pipeline import Process, http_get, wait_until
 from devtools.ports import free_port
 from parker_stream.stream.monitoring.definitions import DEFINITIONS, full_name
-from tests.stream.trials import trial_record, trial_records
+from tests.stream.trials import SPEC, trial_record, trial_records
 
 PROMETHEUS = ROOT / "deploy" / "prometheus"
 ALERTS = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
@@ -42,7 +42,7 @@ def test_an_alert_is_tested_silent_and_firing_and_has_a_runbook_entry(alert):
 def test_a_real_prometheus_answers_every_dashboard_query_and_singles_out_a_source_that_turns_bad(
     prometheus_tools, deploy, tmp_path
 ):
-    pipeline, port = deploy(), free_port()
+    pipeline, port = deploy(SPEC + '[expect]\nends = "end is not null"\n'), free_port()
     daemon = pipeline.start()
     daemon.wait_ready()
     config = (

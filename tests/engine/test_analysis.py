@@ -102,7 +102,7 @@ def test_whatever_the_steps_each_finding_is_right_or_said_to_be_unchecked():
 def test_a_chain_of_a_hundred_is_checked_whole():
     found = findings(chain_of(100))
     assert (list(found["redundant"]), found["impossible"]) == (["ends"], {})
-    assert found["unchecked"] == {"never_fire": [], "redundant": [], "impossible": []}
+    assert found["unchecked"] == {"never_fire": [], "never_met": [], "redundant": [], "impossible": []}
 
 
 def test_a_long_strict_chain_is_satisfied_from_few_candidates():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from parker_stream import Fuser
+from parker_stream import Fuser, RecordError
 from parker_stream.records.columns import Codes
 from parker_stream.records.record import Record
 from parker_stream.records.values import ValueReader
@@ -18,6 +18,7 @@ UNREADABLE = "counted as unreadable"
         ('type = "phone", region = "BE"', "0032 470/12.34.56", "+32470123456"),
         ('type = "phone"', "0470 12 34 56", UNREADABLE),
         ('type = "phone"', "+32 470", UNREADABLE),
+        *[('type = "phone", region = "BE"', raw, UNREADABLE) for raw in ("0470 12 34 5O", "21234567.0")],
         ('type = "phone"', "+32 2 123 45 67 ext. 8", UNREADABLE),
         ('type = "time"', "9:30 pm", "21:30:00"),
         ('type = "time", unit = "millisecond"', "09:30:15.25", "09:30:15.250"),
@@ -80,6 +81,32 @@ def test_event_times_are_read_as_people_spell_them():
         {"a": "mid", "at": "2024/01/02"},
     ]
     assert fuse_one(spec, *records)["a"] == "new"
+
+
+@pytest.mark.parametrize("number", [20240105, "1735689600"])
+def test_an_event_time_in_another_unit_is_refused_where_it_ranks(number):
+    with pytest.raises(RecordError, match="unlikely number of milliseconds"):
+        fuse_one(spec_of('a = { type = "string", prefer = ["newest"] }', entity='event_time = "at"'), {"at": number})
+
+
+def test_an_event_time_that_spells_null_ranks_last():
+    attributes = 'a = { type = "string", prefer = ["oldest"] }\nat = { type = "date", nulls = ["never"] }'
+    records = {"a": "x", "at": "never"}, {"a": "y", "at": "2024-01-01"}
+    assert fuse_one(spec_of(attributes, entity='event_time = "at"'), *records)["a"] == "y"
+
+
+def test_a_value_that_a_rule_copies_keeps_its_spelling():
+    pair = "".join(
+        f'{name} = {{ type = "string", ignore = ["case", "spaces"], pattern = "[A-Z].*" }}\n' for name in "ab"
+    )
+    entity = fuse_one(spec_of(pair, '[require]\nr = "a == b"'), {"a": "De Smet"})
+    assert (entity["a"], entity["b"], entity["_repair"]["cost"]) == ("De Smet", "De Smet", 0)
+
+
+@pytest.mark.parametrize("text", ["", "hello", '{"x": "inner"}'])
+def test_a_plain_field_among_the_alternatives_wins_over_text(text):
+    entity = fuse_one(spec_of('a = { type = "string" }', '[fields]\na = ["p.x", "y"]'), {"p": text, "y": "plain"})
+    assert (entity["a"], entity["_repair"]["violations"]) == ("plain", {})
 
 
 def test_ignored_differences_make_one_value_with_the_best_spelling():

@@ -38,6 +38,8 @@ class TableReader:
             return self._chunks(table, self._find(table.header), "line")
         spec = self._spec
         table = as_it_was(table, written_with, self._warn)
+        if spec.source in table.header and any(source.read for source in spec.sources.values()):
+            self._warn("looks like parker-stream's own output. If so, the sources' `read` converts it a second time.")
         # Our output has the spec's own names, not those under [fields], and an entity has no source.
         paths = [(name,) if name in table.header else each for name, each in zip(spec.field_names, self._paths)]
         identity = {spec.field_names.index(name) for name in (spec.source, spec.record_id) if name}
@@ -82,11 +84,14 @@ class TableReader:
                 found[at] = place
         return found
 
-    def _completed(self, row: Row, inner: dict[int, tuple[int, str]]) -> Row:
+    def _completed(self, row: Row, inner: dict[int, tuple[int, str]], seen: set[int]) -> Row:
+        """`seen` gains the fields whose inner paths lead somewhere."""
         cells = list(row)
         for at, (_, path) in inner.items():
-            value = self._picker.follow(cells[at], path)
+            value = self._picker.find_in_cell(cells[at], path)
             cells[at] = None if value is ABSENT else value
+            if value is not ABSENT:
+                seen.add(at)
         if self._picker.source_at is not None:
             cells[self._picker.source_at] = self._picker.source
         return tuple(cells)
@@ -100,10 +105,13 @@ class TableReader:
             hint = f" Did you mean {quote(near)}?" if (near := nearest(wanted, unused)) else ""
             self._warn(f"has no column {quote(wanted)}, so that is null throughout.{hint}")
         inner = {at: place for at, place in self._inner_paths(table.header).items() if place[0] == positions[at]}
+        seen: set[int] = set()
         for chunk in table_chunks(table, positions, totals, unit, self._warn):
             if inner or self._picker.source_at is not None:
-                chunk.rows = [self._completed(row, inner) for row in chunk.rows]
+                chunk.rows = [self._completed(row, inner, seen) for row in chunk.rows]
             yield chunk
+        for at in sorted(inner.keys() - seen):
+            self._warn(f"no record has the field {quote(self._paths[at][0])}. It is null throughout.")
 
     def _columns(self, positions: Positions, names: Sequence[str | None]) -> list[int]:
         return [at for name, at in zip(self._spec.field_names, positions) if name in names and at is not None]

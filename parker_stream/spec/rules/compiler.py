@@ -194,7 +194,10 @@ class RuleCompiler:
         if first == second:
             raise SpecError(f"compares {quote(left.name)} with itself. Name another attribute or a constant.")
         amount = self._offset(right) - self._offset(left)
-        scales = [self._attributes[index].domain.scale for index in (first, second)]
+        domains = [self._attributes[index].domain for index in (first, second)]
+        if len({each.pattern for each in domains if isinstance(each, Text) and each.ignore}) > 1:
+            raise SpecError(f"{quote(left.name)} and {quote(right.name)} have ignore, so give both the same pattern.")
+        scales = [each.scale for each in domains]
         if scales[0] != scales[1] and scales[0][0] == scales[1][0] == "number":
             return self._of_sums(Comparison(left, sign, right), truth=True)
         if scales[0] != scales[1]:

@@ -329,6 +329,8 @@ class Text(Domain):
 
     def admits(self, code: str) -> bool:
         """Whether a repair may take this string from a rule or from another attribute."""
+        if self.ignore and code not in self.written:
+            return True  # its spelling met the other attribute's pattern, which has to be the same
         return not self.pattern or matches(self.pattern, self.written.get(code, code))
 
     def value(self, code: Code) -> Value:

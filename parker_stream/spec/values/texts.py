@@ -1,5 +1,6 @@
 """What may narrow a free string: differences to ignore, a pattern, or being a phone number."""
 
+import re
 import unicodedata
 from collections.abc import Collection
 from functools import cache
@@ -11,6 +12,7 @@ from parker_stream.spec.values.spelling import UnreadableError
 IGNORABLE = ("case", "accents", "punctuation", "spaces")
 _ASCII_PUNCTUATION = {code: None for code in range(128) if unicodedata.category(chr(code))[0] == "P"}
 _ACCENTS = dict.fromkeys(range(0x300, 0x370))  # the marks of other scripts are parts of letters
+_NO_PHONE = re.compile(r"[^\W\d]|^\+?\d+\.0$")  # phonenumbers would drop a stray letter, and keep the 0
 _STROKES = str.maketrans("øØłŁđĐħĦı", "oOlLdDhHi")
 
 
@@ -55,6 +57,8 @@ def in_e164(text: str, region: str | None) -> str:
     """A number need only be possible: which ranges are in use changes with each release of phonenumbers."""
     import phonenumbers
 
+    if _NO_PHONE.search(text):
+        raise UnreadableError("not a plain phone number: it has letters, an extension, or a spreadsheet's .0")
     try:
         number = phonenumbers.parse(text, region)
     except phonenumbers.NumberParseException:

@@ -88,6 +88,7 @@ def test_it_outlives_a_stopping_broker_that_tells_its_clients_there_are_no_broke
         for _ in range(5):  # the broker says so only for a moment
             daemon = pipeline.start(*KEYED, program=(*sabotaged.PROGRAM, "nag"))
             daemon.wait_ready()
+            pipeline.settle()  # a lone broker that stops amid a transaction may leave it hanging
             broker.stop(signal.SIGTERM)
             broker.start()
             pipeline.reconnect()

@@ -12,6 +12,7 @@ from confluent_kafka.admin import (
 
 from devtools.broker import Broker
 from devtools.pipeline import Pipeline, wait_until
+from tests.conftest import EAGER_BROKER
 from tests.stream.trials import SPEC, fused, trial_record, trial_records
 
 MARKER = "findme-findme"
@@ -26,7 +27,7 @@ def flip_a_byte(broker, topic):
 
 @pytest.mark.parametrize("damaged", ["input", "changelog"])
 def test_a_flipped_byte_stops_the_daemon_and_is_never_published(deploy, broker, damaged):
-    pipeline = deploy(SPEC + '[stream.producer]\ncompression.type = "none"\n', partitions=1)
+    pipeline = deploy(SPEC.replace("[stream.producer]", '[stream.producer]\ncompression.type = "none"'), partitions=1)
     pipeline.send([trial_record(MARKER)])
     pipeline.send([trial_record("after")])
     topic = pipeline.input
@@ -43,7 +44,7 @@ def test_a_flipped_byte_stops_the_daemon_and_is_never_published(deploy, broker, 
 def test_an_uncompacted_output_is_named_and_a_large_message_limit_is_accepted(deploy):
     pipeline = deploy(SPEC + "[stream.kafka]\nmessage.max.bytes = 8388608\n")
     pipeline.create(pipeline.output)
-    pipeline.send(trial_records(20))
+    pipeline.send(trial_records(20), key="id")
     daemon = pipeline.start()
     pipeline.settle()
     assert pipeline.entities() == fused(trial_records(20))
@@ -62,15 +63,15 @@ def deny(admin, topic, operation):
 @pytest.mark.server
 def test_without_delete_it_goes_on_and_without_read_on_the_changelog_it_stops(java, tmp_path):
     authorizer = "org.apache.kafka.metadata.authorizer.StandardAuthorizer"
-    settings = {"authorizer.class.name": authorizer, "allow.everyone.if.no.acl.found": "true"}
+    settings = EAGER_BROKER | {"authorizer.class.name": authorizer, "allow.everyone.if.no.acl.found": "true"}
     with Broker(settings=settings) as broker, Pipeline(broker.address, tmp_path, SPEC) as pipeline:
         admin, records = AdminClient({"bootstrap.servers": broker.address}), trial_records(40)
         pipeline.create(pipeline.input)
         deny(admin, f"{pipeline.app_id}.routed", AclOperation.DELETE)
-        pipeline.send(records[:20])
+        pipeline.send(records[:20], key="id")
         daemon = pipeline.start(state="first")
         wait_until(lambda: "grows without end" in daemon.log or not daemon.alive, "the warning", 60)
-        pipeline.send(records[20:])
+        pipeline.send(records[20:], key="id")
         pipeline.settle()
         assert (pipeline.entities(), daemon.stop()) == (fused(records), 0)
 
