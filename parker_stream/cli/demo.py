@@ -46,7 +46,8 @@ def main(arguments: Namespace) -> None:
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="parker-demo-"))
         flags = {"bootstrap_servers": broker.address, "state_dir": folder, "metrics_port": port, "keyed": "murmur2"}
-        settings = stream_settings(spec, flags)
+        # Some of the embedded broker's batches have no valid checksum.
+        settings = stream_settings(spec, flags | {"consumer": {"check.crcs": False}})
         parts = stack.enter_context(open_parts(Repairer(spec), settings, lifecycle, EmbeddedCluster(settings, broker)))
         loop = threading.Thread(target=Daemon(parts).run, name="daemon")
         loop.start()
