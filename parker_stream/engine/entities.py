@@ -34,13 +34,13 @@ def published(repairer: Repairer, at: int, code: Code, records: Sequence[Record]
     spec = repairer.spec
     if code is None:
         return None
-    weights: dict[str, int] = {}
-    if at in spec.spelled:
-        # A rule may have brought the value from another attribute.
-        peers = [
-            other for other in spec.spelled if spec.attributes[other].domain.scale == spec.attributes[at].domain.scale
-        ]
-        weights = _spellings(repairer, [at], code, records) or _spellings(repairer, peers, code, records)
+    if at not in spec.spelled:
+        return spec.attributes[at].domain.value(code)
+    weights = _spellings(repairer, [at], code, records)
+    if not weights:  # a rule may have brought the value from another attribute
+        scale = spec.attributes[at].domain.scale
+        peers = [other for other in spec.spelled if spec.attributes[other].domain.scale == scale]
+        weights = _spellings(repairer, peers, code, records)
     if not weights:
         return spec.attributes[at].domain.value(code)
     return min(weights, key=lambda text: (-weights[text], text.isupper() or text.islower(), text))

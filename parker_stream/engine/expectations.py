@@ -6,7 +6,7 @@ are for false. So the search weighs breaking it against every other change.
 
 from collections.abc import Sequence
 
-from parker_stream.engine.pricing.tally import Tally
+from parker_stream.engine.pricing.tally import Tally, is_absent
 from parker_stream.engine.satisfiability import edits_of
 from parker_stream.spec.rules.edits import Edit, Member
 from parker_stream.spec.rules.failures import EditTests
@@ -37,7 +37,7 @@ class Expectations:
         answered = [list(self._spec.with_answers(row)) for row in rows]
         for row in answered:
             for at, question in self._nulls.items():
-                row[at] = int(tally.votes[question.attribute].keys() <= {None})
+                row[at] = int(is_absent(tally.votes[question.attribute]))
         return tuple(
             number
             for number, tests in enumerate(self._tests)

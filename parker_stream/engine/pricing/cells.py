@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from parker_stream.engine.pricing.tally import Votes
+from parker_stream.engine.pricing.tally import Votes, is_absent
 from parker_stream.spec.rules.edits import Edit
 from parker_stream.spec.values.domains import Code
 
@@ -23,7 +23,7 @@ class Cell(NamedTuple):
 
     @property
     def absent(self) -> bool:
-        return len(self.votes) == (None in self.votes)
+        return is_absent(self.votes)
 
 
 def instances(edits: Sequence[Edit], cells: Sequence[Cell]) -> Iterator[tuple[Edit, dict[int, int]]]:

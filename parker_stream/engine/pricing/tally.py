@@ -27,6 +27,11 @@ def reported_cost(cost: int) -> int:
     return cost if cost < PINNED else sum(divmod(cost, PINNED))
 
 
+def is_absent(votes: Votes) -> bool:
+    """Whether no record gives a value."""
+    return len(votes) == (None in votes)
+
+
 def most_voted(votes: Votes) -> list[Code]:
     """Empty if no record gives a value."""
     top = 0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from parker_stream.engine.pricing.tally import PINNED, Scales, Tally, Votes
+from parker_stream.engine.pricing.tally import PINNED, Scales, Tally, Votes, is_absent
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.members import Members
 from parker_stream.engine.survivorship.ranking import Offer, Ranking
@@ -60,7 +60,7 @@ class Ballots:
             votes[at] = {each.value: (ranks - each.rank) * self._steps[at] + each.pinned for each in offers}
             ballot.excess[at] = (sum([ranks - each.rank for each in offers]) - ranks) * self._steps[at]
         for at, domain in self._sets:
-            if len(votes[at]) > (None in votes[at]):
+            if not is_absent(votes[at]):
                 ballot.sets[at] = Members(domain, votes[at], self._steps[at])
             votes[at] = {(): 1}  # the set itself is in no rule: its members are
         votes += [self._answers(each.question, tally, ballot) for each in self._spec.questions]
@@ -80,7 +80,7 @@ class Ballots:
         if isinstance(question, Breaks):
             return {0: self._spec.expectations[question.rule].cost * self._unit}
         if isinstance(question, IsNull):
-            return {int(tally.votes[question.attribute].keys() <= {None}): FIXED}
+            return {int(is_absent(tally.votes[question.attribute])): FIXED}
         if question and question.attribute in ballot.sets:
             return ballot.sets[question.attribute].prices(question.member).votes
         return {}

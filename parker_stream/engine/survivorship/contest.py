@@ -5,7 +5,7 @@ from itertools import chain, combinations
 
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.pricing.costs import Cost
-from parker_stream.engine.pricing.tally import PINNED, Tally
+from parker_stream.engine.pricing.tally import PINNED, Tally, is_absent
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.ballots import Ballot
 from parker_stream.engine.survivorship.picks import Outcome, Picked, margins
@@ -43,7 +43,7 @@ class Contest:
         self._undecided: list[SetMember] = []
         self._cost = self.tied[0].cost - sum(ballot.excess.values())
         self._settle_members(selector, key)
-        self._withheld, self._ambiguous = self._differences(tally)
+        self._withheld, self._ambiguous = self._differences()
 
     def selected(self) -> Repair:
         return self.repair(self.tied[0], self.tied[0].repair, ())
@@ -87,7 +87,7 @@ class Contest:
                 if to_put_in < to_leave_out or (to_put_in == to_leave_out and selector.puts_in(key, at, member)):
                     self._kept.append((at, member))
 
-    def _differences(self, tally: Tally) -> tuple[set[int], tuple[int, ...]]:
+    def _differences(self) -> tuple[set[int], tuple[int, ...]]:
         """Of the attributes on which minimal repairs differ: those that are published as null, and the others."""
         first, width = self.tied[0].repair, len(self._spec.attributes)
         differing = set(first.ambiguous)
@@ -95,14 +95,14 @@ class Contest:
             differing.update(other.ambiguous)
             for mine, theirs in zip((first.values, *(first.rows or ())), (other.values, *(other.rows or ()))):
                 differing.update(at for at in range(len(mine)) if mine[at] != theirs[at])
-        withheld = {at for at in differing if at < width and self._is_only_deduced(at, tally)}
+        withheld = {at for at in differing if at < width and self._is_only_deduced(at)}
         owners = {at for at in differing - withheld if at < width}
         owners.update(self._asked[at].attribute for at in differing & self._asked.keys())
         return withheld, tuple(sorted(owners.union([at for at, _ in self._undecided])))
 
-    def _is_only_deduced(self, at: int, tally: Tally) -> bool:
+    def _is_only_deduced(self, at: int) -> bool:
         attribute = self._spec.attributes[at]
-        return tally.votes[at].keys() <= {None} and not (attribute.missing == "fill" and attribute.domain.listed)
+        return is_absent(self._tally.votes[at]) and not (attribute.missing == "fill" and attribute.domain.listed)
 
     def _margin(self) -> int | None:
         best = self.tied[0]

@@ -51,11 +51,8 @@ def read_moment(raw: object, formats: Sequence[str] = ()) -> datetime:
             pass
     text = as_text(raw)
     if len(text) <= 80:
-        readings = {moment for form in formats if (moment := _by_format(text, form))}
-        if len(readings) > 1:
-            raise UnreadableError("ambiguous: several of its formats fit; keep one of them in formats")
-        if readings:
-            return readings.pop()
+        if moment := _by_one_of(text, formats):
+            return moment
         try:
             if _ISO.match(text):
                 return _iso_or_free_form(text)
@@ -71,16 +68,14 @@ def read_moment(raw: object, formats: Sequence[str] = ()) -> datetime:
 def read_time_of_day(raw: object, formats: Sequence[str] = ()) -> int:
     """Microseconds since midnight. Among `formats`, a unit counts from midnight."""
     text = as_text(raw)
-    readings = {_by_format(text, form) for form in formats if len(text) <= 80} - {None}
-    if len(readings) > 1:
-        raise UnreadableError("ambiguous: several of its formats fit; keep one of them in formats")
-    if not readings and text.replace(".", "", 1).isdigit():
+    formatted = _by_one_of(text, formats) if len(text) <= 80 else None
+    if not formatted and text.replace(".", "", 1).isdigit():
         raise UnreadableError(
             'ambiguous: a bare number; give its unit since midnight, as in formats = ["epoch_microseconds"], '
             'or its layout, as in ["%H%M"]'
         )
     try:
-        moment = readings.pop() if readings else _free_form(f"1970-01-01 {text[:80]}")
+        moment = formatted or _free_form(f"1970-01-01 {text[:80]}")
     except ValueError:
         moment = None
     if moment is None or moment.date() not in _FIRST_DAYS:
@@ -114,6 +109,13 @@ def within_calendar(microseconds: int) -> int:
     if microseconds > LAST_MICROSECOND:
         return LAST_MICROSECOND
     return microseconds if microseconds > FIRST_MICROSECOND else FIRST_MICROSECOND
+
+
+def _by_one_of(text: str, formats: Sequence[str]) -> datetime | None:
+    readings = {moment for form in formats if (moment := _by_format(text, form))}
+    if len(readings) > 1:
+        raise UnreadableError("ambiguous: several of its formats fit; keep one of them in formats")
+    return readings.pop() if readings else None
 
 
 def _by_format(text: str, form: str) -> datetime | None:
