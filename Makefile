@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install kafka test test-quick lint generated faults exactness paper trust bench bench-against bench-solver bench-scale
+.PHONY: demo install kafka test test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-survivorship bench-solver bench-scale
 
 demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
 	@$(BIN)/parker-stream demo
@@ -31,6 +31,9 @@ generated: .venv/.dev  ## rewrite the schemas, dashboards and metrics reference 
 faults: .venv/.dev  ## 200 faults on real Kafka; SEED picks them
 	$(BIN)/python -m tests.stream.fault_run --faults 200 --seed $(or $(SEED),1)
 
+faults-cluster: .venv/.dev  ## 125 faults on three brokers with ACLs; SEED picks them, KAFKA_VERSION the release
+	$(BIN)/python -m tests.stream.fault_run --cluster --faults 125 --seed $(or $(SEED),1)
+
 exactness: .venv/.dev  ## 100,000 random classes against the brute force
 	EXACTNESS_CLASSES=100000 $(BIN)/pytest --numprocesses 2 tests/engine -k against_brute_force
 
@@ -48,6 +51,9 @@ bench-against: .venv/.dev  ## the same results as the checkout in OTHER, and the
 
 bench-survivorship: .venv/.dev  ## what prefer, a group and a set cost on the customer stream
 	@$(BIN)/python -m benchmarks.survivorship
+
+bench-failover: .venv/.dev  ## the wait after kill -9, and a standby's takeover
+	@$(BIN)/python -m benchmarks.failover
 
 bench-solver: .venv/.dev  ## the engine on hard specs and against CP-SAT, and `fuse`
 	@$(BIN)/python -m benchmarks.solver

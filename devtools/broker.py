@@ -1,4 +1,4 @@
-"""One real Apache Kafka node on 127.0.0.1, from Maven Central's jars. `make kafka` runs this module."""
+"""Real Apache Kafka on 127.0.0.1, from Maven Central's jars. `make kafka` runs this module."""
 
 import argparse
 import base64
@@ -11,7 +11,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -19,6 +21,7 @@ from devtools.ports import free_port
 
 CACHE = Path(__file__).resolve().parent.parent / ".cache"
 _POM = Path(__file__).with_name("kafka-pom.xml")
+_OTHER_VERSION = os.environ.get("KAFKA_VERSION")
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
 _START_WITHIN = 120
 
@@ -29,13 +32,16 @@ def missing_tools() -> list[str]:
 
 def jars(pom: Path = _POM) -> Path:
     """The folder with a pom's dependencies, fetched on first use."""
-    folder = CACHE / f"jars-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
+    version = [f"-Dkafka.version={_OTHER_VERSION}"] if _OTHER_VERSION and pom == _POM else []
+    folder = CACHE / f"jars-{hashlib.sha256(pom.read_bytes() + ''.join(version).encode()).hexdigest()[:12]}"
     CACHE.mkdir(exist_ok=True)
     with (CACHE / "jars.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.exists():
             partial = folder.with_suffix(".partial")
-            subprocess.run(["mvn", "-q", "-B", "-f", pom, _COPY_JARS, f"-DoutputDirectory={partial}"], check=True)
+            subprocess.run(
+                ["mvn", "-q", "-B", "-f", pom, *version, _COPY_JARS, f"-DoutputDirectory={partial}"], check=True
+            )
             partial.rename(folder)
     return folder
 
@@ -49,7 +55,8 @@ class Broker:
         self.port = port or free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.folder = Path(tempfile.mkdtemp(prefix="parker-kafka-"))
-        controller = f"127.0.0.1:{free_port()}"
+        self.controller = controller = f"127.0.0.1:{free_port()}"
+        self.cluster_id = "A" + base64.urlsafe_b64encode(os.urandom(16)).decode()[1:22]
         self._settings = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -57,7 +64,7 @@ class Broker:
             "controller.listener.names": "CONTROLLER",
             "inter.broker.listener.name": "PLAINTEXT",
             "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL",
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_PLAINTEXT",
             "log.dirs": self.folder / "data",
             "auto.create.topics.enable": "false",
             "group.initial.rebalance.delay.ms": 0,
@@ -75,17 +82,27 @@ class Broker:
 
     def add_secure_listener(self, settings: Mapping[str, object]) -> str:
         """Call before starting. `settings` give its key and its users; the result is its address."""
-        address = f"127.0.0.1:{free_port()}"
-        self._settings |= {"listeners": f"{self._settings['listeners']},SECURE://{address}", **settings}
-        return address
+        self.secure_address = f"127.0.0.1:{free_port()}"
+        self._settings["listeners"] = f"{self._settings['listeners']},SECURE://{self.secure_address}"
+        self.configure(settings)
+        return self.secure_address
+
+    def add_plugin(self, source: Path) -> None:
+        """Call before starting, with a Java class that the settings name."""
+        subprocess.run(["javac", "-proc:none", "-cp", f"{jars()}/*", "-d", self.folder, source], check=True)
+
+    def configure(self, settings: Mapping[str, object]) -> None:
+        """They hold from the next start."""
+        self._settings |= settings
+        lines = [f"{key}={value}\n" for key, value in self._settings.items()]
+        (self.folder / "server.properties").write_text("".join(lines))
 
     def __enter__(self) -> Self:
         config = self.folder / "server.properties"
-        config.write_text("".join(f"{key}={value}\n" for key, value in self._settings.items()))
-        cluster_id = "A" + base64.urlsafe_b64encode(os.urandom(16)).decode()[1:22]
+        self.configure({})
         try:
             subprocess.run(
-                self._java("kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", config),
+                self._java("kafka.tools.StorageTool", "format", "-t", self.cluster_id, "-c", config),
                 check=True,
                 capture_output=True,
             )
@@ -117,10 +134,39 @@ class Broker:
             self._process.wait()
             self._process = None
 
+    def run_program(self, source: Path, *arguments: str) -> None:
+        """A Java program, with Kafka's classes."""
+        subprocess.run(self._java(source, *arguments), check=True)
+
     def _java(self, *arguments: str | Path) -> list[str | Path]:
         quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
         started = "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info"
-        return ["java", *self._jvm, quiet, started, "-cp", f"{jars()}/*", *arguments]
+        return ["java", *self._jvm, quiet, started, "-cp", f"{jars()}/*:{self.folder}", *arguments]
+
+
+def with_password(user: str, password: str) -> dict[str, object]:
+    """Settings for a secure listener."""
+    login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{user}="{password}";'
+    return {
+        "listener.name.secure.sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.secure.plain.sasl.jaas.config": login,
+    }
+
+
+@contextmanager
+def replicated(nodes: Sequence[Broker]) -> Iterator[None]:
+    """Runs the nodes as one cluster, in which each holds every partition."""
+    voters = ",".join(f"{number}@{node.controller}" for number, node in enumerate(nodes))
+    shared: dict[str, object] = {"controller.quorum.voters": voters, "default.replication.factor": len(nodes)}
+    shared |= dict.fromkeys(("min.insync.replicas", "transaction.state.log.min.isr"), len(nodes) // 2 + 1)
+    for topic in ("offsets.topic", "transaction.state.log"):
+        shared |= {f"{topic}.replication.factor": len(nodes), f"{topic}.num.partitions": len(nodes)}
+    with ExitStack() as stack, ThreadPoolExecutor(len(nodes)) as threads:  # none starts without the others
+        for number, node in enumerate(nodes):
+            node.cluster_id = nodes[0].cluster_id
+            node.configure(shared | {"node.id": number})
+        list(threads.map(stack.enter_context, nodes))
+        yield
 
 
 def main() -> None:

@@ -37,6 +37,7 @@ OPERATIONS = [
         "Transactions", "ops", {"{{outcome}}": rate("transactions_total", "outcome"), "retries": rate("retries_total")}
     ),
     Panel("Partitions", "short", {"{{state}}": now("parker_partitions", "state")}),
+    Panel("Processes connected", "short", {"{{to}}": now("parker_connected", "to")}),
     Panel("Rebalanced partitions", "ops", {"{{kind}}": rate("rebalances_total", "kind")}),
     Panel(
         "Work left",

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
 
 from devtools.ports import free_port
@@ -87,7 +87,7 @@ class Pipeline:
     """Topics and an app id with a fresh name. Leaving the context kills what it started."""
 
     def __init__(self, address: str, folder: Path, spec: str | Path = "", partitions: int = 3) -> None:
-        self.address = address
+        self.address = address  # for the product; the clients here keep the one that is given
         self.folder = folder
         self.app_id = f"t{uuid.uuid4().hex[:10]}"
         self.input, self.output = f"{self.app_id}.in", f"{self.app_id}.out"
@@ -127,8 +127,12 @@ class Pipeline:
 
     def create(self, topic: str, partitions: int | None = None, **config: object) -> None:
         settings = {key.replace("_", "."): str(value) for key, value in config.items()}
-        self.admin.create_topics([NewTopic(topic, partitions or self.partitions, 1, config=settings)])[topic].result()
+        self.admin.create_topics([NewTopic(topic, partitions or self.partitions, config=settings)])[topic].result()
         wait_until(lambda: self.ends(topic), "the new topic")
+
+    def config(self, topic: str) -> dict[str, str]:
+        [future] = self.admin.describe_configs([ConfigResource("topic", topic)]).values()
+        return {key: entry.value for key, entry in future.result().items()}
 
     def delete(self, *topics: str) -> None:
         for topic in (topic for topic in topics if self.places(topic)):
@@ -152,7 +156,7 @@ class Pipeline:
     def flags(self, command: str, state: str = "state") -> list[object]:
         flags: list[object] = ["--bootstrap-servers", self.address]
         flags += ["--input", self.input] if self.inputs == [self.input] else []
-        flags += ["--app-id", self.app_id] if command in ("run", "replay", "dead-letters") else []
+        flags += ["--app-id", self.app_id] if command in ("run", "replay", "dead-letters", "doctor") else []
         flags += ["--state-dir", self.folder / state] if command in ("run", "replay") else []
         return flags + (["--partitions", self.partitions] if command in ("run", "replay", "produce") else [])
 
@@ -171,7 +175,7 @@ class Pipeline:
         return self.processes[-1]
 
     def call(self, command: str, *extra: object) -> subprocess.CompletedProcess[str]:
-        output = ["--output", self.output] if command in ("run", "replay") and "-o" not in extra else []
+        output = ["--output", self.output] if command in ("run", "replay", "doctor") and "-o" not in extra else []
         port = ["--metrics-port", 0] if command in ("run", "replay") else []
         line = [*COMMAND, command, self.spec, *self.flags(command), *output, *port, *extra]
         return subprocess.run(list(map(str, line)), capture_output=True, text=True, timeout=600)

@@ -13,12 +13,21 @@ groups:
       - alert: ParkerStalled
         expr: |
           sum by (job, instance) (parker_lag_messages) > 0
-          and time() - max by (job, instance) (parker_last_commit_timestamp_seconds) > 120
+          and time() - max by (job, instance) (parker_last_progress_timestamp_seconds) > 120
         for: 10m
         labels: { severity: page }
         annotations:
           summary: Input is waiting, but nothing has been committed.
           runbook: docs/how-to/operations.md#parkerstalled
+
+      - alert: ParkerDisconnected
+        expr: |
+          avg_over_time(parker_connected[2m]) < 0.5
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          summary: A process has lost the brokers or its consumer group.
+          runbook: docs/how-to/operations.md#parkerdisconnected
 
       - alert: ParkerFallingBehind
         expr: |

@@ -22,6 +22,8 @@ tests:
       - series: 'parker_lag_messages{job="parker-stream",instance="a",topic="in"}'
         values: 5x90
       - series: 'parker_last_commit_timestamp_seconds{job="parker-stream",instance="a"}'
+        values: 0+60x90
+      - series: 'parker_last_progress_timestamp_seconds{job="parker-stream",instance="a"}'
         values: 0+60x30 1800x60
     alert_rule_test:
       - { alertname: ParkerStalled, eval_time: 40m, exp_alerts: [] }
@@ -32,6 +34,20 @@ tests:
             exp_annotations:
               summary: Input is waiting, but nothing has been committed.
               runbook: docs/how-to/operations.md#parkerstalled
+
+  - interval: 1m
+    input_series:
+      - series: 'parker_connected{job="parker-stream",instance="a",to="group"}'
+        values: 1x30 0x60
+    alert_rule_test:
+      - { alertname: ParkerDisconnected, eval_time: 34m, exp_alerts: [] }
+      - alertname: ParkerDisconnected
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: page, job: parker-stream, instance: a, to: group }
+            exp_annotations:
+              summary: A process has lost the brokers or its consumer group.
+              runbook: docs/how-to/operations.md#parkerdisconnected
 
   - interval: 1m
     input_series:

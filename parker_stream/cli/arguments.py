@@ -86,6 +86,10 @@ def parser() -> ArgumentParser:
     sub.add_argument("--output", metavar="TOPIC")
     sub.add_argument("-o", "--output-file", metavar="FILE", help="a .jsonl, .csv or .avro file in place of the topic")
 
+    sub = command("doctor", "check that the daemon could run on this cluster", _kafka, _inputs, _partitions, _json)
+    sub.add_argument("--output", metavar="TOPIC")
+    sub.add_argument("--app-id", metavar="ID")
+
     sub = command("dead-letters", "list dead letters by reason, or send them again", _kafka, _inputs, _json)
     sub.add_argument("--app-id", metavar="ID")
     sub.add_argument("--reason", action="append", help="only those with this reason; may be repeated")
@@ -150,6 +154,9 @@ def _stored_or_data(sub: ArgumentParser) -> None:
 def _kafka(sub: ArgumentParser) -> None:
     sub.add_argument("--bootstrap-servers", metavar="HOSTS", help="default: 127.0.0.1:9092")
     sub.add_argument("--schema-registry", dest="schema_registry_url", metavar="URL")
+    sub.add_argument(
+        "--oauth", metavar="SOURCE", help="get tokens from aws-msk or MODULE:FUNCTION; or set PARKER_OAUTH"
+    )
 
 
 def _inputs(sub: ArgumentParser) -> None:

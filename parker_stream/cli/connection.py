@@ -13,7 +13,7 @@ from parker_stream.stream.lifecycle import Lifecycle
 
 _FLAGS = (
     *("bootstrap_servers", "schema_registry_url", "topics", "format", "keyed", "partitions"),
-    *("output_format", "app_id", "state_dir", "metrics_port", "metrics_host", "instance_id"),
+    *("output_format", "app_id", "state_dir", "metrics_port", "metrics_host", "instance_id", "oauth"),
 )
 
 

@@ -10,6 +10,7 @@ from parker_stream.errors import SpecError, quote
 from parker_stream.spec.tables import Table
 
 FORMATS = ("json", "avro")
+TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters")
 PARTITIONERS = ("murmur2", "crc32")
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|m|h|d)")
@@ -45,13 +46,17 @@ class StreamSettings:
     max_class_size: int
     max_dead_letter_percent: int
     expire_after: float | None
+    erase_within: float | None
     rollout_grace: float
+    standby: bool
     metrics_host: str
     metrics_port: int
     kafka: Mapping[str, str] = field(repr=False)
     consumer: Mapping[str, str] = field(repr=False)
     producer: Mapping[str, str] = field(repr=False)
     schema_registry: Mapping[str, str] = field(repr=False)
+    topics: Mapping[str, Mapping[str, str]]  # by role: settings for those that the daemon creates
+    oauth: str | None = None  # names code, so it is no key of the table
 
     @property
     def keyed(self) -> str | None:
@@ -93,7 +98,7 @@ def fill_variables(content: Any, environment: Mapping[str, str], path: str = "st
 
 def read_stream(content: object, entity: str, names: Collection[str], folder: Path) -> StreamSettings:
     """`names` are the fields that an input may rename; schema files are found from `folder`."""
-    table = Table(content, "stream", [setting.name for setting in fields(StreamSettings)])
+    table = Table(content, "stream", [setting.name for setting in fields(StreamSettings) if setting.name != "oauth"])
     stem = re.sub(r"[^A-Za-z0-9_.-]", "_", entity)[:100]
     app_id = _topic(table, "app_id", f"parker-{stem}")
     listed = table.content.get("input", [{}])
@@ -103,6 +108,7 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
     inputs = tuple(_input(Table(item, "stream.input", keys), stem, names, folder) for item in listed)
     if len(inputs) > 1 and any(item.keyed for item in inputs):
         raise SpecError("stream.input.keyed: only a single input can be keyed. Remove it; records are then routed.")
+    roles = table.table("topics", TOPIC_ROLES)
     settings = StreamSettings(
         app_id=app_id,
         input=inputs,
@@ -121,14 +127,19 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
         max_class_size=table.integer("max_class_size", 100_000, low=1),
         max_dead_letter_percent=table.integer("max_dead_letter_percent", 50, low=0, high=100),
         expire_after=_duration(table, "expire_after"),
+        erase_within=_duration(table, "erase_within"),
         rollout_grace=_duration(table, "rollout_grace") or 900.0,
+        standby=table.flag("standby"),
         metrics_host=table.name("metrics_host") or "127.0.0.1",
         metrics_port=table.integer("metrics_port", 9464, low=0, high=65_535),
         kafka=_client_settings(table, "kafka"),
         consumer=_client_settings(table, "consumer"),
         producer=_client_settings(table, "producer"),
         schema_registry=_client_settings(table, "schema_registry"),
+        topics={role: _client_settings(roles, role) for role in roles.content},
     )
+    if settings.erase_within and settings.erase_within < 10:
+        raise table.error("erase_within", 'must be at least "10s". Kafka compacts far too slowly for less.')
     topics = [item.topic for item in inputs]
     topics += [settings.output, settings.dead_letters, settings.changelog, settings.routed]
     for topic in topics:

@@ -6,6 +6,7 @@ from functools import partial
 
 from parker_stream.errors import StopError
 from parker_stream.stream.batch.work import Work
+from parker_stream.stream.erasure import Eraser
 from parker_stream.stream.group.hop import Hop
 from parker_stream.stream.group.partitions import State
 from parker_stream.stream.group.polling import Batch
@@ -25,6 +26,7 @@ class Daemon:
         self._assignment = parts.assignment
         self._settings = parts.deployment.settings
         self._hop = Hop(parts.cluster, self._settings, parts.deployment.topology)
+        self._eraser = Eraser(parts, within) if (within := self._settings.erase_within) else None
         self._repairing = self._idle = self._sent_packs = False
         self._polled_at = 0.0
 
@@ -34,7 +36,7 @@ class Daemon:
 
     def _turn(self) -> None:
         self._note_repaired()
-        messages, offsets = self._poll()
+        messages, offsets, share = self._poll()
         if any(ledger.replaying for ledger in self._assignment.ledgers.values()):
             raise StopError(
                 f"a replay under the app id {self._settings.app_id} has not finished. "
@@ -45,20 +47,25 @@ class Daemon:
         if offsets := {each.place: each.position for each in fresh} | offsets:
             must_route = None if self._settings.keyed else partial(self._must_route, offsets)
             work = self._parts.processor.process(messages, self._assignment.ledgers, must_route)
-            work.offsets, self._sent_packs = offsets, bool(work.packs)
+            work.offsets, work.share, self._sent_packs = offsets, share, bool(work.packs)
             commit(self._parts, work)
         if (partition := self._due_for_sweep()) is not None:
             self._sweep(partition)
+        if self._eraser:
+            self._eraser.step()
 
     def _poll(self) -> Batch:
         interval = self._settings.commit_interval
-        busy = self._due_for_sweep() is not None or self._assignment.in_state(State.RESTORING)
+        restoring = self._assignment.in_state(State.RESTORING) or self._assignment.restorer.is_behind
+        busy = restoring or self._due_for_sweep() is not None
         # Messages gathered while the last batch was at work, so that time counts towards the interval.
         wait = 0 if busy else self._polled_at + interval - time.monotonic()
         least = min(interval, _WAIT_FOR_PACKS) if self._sent_packs else _LEAST_WAIT
         patience = _IDLE_WAIT if self._idle and self._parts.lifecycle.ready and not busy else 0
         with self._parts.metrics.stage("poll"):
-            batch = self._assignment.poll(self._settings.batch_records, max(wait, least), patience)
+            batch = self._assignment.poll(
+                self._settings.batch_records, max(wait, least), patience, self._parts.committer.pace.share
+            )
         self._polled_at, self._sent_packs, self._idle = time.monotonic(), False, not batch.offsets
         return batch
 
@@ -78,9 +85,9 @@ class Daemon:
         return None
 
     def _sweep(self, partition: int) -> None:
-        before, work = self._assignment.ledgers[partition], Work()
+        before, work = self._assignment.ledgers[partition], Work(share=self._parts.committer.pace.share)
         with self._parts.metrics.stage("sweep"):
-            self._parts.sweeper.slice(partition, before, work)
+            self._parts.sweeper.slice(partition, before, work, work.share)
         commit(self._parts, work)
         self._repairing |= before.sweep == "repair"
 

@@ -29,6 +29,7 @@ def run_loop(parts: Parts, turn: Callable[[], None], is_done: Callable[[], bool]
         try:
             if parts.watch.problem:
                 raise parts.watch.problem
+            parts.cluster.logins.require_accepted()
             _advance(parts)
             turn()
         except RetryError as error:
@@ -65,6 +66,8 @@ def commit(parts: Parts, work: Work) -> None:
     with parts.metrics.stage("commit"):
         parts.committer.commit(work, parts.assignment.consumer)
     ledgers.update(work.ledgers)
+    if any(offset > partitions[place].position for place, offset in work.offsets.items()):
+        parts.metrics.set("last_progress_timestamp_seconds", time.time())
     for place, offset in work.offsets.items():
         partitions[place].position, partitions[place].recorded = offset, True
         if place[0] == settings.routed:
@@ -76,11 +79,14 @@ def commit(parts: Parts, work: Work) -> None:
 def _advance(parts: Parts) -> None:
     assignment = parts.assignment
     all_running = len(assignment.in_state(State.RUNNING)) == len(assignment.partitions)
-    if all_running:
+    stands_by = parts.deployment.settings.standby and assignment.joined
+    if all_running and not stands_by:
         assignment.restorer.close()
     else:
         with parts.metrics.stage("restore"):
             try:
+                if stands_by:
+                    assignment.stand_by()
                 restoring = assignment.in_state(State.RESTORING)
                 assignment.advance(parts.deployment.settings.commit_interval if restoring else 0)
             except RetryError as error:  # the running partitions need not wait
@@ -95,6 +101,10 @@ def _update_gauges(parts: Parts) -> None:
     parts.notices.report_missing_names()
     for topic, lag in assignment.lag().items():
         metrics.set("lag_messages", lag, topic)
+    metrics.set("connected", parts.watch.reaches_kafka, "brokers")
+    metrics.set("connected", assignment.joined, "group")
+    metrics.set("standby_partitions", assignment.restorer.followed)
+    metrics.set("batch_share", parts.committer.pace.share)
     metrics.set("stored_classes", sum(ledger.classes for ledger in ledgers))
     metrics.set("stored_records", sum(ledger.records for ledger in ledgers))
     to_repair = (max(1, each.classes - each.swept) for each in ledgers if each.sweep == "repair")

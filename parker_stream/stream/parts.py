@@ -20,7 +20,8 @@ from parker_stream.stream.group.assignment import Assignment
 from parker_stream.stream.group.transaction import Committer
 from parker_stream.stream.kafka.cluster import Cluster, patiently
 from parker_stream.stream.kafka.registry import Registry, open_registry
-from parker_stream.stream.kafka.topics import TopicWatch, prepare_topics
+from parker_stream.stream.kafka.topics import prepare_topics
+from parker_stream.stream.kafka.watch import TopicWatch
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.monitoring.endpoints import Endpoints
 from parker_stream.stream.monitoring.metrics import Metrics
@@ -77,14 +78,14 @@ def open_parts(
         deployment = Deployment(spec, settings, topology, fingerprint, consent)
 
         classes, encoder = Classes(store, reader, repairer), entity_encoder(spec, settings.output_format)
-        publisher = Publisher(repairer, encoder, destination, frame, topology.largest_output)
-        fusing = Fusing(classes, publisher, reader, settings)
-        processor = Processor(intake, fusing, settings, topology.partitions, metrics.stage)
-        sweeper = Sweeper(classes, publisher, settings.expire_after)
+        publisher = Publisher(repairer, encoder, destination, frame, topology.limits.output)
+        fusing = Fusing(classes, publisher, reader, settings, topology.limits.changelog)
+        processor = Processor(intake, fusing, settings, topology, metrics.stage)
+        sweeper = Sweeper(classes, publisher, settings)
 
         # The id outlives a crash, so a restart takes over at once and ends its own open transaction.
         instance = replay_instance or settings.instance_id or store.instance
-        committer = Committer(deployment, store, instance, lifecycle, _output_key(spec, key_frame))
+        committer = Committer(deployment, store, instance, lifecycle, cluster.logins, _output_key(spec, key_frame))
         assignment = Assignment(cluster, deployment, store, metrics, instance)
         # With an instance id of the operator's, a stop is a restart: the partitions wait for its return.
         stack.callback(assignment.close, leave=bool(replay_instance) or settings.instance_id is None)

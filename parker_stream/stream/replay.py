@@ -109,7 +109,7 @@ class _Replay:
     def _wait_for_partitions(self) -> None:
         assignment = self._assignment
         # Whatever is polled now is read again: a record may belong to a partition that is still restoring.
-        if assignment.poll(1, 0.01)[1]:
+        if assignment.poll(1, 0.01).offsets:
             assignment.back_off(0.2)
         shared = assignment.joined and not assignment.partitions.keys() >= self._places
         if shared and len(self._parts.cluster.members(self._settings.app_id)) > 1:
@@ -133,7 +133,8 @@ class _Replay:
     def _load(self, ends: Mapping[Place, int]) -> None:
         assignment = self._assignment
         with self._parts.metrics.stage("poll"):
-            messages, offsets = assignment.poll(min(self._settings.batch_records, 10**6), 0.3)
+            most = min(self._settings.batch_records, 10**6)
+            messages, offsets, share = assignment.poll(most, 0.3, share=self._parts.committer.pace.share)
         if not self._all_running():
             assignment.back_off(0)
             return
@@ -141,13 +142,14 @@ class _Replay:
             messages = [each for each in messages if each.offset < ends.get((each.topic, each.partition), 0)]
         work = self._parts.processor.process(messages, assignment.ledgers, publish=False)
         work.offsets = {place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends}
+        work.share = share
         work.timestamps.clear()  # history's age is no delay
         if work.offsets:
             self._commit_with(work, Counter(records=len(messages), dead_letters=len(work.dead_letters)))
             assignment.stop_reading([place for place, offset in work.offsets.items() if offset == ends.get(place)])
 
     def _publish(self) -> None:
-        assignment, work = self._assignment, Work()
+        assignment, work = self._assignment, Work(share=self._parts.committer.pace.share)
         assignment.poll(1, 0)  # only to stay in the group
         ledgers = assignment.ledgers
         if not self._all_running():
@@ -156,7 +158,7 @@ class _Replay:
         pending = [] if self._plan.file else [number for number, ledger in ledgers.items() if ledger.sweep]
         for number in pending[:_PARTITIONS_AT_ONCE]:
             with self._parts.metrics.stage("sweep"):
-                for stored in self._parts.sweeper.slice(number, ledgers[number], work, _BATCH_SCALE):
+                for stored in self._parts.sweeper.slice(number, ledgers[number], work, _BATCH_SCALE * work.share):
                     tally = self._parts.sweeper.tally(stored)
                     totals["entities"] += tally.records > 0
                     for name, count in tally.violations.items():

@@ -1,6 +1,7 @@
-"""A seeded run of faults against one to three daemons on a broker of its own. `make faults` runs it long."""
+"""A seeded run of faults against one to three daemons on brokers of its own. `make faults` runs it long."""
 
 import argparse
+import json
 import random
 import resource
 import shutil
@@ -9,6 +10,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from devtools.broker import Broker
@@ -16,10 +18,13 @@ from devtools.pipeline import COMMAND, Pipeline, wait_until
 from tests.conftest import EAGER_BROKER
 from tests.stream import sabotaged
 from tests.stream.audit import audit
-from tests.stream.trials import SPEC, VERSIONED, trial_records
+from tests.stream.guarded import coordinator, guarded_cluster, guarded_pipeline, leader, wait_until_in_sync
+from tests.stream.trials import KEYED, SPEC, VERSIONED, trial_records, with_stream
 
 FAULTS = ("kill", "pause", "delete_state", "corrupt_state", "join", "leave", "fail_disk", "restart_broker")
 _WEIGHTS = (6, 3, 2, 3, 4, 2, 2, 0.7)
+CLUSTER_FAULTS = (*FAULTS[:-1], "kill_leader", "kill_group_coordinator", "kill_transaction_coordinator")
+_CLUSTER_WEIGHTS = (*_WEIGHTS[:-1], 0.8, 0.8, 0.8)
 # Kafka 4.4 writes no markers for a transaction that it times out while it is still starting, so that one hangs.
 RESTARTABLE = EAGER_BROKER | {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 10_000}
 
@@ -134,6 +139,36 @@ class FaultRun:
                 self.pipeline.send(batch, key="id")
 
 
+class ClusterRun(FaultRun):
+    """`broker` is a list of nodes. One that is killed stays down until the daemons have gone on without it."""
+
+    def kill_leader(self):
+        topic = self.rng.choice([self.pipeline.input, self.pipeline.output, self.pipeline.changelog])
+        self._kill_node(lambda: leader(self.pipeline, topic, self.rng.randrange(self.pipeline.partitions)))
+
+    def kill_group_coordinator(self):
+        self._kill_node(lambda: coordinator(self.pipeline, "__consumer_offsets", self.pipeline.app_id))
+
+    def kill_transaction_coordinator(self):
+        marker = self.pipeline.folder / self._victim() / self.pipeline.app_id / "parker-state.json"
+        name = f"{self.pipeline.app_id}-{wait_until(lambda: instance_in(marker), 'start-up')}"
+        self._kill_node(lambda: coordinator(self.pipeline, "__transaction_state", name))
+
+    def _kill_node(self, find):
+        for process in self.running.values():
+            wait_until(lambda process=process: "fusing" in process.log, "start-up")
+        node = self.broker[wait_until(lambda: [find()], "the metadata")[0]]
+        node.stop(self.rng.choice([signal.SIGKILL, signal.SIGTERM]))
+        self._wait_for_progress()
+        node.start()
+        wait_until_in_sync(self.pipeline)
+
+
+def instance_in(marker):
+    with suppress(ValueError):  # it was corrupted, and is about to be written again
+        return json.loads(marker.read_bytes()).get("instance")
+
+
 def corrupt(folder, rng):
     files = [path for path in sorted(folder.rglob("*")) if path.is_file() and path.stat().st_size]
     for path in rng.sample(files, min(len(files), rng.randint(1, 6))):
@@ -151,7 +186,14 @@ def fault_run(folder, faults, seed, keyed, broken=False):
     with Broker(settings=RESTARTABLE) as broker, Pipeline(broker.address, folder, spec, partitions=4) as pipeline:
         pipeline.create(pipeline.input)
         program = (*sabotaged.PROGRAM, "store-first") if broken else COMMAND
-        run = FaultRun(broker, pipeline, spec, seed, ("--keyed", "murmur2") if keyed else (), program)
+        run = FaultRun(broker, pipeline, spec, seed, KEYED if keyed else (), program)
+        return run.run(faults), len(run.sent)
+
+
+def cluster_run(folder, faults, seed, keyed, standby=False):
+    spec = with_stream(VERSIONED if seed % 2 else SPEC, f"standby = {str(standby).lower()}")
+    with guarded_cluster(3, RESTARTABLE) as nodes, guarded_pipeline(nodes, folder, spec, partitions=4) as pipeline:
+        run = ClusterRun(nodes, pipeline, spec, seed, KEYED if keyed else ())
         return run.run(faults), len(run.sent)
 
 
@@ -161,11 +203,15 @@ def main():
     parser.add_argument("--seed", type=int, default=1, help="an odd one uses versions, an even one arrival order")
     parser.add_argument("--keyed", action="store_true")
     parser.add_argument("--broken", action="store_true", help="write the store before the commit; the run must fail")
+    parser.add_argument("--cluster", action="store_true", help="three brokers, with the manual's ACLs")
+    parser.add_argument("--standby", action="store_true", help="with --cluster")
     arguments = parser.parse_args()
-    faults = random.Random(arguments.seed).choices(FAULTS, _WEIGHTS, k=arguments.faults)
+    kinds = (CLUSTER_FAULTS, _CLUSTER_WEIGHTS) if arguments.cluster else (FAULTS, _WEIGHTS)
+    faults = random.Random(arguments.seed).choices(*kinds, k=arguments.faults)
+    run, option = (cluster_run, arguments.standby) if arguments.cluster else (fault_run, arguments.broken)
     print(dict(Counter(faults)), flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        published, sent = fault_run(Path(folder), faults, arguments.seed, arguments.keyed, arguments.broken)
+        published, sent = run(Path(folder), faults, arguments.seed, arguments.keyed, option)
     print(f"{len(faults)} faults, {sent:,} messages in, {published:,} out: nothing lost or repeated")
 
 

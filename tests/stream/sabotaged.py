@@ -3,7 +3,8 @@
 HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs; `die-on-revoke`;
 `freeze-before-resuming`, once a partition is restored;
 `store-first`, which writes the local store before the transaction commits; `hang:CALL`, with which that call
-of the producer once never returns; or `nag`, which has every client ask for metadata until the broker goes.
+of the producer once never returns; `impatient`, which bears a refused login for less long;
+or `nag`, which has every client ask for metadata until the broker goes.
 """
 
 import os
@@ -21,6 +22,7 @@ from parker_stream.stream.daemon import Daemon
 from parker_stream.stream.group import transaction
 from parker_stream.stream.group.assignment import Assignment
 from parker_stream.stream.group.transaction import Committer
+from parker_stream.stream.kafka import logins
 from parker_stream.stream.state.store import staged
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
@@ -112,6 +114,8 @@ if __name__ == "__main__":
         freeze_before_resuming()
     elif how == "hang":
         hang(*details)
+    elif how == "impatient":
+        logins.REFUSED_FOR = 25
     elif how == "nag":
         nag()
     elif how == "die-on-revoke":

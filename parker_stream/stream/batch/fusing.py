@@ -39,24 +39,25 @@ class _Update(msgspec.Struct, gc=False):
 
 
 class Fusing:
-    def __init__(self, classes: Classes, publisher: Publisher, reader: RecordReader, settings: StreamSettings) -> None:
+    def __init__(
+        self, classes: Classes, publisher: Publisher, reader: RecordReader, settings: StreamSettings, largest_entry: int
+    ) -> None:
         self._classes = classes
         self._publisher = publisher
         self._history = History(reader)
         self._settings = settings
+        self._largest_entry = largest_entry
         self._size = publisher.repairer.form.records
 
     def apply(self, partition: int, arrivals: Sequence[Arrival], work: Work, publish: bool) -> None:
         """`arrivals` are all of the batch's for their classes, and each class's stand together."""
         ledger = work.ledgers[partition]
-        if self._settings.expire_after:
-            self._expire_late(arrivals, ledger, work)
         by_key = {key: list(own) for key, own in groupby(arrivals, attrgetter("key"))}
         applied, repaired, refused = 0, [], set()
         for stored in self._load(partition, ledger, by_key, publish):
             update = self._update(stored, ledger, by_key[stored.key], publish)
-            if update.fused and update.fused.size > self._publisher.largest:
-                update = self._update_within_size(partition, ledger, by_key[stored.key])
+            if self._misfit(update):
+                update = self._update_within_size(partition, ledger, by_key[stored.key], publish)
             for arrival, error in update.refused:
                 work.refuse(arrival.message, error)
                 refused.add(id(arrival))
@@ -115,30 +116,37 @@ class Fusing:
             return None
         return self._history.after(old, record)
 
-    def _update_within_size(self, partition: int, ledger: Ledger, arrivals: list[Arrival]) -> _Update:
+    def _misfit(self, update: _Update) -> RecordError | None:
+        """Why a topic would not take it."""
+        if update.fused and update.fused.size > (largest := self._publisher.largest):
+            problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"
+            return RecordError("entity_too_large", problem)
+        room = self._largest_entry - len(update.stored.key)
+        for identity, entry in update.stored.changed.items():
+            if entry and len(identity) + len(entry) > room:
+                return RecordError("too_large", "does not fit in the changelog; raise its max.message.bytes")
+        return None
+
+    def _update_within_size(self, partition: int, ledger: Ledger, arrivals: list[Arrival], publish: bool) -> _Update:
         """Refuses the arrivals that do not fit after those before them. Runs that fit are taken whole."""
-        key, largest = arrivals[0].key, self._publisher.largest
 
         def attempt(chosen: list[Arrival]) -> _Update:
-            [stored] = self._load(partition, ledger, {key: chosen}, publish=True)
-            return self._update(stored, ledger, chosen, publish=True)
+            [stored] = self._load(partition, ledger, {arrivals[0].key: chosen}, publish)
+            return self._update(stored, ledger, chosen, publish)
 
         accepted: list[Arrival] = []
-        pending = [arrivals]
-        for _ in range(_MOST_TRIES):
-            if not pending:
-                break
-            run = pending.pop()
-            fused = attempt(accepted + run).fused
-            if fused is None or fused.size <= largest:
+        refused: list[tuple[Arrival, RecordError]] = []
+        pending, tries = [arrivals], 0
+        while pending:
+            run, tries = pending.pop(), tries + 1
+            if (error := self._misfit(attempt(accepted + run))) is None:
                 accepted += run
-            elif len(run) > 1:
+            elif len(run) > 1 and tries < _MOST_TRIES:
                 pending += [run[len(run) // 2 :], run[: len(run) // 2]]
-        update, kept = attempt(accepted), set(map(id, accepted))
-        problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"
-        update.refused += [
-            (each, RecordError("entity_too_large", problem)) for each in arrivals if id(each) not in kept
-        ]
+            else:
+                refused += [(each, error) for each in run]
+        update = attempt(accepted)
+        update.refused += refused
         return update
 
     def _save(self, partition: int, update: _Update, work: Work) -> None:
@@ -149,8 +157,11 @@ class Fusing:
             work.outputs.append((stored.key, fused.message))
         self._classes.save(partition, stored, work.writes)
 
-    def _expire_late(self, arrivals: Sequence[Arrival], ledger: Ledger, work: Work) -> None:
-        """A record that is already too old acts as its own deletion, as if it had come and expired."""
+    def expire_late(self, arrivals: Sequence[Arrival], ledger: Ledger, work: Work) -> None:
+        """A record that is already too old acts as its own deletion, as if it had come and expired.
+
+        `arrivals` are all of the batch's for the partition, as the newest of them says what is too old.
+        """
         now = int(time.time() * 1000)  # one wrong date in the future must not expire everything
         newest = max((each.record.time for each in arrivals), default=0)
         ledger.latest_event = max(ledger.latest_event, min(newest, now))

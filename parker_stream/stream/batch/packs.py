@@ -1,19 +1,30 @@
 """A pack: hundreds of arrivals for one partition, as one run of bytes. It is what the routed topic carries."""
 
+import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 from msgspec import Raw
 
+from parker_stream.errors import RecordError
 from parker_stream.records.record import Event
 from parker_stream.stream.batch.arrivals import Arrival
+from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.state import layout
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 _PACK_ARRIVALS = 200
 _PACK_BYTES = 256 << 10
 _SLICE_ARRIVALS = 400
+_COMPRESSED = b"\x28\xb5\x2f\xfd"  # how Zstandard starts, and no pack does
+# A pack holds each value twice, in its row and in its message. With this, the second takes no room.
+_FIND_DISTANT_COPIES: dict[int, int] = {zstd.CompressionParameter.enable_long_distance_matching: 1}
 
 
 class Pack(msgspec.Struct, array_like=True):
@@ -34,23 +45,47 @@ _decode_rows = msgspec.msgpack.Decoder(list[tuple[Any, ...] | bytes]).decode
 _decode_json_row = msgspec.json.Decoder(tuple[Any, ...]).decode
 
 
-def packs_of(placed: Iterable[Sequence[Arrival]], fields: tuple[str, ...]) -> list[tuple[int, bytes]]:
-    """Each pack beside its partition, within which arrivals keep their order. `fields` name a row's values."""
-    packs = []
-    waiting: dict[int, list[Arrival]] = defaultdict(list)
-    for arrivals in placed:
-        for arrival in arrivals:
-            waiting[arrival.partition].append(arrival)
-        for partition in [at for at, some in waiting.items() if len(some) >= _PACK_ARRIVALS]:
-            packs += [(partition, pack) for pack in _packed(waiting.pop(partition), fields)]
-    return packs + [(partition, pack) for partition, some in waiting.items() for pack in _packed(some, fields)]
+class Packer:
+    """`fields` name a row's values. A message that no pack of `largest` bytes can hold is given to `refuse`."""
+
+    def __init__(self, fields: tuple[str, ...], largest: int, refuse: Callable[[Message, RecordError], None]) -> None:
+        self._fields = fields
+        self._largest = largest
+        self._refuse = refuse
+
+    def packs_of(self, placed: Iterable[Sequence[Arrival]]) -> list[tuple[int, bytes]]:
+        """Each pack beside its partition, within which arrivals keep their order."""
+        packs = []
+        waiting: dict[int, list[Arrival]] = defaultdict(list)
+        for arrivals in placed:
+            for arrival in arrivals:
+                waiting[arrival.partition].append(arrival)
+            for partition in [at for at, some in waiting.items() if len(some) >= _PACK_ARRIVALS]:
+                packs += [(partition, pack) for pack in self._packed(waiting.pop(partition))]
+        return packs + [(partition, pack) for partition, some in waiting.items() for pack in self._packed(some)]
+
+    def _packed(self, arrivals: Sequence[Arrival]) -> Iterator[bytes]:
+        """One pack, or several where the records are wide."""
+        data = _encoded(arrivals, self._fields)
+        if len(arrivals) > 1 and len(data) >= min(_PACK_BYTES, self._largest):
+            yield from self._packed(arrivals[: len(arrivals) // 2])
+            yield from self._packed(arrivals[len(arrivals) // 2 :])
+            return
+        if len(data) >= self._largest:
+            data = zstd.compress(data, options=_FIND_DISTANT_COPIES)
+        if len(data) < self._largest:
+            yield layout.FORMAT_BYTE + data
+        else:
+            problem = "does not fit in the routed topic; raise its max.message.bytes"
+            self._refuse(arrivals[0].message, RecordError("too_large", problem))
 
 
 def opened(value: bytes | None, position: tuple[str, int, int], fields: tuple[str, ...]) -> Pack:
     """With its rows in the order of `fields`, whichever spec packed them. `position` is for the error."""
+    data = memoryview(value)[1:] if value and value[:1] in layout.READABLE_FORMATS else b""
     try:
-        pack = _decode(memoryview(value)[1:]) if value and value[:1] in layout.READABLE_FORMATS else None
-    except msgspec.DecodeError:
+        pack = _decode(zstd.decompress(data) if data[:4] == _COMPRESSED else data)
+    except (msgspec.DecodeError, zstd.ZstdError):
         pack = None
     if pack is None or not 0 < len(pack.keys) == len(pack.rows) == len(pack.timestamps):
         raise layout.foreign_message(*position, value or b"")
@@ -99,8 +134,7 @@ def _rows(packed: Sequence[Raw]) -> list[tuple[Any, ...]]:
     return [_decode_json_row(row) if isinstance(row, bytes) else row for row in _decode_rows(_encode(packed))]
 
 
-def _packed(arrivals: Sequence[Arrival], fields: tuple[str, ...]) -> Iterator[bytes]:
-    """One pack, or several where the records are wide."""
+def _encoded(arrivals: Sequence[Arrival], fields: tuple[str, ...]) -> bytes:
     messages: list[Any] = [each.sent for each in arrivals]
     rows: list[Any] = [each.row for each in arrivals]
     pack = Pack(
@@ -114,12 +148,7 @@ def _packed(arrivals: Sequence[Arrival], fields: tuple[str, ...]) -> Iterator[by
         events={at: each.event for at, each in enumerate(arrivals) if each.event},
     )
     try:
-        data = _encode(pack)
+        return _encode(pack)
     except OverflowError:
         rows[:] = [layout.to_json(row) for row in rows]
-        data = _encode(pack)
-    if len(data) <= _PACK_BYTES or len(arrivals) == 1:
-        yield layout.FORMAT_BYTE + data
-    else:
-        yield from _packed(arrivals[: len(arrivals) // 2], fields)
-        yield from _packed(arrivals[len(arrivals) // 2 :], fields)
+        return _encode(pack)

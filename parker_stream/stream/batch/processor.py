@@ -1,7 +1,7 @@
 """The way from message to entity. Start reading at `Processor.process`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import copy
 
@@ -11,9 +11,10 @@ from parker_stream.stream.batch.arrivals import Arrival, partition_of
 from parker_stream.stream.batch.dead_letters import DeadLetterCap
 from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
-from parker_stream.stream.batch.packs import Pack, opened, packs_of, slices_of
+from parker_stream.stream.batch.packs import Pack, Packer, opened, slices_of
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.kafka.messages import Message
+from parker_stream.stream.kafka.topics import Topology
 from parker_stream.stream.state.layout import Ledger
 
 
@@ -25,13 +26,14 @@ class Processor:
         intake: Intake,
         fusing: Fusing,
         settings: StreamSettings,
-        partitions: int,
+        topology: Topology,
         timed: Callable[[str], AbstractContextManager[None]],
     ) -> None:
         self._intake = intake
         self._fusing = fusing
         self._settings = settings
-        self._partitions = partitions
+        self._partitions = topology.partitions
+        self._largest_pack = topology.limits.routed
         self._timed = timed
         self._input_cap = DeadLetterCap(settings.max_dead_letter_percent)
         self._routed_cap = DeadLetterCap(settings.max_dead_letter_percent)
@@ -53,7 +55,8 @@ class Processor:
 
         # 1. Decode each input message into rows, and pack those by the partitions of their classes.
         with self._timed("decode"):
-            fresh = packs_of((self._placed(some, work) for some in self._intake.decode(inputs, work)), fields)
+            placed = (self._placed(some, work) for some in self._intake.decode(inputs, work))
+            fresh = Packer(fields, self._largest_pack, work.refuse).packs_of(placed)
         refused_early = len(work.dead_letters)
 
         # 2. Send the packs through the routed topic, unless they can be fused here. Those that come from it are older.
@@ -71,16 +74,17 @@ class Processor:
         with self._timed("fuse"):
             for partition in packs:
                 work.ledgers[partition] = copy(ledgers[partition])
-                # 3. Take the rows out again, a few whole classes at a time.
-                for arrivals in slices_of(packs[partition]):
-                    arrived += len(arrivals)
-                    # 4. Read them as records.
-                    with self._timed("decode"):
-                        accepted = self._intake.read(arrivals, work)
-                    # 5. Update each class, repair it once, and publish its entity if that changed.
+                arrived += sum(len(pack.keys) for pack in packs[partition])
+                # 3. Take the rows out again, a few whole classes at a time, and read them as records.
+                slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in slices_of(packs[partition]))
+                if self._settings.expire_after:
+                    slices = list(slices)
+                    self._fusing.expire_late([each for some in slices for each in some], work.ledgers[partition], work)
+                # 4. Update each class, repair it once, and publish its entity if that changed.
+                for accepted in slices:
                     self._fusing.apply(partition, accepted, work, publish)
 
-        # 6. Stop if too much was refused. Each side of the routed topic is judged apart.
+        # 5. Stop if too much was refused. Each side of the routed topic is judged apart.
         if must_route:
             self._input_cap.check(len(inputs), work.dead_letters[:refused_early])
             self._routed_cap.check(arrived, work.dead_letters[refused_early:])
@@ -88,6 +92,10 @@ class Processor:
             self._input_cap.check(len(inputs), work.dead_letters)
         work.dead_letters.sort(key=lambda letter: letter.message.position)
         return work
+
+    def _read(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
+        with self._timed("decode"):
+            return self._intake.read(arrivals, work)
 
     def _placed(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
         keyed = self._settings.keyed

@@ -1,16 +1,19 @@
 """Passes over a partition's stored classes, a slice per transaction, resumable from the ledger.
 
-One kind repairs every class again after a change of spec or model, and ends a replay. The other
-expires old records. Both publish only the entities that changed.
+One kind repairs every class again after a change of spec or model, and ends a replay. The others
+expire old records, and erase old deletion markers. All publish only the entities that changed.
 """
 
+import time
 from copy import copy
 
 from parker_stream.engine.pricing.tally import Tally
 from parker_stream.errors import StopError, quote
+from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.counting import count_repairs
 from parker_stream.stream.batch.publishing import Fused, Publisher
 from parker_stream.stream.batch.work import Work
+from parker_stream.stream.erasure_times import ErasureTimes
 from parker_stream.stream.state.classes import Classes, StoredClass
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon
@@ -20,27 +23,28 @@ _SLICE_RECORDS = 10_000
 
 
 class Sweeper:
-    def __init__(self, classes: Classes, publisher: Publisher, expire_after: float | None) -> None:
+    def __init__(self, classes: Classes, publisher: Publisher, settings: StreamSettings) -> None:
         self._classes = classes
         self._publisher = publisher
-        self._expire_after = expire_after
+        self._expire_after = settings.expire_after
+        self._erasure = ErasureTimes.within(settings.erase_within) if settings.erase_within else None
         self._form = publisher.repairer.form
 
     def is_due(self, ledger: Ledger) -> bool:
-        """Expiry reads every record, so it waits until the horizon has moved by a tenth of the period."""
-        if ledger.sweep is not None or not (self._expire_after and ledger.classes):
-            return ledger.sweep is not None
-        return horizon(ledger, self._expire_after) - ledger.expired_before >= self._expire_after * 100
+        return ledger.sweep is not None or self._must_erase(ledger) or self._must_expire(ledger)
 
-    def slice(self, partition: int, committed: Ledger, work: Work, scale: int = 1) -> list[StoredClass]:
+    def slice(self, partition: int, committed: Ledger, work: Work, scale: float = 1) -> list[StoredClass]:
         """Do the partition's next slice, `scale` times the usual size, and give its classes."""
         ledger = work.ledgers[partition] = copy(committed)
         oldest = horizon(ledger, self._expire_after)
-        if ledger.sweep is None:
+        if ledger.sweep is None and self._must_erase(ledger):
+            ledger.sweep, ledger.erased_at = "erase", int(time.time() * 1000)
+        elif ledger.sweep is None:
             ledger.sweep, ledger.expired_before = "expire", oldest
-        size = scale * max(1, min(_SLICE_CLASSES, _SLICE_RECORDS * max(1, ledger.classes) // max(1, ledger.records)))
+        usual = min(_SLICE_CLASSES, _SLICE_RECORDS * max(1, ledger.classes) // max(1, ledger.records))
+        size = max(1, int(scale * usual))
         keys = self._classes.keys_after(partition, ledger.sweep_after, size)
-        needs_records = self._publisher.repairer.needs_records or self._expire_after
+        needs_records = self._publisher.repairer.needs_records or self._expire_after or ledger.sweep == "erase"
         classes = self._classes.load(partition, ledger, dict.fromkeys(keys, None if needs_records else ()))
         repaired = []
         for stored in classes:
@@ -57,8 +61,22 @@ class Sweeper:
     def tally(self, stored: StoredClass) -> Tally:
         return self._form.plain(stored.tally)
 
+    def _must_erase(self, ledger: Ledger) -> bool:
+        return self._erasure is not None and time.time() * 1000 - ledger.erased_at >= self._erasure.round
+
+    def _must_expire(self, ledger: Ledger) -> bool:
+        """Expiry reads every record, so it waits until the horizon has moved by a tenth of the period."""
+        if not (self._expire_after and ledger.classes):
+            return False
+        return horizon(ledger, self._expire_after) - ledger.expired_before >= self._expire_after * 100
+
     def _expire(self, stored: StoredClass, ledger: Ledger, oldest: int, work: Work) -> None:
-        if expired := [identity for identity, record in stored.records.items() if record.time < oldest]:
+        expired = [identity for identity, record in stored.records.items() if record.time < oldest]
+        if self._erasure and ledger.sweep == "erase":
+            deleted_before = ledger.erased_at - self._erasure.markers
+            markers = [(identity, each) for identity, each in stored.records.items() if each.values is None]
+            expired += [identity for identity, marker in markers if marker.arrived < deleted_before]
+        if expired:
             before = self._form.records(stored.tally)
             self._classes.put(stored, ledger, dict.fromkeys(expired))
             after = self._form.records(stored.tally)

@@ -24,6 +24,7 @@ class Work:
     dead_letters: list[DeadLetter] = field(default_factory=list)
     writes: Writes = field(default_factory=Writes)
     ledgers: dict[int, Ledger] = field(default_factory=dict)
+    share: float = 0  # of a full batch
 
     # For the metrics and the log, once it has committed.
     counts: Counter[tuple[Any, ...]] = field(default_factory=Counter)  # a metric's name, then its labels

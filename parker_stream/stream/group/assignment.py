@@ -11,14 +11,16 @@ from collections.abc import Callable, Iterable, Sequence
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from parker_stream.errors import SpecError, StopError
+from parker_stream.stream.group.fencing import Fencer
 from parker_stream.stream.group.offset_lookup import OffsetLookup
 from parker_stream.stream.group.partitions import Partition, State
 from parker_stream.stream.group.polling import Batch, Poller, gap
 from parker_stream.stream.group.restore import Restorer
 from parker_stream.stream.kafka.cluster import EARLIEST, LATEST, Cluster, Place
 from parker_stream.stream.kafka.membership import Callbacks, Membership
+from parker_stream.stream.kafka.own_topics import REPLAY_REMEDY
 from parker_stream.stream.kafka.settings import batch_bytes
-from parker_stream.stream.kafka.topics import REPLAY_REMEDY, more_partitions
+from parker_stream.stream.kafka.topics import more_partitions
 from parker_stream.stream.monitoring.metrics import Metrics
 from parker_stream.stream.signals import RejoinError, RetryError
 from parker_stream.stream.state.layout import Ledger
@@ -37,6 +39,7 @@ class Assignment:
         self.joined = False
         self.restorer = Restorer(cluster, deployment.settings, deployment.topology, store)
         self._lookup = OffsetLookup(deployment.settings)
+        self._fencer = Fencer(cluster, deployment.settings, instance)
         self._cluster = cluster
         self._deployment = deployment
         self._settings = settings = deployment.settings
@@ -65,6 +68,7 @@ class Assignment:
         """A process that does not `leave` keeps its partitions until its session times out."""
         self.restorer.close()
         self._lookup.close()
+        self._fencer.close()
         self._close_consumer(leave)
 
     def _close_consumer(self, leave: bool) -> None:
@@ -75,14 +79,15 @@ class Assignment:
     def in_state(self, *states: State) -> list[Partition]:
         return [each for each in self.partitions.values() if each.state in states]
 
-    def poll(self, most: int, timeout: float, patience: float = 0) -> Batch:
+    def poll(self, most: int, timeout: float, patience: float = 0, share: float = 1) -> Batch:
         """Messages of running partitions."""
-        self._poller.fill(most, timeout, patience)
+        self._poller.fill(most, timeout, patience, share)
         return self._poller.take({each.place: each.position for each in self.in_state(State.RUNNING)})
 
     def rewind(self) -> None:
         """Forget all but what Kafka has committed."""
         self._pause(self.partitions.values())
+        self.restorer.close()
         for partition in self.partitions.values():
             self._forget_state(partition.place)
             partition.move_to(State.WAITING)
@@ -122,6 +127,11 @@ class Assignment:
         self._find_positions([each for each in ready if each.position < 0])
         for partition in ready:
             self._resume(partition)
+
+    def stand_by(self) -> None:
+        """Follow the changelog of the partitions that others own."""
+        numbers = range(self._deployment.topology.partitions)
+        self.restorer.follow([each for each in numbers if (self._settings.fusing_topic, each) not in self.partitions])
 
     def lag(self) -> dict[str, int]:
         lag = dict.fromkeys(self._settings.consumed_topics, 0)
@@ -216,6 +226,7 @@ class Assignment:
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
         self.joined = True
+        self._fencer.rebalanced()
         # Each is paused until its true position is known. A logical offset will not do meanwhile: the
         # client would go on resolving it after our seek, and jump there.
         try:

@@ -25,14 +25,15 @@ class Feed(Protocol):
 class Batch(NamedTuple):
     messages: list[Message]
     offsets: dict[Place, int]  # to commit once the messages are processed
+    share: float  # of a full batch's bytes
 
 
 class Poller:
-    """Holds what a batch leaves over. `room` is a batch's size in bytes."""
+    """Holds what a batch leaves over. `full` is the most bytes that a batch may ever have."""
 
-    def __init__(self, feed: Feed, room: int) -> None:
+    def __init__(self, feed: Feed, full: int) -> None:
         self._feed = feed
-        self._room = room
+        self._full = self._room = full
         self._held: deque[Any] = deque()  # the consumer's messages and events
         self._was_full = False
 
@@ -40,11 +41,12 @@ class Poller:
         """Call when a partition is to be read from another offset."""
         self._held.clear()
 
-    def fill(self, most: int, timeout: float, patience: float = 0) -> None:
+    def fill(self, most: int, timeout: float, patience: float = 0, share: float = 1) -> None:
         """The consumer's callbacks fire here. What follows a full batch has waited already, so it ends the wait.
 
         With `patience`, it sleeps for up to that long until a first message comes, and `timeout` starts then.
         """
+        self._room = max(1, int(self._full * share))
         if self._held or self._was_full:
             timeout = 0
         elif patience:
@@ -82,7 +84,7 @@ class Poller:
                 ends[place] = max(ends.get(place, 0), polled.offset())  # past any markers, so lag falls to zero
         # Any other partition may be resumed at another offset, so nothing of it is kept.
         self._held = deque(each for each in self._held if (each.topic(), each.partition()) in running)
-        return Batch(messages, {place: end for place, end in ends.items() if end > running[place]})
+        return Batch(messages, {place: end for place, end in ends.items() if end > running[place]}, size / self._full)
 
 
 def gap(place: Place) -> StopError:

@@ -3,6 +3,7 @@
 - The target is the end of the changelog as `read_uncommitted` sees it, and reading is
   `read_committed`. A dead writer's open transaction thus delays a restore, but cannot cut it short.
 - A restore ends on the partition's end-of-file event: its last offset may be a marker, or compacted.
+- A standby *follows* a partition: it reads on with no target, until it is given one.
 - Local state is kept only if it is provably a prefix of this very changelog.
 """
 
@@ -26,21 +27,29 @@ from parker_stream.stream.state.layout import Checkpoint
 from parker_stream.stream.state.store import Store, checkpoint_entry, staged
 
 log = logging.getLogger("parker")
-_SLICE = 50_000
+_SLICE, _FOLLOWING_SLICE = 50_000, 5_000
+_LEAST_READING_SECONDS = 60
+_SILENT_FOLLOWING = 30.0  # may be right, but looks just like a client that has lost its brokers
 _REPORT_EVERY = 5.0
 
 
 @dataclass
 class _Progress:
-    target: int
+    target: int | None
     position: int
     sound_at: float
     expected: Checkpoint | None  # until the message that it names has been read again
+    end: int = 0  # the last end-of-file
+
+    @property
+    def reached(self) -> int:
+        return max(self.position, self.end)
 
 
 class Restorer:
     def __init__(self, cluster: Cluster, settings: StreamSettings, topology: Topology, store: Store) -> None:
         self.restored = 0
+        self.is_behind = False  # whether the last slice was full
         self._cluster = cluster
         self._settings = settings
         self._topic = settings.changelog
@@ -52,22 +61,32 @@ class Restorer:
 
     @property
     def remaining(self) -> int:
-        return sum(max(0, each.target - each.position) for each in self._active.values())
+        return sum(max(0, each.target - each.position) for each in self._active.values() if each.target)
+
+    @property
+    def followed(self) -> int:
+        """How many partitions it follows, and has read to their ends."""
+        return sum(each.target is None and 0 < each.end >= each.position for each in self._active.values())
+
+    def reads(self, partition: int) -> bool:
+        return partition in self._active
+
+    def follow(self, partitions: Collection[int]) -> None:
+        for partition, end in self._ends([each for each in partitions if each not in self._active]).items():
+            self._read_from(partition, None, self._sound_checkpoint(partition, end))
 
     def begin(self, partitions: Collection[int]) -> list[int]:
         """Start on partitions whose earlier owners can commit no more. Gives those with nothing to restore."""
-        targets = self._cluster.offsets([(self._topic, each) for each in partitions], LATEST)
         empty = []
-        for (_, partition), target in targets.items():
-            checkpoint = self._store.checkpoint(partition)
-            if checkpoint and (flaw := self._flaw(checkpoint, target)):
-                log.warning("partition %d: the local state %s; it is restored in full", partition, flaw)
-                checkpoint = None
-            if target:
-                self._read_from(partition, target, checkpoint)
-            else:
+        for partition, target in self._ends(partitions).items():
+            if not target:
+                self.cancel(partition)
                 self._store.wipe(partition)
                 empty.append(partition)
+            elif partition in self._active:
+                self._active[partition].target = target
+            else:
+                self._read_from(partition, target, self._sound_checkpoint(partition, target))
         return empty
 
     def cancel(self, partition: int) -> None:
@@ -75,13 +94,39 @@ class Restorer:
             self._consumer.current.incremental_unassign([TopicPartition(self._topic, partition)])
 
     def step(self, timeout: float) -> list[int]:
-        """Apply one slice. Gives the partitions that are now up to date."""
+        """Apply one slice. Gives the partitions that have now reached their targets."""
         if not self._active or self._consumer is None:
             self.close()
             return []
+        asked_at, reached = time.monotonic(), [each.reached for each in self._active.values()]
+        self._read_slice(self._consumer.current, timeout)
+        has_moved = reached != [each.reached for each in self._active.values()]
+        finished = [number for number, each in self._active.items() if each.target and each.reached >= each.target]
+        for partition in finished:
+            self.cancel(partition)
+        if finished or has_moved:
+            self._consumer.answered()
+        elif self._consumer.is_lost(asked_at + (0 if self.remaining else _SILENT_FOLLOWING)):
+            self._reconnect(self._consumer)
+        if self.remaining and time.monotonic() - self._reported > _REPORT_EVERY:
+            self._reported = time.monotonic()
+            log.info("restoring: %d changelog offsets to go", self.remaining)
+        return finished
+
+    def close(self) -> None:
+        self._active.clear()
+        self.is_behind = False
+        if self._consumer is not None:
+            self._consumer.close()
+            self._consumer = None
+
+    def _read_slice(self, consumer: Consumer, timeout: float) -> None:
         grouped: dict[int, list[Message]] = {partition: [] for partition in self._active}
-        ends, lost, asked_at = {}, set(), time.monotonic()
-        for message in self._consumer.current.consume(_SLICE, timeout):
+        ends, lost = {}, set()
+        most = _SLICE if self.remaining else _FOLLOWING_SLICE
+        polled = consumer.consume(most, timeout if self.remaining else 0)
+        self.is_behind = len(polled) == most
+        for message in polled:
             error, partition = message.error(), message.partition()
             if error and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 raise StopError(f"Kafka refuses to let us read {message.topic()}: {error.str()}. Grant Read on it.")
@@ -96,7 +141,6 @@ class Restorer:
             else:
                 require_sound(message)
                 log.warning("reading the changelog: %s", error.str())
-        finished = []
         for partition, messages in grouped.items():
             progress = self._active[partition]
             if partition in lost or (messages and not self._apply(partition, progress, messages)):
@@ -105,32 +149,30 @@ class Restorer:
                 )
                 self.cancel(partition)
                 self._read_from(partition, progress.target, None)
-            elif max(progress.position, ends.get(partition, 0)) >= progress.target:
-                self.cancel(partition)
-                finished.append(partition)
-        if finished or any(grouped.values()):
-            self._consumer.answered()
-        elif self._consumer.is_lost(asked_at):
-            self._reconnect(self._consumer)
-        if self._active and time.monotonic() - self._reported > _REPORT_EVERY:
-            self._reported = time.monotonic()
-            log.info("restoring %d partition(s): %d changelog offsets to go", len(self._active), self.remaining)
-        return finished
-
-    def close(self) -> None:
-        if self._consumer is not None:
-            self._consumer.close()
-            self._consumer = None
+            elif partition in ends:
+                progress.end = ends[partition]
 
     def _reconnect(self, consumer: Client[Consumer]) -> None:
-        log.warning(
-            "the restore stands still: Kafka is unreachable, or a transaction on %s is still open. "
-            "If it stays so, look for a hanging one with kafka-transactions.sh",
-            self._topic,
-        )
+        if self.remaining:
+            log.warning(
+                "the restore stands still: Kafka is unreachable, or a transaction on %s is still open. "
+                "If it stays so, look for a hanging one with kafka-transactions.sh",
+                self._topic,
+            )
         consumer.replace()
         for partition, progress in self._active.items():
             self._assign(partition, progress.position)
+
+    def _ends(self, partitions: Collection[int]) -> dict[int, int]:
+        ends = self._cluster.offsets([(self._topic, each) for each in partitions], LATEST)
+        return {partition: end for (_, partition), end in ends.items()}
+
+    def _sound_checkpoint(self, partition: int, end: int) -> Checkpoint | None:
+        checkpoint = self._store.checkpoint(partition)
+        if checkpoint and (flaw := self._flaw(checkpoint, end)):
+            log.warning("partition %d: the local state %s; it is restored in full", partition, flaw)
+            return None
+        return checkpoint
 
     def _flaw(self, checkpoint: Checkpoint, target: int) -> str | None:
         if checkpoint.topic_id != self._topology.topics[self._topic].id:
@@ -142,7 +184,7 @@ class Restorer:
             return "is older than the changelog keeps deletions"
         return None
 
-    def _read_from(self, partition: int, target: int, checkpoint: Checkpoint | None) -> None:
+    def _read_from(self, partition: int, target: int | None, checkpoint: Checkpoint | None) -> None:
         if checkpoint is None:
             self._store.wipe(partition)
         start, sound_at = (checkpoint.offset, checkpoint.sound_at) if checkpoint else (0, time.time())
@@ -163,6 +205,8 @@ class Restorer:
             messages = messages[1:]
         if not messages:
             return True
+        if self._may_have_missed_deletions(progress, messages):
+            return False
         start = layout.prefix(partition)
         class_start = layout.class_start(partition)
         entries: dict[bytes, bytes | None] = {}
@@ -185,6 +229,15 @@ class Restorer:
         progress.position = offset + 1
         self.restored += len(messages)
         return True
+
+    def _may_have_missed_deletions(self, progress: _Progress, messages: Sequence[Message]) -> bool:
+        """Compaction drops a tombstone after a while, also from under a reader that is slow or stood still."""
+        if (messages[0].offset() or 0) <= progress.end:  # no gap, so nothing was missed up to here
+            progress.sound_at = max(progress.sound_at, messages[0].timestamp()[1] / 1000)
+        if time.time() - progress.sound_at > max(0.9 * self._topology.tombstone_seconds, _LEAST_READING_SECONDS):
+            return True
+        progress.sound_at = max(progress.sound_at, messages[-1].timestamp()[1] / 1000)
+        return False
 
 
 _KINDS = (layout.RECORD, layout.CLASS, layout.LEDGER)

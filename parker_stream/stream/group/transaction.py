@@ -7,7 +7,8 @@ afterwards, with the changelog offset in the same atomic batch, so it may lag Ka
 import logging
 import time
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -17,8 +18,11 @@ from rocksdict import WriteBatch
 from parker_stream.errors import StopError
 from parker_stream.stream.batch.dead_letters import dead_letter_message
 from parker_stream.stream.batch.work import Work
+from parker_stream.stream.group.pace import Pace
 from parker_stream.stream.kafka.clients import ANY_PARTITION, Client, cause, in_background, send, send_all
-from parker_stream.stream.kafka.settings import producer_config
+from parker_stream.stream.kafka.cluster import Place
+from parker_stream.stream.kafka.logins import Logins
+from parker_stream.stream.kafka.settings import transactional_config
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.signals import RewindError
 from parker_stream.stream.state import layout
@@ -29,6 +33,7 @@ from parker_stream.stream.state.store import Entry, Store, checkpoint_entry, sta
 log = logging.getLogger("parker")
 _ATTEMPT_SECONDS = 3
 _MOST_FAILURES = 30
+_USUAL_BATCH_BYTES = 1_000_000
 _REFUSALS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
@@ -50,6 +55,7 @@ class Committer:
         store: Store,
         instance: str,
         lifecycle: Lifecycle,
+        logins: Logins,
         output_key: Callable[[bytes], bytes],
     ) -> None:
         self._settings = settings = deployment.settings
@@ -58,30 +64,47 @@ class Committer:
         self._store = store
         self._lifecycle = lifecycle
         self._output_key = output_key
-        self._config = {"transaction.timeout.ms": "30000", **producer_config(settings)}
-        self._config["transactional.id"] = f"{settings.app_id}-{instance}"
+        self._logins = logins
         self._failures = 0
-        # A slow transaction gets all the time that the broker allows it.
-        self._producer = Client(Producer, self._config, at_least=int(self._config["transaction.timeout.ms"]) / 1000)
+        # Kafka holds a batch of messages against a topic's limit, not each alone.
+        batching = {"batch.size": min(_USUAL_BATCH_BYTES, self._topology.limits.smallest)}
+        config: dict[str, Any] = {**batching, **transactional_config(settings, instance), "error_cb": logins.note}
+        self._producer = Client(Producer, config)
+        self._timeout = int(config["transaction.timeout.ms"]) / 1000
+        self.pace = Pace(self._timeout)
         self._init_transactions()
 
     def commit(self, work: Work, consumer: Consumer) -> None:
         """Blocks until the work is durable. Raises RewindError if it is not, or may not be."""
         ledgers = {partition: layout.ledger_value(ledger) for partition, ledger in work.ledgers.items()}
         offsets: dict[int, int] = {}
-        try:
+        with self._recovering(), self.pace.timing(work.share):
             self.begin()  # 1
             self.produce(work, ledgers, offsets)  # 2
             entries = staged(work.writes.store)  # in memory only, while the broker takes the messages
             self.send_offsets(work, consumer)  # 3: the broker refuses them from a process that lost its partitions
             self.finish()  # 4: the point of no return
+        self.write_locally(entries, ledgers, offsets)  # 5
+
+    def touch(self, places: Sequence[Place]) -> None:
+        """Write to each partition and abort, which no `read_committed` reader sees. Only a write ends a segment."""
+        with self._recovering():
+            self.begin()
+            for topic, partition in places:
+                send(self._producer.current, topic, None, b"", partition=partition)
+            self._producer.current.flush(_ATTEMPT_SECONDS)
+            self._retrying(self._producer.current.abort_transaction)
+
+    @contextmanager
+    def _recovering(self) -> Iterator[None]:
+        try:
+            yield
         except _UnansweredError:
             self._replace_producer()
             raise RewindError("or else committed: Kafka did not answer") from None
         except KafkaException as exception:
             self._recover(cause(exception))
         self._failures = 0
-        self.write_locally(entries, ledgers, offsets)  # 5
 
     def begin(self) -> None:
         self._producer.current.begin_transaction()
@@ -91,7 +114,7 @@ class Committer:
         for partition, pack in work.packs:
             send(producer, settings.routed, pack, None, partition=partition)
         for letter in work.dead_letters:
-            key, value, headers = dead_letter_message(letter, self._topology.largest_dead_letter)
+            key, value, headers = dead_letter_message(letter, self._topology.limits.dead_letters)
             send(producer, settings.dead_letters, value, key, headers=headers)
         send_all(
             producer, settings.output, [(ANY_PARTITION, self._output_key(key), value) for key, value in work.outputs]
@@ -165,7 +188,12 @@ class Committer:
             self._lifecycle.beat()
             if self._lifecycle.overdue:
                 raise StopError("stopped while Kafka was not answering. Nothing is lost; start again.")
-            if self._producer.is_lost(asked_at):
+            self._producer.current.poll(0)
+            self._logins.require_accepted()
+            # Messages on their way get all the time that the broker allows. Without any, it waits for a
+            # coordinator, and the client can take long to notice that this has moved.
+            is_sending = len(self._producer.current) and time.monotonic() - asked_at < self._timeout
+            if not is_sending and self._producer.is_lost(asked_at):
                 raise _UnansweredError
             time.sleep(0.05)
 

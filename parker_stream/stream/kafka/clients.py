@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
+from parker_stream.errors import StopError
 from parker_stream.stream.kafka.settings import client_error
 
 T = TypeVar("T")
@@ -28,11 +29,9 @@ class Client(Generic[T]):
     then forgets every address, the bootstrap ones too, and never connects again.
     """
 
-    def __init__(self, make: Callable[[dict[str, Any]], T], config: Mapping[str, Any], at_least: float = 0) -> None:
-        """`at_least` gives it longer, where an answer may rightly take that long."""
+    def __init__(self, make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> None:
         self.current = connect(make, config)
         self._connect = partial(connect, make, config)
-        self._patience = max(REPLACE_AFTER, at_least)
         self._unanswered_since = inf
 
     def answered(self) -> None:
@@ -41,7 +40,7 @@ class Client(Generic[T]):
     def is_lost(self, asked_at: float) -> bool:
         """Call when a question from that moment has had no answer. If so, the caller must `replace` it."""
         self._unanswered_since = min(self._unanswered_since, asked_at)
-        return time.monotonic() - self._unanswered_since >= self._patience
+        return time.monotonic() - self._unanswered_since >= REPLACE_AFTER
 
     def replace(self) -> None:
         self.close()
@@ -58,6 +57,8 @@ def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T
         # Failures reach us as errors. The client's own log would repeat each one for every client and broker.
         return make({"log_level": 7 if "debug" in config else 2, "logger": log, **config})
     except (KafkaException, ValueError, TypeError) as error:
+        if "OAuth token" in str(error):
+            raise StopError("the source named by --oauth gives no token. Mend it, and start again.") from None
         raise client_error(error) from None
 
 

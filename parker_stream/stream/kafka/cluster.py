@@ -14,11 +14,12 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic, OffsetSpec
 
 from parker_stream.errors import StopError, quote
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.kafka.clients import Client, cause
+from parker_stream.stream.kafka.logins import Logins
 from parker_stream.stream.kafka.settings import common_config
 from parker_stream.stream.signals import RetryError
 
@@ -33,10 +34,15 @@ _REFUSALS = (
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.INVALID_REPLICATION_FACTOR,
-    KafkaError.POLICY_VIOLATION,
-    KafkaError.INVALID_CONFIG,
     KafkaError.TOPIC_EXCEPTION,
 )
+_REFUSED_SETTINGS = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
+
+
+class SettingsRefusedError(StopError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause} Give settings that it allows in [stream.topics], or have its operators do this.")
+        self.cause = cause
 
 
 class Topic(NamedTuple):
@@ -52,6 +58,7 @@ class Cluster:
     """Raises RetryError when the cluster does not answer, and StopError when it refuses."""
 
     def __init__(self, settings: StreamSettings) -> None:
+        self.logins = Logins()
         self._settings = settings
         self._errors: list[KafkaError] = []
         self._config = common_config(settings) | {"error_cb": self._remember, "log_level": 0}
@@ -79,25 +86,48 @@ class Cluster:
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
         """Those of the named topics that exist."""
-        found = {}
-        for name, future in self._admin.current.describe_topics(
-            TopicCollection(list(names)), request_timeout=_TIMEOUT
-        ).items():
-            if topic := self._result(future, f"describe the topic {name}", KafkaError.UNKNOWN_TOPIC_OR_PART):
-                found[name] = Topic(str(topic.topic_id), len(topic.partitions))
-        return found
+        return {name: Topic(str(each.topic_id), len(each.partitions)) for name, each in self._described(names).items()}
 
-    def create(self, name: str, partitions: int, config: Mapping[str, object]) -> None:
+    def allowed_on_topic(self, name: str) -> set[str] | None:
+        """Operations, named as in ACLs. None if the topic does not exist, or the cluster does not say."""
+        return _operations(self._described([name], with_operations=True).get(name))
+
+    def allowed_on_group(self, group: str) -> set[str] | None:
+        return _operations(self._describe(group, with_operations=True))
+
+    def _described(self, names: Collection[str], with_operations: bool = False) -> dict[str, Any]:
+        futures = self._admin.current.describe_topics(
+            TopicCollection(list(names)), request_timeout=_TIMEOUT, include_authorized_operations=with_operations
+        )
+        absent = KafkaError.UNKNOWN_TOPIC_OR_PART
+        found = {name: self._result(future, f"describe the topic {name}", absent) for name, future in futures.items()}
+        return {name: each for name, each in found.items() if each}
+
+    def create(self, name: str, partitions: int, config: Mapping[str, object], only_check: bool = False) -> None:
         texts = {key: str(value) for key, value in config.items()}
         topic = NewTopic(name, partitions, self._settings.replication_factor, config=texts)
-        future = self._admin.current.create_topics([topic], request_timeout=2 * _TIMEOUT)[name]
+        future = self._admin.current.create_topics([topic], request_timeout=2 * _TIMEOUT, validate_only=only_check)[
+            name
+        ]
         self._result(future, f"create the topic {name}", KafkaError.TOPIC_ALREADY_EXISTS)
 
     def config(self, name: str) -> dict[str, str]:
         [future] = self._admin.current.describe_configs(
             [ConfigResource("topic", name)], request_timeout=_TIMEOUT
         ).values()
-        return {key: entry.value for key, entry in self._result(future, f"read the settings of {name}").items()}
+        entries = self._result(future, f"read the settings of {name}")
+        return {key: entry.value for key, entry in entries.items() if entry.value is not None}
+
+    def alter(self, name: str, config: Mapping[str, object], only_check: bool = False) -> None:
+        entries = [
+            ConfigEntry(key, str(value), incremental_operation=AlterConfigOpType.SET) for key, value in config.items()
+        ]
+        [future] = self._admin.current.incremental_alter_configs(
+            [ConfigResource("topic", name, incremental_configs=entries)],
+            request_timeout=_TIMEOUT,
+            validate_only=only_check,
+        ).values()
+        self._result(future, f"set {','.join(f'{key}={value}' for key, value in config.items())} on {name}")
 
     def offsets(self, places: Collection[Place], at: int, committed_only: bool = False) -> dict[Place, int]:
         """`at` is EARLIEST, LATEST or a time in milliseconds; -1 comes back for a time after the end."""
@@ -130,14 +160,16 @@ class Cluster:
             return None
         return {(at.topic, at.partition) for each in described.members for at in each.assignment.topic_partitions}
 
-    def _describe(self, group: str) -> Any:
+    def _describe(self, group: str, with_operations: bool = False) -> Any:
         # Describing a group whose coordinator is not up can crash librdkafka 2.16; listing cannot.
         listed = self._result(
             self._admin.current.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups"
         )
         if all(each.group_id != group for each in listed.valid):
             return None
-        future = self._admin.current.describe_consumer_groups([group], request_timeout=_TIMEOUT)[group]
+        future = self._admin.current.describe_consumer_groups(
+            [group], request_timeout=_TIMEOUT, include_authorized_operations=with_operations
+        )[group]
         return self._result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
 
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
@@ -156,16 +188,26 @@ class Cluster:
             return result
         if error.code() == harmless:
             return None
+        if error.code() in _REFUSED_SETTINGS:
+            raise SettingsRefusedError(f"Kafka refused to {action}: {error.str().rstrip('.')}.")
         if error.code() in _REFUSALS:
             raise StopError(f"Kafka refused to {action}: {error.str()} Check the ACLs and the topic settings.")
+        self._admin.current.poll(0)  # for the errors that may say why
         if error.code() == KafkaError._TIMED_OUT and self._admin.is_lost(asked_at):
             self._replaced.append(self._admin.current)
             self._admin.replace()
         raise RetryError(f"Kafka could not {action}: {error.str()}")
 
     def _remember(self, error: KafkaError) -> None:
+        self.logins.note(error)
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._errors = [*self._errors[-10:], error]
+
+
+def _operations(described: Any) -> set[str] | None:
+    if described is None or not described.authorized_operations:
+        return None
+    return {each.name.title().replace("_", "") for each in described.authorized_operations}
 
 
 def patiently(call: Callable[[], T], seconds: float = 30) -> T:

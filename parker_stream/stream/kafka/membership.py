@@ -19,7 +19,7 @@ from parker_stream.stream.signals import RejoinError, RetryError
 log = logging.getLogger("parker")
 _PROBE_AFTER, _PROBE_SECONDS = 10.0, 3
 _MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
-_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 Callback = Callable[[Consumer, list[TopicPartition]], None]
 
@@ -28,6 +28,11 @@ class Callbacks(NamedTuple):
     assigned: Callback
     revoked: Callback
     lost: Callback
+
+
+def instance_of(member: str) -> str:
+    """From a member's `group.instance.id`."""
+    return member.rpartition("-")[0]
 
 
 class Membership:
@@ -88,11 +93,12 @@ class Membership:
         return messages
 
     def on_error(self, error: KafkaError) -> None:
+        self._cluster.logins.note(error)
         if error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID):
             self.problem = RejoinError(error.str())
         elif error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
             self.problem = StopError("the broker does not allow this session.timeout.ms. Set it in [stream.consumer].")
-        elif error.code() in _DENIED:
+        elif error.code() in DENIED:
             self.problem = StopError(f"Kafka refuses to let us read: {error.str()}. Check the ACLs.")
         else:
             log.warning("Kafka: %s", error.str())

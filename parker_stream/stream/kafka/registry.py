@@ -86,13 +86,22 @@ class Registry:
         assert number is not None
         return b"\0" + number.to_bytes(4)
 
+    def require_reachable(self) -> None:
+        self._by_id(_LAST_ID, None)
+
+    def accepts(self, subject: str, schema: Mapping[str, Any]) -> bool:
+        wanted = self._api.Schema(json.dumps(schema), "AVRO")
+        return (
+            self._ask(lambda: self._client.test_compatibility(subject, wanted), _NO_SUBJECT, _NO_VERSION) is not False
+        )
+
     def _fetch(self, reference: bytes, subject: str) -> AvroSchema:
         if reference[0]:
             name = str(uuid.UUID(bytes=reference[1:]))
             found = self._ask(lambda: self._client.get_schema_by_guid(name), _NO_SCHEMA, _NO_ROUTE)
             if found is None:
                 # A registry before 8.0 has no route for GUIDs. A proxy without its registry has none for ids either.
-                self._by_id(_LAST_ID, None)
+                self.require_reachable()
         else:
             name = str(number := int.from_bytes(reference[1:]))
             # The subject finds a schema in another context. Without it, one under another subject is found.

@@ -10,18 +10,19 @@ from urllib.parse import unquote
 from parker_stream.errors import SpecError, UsageError, quote
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings, fill_variables, read_stream
+from parker_stream.stream.kafka.oauth import token_source
 
 LARGEST_MESSAGE = 16 << 20
 """For the topics that the daemon creates: an input at the size limit must fit in a dead letter."""
 
 # Exactly-once rests on these. A user may repeat one, but not change it.
 _FIXED_CONSUMER = {
+    "group.protocol": "classic",
     "isolation.level": "read_committed",
     "enable.auto.commit": "false",
     "enable.auto.offset.store": "false",
     "auto.offset.reset": "error",
     "enable.partition.eof": "true",
-    "group.protocol": "classic",
     "partition.assignment.strategy": "cooperative-sticky",
     "allow.auto.create.topics": "false",
 }
@@ -35,7 +36,6 @@ _SYNONYMS = {"request.required.acks": "acks", "auto.commit.enable": "enable.auto
 _OWN_KEYS = {"group.id": "app_id", "transactional.id": "instance_id", "group.instance.id": "instance_id"}
 _FETCH_BYTES = 4 << 20
 _CONSUMER_DEFAULTS = {
-    "session.timeout.ms": "20000",
     "check.crcs": "true",
     "heartbeat.interval.ms": "1000",
     "fetch.wait.max.ms": "100",
@@ -59,12 +59,13 @@ _SECRET_KEY = re.compile(r"password|secret|token$|user\.info|key\.pem|jaas|oauth
 def stream_settings(
     spec: Spec, flags: Mapping[str, Any], environment: Mapping[str, str] = os.environ
 ) -> StreamSettings:
-    """`flags` override the spec. Beside `[stream]`'s keys they may hold `topics`, `format` and `keyed`."""
+    """`flags` override the spec. Beside its keys they may hold `topics` (the inputs), `format`, `keyed` and `oauth`."""
     flags = {key: value for key, value in flags.items() if value is not None}
+    topics, oauth = flags.pop("topics", None), flags.pop("oauth", environment.get("PARKER_OAUTH"))
     stated = spec.content.get("stream", {})
     content = fill_variables({key: value for key, value in stated.items() if key not in flags}, environment)
     inputs = content.get("input", [{}])
-    if topics := flags.pop("topics", None):
+    if topics:
         by_topic = {item.get("topic"): item for item in inputs}
         inputs = [by_topic.get(topic, inputs[0] if len(inputs) == 1 else {}) | {"topic": topic} for topic in topics]
     for key in ("format", "keyed"):
@@ -76,13 +77,17 @@ def stream_settings(
     settings = read_stream(content | flags | {"input": inputs}, spec.name, spec.field_names, spec.folder)
     _refuse_unsafe(settings)
     renamed = [replace(each, fields={**spec.fields_of(each.source), **each.fields}) for each in settings.input]
-    return replace(settings, input=tuple(renamed))
+    return replace(settings, input=tuple(renamed), oauth=oauth or None)
 
 
 def common_config(settings: StreamSettings) -> dict[str, Any]:
     # When all brokers are down, librdkafka 2.16 discards them to start again from the bootstrap list, but
     # keeps a discarded one as a group's coordinator. A commit then waits on it for ever.
-    defaults = {"client.id": settings.app_id, "metadata.recovery.strategy": "none"}
+    defaults: dict[str, Any] = {"client.id": settings.app_id, "metadata.recovery.strategy": "none"}
+    if settings.oauth:
+        stated = settings.kafka.get("sasl.oauthbearer.config", "")
+        source = token_source(settings.oauth, settings.bootstrap_servers, stated)
+        defaults |= {"security.protocol": "SASL_SSL", "sasl.mechanism": "OAUTHBEARER", "oauth_cb": source}
     return {**defaults, **settings.kafka, "bootstrap.servers": settings.bootstrap_servers}
 
 
@@ -96,7 +101,9 @@ def consumer_config(settings: StreamSettings) -> dict[str, Any]:
     largest = stated.get("message.max.bytes", "")
     if largest.isdecimal() and int(largest) > _FETCH_BYTES:  # the client refuses a fetch that is smaller
         prefetch["fetch.max.bytes"] = int(largest)
-    return {**_CONSUMER_DEFAULTS, **prefetch, **stated, **fixed}
+    # A process with a stable name is expected back, so its partitions wait out a restart.
+    session = {"session.timeout.ms": 20_000 if settings.instance_id else 8_000}
+    return {**_CONSUMER_DEFAULTS, **session, **prefetch, **stated, **fixed}
 
 
 def batch_bytes(settings: StreamSettings) -> int:
@@ -107,6 +114,11 @@ def batch_bytes(settings: StreamSettings) -> int:
 def producer_config(settings: StreamSettings) -> dict[str, Any]:
     fixed = {**_FIXED_PRODUCER, "delivery.report.only.error": False}  # the client insists on a bool here
     return {**_PRODUCER_DEFAULTS, **common_config(settings), **settings.producer, **fixed}
+
+
+def transactional_config(settings: StreamSettings, instance: str) -> dict[str, Any]:
+    name = {"transactional.id": f"{settings.app_id}-{instance}"}
+    return {"transaction.timeout.ms": 30_000, **producer_config(settings), **name}
 
 
 def secrets(settings: StreamSettings) -> list[str]:
@@ -130,6 +142,11 @@ def _refuse_unsafe(settings: StreamSettings) -> None:
             place = f"stream.{section}: {quote(written)}"
             if key in _OWN_KEYS:
                 raise SpecError(f"{place} is set by the daemon, for exactly-once. Use stream.{_OWN_KEYS[key]}.")
+            if key == "group.protocol" and value.lower() != fixed[key]:
+                raise SpecError(
+                    f"{place} must be classic: under the consumer protocol, a process that restarts after a crash is "
+                    "locked out of the group for the broker's session timeout. Remove it."
+                )
             if key in fixed and {"-1": "all"}.get(value, value.lower()) != fixed[key]:
                 raise SpecError(f"{place} would break exactly-once. Remove it; the daemon uses {fixed[key]}.")
 

@@ -60,6 +60,10 @@ DAEMON = {
     "rerepair_remaining_classes": _state("stored classes not yet repaired under a changed spec or model."),
     "state_size_bytes": _state("the local store's tables and write buffers."),
     "last_commit_timestamp_seconds": _state("when a transaction last committed, or the process started."),
+    "last_progress_timestamp_seconds": _state("when a commit last moved an offset on, or the process started."),
+    "connected": _state("1 while the `brokers` answer, and while this process is in the `group`.", "to"),
+    "standby_partitions": _state("partitions of other processes whose changelog this one has read to its end."),
+    "batch_share": _state("the part of a full batch that may be taken now. It shrinks while commits are slow."),
     "build_info": _state("always 1; the labels say what is running.", "version", "spec", "model", "app_id"),
 }
 DEFINITIONS = DATA | DAEMON

@@ -65,6 +65,7 @@ class Metrics(Collector):
             "stage_seconds": STAGES,
             "transactions": ("committed", "aborted"),
             "rebalances": ("assigned", "revoked", "lost"),
+            "connected": ("brokers", "group"),
             "partitions": PARTITION_STATES,
         }
         for name, definition in DEFINITIONS.items():
@@ -75,6 +76,7 @@ class Metrics(Collector):
         model = repairer.fingerprint.partition("-")[2] or "none"
         self.set("build_info", 1, __version__, spec.fingerprint, model, settings.app_id)
         self.set("last_commit_timestamp_seconds", time.time())
+        self.set("last_progress_timestamp_seconds", time.time())
 
     def add(self, name: str, amount: float, *labels: str) -> None:
         with self._lock:

@@ -48,7 +48,7 @@ class Ledger(msgspec.Struct):
     superseded: dict[str, float] = {}  # earlier fingerprints, and when each gave way
     classes: int = 0
     records: int = 0
-    sweep: str | None = None  # "repair" or "expire", while one is under way
+    sweep: str | None = None  # "repair", "expire" or "erase", while one is under way
     sweep_after: bytes = b""
     swept: int = 0
     latest_event: int = 0
@@ -57,6 +57,7 @@ class Ledger(msgspec.Struct):
     replay: ReplayState | None = None  # in partition 0
     format: int = 1  # of the release that last repaired the partition's classes
     added: list[str] = []  # attributes that an operator added, so that earlier layouts may lack them
+    erased_at: int = 0  # when the last sweep for old deletion markers began
 
     def resize(self, before: int, after: int) -> None:
         """Note that a class's number of live records has changed."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from parker_stream.errors import SpecError, StopError, quote
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.kafka.topics import REPLAY_REMEDY, Topology, more_partitions
+from parker_stream.stream.kafka.own_topics import REPLAY_REMEDY
+from parker_stream.stream.kafka.topics import Topology, more_partitions
 from parker_stream.stream.state.layout import FORMAT, Ledger
 
 ACCEPT_GAPS = "start once with --accept-gaps to go on from the oldest records that are left"

@@ -114,6 +114,23 @@ class Store:
             if self.scan([layout.prefix(partition)], most=1)[0]:
                 self._db.delete_range(layout.prefix(partition), layout.prefix(partition + 1))
 
+    def purge(self, partition: int) -> None:
+        """Rewrite the partition's files without what has been deleted or replaced. Blocks until that is done."""
+        options = rocksdict.CompactOptions()
+        options.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force_optimized())
+        with self._faults():
+            self._db.flush()
+            self._db.compact_range(layout.prefix(partition), layout.prefix(partition + 1), options)
+
+    def reopen(self) -> None:
+        """Starts a new manifest. The old one names the first and last key of every file that there has been."""
+        db, self._db = self._db, None
+        with self._faults():
+            db.close()
+        self._open()
+        for old_log in (self.folder / "rocksdb").glob("LOG.old.*"):
+            old_log.unlink()
+
     def ledger(self, partition: int) -> Ledger | None:
         [value] = self.get([layout.prefix(partition) + layout.LEDGER])
         return layout.read_ledger(value) if value else None

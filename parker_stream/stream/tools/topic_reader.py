@@ -14,6 +14,7 @@ from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.batch.work import DeadLetter, Work
 from parker_stream.stream.kafka.clients import connect
 from parker_stream.stream.kafka.cluster import EARLIEST, LATEST, Cluster, Place, patiently, places_of
+from parker_stream.stream.kafka.membership import DENIED
 from parker_stream.stream.kafka.messages import Message, message_of
 from parker_stream.stream.kafka.registry import open_registry
 from parker_stream.stream.kafka.settings import consumer_config
@@ -36,6 +37,8 @@ def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Plac
             for message in messages:
                 heard = time.monotonic()
                 error, place = message.error(), (message.topic() or "", message.partition() or 0)
+                if error and error.code() in DENIED:
+                    raise StopError(f"{error.str()}. Grant Read on the topic, and Describe on the group.")
                 if error and error.code() != KafkaError._PARTITION_EOF:
                     raise StopError(f"reading {place[0]} failed: {error.str()}. Try again.")
                 if (message.offset() or 0) + (not error) >= ends[place]:

@@ -33,16 +33,18 @@ class Offline:
         spec = parse_spec(text)
         repairer, reader = Repairer(spec), RecordReader(spec, with_event_times=True)
         self.settings = stream_settings(spec, {"topics": ["t"]})
-        deployment = Deployment(spec, self.settings, Topology({}, PARTITIONS, 0, 0, 0), repairer.fingerprint)
+        topology = Topology({}, PARTITIONS, 0)
+        deployment = Deployment(spec, self.settings, topology, repairer.fingerprint)
         stored = self.ledgers
         self.ledgers = {
             at: deployment.adopt(stored[at]) if stored else deployment.new_ledger() for at in range(PARTITIONS)
         }
         classes = Classes(self._store, reader, repairer)
         self.publisher = Publisher(repairer, entity_encoder(spec, "json"), "", b"", largest)
-        intake, fusing = Intake(reader, self.settings, None), Fusing(classes, self.publisher, reader, self.settings)
-        self._processor = Processor(intake, fusing, self.settings, PARTITIONS, lambda stage: nullcontext())
-        sweeper, outputs = Sweeper(classes, self.publisher, self.settings.expire_after), []
+        intake = Intake(reader, self.settings, None)
+        fusing = Fusing(classes, self.publisher, reader, self.settings, topology.limits.changelog)
+        self._processor = Processor(intake, fusing, self.settings, topology, lambda stage: nullcontext())
+        sweeper, outputs = Sweeper(classes, self.publisher, self.settings), []
         for partition in range(PARTITIONS):
             while sweeper.is_due(self.ledgers[partition]):
                 sweeper.slice(partition, self.ledgers[partition], work := Work())

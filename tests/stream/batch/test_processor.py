@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from parker_stream.errors import StopError
 from parker_stream.stream.batch.packs import opened
-from tests.stream.trials import SPEC, VERSIONED, fused, trial_record, trial_records
+from tests.stream.trials import SPEC, VERSIONED, fused, trial_record, trial_records, with_stream
 
 REORDERED = SPEC.replace('open = { values = ["No", "Yes"] }\n', "").replace(
     "[forbid]", 'open = { values = ["No", "Yes"] }\n[forbid]'
@@ -93,3 +93,11 @@ def test_state_of_an_older_format_is_repaired_again_and_nothing_unchanged_is_pub
     repairs = []
     daemon._commit = lambda work, commit=daemon._commit: repairs.extend(work.costs) or commit(work)
     assert (daemon.start(SPEC), len(repairs)) == ([], len(daemon.entities))
+
+
+def test_a_late_record_is_never_published_wherever_its_key_falls_in_the_batch(offline):
+    spec = with_stream(SPEC, 'expire_after = "1d"').replace('deleted = "gone"', 'event_time = "at"')
+    late = [trial_record(f"a{number}", at="2020-01-01T00:00:00Z") for number in range(3_000)]
+    recent = [trial_record(f"z{number}", at="2021-01-01T00:00:00Z") for number in range(30)]
+    work = offline(spec).send(late + recent)
+    assert {key for key, _ in work.outputs} == {each["id"].encode() for each in recent}

@@ -7,7 +7,7 @@ from devtools.broker import Broker
 from devtools.pipeline import Pipeline, wait_until
 from tests.stream import sabotaged
 from tests.stream.audit import audit
-from tests.stream.fault_run import FAULTS, RESTARTABLE, FaultRun, fault_run
+from tests.stream.fault_run import FAULTS, RESTARTABLE, FaultRun, cluster_run, fault_run
 from tests.stream.trials import KEYED, SPEC, trial_records, with_stream
 
 SMALL_BATCHES = with_stream(SPEC, "batch_records = 60")
@@ -81,6 +81,11 @@ def test_one_of_every_fault_loses_and_repeats_nothing(java, tmp_path):
     assert 0 < published < sent
 
 
+def test_three_brokers_with_the_manuals_acls_may_lose_the_group_coordinator(java, tmp_path):
+    published, sent = cluster_run(tmp_path, ["join", "kill_group_coordinator"], seed=1, keyed=False, standby=True)
+    assert 0 < published < sent
+
+
 def test_it_outlives_a_stopping_broker_that_tells_its_clients_there_are_no_brokers(java, tmp_path):
     with Broker(settings=RESTARTABLE) as broker, Pipeline(broker.address, tmp_path, SPEC) as pipeline:
         pipeline.create(pipeline.input)
@@ -102,8 +107,8 @@ def test_it_outlives_a_stopping_broker_that_tells_its_clients_there_are_no_broke
 
 
 @pytest.mark.parametrize("call", ["send_offsets_to_transaction", "commit_transaction"])
-def test_a_call_that_never_returns_is_settled_by_a_new_producer(deploy, call):
-    pipeline = deploy(SMALL_BATCHES)
+def test_a_call_that_never_returns_is_settled_by_a_new_producer_long_before_the_timeout(deploy, call):
+    pipeline = deploy(SMALL_BATCHES.replace('"transaction.timeout.ms" = 5000', '"transaction.timeout.ms" = 900000'))
     sent = send_mixed(pipeline)
     daemon = pipeline.start(*KEYED, program=(*sabotaged.PROGRAM, f"hang:{call}"))
     pipeline.settle()

@@ -29,7 +29,7 @@ class Backlog:
 
     def poll(self, most, patience=0):
         self.poller.fill(most, 0, patience)
-        messages, offsets = self.poller.take(self.running)
+        messages, offsets, _ = self.poller.take(self.running)
         self.running |= offsets
         return messages
 

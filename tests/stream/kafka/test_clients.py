@@ -10,7 +10,6 @@ def test_a_client_is_lost_only_after_a_long_run_of_unanswered_questions():
     assert client.is_lost(now), "the earlier question is still unanswered"
     client.answered()
     assert not client.is_lost(now)
-    assert not Client(dict, {}, at_least=1_000).is_lost(now - 2 * REPLACE_AFTER)
 
 
 def test_a_replaced_client_is_new_and_starts_afresh():

@@ -1,19 +1,16 @@
-"""What a cluster that others run may do: damage data, deny an operation, or hold topics with other settings."""
+"""What a cluster that others run may do: damage data, limit our rate, or hold topics with other settings."""
+
+import base64
+import json
+import random
+from pathlib import Path
 
 import pytest
-from confluent_kafka.admin import (
-    AclBinding,
-    AclOperation,
-    AclPermissionType,
-    AdminClient,
-    ResourcePatternType,
-    ResourceType,
-)
 
 from devtools.broker import Broker
-from devtools.pipeline import Pipeline, wait_until
+from devtools.pipeline import Pipeline
 from tests.conftest import EAGER_BROKER
-from tests.stream.trials import SPEC, fused, trial_record, trial_records
+from tests.stream.trials import KEYED, SPEC, fused, trial_record, trial_records, with_stream
 
 MARKER = "findme-findme"
 
@@ -51,30 +48,67 @@ def test_an_uncompacted_output_is_named_and_a_large_message_limit_is_accepted(de
     assert f"{pipeline.output} is not compacted" in daemon.log
 
 
-def deny(admin, topic, operation):
-    rules = ((AclOperation.ALL, AclPermissionType.ALLOW), (operation, AclPermissionType.DENY))
-    bindings = [
-        AclBinding(ResourceType.TOPIC, topic, ResourcePatternType.LITERAL, "User:*", "*", *rule) for rule in rules
-    ]
-    for future in admin.create_acls(bindings).values():
-        future.result()
-
-
-@pytest.mark.server
-def test_without_delete_it_goes_on_and_without_read_on_the_changelog_it_stops(java, tmp_path):
-    authorizer = "org.apache.kafka.metadata.authorizer.StandardAuthorizer"
-    settings = EAGER_BROKER | {"authorizer.class.name": authorizer, "allow.everyone.if.no.acl.found": "true"}
-    with Broker(settings=settings) as broker, Pipeline(broker.address, tmp_path, SPEC) as pipeline:
-        admin, records = AdminClient({"bootstrap.servers": broker.address}), trial_records(40)
+def test_topics_are_made_with_less_where_the_cluster_allows_less(java, tmp_path):
+    broker = Broker(
+        settings=EAGER_BROKER | {"create.topic.policy.class.name": "FewSettings", "log.retention.bytes": 10**9}
+    )
+    broker.add_plugin(Path(__file__).with_name("FewSettings.java"))
+    stated = '[stream.topics]\nall.compression.type = "zstd"\ndead_letters.retention.ms = 86400000\n'
+    with broker, Pipeline(broker.address, tmp_path, SPEC + stated + "output.segment.ms = 99999") as pipeline:
         pipeline.create(pipeline.input)
-        deny(admin, f"{pipeline.app_id}.routed", AclOperation.DELETE)
-        pipeline.send(records[:20], key="id")
-        daemon = pipeline.start(state="first")
-        wait_until(lambda: "grows without end" in daemon.log or not daemon.alive, "the warning", 60)
-        pipeline.send(records[20:], key="id")
+        refused = pipeline.call("run")
+        assert (refused.returncode, "segment.ms may not be 99999" in refused.stderr) == (1, True), refused.stderr
+        pipeline.spec.write_text(SPEC + stated)
+        pipeline.send(trial_records(50), key="id")
+        pipeline.start()
         pipeline.settle()
-        assert (pipeline.entities(), daemon.stop()) == (fused(records), 0)
+        assert pipeline.entities() == fused(trial_records(50))
+        letters = pipeline.config(pipeline.dead_letters)
+        assert (letters["max.message.bytes"], letters["retention.ms"]) == ("8388608", "86400000")
+        assert pipeline.config(pipeline.changelog)["compression.type"] == "zstd"
 
-        deny(admin, f"{pipeline.app_id}.changelog", AclOperation.READ)
-        daemon = pipeline.start(state="second")
-        assert (daemon.wait(60), "Grant Read on it" in daemon.log) == (1, True), daemon.log
+
+def noise(seed, characters):
+    return base64.b85encode(random.Random(seed).randbytes(characters * 4 // 5)).decode()
+
+
+NOTES = with_stream(SPEC, "batch_records = 2").replace("[attributes]", '[attributes]\nnote = { type = "string" }')
+
+
+@pytest.mark.parametrize(
+    ("small", "reason"),
+    [(None, None), ("routed", "too_large"), ("changelog", "too_large"), ("output", "entity_too_large")],
+)
+def test_a_large_record_is_fused_or_refused_under_each_topics_own_limit(deploy, small, reason):
+    pipeline = deploy(NOTES, partitions=1)  # so small a batch always takes the routed topic
+    for role in ("routed", "changelog", "output", "dead_letters"):
+        policy = "compact" if role in ("changelog", "output") else "delete"
+        limit = 200_000 if role == small else 1_000_000
+        pipeline.create(getattr(pipeline, role), cleanup_policy=policy, retention_ms=-1, max_message_bytes=limit)
+    large, others = trial_record("large", note=noise(0, 600_000)), trial_records(6)
+    pipeline.send([*others[:3], large, *others[3:]], key="id")
+    pipeline.start()
+    pipeline.settle()
+    assert pipeline.entities() == fused(others if small else [large, *others], NOTES)
+    letters = [(headers["parker.reason"], json.loads(message.value())) for headers, message in pipeline.letters()]
+    assert letters == ([(reason, large)] if small else [])
+
+
+def test_many_small_messages_are_batched_within_a_small_limit(deploy):
+    pipeline = deploy(NOTES.replace("batch_records = 2", ""), partitions=1)
+    pipeline.create(pipeline.output, cleanup_policy="compact", max_message_bytes=20_000)
+    pipeline.send(records := [trial_record(str(at), note=noise(at, 1_000)) for at in range(500)], key="id")
+    pipeline.start()
+    pipeline.settle()
+    assert pipeline.entities() == fused(records, NOTES)
+
+
+def test_a_backlog_drains_under_a_producer_quota(deploy, broker):
+    spec = NOTES.replace("batch_records = 2", "").replace("= 5000", "= 12000")
+    pipeline = deploy(spec)
+    broker.run_program(Path(__file__).with_name("Quota.java"), broker.address, pipeline.app_id, "250000")
+    pipeline.send(records := [trial_record(str(at), note=noise(at, 2_000)) for at in range(2_000)], key="id")
+    daemon = pipeline.start(*KEYED)
+    pipeline.settle()
+    assert pipeline.entities() == fused(records, spec)
+    assert daemon.metric("stage_seconds_total")["commit"] > 10, "the quota did not bite"

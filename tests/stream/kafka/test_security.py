@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from devtools.broker import Broker
+from devtools.broker import Broker, with_password
 from devtools.pipeline import Pipeline
 from parker_stream import SpecError, parse_spec
 from parker_stream.stream.kafka.settings import stream_settings
@@ -31,11 +31,10 @@ def certificate(java, tmp_path_factory):
 
 def test_sasl_over_tls_and_a_registry_with_authentication(certificate, tmp_path, cli):
     broker = Broker(settings=EAGER_BROKER)
-    login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_fuser="{PASSWORD}";'
     address = broker.add_secure_listener(
-        {
-            "listener.name.secure.sasl.enabled.mechanisms": "PLAIN",
-            "listener.name.secure.plain.sasl.jaas.config": login,
+        with_password("fuser", PASSWORD)
+        | {
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": certificate / "both.pem",
         }
