@@ -79,14 +79,16 @@ class Restorer:
         """Start on partitions whose earlier owners can commit no more. Gives those with nothing to restore."""
         empty = []
         for partition, target in self._ends(partitions).items():
-            if not target:
-                self.cancel(partition)
+            if partition in self._active and 0 < target >= self._active[partition].reached:
+                self._active[partition].target = target
+                continue
+            self.cancel(partition)
+            checkpoint = self._sound_checkpoint(partition, target)
+            if target:
+                self._read_from(partition, target, checkpoint)
+            else:
                 self._store.wipe(partition)
                 empty.append(partition)
-            elif partition in self._active:
-                self._active[partition].target = target
-            else:
-                self._read_from(partition, target, self._sound_checkpoint(partition, target))
         return empty
 
     def cancel(self, partition: int) -> None:
