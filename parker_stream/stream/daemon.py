@@ -77,12 +77,14 @@ class Daemon:
         return True
 
     def _due_for_sweep(self) -> int | None:
+        """One that is under way, or else the one that has waited longest to be erased."""
+        due = []
         for number, ledger in self._assignment.ledgers.items():
             if self._parts.sweeper.is_due(ledger) and not ledger.replaying:
                 partition = self._assignment.partitions[self._settings.fusing_topic, number]
                 if partition.state is State.RUNNING and partition.sweep_from <= time.monotonic():
-                    return number
-        return None
+                    due.append((ledger.sweep is None, ledger.erased_at, number))
+        return min(due)[-1] if due else None
 
     def _sweep(self, partition: int) -> None:
         before, work = self._assignment.ledgers[partition], Work(share=self._parts.committer.pace.share)

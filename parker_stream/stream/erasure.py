@@ -1,6 +1,6 @@
 """`erase_within`: the rounds that make Kafka and RocksDB let go of deleted data, though nothing else is written.
 
-Old deletion markers are dropped by a sweep, whose commits also keep the changelog's segments ending.
+Old deletion markers are dropped by a sweep.
 """
 
 import time
@@ -30,9 +30,10 @@ class Eraser:
             self._next_round = time.monotonic() + self._round_seconds
 
     def _own_places(self) -> list[Place]:
-        """Each partition of the output and the routed topic falls to the owner of one partition of the state."""
+        """Each partition of these topics falls to the owner of one partition of the state."""
         settings, topology = self._parts.deployment.settings, self._parts.deployment.topology
-        topics = {name: topic for name, topic in topology.topics.items() if name in (settings.output, settings.routed)}
+        names = {settings.output, settings.changelog, settings.routed} & topology.topics.keys()
+        topics = {name: topology.topics[name] for name in names}
         return [place for place in places_of(topics) if self._owns(place[1] % topology.partitions)]
 
     def _owns(self, partition: int) -> bool:

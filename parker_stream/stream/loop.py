@@ -85,13 +85,13 @@ def _advance(parts: Parts) -> None:
     else:
         with parts.metrics.stage("restore"):
             try:
-                if stands_by:
-                    assignment.stand_by()
                 restoring = assignment.in_state(State.RESTORING)
                 assignment.advance(parts.deployment.settings.commit_interval if restoring else 0)
             except RetryError as error:  # the running partitions need not wait
                 log.warning("%s; trying again", error)
                 assignment.postpone(_RETRY_SECONDS)
+            if stands_by and all_running:
+                assignment.stand_by()
     parts.lifecycle.ready = assignment.joined and all_running
 
 

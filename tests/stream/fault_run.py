@@ -43,9 +43,10 @@ class FaultRun:
         feeder = threading.Thread(target=self._feed)
         feeder.start()
         try:
-            for fault in faults:
+            for number, fault in enumerate(faults, 1):
                 self._wait_for_progress()
                 time.sleep(self.rng.random())
+                print(time.strftime("%X"), number, fault, flush=True)
                 getattr(self, fault)()
         finally:
             self._done.set()

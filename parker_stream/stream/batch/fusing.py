@@ -99,6 +99,8 @@ class Fusing:
                 update.refused.append((arrival, RecordError("class_too_large", problem)))
                 continue
             update.size += growth
+            if record.values is None and self._settings.erase_within:
+                record.applied = int(time.time() * 1000)
             if record.values is not None or record.version is not None or identity in stored.records:
                 applied[identity] = record
             else:  # a deletion that leaves no trace, of a record that was never stored

@@ -75,7 +75,7 @@ class Sweeper:
         if self._erasure and ledger.sweep == "erase":
             deleted_before = ledger.erased_at - self._erasure.markers
             markers = [(identity, each) for identity, each in stored.records.items() if each.values is None]
-            expired += [identity for identity, marker in markers if marker.arrived < deleted_before]
+            expired += [identity for identity, marker in markers if (marker.applied or marker.arrived) < deleted_before]
         if expired:
             before = self._form.records(stored.tally)
             self._classes.put(stored, ledger, dict.fromkeys(expired))

@@ -30,6 +30,7 @@ from parker_stream.stream.state.store import Store
 log = logging.getLogger("parker")
 _ASK_AGAIN_AFTER = 0.25
 _LONG_WAIT = 10.0
+_FOLLOW_AGAIN_AFTER = 30.0
 
 
 class Assignment:
@@ -46,6 +47,7 @@ class Assignment:
         self._store = store
         self._metrics = metrics
         self._started = time.time()
+        self._follow_from = 0.0
         callbacks = Callbacks(self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
         self._membership = Membership(cluster, settings, instance, callbacks)
         self._poller = Poller(self._membership, batch_bytes(settings))
@@ -131,7 +133,13 @@ class Assignment:
     def stand_by(self) -> None:
         """Follow the changelog of the partitions that others own."""
         numbers = range(self._deployment.topology.partitions)
-        self.restorer.follow([each for each in numbers if (self._settings.fusing_topic, each) not in self.partitions])
+        others = [each for each in numbers if (self._settings.fusing_topic, each) not in self.partitions]
+        if time.monotonic() >= self._follow_from:
+            try:
+                self.restorer.follow(others)
+            except RetryError as error:  # asking holds up this process's own partitions, so it is not repeated soon
+                log.warning("%s; the standby waits", error)
+                self._follow_from = time.monotonic() + _FOLLOW_AGAIN_AFTER
 
     def lag(self) -> dict[str, int]:
         lag = dict.fromkeys(self._settings.consumed_topics, 0)

@@ -6,6 +6,7 @@ safe: a process that was only slow, or has just come back, loses one batch and d
 
 import logging
 import threading
+from contextlib import suppress
 
 from confluent_kafka import KafkaException, Producer
 
@@ -18,7 +19,8 @@ from parker_stream.stream.kafka.settings import transactional_config
 from parker_stream.stream.signals import RetryError
 
 log = logging.getLogger("parker")
-_FENCE_WITHIN, _ASK_AGAIN_AFTER = 10, 0.5
+_FENCE_WITHIN = 10
+_MOST_TRIES, _ASK_AGAIN_AFTER = 10, 1.0
 
 
 class Fencer:
@@ -46,19 +48,25 @@ class Fencer:
         while self._rebalanced.wait() and not self._closed.is_set():
             self._rebalanced.clear()
             try:
-                present = set(map(instance_of, self._cluster.members(self._settings.app_id)))
+                present = self._members()
             except StopError as refusal:
                 log.warning("%s A takeover will wait for the transaction timeout.", refusal)
                 return
-            except RetryError:
-                present = set()
-            if self._instance not in present:  # so the answer is out of date
-                self._closed.wait(_ASK_AGAIN_AFTER)
-                self._rebalanced.set()
-                continue
-            for instance in known - present - {""}:
-                self._fence(instance)
-            known = present
+            if present:
+                for instance in known - present - {""}:
+                    self._fence(instance)
+                known = present
+
+    def _members(self) -> set[str]:
+        """Empty if Kafka gives no answer that is recent enough to have this process in it."""
+        for _ in range(_MOST_TRIES):
+            with suppress(RetryError):
+                present = set(map(instance_of, self._cluster.members(self._settings.app_id)))
+                if self._instance in present:
+                    return present
+            if self._closed.wait(_ASK_AGAIN_AFTER):
+                break
+        return set()
 
     def _fence(self, instance: str) -> None:
         try:

@@ -236,7 +236,8 @@ class Restorer:
         """Compaction drops a tombstone after a while, also from under a reader that is slow or stood still."""
         if (messages[0].offset() or 0) <= progress.end:  # no gap, so nothing was missed up to here
             progress.sound_at = max(progress.sound_at, messages[0].timestamp()[1] / 1000)
-        if time.time() - progress.sound_at > max(0.9 * self._topology.tombstone_seconds, _LEAST_READING_SECONDS):
+        least = 0 if progress.end else _LEAST_READING_SECONDS  # or a restore might start over for ever
+        if time.time() - progress.sound_at > max(0.9 * self._topology.tombstone_seconds, least):
             return True
         progress.sound_at = max(progress.sound_at, messages[-1].timestamp()[1] / 1000)
         return False

@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import count
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -34,6 +35,7 @@ log = logging.getLogger("parker")
 _ATTEMPT_SECONDS = 3
 _MOST_FAILURES = 30
 _USUAL_BATCH_BYTES = 1_000_000
+_FENCED = (KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH)
 _REFUSALS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
@@ -152,7 +154,7 @@ class Committer:
 
     def _init_transactions(self) -> None:
         """Ends whatever transaction this instance left open, and fences its earlier self."""
-        while True:
+        for attempt in count():
             try:
                 self._retrying(self._producer.current.init_transactions)
                 # Otherwise the first message to each topic waits up to a second for its metadata.
@@ -162,6 +164,9 @@ class Committer:
                 self._producer.replace()
                 continue
             except KafkaException as exception:
+                if cause(exception).code() in _FENCED and attempt < _MOST_FAILURES:  # by one that took us for dead
+                    self._producer.replace()
+                    continue
                 if cause(exception).fatal() or cause(exception).code() in _REFUSALS:
                     raise _refused(cause(exception)) from None
             return

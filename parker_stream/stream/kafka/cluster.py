@@ -1,23 +1,20 @@
 """What the daemon asks of the cluster besides reading and writing. Calls block for seconds at most."""
 
+import json
+import subprocess
+import sys
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
-from confluent_kafka import (
-    ConsumerGroupState,
-    IsolationLevel,
-    KafkaError,
-    KafkaException,
-    TopicCollection,
-    TopicPartition,
-)
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic, OffsetSpec
 
 from parker_stream.errors import StopError, quote
 from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.kafka import describe_group
 from parker_stream.stream.kafka.clients import Client, cause
 from parker_stream.stream.kafka.logins import Logins
 from parker_stream.stream.kafka.settings import common_config
@@ -88,12 +85,13 @@ class Cluster:
         """Those of the named topics that exist."""
         return {name: Topic(str(each.topic_id), len(each.partitions)) for name, each in self._described(names).items()}
 
-    def allowed_on_topic(self, name: str) -> set[str] | None:
-        """Operations, named as in ACLs. None if the topic does not exist, or the cluster does not say."""
-        return _operations(self._described([name], with_operations=True).get(name))
+    def allowed_on_topic(self, name: str) -> set[str]:
+        """Operations, named as in ACLs. Empty if the topic does not exist, or the cluster does not say."""
+        described = self._described([name], with_operations=True).get(name)
+        return _as_in_acls(each.name for each in (described and described.authorized_operations) or ())
 
-    def allowed_on_group(self, group: str) -> set[str] | None:
-        return _operations(self._describe(group, with_operations=True))
+    def allowed_on_group(self, group: str) -> set[str]:
+        return _as_in_acls(self._group(group).get("operations", ()))
 
     def _described(self, names: Collection[str], with_operations: bool = False) -> dict[str, Any]:
         futures = self._admin.current.describe_topics(
@@ -150,27 +148,31 @@ class Cluster:
 
     def members(self, group: str) -> list[str]:
         """The instance id of each member of a consumer group."""
-        described = self._describe(group)
-        return [member.group_instance_id or "" for member in described.members] if described else []
+        return list(self._group(group).get("members", ()))
 
     def owned(self, group: str) -> set[Place] | None:
         """The partitions that have an owner; None while the group is rebalancing."""
-        described = self._describe(group)
-        if described is None or described.state != ConsumerGroupState.STABLE:
-            return None
-        return {(at.topic, at.partition) for each in described.members for at in each.assignment.topic_partitions}
+        described = self._group(group)
+        return {(topic, number) for topic, number in described["owned"]} if described.get("stable") else None
 
-    def _describe(self, group: str, with_operations: bool = False) -> Any:
-        # Describing a group whose coordinator is not up can crash librdkafka 2.16; listing cannot.
-        listed = self._result(
-            self._admin.current.list_consumer_groups(request_timeout=_TIMEOUT), "list the consumer groups"
-        )
-        if all(each.group_id != group for each in listed.valid):
-            return None
-        future = self._admin.current.describe_consumer_groups(
-            [group], request_timeout=_TIMEOUT, include_authorized_operations=with_operations
-        )[group]
-        return self._result(future, f"describe the group {group}", KafkaError.GROUP_ID_NOT_FOUND)
+    def _group(self, group: str) -> dict[str, Any]:
+        """What `describe_group` gives, or nothing if there is no such group."""
+        listing = self._admin.current.list_consumer_groups(request_timeout=_TIMEOUT)
+        if all(each.group_id != group for each in self._result(listing, "list the consumer groups").valid):
+            return {}
+        config, action = common_config(self._settings), f"describe the group {group}"
+        source = config.pop("oauth_cb", None)
+        try:
+            token = source and source(config.get("sasl.oauthbearer.config"))
+            request = json.dumps({"config": config, "token": token, "group": group, "timeout": _TIMEOUT}).encode()
+            program = [sys.executable, "-P", describe_group.__file__]
+            done = subprocess.run(program, input=request, capture_output=True, timeout=3 * _TIMEOUT, check=True)
+        except Exception as error:  # a user's token source may raise anything
+            raise RetryError(f"Kafka could not {action} ({type(error).__name__})") from None
+        described: dict[str, Any] = json.loads(done.stdout)
+        if "error" in described and described["error"][0] != KafkaError.GROUP_ID_NOT_FOUND:
+            raise _failure(KafkaError(*described["error"]), action)
+        return described
 
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
         asked = [TopicPartition(*place, offset) for place, offset in offsets.items()]
@@ -188,15 +190,11 @@ class Cluster:
             return result
         if error.code() == harmless:
             return None
-        if error.code() in _REFUSED_SETTINGS:
-            raise SettingsRefusedError(f"Kafka refused to {action}: {error.str().rstrip('.')}.")
-        if error.code() in _REFUSALS:
-            raise StopError(f"Kafka refused to {action}: {error.str()} Check the ACLs and the topic settings.")
         self._admin.current.poll(0)  # for the errors that may say why
         if error.code() == KafkaError._TIMED_OUT and self._admin.is_lost(asked_at):
             self._replaced.append(self._admin.current)
             self._admin.replace()
-        raise RetryError(f"Kafka could not {action}: {error.str()}")
+        raise _failure(error, action)
 
     def _remember(self, error: KafkaError) -> None:
         self.logins.note(error)
@@ -204,10 +202,16 @@ class Cluster:
             self._errors = [*self._errors[-10:], error]
 
 
-def _operations(described: Any) -> set[str] | None:
-    if described is None or not described.authorized_operations:
-        return None
-    return {each.name.title().replace("_", "") for each in described.authorized_operations}
+def _as_in_acls(operations: Iterable[str]) -> set[str]:
+    return {each.title().replace("_", "") for each in operations}
+
+
+def _failure(error: KafkaError, action: str) -> Exception:
+    if error.code() in _REFUSED_SETTINGS:
+        return SettingsRefusedError(f"Kafka refused to {action}: {error.str().rstrip('.')}.")
+    if error.code() in _REFUSALS:
+        return StopError(f"Kafka refused to {action}: {error.str()} Check the ACLs and the topic settings.")
+    return RetryError(f"Kafka could not {action}: {error.str()}")
 
 
 def patiently(call: Callable[[], T], seconds: float = 30) -> T:

@@ -55,8 +55,9 @@ class OwnTopic(NamedTuple):
                 )
         if self.required and int(config.get("max.message.bytes", LARGEST_MESSAGE)) < _LEAST_INTERNAL_LIMIT:
             raise StopError(f"the topic {self.name} needs a max.message.bytes of at least {_LEAST_INTERNAL_LIMIT}.")
-        if self.at_most and self.role == "output" and not is_compacted(config):
-            raise StopError(f"erase_within needs a compacted output. Set cleanup.policy=compact on {self.name}.")
+        policy = str(self.usual.get("cleanup.policy", ""))
+        if self.at_most and policy not in config.get("cleanup.policy", policy):
+            raise StopError(f"erase_within cannot hold for {self.name} as it is. Set cleanup.policy={policy} on it.")
 
     def too_long(self, config: Mapping[str, str]) -> dict[str, int]:
         """The settings that keep data past `erase_within`, each with the value that would not."""

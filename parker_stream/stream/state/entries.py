@@ -17,6 +17,7 @@ class _Entry(msgspec.Struct, array_like=True, gc=False):
     event_time: int | None
     raw: tuple[Any, ...] | None  # None marks a deletion
     row: int | None = None  # `Event.row`
+    applied: int | None = None
 
 
 _decode = msgspec.json.Decoder(list[_Entry]).decode
@@ -36,7 +37,10 @@ def entry_of(record: Record, layout: int) -> bytes | None:
     if record.values is None and record.version is None:
         return None
     entry = layout, record.version, record.arrived, record.event_time, record.raw
-    return to_json(entry if record.event is None or record.event.row is None else (*entry, record.event.row))
+    row = record.event and record.event.row
+    if record.applied is not None:
+        return to_json((*entry, row, record.applied))
+    return to_json(entry if row is None else (*entry, row))
 
 
 def read_entries(reader: RecordReader, ledger: Ledger, stored: Sequence[tuple[bytes, bytes, bytes]]) -> list[Record]:
@@ -53,7 +57,7 @@ def read_entries(reader: RecordReader, ledger: Ledger, stored: Sequence[tuple[by
             by_name = dict(zip(written, raw))
             raw = tuple([by_name.get(name) for name in names])
         record = Record(key, source.decode(), record_id.decode(), entry.version, raw)
-        record.arrived, record.event_time = entry.arrived, entry.event_time
+        record.arrived, record.event_time, record.applied = entry.arrived, entry.event_time, entry.applied
         if entry.row is not None:
             record.event = Event(entry.row)
         records.append(record)

@@ -74,7 +74,7 @@ class Doctor:
 
     def _group(self) -> Results:
         allowed = self._cluster.allowed_on_group(self._settings.app_id)
-        if allowed is None:
+        if not allowed:
             yield WARNING, "it has not been used yet, or is hidden from us. Make sure of Read and Describe on it."
         else:
             yield _permitted({"Read", "Describe"}, allowed)

@@ -1,6 +1,7 @@
 """From messages to entities, without a broker."""
 
 import random
+import time
 from collections import Counter
 
 import pytest
@@ -101,3 +102,14 @@ def test_a_late_record_is_never_published_wherever_its_key_falls_in_the_batch(of
     recent = [trial_record(f"z{number}", at="2021-01-01T00:00:00Z") for number in range(30)]
     work = offline(spec).send(late + recent)
     assert {key for key, _ in work.outputs} == {each["id"].encode() for each in recent}
+
+
+def test_a_deletion_marker_is_kept_from_when_it_is_stored_however_old_its_message(offline, monkeypatch):
+    spec = with_stream(VERSIONED, 'erase_within = "10d"')
+    daemon, now = offline(spec), time.time()
+    daemon.send([trial_record("k", gone=True, version=2)])
+    for days, revived in ((1.1, False), (2.2, True)):
+        monkeypatch.setattr(time, "time", lambda days=days: now + days * 86_400)
+        daemon.start(spec)
+        daemon.send([trial_record("k", version=1)])
+        assert bool(daemon.entities) == revived
