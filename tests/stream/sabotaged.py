@@ -1,7 +1,7 @@
 """The real command, with one thing done to its commit protocol: `python -m tests.stream.sabotaged HOW ARGS...`
 
 HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs; `die-on-revoke`;
-`freeze-before-resuming`, once a partition is restored;
+`freeze-before-resuming`, once a partition is restored, or `freeze-before-fetching`, once its position is checked;
 `store-first`, which writes the local store before the transaction commits; `hang:CALL`, with which that call
 of the producer once never returns; `impatient`, which bears a refused login for less long;
 or `nag`, which has every client ask for metadata until the broker goes.
@@ -62,6 +62,19 @@ def freeze_before_resuming():
     Assignment._find_positions = freeze_and_find
 
 
+def freeze_before_fetching():
+    resume = Assignment._resume
+
+    def freeze_and_resume(self, partition):
+        if self._holds_state(partition.place):
+            Assignment._resume = resume
+            print(FROZEN, flush=True)
+            os.kill(os.getpid(), signal.SIGSTOP)
+        resume(self, partition)
+
+    Assignment._resume = freeze_and_resume
+
+
 def store_first():
     produce, write = Committer.produce, Committer.write_locally
 
@@ -112,6 +125,8 @@ if __name__ == "__main__":
         store_first()
     elif how == "freeze-before-resuming":
         freeze_before_resuming()
+    elif how == "freeze-before-fetching":
+        freeze_before_fetching()
     elif how == "hang":
         hang(*details)
     elif how == "impatient":

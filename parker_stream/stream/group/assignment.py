@@ -14,7 +14,7 @@ from parker_stream.errors import SpecError, StopError
 from parker_stream.stream.group.fencing import Fencer
 from parker_stream.stream.group.offset_lookup import OffsetLookup
 from parker_stream.stream.group.partitions import Partition, State
-from parker_stream.stream.group.polling import Batch, Poller, gap
+from parker_stream.stream.group.polling import Batch, GapError, Poller
 from parker_stream.stream.group.restore import Restorer
 from parker_stream.stream.kafka.cluster import EARLIEST, LATEST, Cluster, Place
 from parker_stream.stream.kafka.membership import Callbacks, Membership
@@ -84,7 +84,11 @@ class Assignment:
     def poll(self, most: int, timeout: float, patience: float = 0, share: float = 1) -> Batch:
         """Messages of running partitions."""
         self._poller.fill(most, timeout, patience, share)
-        return self._poller.take({each.place: each.position for each in self.in_state(State.RUNNING)})
+        try:
+            return self._poller.take({each.place: each.position for each in self.in_state(State.RUNNING)})
+        except GapError as gap:
+            self._require_still_ours(gap.place, self.partitions[gap.place].position)
+            raise
 
     def rewind(self) -> None:
         """Forget all but what Kafka has committed."""
@@ -203,16 +207,16 @@ class Assignment:
             offset, low = partition.committed.offset, lows[partition.place]
             in_range = low <= offset <= highs[partition.place]
             if offset >= 0 and not in_range and not self._deployment.consent.accept_gaps:
-                self._require_still_ours(partition)
-                raise gap(partition.place)
+                self._require_still_ours(partition.place, offset)
+                raise GapError(partition.place)
             partition.position = offset if in_range else low
 
-    def _require_still_ours(self, partition: Partition) -> None:
+    def _require_still_ours(self, place: Place, offset: int) -> None:
         """While this process stood still, another may have taken the partition, gone on, and trimmed the topic."""
-        committed, (topic, number) = self._lookup.ask(partition.place).result(), partition.place
+        committed, (topic, number) = self._lookup.ask(place).result(), place
         if committed is None:
             raise RetryError(f"the offset of {topic} partition {number} is not settled")
-        if committed != partition.committed:
+        if committed.offset > offset:
             raise RejoinError(f"another process has gone on in {topic} partition {number}")
 
     def _resume(self, partition: Partition) -> None:

@@ -80,15 +80,17 @@ class Poller:
                 self._feed.on_error(error)
             elif (place := (polled.topic(), polled.partition())) in running:
                 if error.code() == KafkaError._AUTO_OFFSET_RESET:
-                    raise gap(place)
+                    raise GapError(place)
                 ends[place] = max(ends.get(place, 0), polled.offset())  # past any markers, so lag falls to zero
         # Any other partition may be resumed at another offset, so nothing of it is kept.
         self._held = deque(each for each in self._held if (each.topic(), each.partition()) in running)
         return Batch(messages, {place: end for place, end in ends.items() if end > running[place]}, size / self._full)
 
 
-def gap(place: Place) -> StopError:
-    return StopError(
-        f"{place[0]} partition {place[1]} no longer holds our offset: retention removed records before they were "
-        f"read, or the topic was re-created. Raise its retention, and {ACCEPT_GAPS}."
-    )
+class GapError(StopError):
+    def __init__(self, place: Place) -> None:
+        super().__init__(
+            f"{place[0]} partition {place[1]} no longer holds our offset: retention removed records before they were "
+            f"read, or the topic was re-created. Raise its retention, and {ACCEPT_GAPS}."
+        )
+        self.place = place

@@ -144,14 +144,15 @@ def test_a_rebalance_that_a_crash_left_half_done_is_finished(deploy):
     assert audit(pipeline, SPEC, sent)
 
 
-def test_a_process_frozen_while_another_trims_the_internal_topic_sees_no_gap(deploy):
+@pytest.mark.parametrize("moment", ["resuming", "fetching"])
+def test_a_process_frozen_while_another_trims_the_internal_topic_sees_no_gap(deploy, moment):
     spec = with_stream(SPEC, "batch_records = 2")  # so small a batch always takes the internal topic
     pipeline, sent = deploy(spec, partitions=1), trial_records(20)
     pipeline.send(sent[:10], key="id")
     first = pipeline.start()
     pipeline.settle()
     first.stop()
-    frozen = pipeline.start(program=(*sabotaged.PROGRAM, "freeze-before-resuming"))
+    frozen = pipeline.start(program=(*sabotaged.PROGRAM, f"freeze-before-{moment}"))
     wait_until(lambda: sabotaged.FROZEN in frozen.log, "the freeze")
     [before] = pipeline.ends(pipeline.routed).values()
     pipeline.send(sent[10:], key="id")
