@@ -1,21 +1,19 @@
 """Scores with learned trust. `make trust` runs this, and rewrites the tables in docs/how-to/learning.md."""
 
-import random
 import re
 import subprocess
 import tempfile
 import time
+from math import prod
 from statistics import fmean, stdev
 
-from benchmarks.loading import classes_of, require_data
+from benchmarks import truth_discovery
+from benchmarks.loading import labelled_model, load, require_data
 from benchmarks.tables import table
 from devtools import datasets
 from devtools.pipeline import COMMAND
 from devtools.synthetic_sources import WORLDS, generate
-from parker_stream import load_spec
 from parker_stream.engine.repair import Repairer
-from parker_stream.formats.files.gold import read_gold
-from parker_stream.formats.files.report import Report
 from parker_stream.learn.comparison import compare
 from parker_stream.learn.learning import learn_model
 from parker_stream.learn.scoring import Gold, score
@@ -28,11 +26,6 @@ RAHA_BARAN = {"Allergen": "0.46", "EudraCT": "0.77"}
 PAGE = datasets.ROOT / "docs/how-to/learning.md"
 
 
-def load(name: str) -> tuple[Spec, list[Class], Gold]:
-    spec = load_spec(datasets.spec(name))
-    return spec, classes_of(spec, name), read_gold(spec, str(datasets.gold(name)), Report())
-
-
 def without_airlines(classes: list[Class]) -> list[Class]:
     """Flight's gold was taken from the airlines' own sites. Each is named like its flight numbers' prefix."""
     airlines = {key.split(b'"')[3].split(b"-")[0].decode().lower() for key, _ in classes}
@@ -41,20 +34,19 @@ def without_airlines(classes: list[Class]) -> list[Class]:
 
 
 def with_labels(spec: Spec, classes: list[Class], gold: Gold, seed: int) -> float:
-    """Scored only on the entities that were not shown."""
-    shown = random.Random(seed).sample(sorted(gold.entities.keys() & {key for key, _ in classes}), LABELS)
-    model = learn_model(spec, classes, labels=Gold(gold.attributes, {key: gold.entities[key] for key in shown}))
-    hidden = Gold(gold.attributes, {key: row for key, row in gold.entities.items() if key not in shown})
+    model, hidden = labelled_model(spec, classes, gold, LABELS, seed)
     return score(Repairer(spec, model), classes, hidden).cells.measures.f1
 
 
-def by_margin(spec: Spec, classes: list[Class], gold: Gold) -> list[float]:
-    """The share of entities that are wholly right, in each quarter by margin."""
-    repairer = Repairer(build_spec(spec.content | {"output": {"margin": True}}), learn_model(spec, classes))
-    repairs = [(key, repairer.repair_class(key, records)[0]) for key, records in classes if key in gold.entities]
-    right = [
-        tuple(each.values) == gold.entities[key] for key, each in sorted(repairs, key=lambda pair: pair[1].margin or 0)
-    ]
+def by_confidence(spec: Spec, classes: list[Class], gold: Gold) -> list[float]:
+    """The share of entities that are wholly right, in each quarter by confidence."""
+    repairer, verdicts = Repairer(spec, learn_model(spec, classes)), []
+    for key, records in classes:
+        if key in gold.entities:
+            repair, tally = repairer.repair_class(key, records)
+            confidence = prod(repairer.confidence.of(repair, tally, records))
+            verdicts.append((confidence, tuple(repair.values) == gold.entities[key]))
+    right = [each for _, each in sorted(verdicts, key=lambda verdict: verdict[0])]
     return [fmean(right[quarter * len(right) // 4 : (quarter + 1) * len(right) // 4]) for quarter in range(4)]
 
 
@@ -73,7 +65,7 @@ def main() -> None:
     for name, data in sets.items():
         splits = [with_labels(*data, seed) for seed in range(SPLITS)]
         rows.append([name, *unlabelled(*data), f"{fmean(splits):.3f} ± {stdev(splits):.3f}", RAHA_BARAN.get(name, "")])
-    margins = [[name, *(f"{share:.0%}" for share in by_margin(*sets[name]))] for name in list(sets)[:2]]
+    quarters = [[name, *(f"{share:.0%}" for share in by_confidence(*sets[name]))] for name in list(sets)[:2]]
     with tempfile.NamedTemporaryFile() as model:
         start = time.perf_counter()
         subprocess.run(
@@ -84,12 +76,13 @@ def main() -> None:
         seconds = time.perf_counter() - start
     text = "\n".join(
         [
+            truth_discovery.scores_table(),
             table(["F1", "vote", "paper", "learned", f"{LABELS} labels", "Raha+Baran, 20 labels"], rows),
             table(
                 ["F1 on synthetic sources", "vote", "paper", "learned"],
                 [[name, *unlabelled(*generate(world))] for name, world in WORLDS.items()],
             ),
-            table(["wholly right, by margin", "lowest quarter", "second", "third", "highest"], margins),
+            table(["wholly right, by confidence", "lowest quarter", "second", "third", "highest"], quarters),
             f"`learn` on Flight takes {seconds:.0f} s.\n",
         ]
     )

@@ -19,8 +19,8 @@ def now(metric: str, by: str = "") -> str:
     return f"sum{f' by ({by})' if by else ''} ({metric}{JOB})"
 
 
-def quantiles(metric: str) -> dict[str, str]:
-    return {f"p{each}": f"histogram_quantile({each / 100}, {rate(f'{metric}_bucket', 'le')})" for each in (50, 90, 99)}
+def quantiles(metric: str, percents: tuple[int, ...] = (50, 90, 99)) -> dict[str, str]:
+    return {f"p{each}": f"histogram_quantile({each / 100}, {rate(f'{metric}_bucket', 'le')})" for each in percents}
 
 
 def per_source(metric: str) -> dict[str, str]:
@@ -64,6 +64,7 @@ OPERATIONS = [
 ]
 DATA_QUALITY = [
     Panel("Violations by rule", "ops", {"{{rule}}": rate("violations_total", "rule")}),
+    Panel("Confidence of entities", "percentunit", quantiles("confidence", (10, 50, 90))),
     Panel("Unmet expectations", "ops", {"{{rule}}": rate("unmet_total", "rule")}),
     Panel("Failing records by source", "percentunit", per_source("source_failing_records_total")),
     Panel(

@@ -1,4 +1,4 @@
-"""The paper's three data sets. They are not part of this repository; PARKER_DATA says where they are."""
+"""The paper's three data sets, and twelve on truth discovery. PARKER_DATA says where they are."""
 
 import csv
 import gzip
@@ -10,21 +10,28 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("PARKER_DATA", ROOT.parent / "shared" / "data"))
 NAMES = ("allergen", "eudract", "flight")
 
+CATEGORICAL = ("sp", "zc_us", "senti", "duck", "dog", "rte", "trec", "web")
+TRUTH_DISCOVERY = (*CATEGORICAL, "weather", "population", "book", "speech")
+
 
 def available() -> bool:
-    return all(records(name).exists() for name in NAMES)
+    return all(records(name).exists() for name in (*NAMES, *TRUTH_DISCOVERY))
 
 
 def spec(name: str) -> Path:
-    return ROOT / "examples" / "paper" / f"{name}.toml"
+    return ROOT / "examples" / "paper" / f"{name}.toml" if name in NAMES else _folder(name) / "spec.toml"
 
 
 def records(name: str) -> Path:
-    return DATA / name / "records.csv.gz"
+    return _folder(name) / "records.csv.gz"
 
 
 def gold(name: str) -> Path:
-    return DATA / name / "gold.csv"
+    return _folder(name) / "gold.csv"
+
+
+def _folder(name: str) -> Path:
+    return DATA / name if name in NAMES else DATA / "truth" / name
 
 
 def shuffled(name: str, target: Path, copies: int = 1) -> int:

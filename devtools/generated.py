@@ -16,9 +16,7 @@ def files() -> dict[Path, str]:
     spec = load_spec(ROOT / "examples" / "products" / "spec.toml")
     contents = {
         "schemas/dead_letter.avsc": avro_schemas.dead_letter_schema(),
-        "schemas/repair.avsc": avro_schemas.repair_schema(
-            margin=True, changes=True, lineage=True, sets=True, unmet=True
-        ),
+        "schemas/repair.avsc": avro_schemas.repair_schema(),
         "schemas/product_record.avsc": avro_schemas.input_schema(spec),
         "schemas/product_entity.avsc": avro_schemas.output_schema(spec),
     } | {f"deploy/grafana/dashboards/{name}.json": content for name, content in DASHBOARDS.items()}

@@ -10,7 +10,9 @@ from parker_stream.formats.files.gold import read_gold
 from parker_stream.formats.output.files import whole_file
 from parker_stream.learn.comparison import compare
 from parker_stream.learn.html_report import html_report
-from parker_stream.learn.scoring import Measures, Score, score
+from parker_stream.learn.scoring import Measures, Score, accuracy_of_the_rest, bands, calibration_error, score
+
+_SET_ASIDE = (0, 10, 20, 50)
 
 
 def main(arguments: Namespace) -> None:
@@ -52,6 +54,19 @@ def main(arguments: Namespace) -> None:
         rows.append(["mean (macro)", *_numbers(first.macro), "", "", ""])
         print_table(["attribute", "P", "R", "F1", "changed", "wrong", "correct"], rows)
         say(f"Rule violations left: {first.violations_left}")
+    if first.all_verdicts:
+        _print_confidence(scores)
+
+
+def _print_confidence(scores: dict[str, Score]) -> None:
+    say()
+    say("Confidence: its calibration error, and the share of right values once the least confident are set aside.")
+    say()
+    rows = []
+    for name, verdicts in ((name, each.all_verdicts) for name, each in scores.items() if each.all_verdicts):
+        rest = accuracy_of_the_rest(verdicts)
+        rows.append([name, f"{calibration_error(verdicts):.3f}", *(f"{rest[percent]:.1%}" for percent in _SET_ASIDE)])
+    print_table(["configuration", "error", *(f"{percent}% aside" for percent in _SET_ASIDE)], rows)
 
 
 def _numbers(measures: Measures) -> list[str]:
@@ -66,4 +81,9 @@ def _content(result: Score) -> dict[str, Any]:
         "micro": result.cells.measures._asdict() | asdict(result.cells),
         "macro": result.macro._asdict(),
         "attributes": {name: cells.measures._asdict() | asdict(cells) for name, cells in result.attributes.items()},
+        "confidence": {
+            "calibration_error": calibration_error(result.all_verdicts),
+            "bands": [band._asdict() for band in bands(result.all_verdicts)],
+            "accuracy_by_percent_set_aside": accuracy_of_the_rest(result.all_verdicts),
+        },
     }

@@ -50,19 +50,20 @@ def _describe(spec: Spec, model: Model, arguments: Namespace) -> None:
     trust = model.trust
     say(f"Learned from {model.records:,} record(s) and wrote {arguments.output}.")
     if trust.sources:
-        say(f"Sources by weight, most trusted first. Any other source gets {trust.neutral}.")
+        say("Sources by weight, most trusted first. The last row is for any other.")
         say()
         columns = [
             [
                 f"{source} {weight}"
                 for weight, source in sorted(
-                    ((each.get(name, trust.neutral), source) for source, each in trust.sources.items()),
-                    key=lambda pair: -pair[0],
+                    ((trust.weight(source, name), source) for source in trust.sources), key=lambda pair: -pair[0]
                 )
             ]
             for name in spec.attribute_names
         ]
-        print_table(["rank", *spec.attribute_names], [[str(rank), *row] for rank, row in enumerate(zip(*columns), 1)])
+        rows = [[str(rank), *row] for rank, row in enumerate(zip(*columns), 1)]
+        rows.append(["rare", *(str(trust.weight("", name)) for name in spec.attribute_names)])
+        print_table(["rank", *spec.attribute_names], rows)
     elif not arguments.no_trust:
         reason = "the records show no source to be better than another" if spec.source else "the spec names no source"
         say(f"No trust was learned: {reason}.")
@@ -70,3 +71,5 @@ def _describe(spec: Spec, model: Model, arguments: Namespace) -> None:
         say(f"Suspected of copying each other: {', '.join(block)}")
     if model.costs:
         say(f"Costs were calibrated for: {', '.join(model.costs)}")
+    if model.confidence:
+        say(f"Confidence is now a probability for: {', '.join(model.confidence)}")

@@ -136,6 +136,10 @@ def entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records
         content["_repair"]["changes"] = listed_changes(repairer, key, repair, records)
     if spec.lineage:
         content["_repair"]["sources"] = lineage(spec, repair, records)
+    if spec.confidence:
+        content["_repair"]["confidence"] = dict(
+            zip(spec.attribute_names, repairer.confidence.of(repair, tally, records))
+        )
     return content
 
 

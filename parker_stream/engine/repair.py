@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from parker_stream.engine.confidence import Confidence
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
 from parker_stream.engine.pricing.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
@@ -41,6 +42,7 @@ class Repairer:
         ]
         selector = Selector(spec, FrequencyIndex(model.frequencies, spec.attributes))
         self.voting = Voting(spec, self.scales, self.costs, selector, valid, shortcuts)
+        self.confidence = Confidence(spec, self.scales, model.confidence or {})
         self.ballots = Ballots(spec, self.scales, selector)
         self._expectations = Expectations(spec)
         self._picker = Picker(spec, self.ballots, self.voting)

@@ -10,6 +10,7 @@ from itertools import permutations
 from parker_stream.engine.pricing.costs import TableCost
 from parker_stream.engine.pricing.model import Trust
 from parker_stream.engine.pricing.tally import Scales, Votes
+from parker_stream.learn.labels import is_clear
 from parker_stream.learn.sample import Sample
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code, Domain
@@ -55,7 +56,7 @@ def _fit(cells: Sequence[tuple[Votes, Code]], codes: Sequence[Code]) -> Table:
         for cost in _COSTS:
             trial = table | {old: table.get(old, {}) | {new: cost}}
             gains = [_credit(trial, *cell) - _credit(table, *cell) for cell in contested]
-            if sum(gains) > _STANDARD_ERRORS * sum(gain * gain for gain in gains) ** 0.5:
+            if is_clear(gains, _STANDARD_ERRORS):
                 table = trial
     return table
 

@@ -1,9 +1,9 @@
 """Scores as one HTML page that needs no network and runs no script."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 
-from parker_stream.learn.scoring import Score
+from parker_stream.learn.scoring import Score, accuracy_of_the_rest, bands, calibration_error
 
 _COLOURS = ("#8a8f98", "#2f6fb3", "#d9730d", "#2e8b6a")
 _MEANINGS = {
@@ -22,6 +22,8 @@ small { opacity: .7; font-weight: normal; }
 .swatch { display: inline-block; width: .8em; height: .8em; margin-right: .4em; border-radius: 2px; }
 .plots td { width: 26%; }
 svg { display: block; width: 100%; }
+.curves { display: flex; flex-wrap: wrap; gap: 2rem; }
+figure { flex: 1 1 18rem; margin: 0; }
 svg text { font-size: 11px; fill: currentColor; }
 """
 
@@ -53,10 +55,50 @@ def html_report(entity: str, scores: Mapping[str, Score]) -> str:
 <p>{first.entities:,} gold entities, with {first.records:,} records and {first.cells.wrong:,} wrong cells.
 Precision is the share of changed cells that became right; recall is the share of wrong cells that did.</p>
 <table><tr><th>Configuration</th><th>Precision</th><th>Recall</th><th>F1</th><th>Macro F1</th></tr>{summary}</table>
+{_confidence(scores, colours)}
 <h2>By attribute</h2>
 <table class="plots"><tr><th>Attribute</th><th>Precision</th><th>Recall</th><th>F1</th></tr>{plots}</table>
 </body></html>
 """
+
+
+def _confidence(scores: Mapping[str, Score], colours: Mapping[str, str]) -> str:
+    judged = {name: each.all_verdicts for name, each in scores.items() if each.all_verdicts}
+    if not judged:
+        return ""
+    rests = {
+        name: [(at / 100, share) for at, share in accuracy_of_the_rest(each).items()] for name, each in judged.items()
+    }
+    floor = min(0.9, int(10 * min(share for line in rests.values() for _, share in line)) / 10)
+    stated = {name: [(band.confidence, band.accuracy) for band in bands(each)] for name, each in judged.items()}
+    errors = ", ".join(f"{escape(name)} {calibration_error(each):.3f}" for name, each in judged.items())
+    return f"""<h2>Confidence</h2><div class="curves">
+<figure>{_lines(rests, colours, "share set aside, least confident first", floor)}
+<figcaption>How often the remaining values are right.</figcaption></figure>
+<figure>{_lines({"ideal": [(0, 0), (1, 1)]} | stated, colours, "confidence", 0)}
+<figcaption>How often values of each confidence are right. Calibration error: {errors}.</figcaption></figure></div>"""
+
+
+def _lines(
+    lines: Mapping[str, Sequence[tuple[float, float]]], colours: Mapping[str, str], across: str, floor: float
+) -> str:
+    """The vertical axis starts at `floor`."""
+    parts = [f'<text x="190" y="236" text-anchor="middle">{across}</text>']
+    for step in range(5):
+        x, y = 40 + 75 * step, 205 - 50 * step
+        parts.append(
+            f'<path d="M40 {y}H340" stroke="#8884"/><text x="{x}" y="220" text-anchor="middle">{25 * step}%</text>'
+        )
+        parts.append(f'<text x="34" y="{y + 4}" text-anchor="end">{floor + (1 - floor) * step / 4:.0%}</text>')
+    for name, line in lines.items():
+        points = " ".join(f"{40 + 300 * x:.1f},{205 - 200 * (y - floor) / (1 - floor):.1f}" for x, y in line)
+        stroke = (
+            f'stroke="{colours[name]}" stroke-width="2"' if name in colours else 'stroke="#888" stroke-dasharray="4"'
+        )
+        parts.append(f'<polyline points="{points}" fill="none" {stroke}><title>{escape(name)}</title></polyline>')
+    return (
+        f'<svg viewBox="0 -5 360 248" role="img" aria-label="Share of right values by {across}">{"".join(parts)}</svg>'
+    )
 
 
 def _bars(values: Mapping[str, float], colours: Mapping[str, str]) -> str:

@@ -2,10 +2,14 @@
 
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, Trust, attribute_kinds
+from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError
 from parker_stream.learn.calibration import calibrate_costs
 from parker_stream.learn.frequencies import FrequencyCounter
+from parker_stream.learn.probabilities import fit_curves
 from parker_stream.learn.sample import Sample
 from parker_stream.learn.scoring import Gold
 from parker_stream.learn.trust import learn_trust
@@ -33,4 +37,5 @@ def learn_model(spec: Spec, classes: Iterable[Class], trust: bool = True, labels
         raise InputError("none of the labelled keys occurs in the records. Keys are compared as text.")
     weights = learn_trust(spec, sample) if trust and spec.source else Trust()
     costs = calibrate_costs(spec, sample, weights)
-    return Model(MODEL_FORMAT, spec.name, attribute_kinds(spec), records, weights, costs, counter.frequencies())
+    model = Model(MODEL_FORMAT, spec.name, attribute_kinds(spec), records, weights, costs, counter.frequencies())
+    return replace(model, confidence=fit_curves(Repairer(spec, model), sample)) if sample.has_labels else model

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from parker_stream.engine.confidence import CERTAIN
 from parker_stream.engine.pricing.model import MODEL_FORMAT, Model
 from parker_stream.errors import ModelError
 
@@ -50,9 +51,10 @@ def _layout(content: Any, depth: int) -> bytes:
 
 def _flaw(model: Model) -> str | None:
     frequencies, trust = model.frequencies, model.trust
-    named = {*frequencies.columns, *frequencies.values, *model.costs}
+    curves, rare = model.confidence or {}, trust.rare or {}
+    named = {*frequencies.columns, *frequencies.values, *model.costs, *curves, *rare}
     named.update(name for weights in trust.sources.values() for name in weights)
-    weights = [trust.neutral, *(weight for each in trust.sources.values() for weight in each.values())]
+    weights = [trust.neutral, *rare.values(), *(weight for each in trust.sources.values() for weight in each.values())]
     weights += [cost for table in model.costs.values() for row in table.values() for cost in row.values()]
     counts = [count for count, _ in frequencies.combinations]
     counts += [count for each in frequencies.values.values() for count in each.values()]
@@ -62,6 +64,8 @@ def _flaw(model: Model) -> str | None:
         return "it uses an attribute that it does not declare"
     if not all(1 <= weight <= _HEAVIEST for weight in weights) or min(counts, default=1) < 1:
         return f"weights must be from 1 to {_HEAVIEST:,}, and counts at least 1"
+    if any(len(curve) < 2 or min(curve) < 0 or max(curve) > CERTAIN for curve in curves.values()):
+        return f"a confidence curve must have two or more points from 0 to {CERTAIN:,}"
     if any(len(row) != len(frequencies.columns) for _, row in frequencies.combinations):
         return "a combination does not have one value for each column"
     return None

@@ -14,7 +14,6 @@ from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code
 
 _MOST_CELLS = 600_000
-_MOST_SOURCES = 1_000
 _MOST_RECORDS_OF_A_CLASS = 1_000
 
 
@@ -49,6 +48,10 @@ class Sample:
             while self._sizes[labelled] - len(heap[0][1][1]) >= self._room:
                 self._sizes[labelled] -= len(heapq.heappop(heap)[1][1])
 
+    @property
+    def has_labels(self) -> bool:
+        return bool(self._heaps[True])
+
     def unpinned(self, each: Class) -> list[Record]:
         return [record for record in each[1] if record.source not in self._pinned]
 
@@ -59,7 +62,7 @@ class Sample:
         """The commonest first. Pinned sources are labels, not subjects."""
         counts = Counter(record.source for _, records in self.classes() for record in records)
         named = (source for source in counts if source and source not in self._pinned)
-        return sorted(named, key=lambda source: (-counts[source], source))[:_MOST_SOURCES]
+        return sorted(named, key=lambda source: (-counts[source], source))
 
     def truth(self, each: Class, attribute: int) -> Code:
         key, records = each

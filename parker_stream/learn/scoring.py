@@ -6,7 +6,8 @@ to the gold's value. Null is a value like any other.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import groupby
 from statistics import fmean
 from typing import NamedTuple
 
@@ -43,12 +44,51 @@ class Cells:
         return Measures(precision, recall, 2 * self.correct / max(1, self.changed + self.wrong))
 
 
+class Verdict(NamedTuple):
+    """On a published value whose truth is known."""
+
+    confidence: float
+    right: bool
+
+
+class Band(NamedTuple):
+    """The values whose confidence falls in one tenth of the scale."""
+
+    confidence: float
+    accuracy: float
+    values: int
+
+
+def bands(verdicts: Iterable[Verdict]) -> list[Band]:
+    tenths = (list(some) for _, some in groupby(sorted(verdicts), lambda each: min(9, int(10 * each.confidence))))
+    return [Band(fmean(v.confidence for v in some), fmean(v.right for v in some), len(some)) for some in tenths]
+
+
+def calibration_error(verdicts: Sequence[Verdict]) -> float:
+    """How far a band's confidence is from its accuracy, on average over the values."""
+    return sum(abs(band.confidence - band.accuracy) * band.values for band in bands(verdicts)) / max(1, len(verdicts))
+
+
+def accuracy_of_the_rest(verdicts: Sequence[Verdict]) -> dict[int, float]:
+    """By the percentage of the least confident that is set aside. Equally confident values count alike."""
+    ordered: list[float] = []
+    for _, some in groupby(sorted(verdicts), lambda each: each.confidence):
+        rights = [each.right for each in some]
+        ordered += [fmean(rights)] * len(rights)
+    return {percent: fmean(ordered[len(ordered) * percent // 100 :]) for percent in range(0, 100, 10) if ordered}
+
+
 @dataclass
 class Score:
     attributes: dict[str, Cells]
     entities: int = 0
     records: int = 0
     violations_left: int = 0  # repaired records that fail a rule
+    verdicts: dict[str, list[Verdict]] = field(default_factory=dict)  # by attribute
+
+    @property
+    def all_verdicts(self) -> list[Verdict]:
+        return [verdict for each in self.verdicts.values() for verdict in each]
 
     @property
     def cells(self) -> Cells:
@@ -70,13 +110,17 @@ def score(repairer: Repairer, classes: Iterable[Class], gold: Gold) -> Score:
         if key not in gold.entities:
             continue
         records = in_fixed_order(records)
-        repair, _ = repairer.repair_class(key, records)
+        repair, tally = repairer.repair_class(key, records)
+        confidence = repairer.confidence.of(repair, tally, records)
         rows = repair.rows or [repair.values] * len(records)
         result.entities += 1
         result.records += len(records)
         result.violations_left += sum(tests.fails(spec.with_answers(row)) for row in rows)
         for at, cells in zip(gold.attributes, result.attributes.values()):
             truth = gold.entities[key][at]
+            if truth is not None and repair.values[at] is not None:
+                verdict = Verdict(confidence[at], repair.values[at] == truth)
+                result.verdicts.setdefault(spec.attribute_names[at], []).append(verdict)
             for record, row in zip(records, rows):
                 given = (record.values or ())[at]
                 cells.changed += row[at] != given

@@ -3,28 +3,31 @@
 Without labels the truth is unknown, so accuracy and truth are estimated in turn (expectation
 maximisation). Each round holds the engine's own vote, reliability included. A source's weight is the
 log-odds of its being right, which is the best weight for independent voters, times its share of a voice.
+Where the cost is a distance, further rounds then go by how close it comes.
 """
 
 from collections.abc import Mapping, Sequence
-from math import exp, log
 from typing import NamedTuple
 
 from parker_stream.engine.pricing.model import Trust
 from parker_stream.learn.dependence import MOST_COMPARED, Errors, Overlap, Pair, as_bits, copier_blocks, likeness
+from parker_stream.learn.judges import ByAgreement, ByCloseness
+from parker_stream.learn.labels import is_clear, with_labels
 from parker_stream.learn.sample import Poll, Sample
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Attribute
 
 NEUTRAL, HEAVIEST = 100, 10_000
-_ROUNDS = 5
+_ROUNDS, _ROUNDS_BY_CLOSENESS = 5, 3
 _STARTS = (16, 1)  # powers of likeness: a start that discounts only near copies, and one that discounts any group
 _FIRST_GUESS = 0.8
 _PRIOR_POLLS = 4  # how many polls an earlier belief about a source is worth
-_FEWEST_POLLS = 20  # below which an unlabelled source stays neutral
+_FEWEST_POLLS = 20  # below which a source is rare, and judged together with all others that are
+_MOST_LISTED = 1_000
 _FEWEST_CONTESTED = 10
 _MOST_ALTERNATIVES = 10
 _INDEPENDENT_VOICES = 1.5  # with fewer, a poll shows only that copies agree
-_LEAST_EVIDENCE = 0.02
+_STANDARD_ERRORS = 1.5
 _DEVIATIONS = 5  # generous, because a vote that feeds on itself magnifies noise
 
 
@@ -33,7 +36,8 @@ def learn_trust(spec: Spec, sample: Sample) -> Trust:
     # Whole sets seldom agree even where their sources are right, so they say nothing of trust.
     shared = [at for at, attribute in enumerate(spec.attributes) if not attribute.per_source and at not in spec.sets]
     polls = [list(sample.polls(at, sources)) for at in shared]
-    overlaps = [Overlap(each, len(sources), len(classes)) for each in polls]
+    # One more source, which has never spoken, stands for the rare and the unseen.
+    overlaps = [Overlap(each, len(sources) + 1, len(classes)) for each in polls]
     heard = [{record.source for record in records} for _, records in classes]
     present = [
         as_bits((number for number, names in enumerate(heard) if source in names), len(classes))
@@ -41,15 +45,17 @@ def learn_trust(spec: Spec, sample: Sample) -> Trust:
     ]
     alike = likeness(overlaps, present)
     weights: dict[str, dict[str, int]] = {}
+    rare: dict[str, int] = {}
     errors = []
     for at, own_polls, overlap in zip(shared, polls, overlaps):
         study = _Study(spec.attributes[at], own_polls, overlap)
         for source, weight in study.weights(alike).items():
-            weights.setdefault(sources[source], {})[spec.attribute_names[at]] = weight
+            by_attribute = rare if source == len(sources) else weights.setdefault(sources[source], {})
+            by_attribute[spec.attribute_names[at]] = weight
         errors.append(study.errors)
-    if all(weight == NEUTRAL for each in weights.values() for weight in each.values()):
+    if all(weight == NEUTRAL for each in (*weights.values(), rare) for weight in each.values()):
         return Trust()
-    return Trust(NEUTRAL, dict(sorted(weights.items())), copier_blocks(errors, sources))
+    return Trust(NEUTRAL, dict(sorted(weights.items())), copier_blocks(errors, sources), rare)
 
 
 class _Account(NamedTuple):
@@ -68,52 +74,63 @@ class _Study:
 
     def __init__(self, attribute: Attribute, polls: Sequence[Poll], overlap: Overlap) -> None:
         self.errors: Mapping[Pair, Errors] = {}
+        self._attribute = attribute
         self._polls = polls
         self._overlap = overlap
-        self._listed = attribute.domain.listed
+        self._judge: ByAgreement | ByCloseness = ByAgreement(attribute)
         self._alternatives = _MOST_ALTERNATIVES
-        if self._listed:
+        if attribute.domain.listed:
             self._alternatives = max(1, min(attribute.domain.codes.size - 1, _MOST_ALTERNATIVES))
-        self._right = [0] * len(overlap.spoke)
-        self._labelled = [0] * len(overlap.spoke)
-        for poll in (poll for poll in polls if poll.truth is not None):
-            for camp, value in zip(poll.camps, poll.values):
-                for source, _ in camp:
-                    self._labelled[source] += 1
-                    self._right[source] += value == poll.truth
 
     def weights(self, alike: Mapping[Pair, float]) -> dict[int, int]:
-        """By source, with a mean of NEUTRAL over the records. Sources of which too little is known are left out."""
-        spoke = self._overlap.spoke
+        """By source, with a mean of NEUTRAL over the records. Rare sources are left out, but for the last."""
+        spoke, has_labels = self._overlap.spoke, any(poll.truth is not None for poll in self._polls)
         # Of two sources that disagree, nothing but a label says which is wrong.
-        if sum(map(bool, spoke)) < 3 and not any(self._labelled):
+        if sum(map(bool, spoke)) < 3 and not has_labels:
             return {}
+        estimate, shares, judged, alternatives, self.errors, _ = self._best_account(alike)
+        right, labelled = self._marks_by_labels()
+        known = [at for at in range(len(spoke)) if judged[at] >= _FEWEST_POLLS or labelled[at] >= _PRIOR_POLLS]
+        del known[_MOST_LISTED:]
+        if not known or (_look_equal([(estimate[at], judged[at], shares[at]) for at in known]) and not has_labels):
+            return {}
+        whole = [self._judge.evidence(each, alternatives) for each in with_labels(estimate, right, labelled)]
+        strength = self._better_by_labels([each * share for each, share in zip(whole, shares)], whole)
+        mean = sum(strength[at] * spoke[at] for at in known) / sum(spoke[at] for at in known)
+        return {at: max(1, min(HEAVIEST, round(NEUTRAL * strength[at] / mean))) for at in (*known, len(spoke) - 1)}
+
+    def _best_account(self, alike: Mapping[Pair, float]) -> _Account:
         cautious, bold = (self._settle({pair: each**power for pair, each in alike.items()}) for power in _STARTS)
         best = cautious if self._support(cautious, bold) >= self._support(bold, cautious) else bold
-        estimate, shares, judged, alternatives, self.errors, _ = best
-        accuracy = self._with_labels(estimate)
-        known = [at for at in range(len(spoke)) if judged[at] >= _FEWEST_POLLS or self._labelled[at] >= _PRIOR_POLLS]
-        if _look_equal([(estimate[at], judged[at], shares[at]) for at in known]) and not any(self._labelled):
-            return {}
-        whole = [self._evidence(each, alternatives) for each in accuracy]
-        strength = self._better_by_labels([each * share for each, share in zip(whole, shares)], whole)
-        mean = sum(strength[at] * spoke[at] for at in known) / max(1, sum(spoke[at] for at in known))
-        return {at: max(1, min(HEAVIEST, round(NEUTRAL * strength[at] / mean))) for at in known}
+        if self._attribute.cost.kind in ("distance", "edit_distance"):
+            self._judge = ByCloseness(self._attribute, self._polls)
+            for _ in range(_ROUNDS_BY_CLOSENESS):  # copying shows in equal values, so the shares stay
+                best = best._replace(estimate=self._round(best).estimate)
+        return best
+
+    def _marks_by_labels(self) -> tuple[list[float], list[int]]:
+        right, labelled = [0.0] * len(self._overlap.spoke), [0] * len(self._overlap.spoke)
+        for poll in (poll for poll in self._polls if poll.truth is not None):
+            for camp, mark in zip(poll.camps, self._judge.marks(poll, ())):
+                for source, _ in camp:
+                    labelled[source] += 1
+                    right[source] += mark
+        return right, labelled
 
     def _better_by_labels(self, discounted: list[float], whole: list[float]) -> list[float]:
         """Discounting guards against a bad block but also mutes a good one. Enough labels can tell which it is."""
+
+        def mark(poll: Poll, strength: Sequence[float]) -> float:
+            beliefs = self._judge.marks(poll._replace(truth=None), strength)
+            return self._judge.marks(poll, strength)[beliefs.index(max(beliefs))]
+
         contested = [poll for poll in self._polls if poll.truth is not None and len(poll.camps) > 1]
-
-        def wins(strength: Sequence[float]) -> int:
-            votes = ((poll, _beliefs(poll._replace(truth=None), strength)) for poll in contested)
-            return sum(poll.values[beliefs.index(max(beliefs))] == poll.truth for poll, beliefs in votes)
-
-        return whole if len(contested) >= _FEWEST_CONTESTED and wins(whole) >= wins(discounted) else discounted
+        gains = [mark(poll, whole) - mark(poll, discounted) for poll in contested]
+        return whole if len(gains) >= _FEWEST_CONTESTED and is_clear(gains, _STANDARD_ERRORS) else discounted
 
     def _settle(self, dependence: Mapping[Pair, float]) -> _Account:
-        account = _Account(
-            [_FIRST_GUESS] * len(self._right), self._overlap.shares(dependence), [], self._alternatives, {}, []
-        )
+        shares = self._overlap.shares(dependence)
+        account = _Account([_FIRST_GUESS] * len(shares), shares, [], self._alternatives, {}, [])
         for _ in range(_ROUNDS):
             account = self._round(account)
         return account
@@ -132,13 +149,13 @@ class _Study:
         )
 
     def _round(self, before: _Account) -> _Account:
-        accuracy, shares = self._with_labels(before.estimate), before.shares
-        strength = [self._evidence(each, before.alternatives) * share for each, share in zip(accuracy, shares)]
+        accuracy, shares = before.estimate, before.shares
+        strength = [self._judge.evidence(each, before.alternatives) * share for each, share in zip(accuracy, shares)]
         right, judged = [0.0] * len(shares), [0] * len(shares)
         wrong: list[list[int]] = [[] for _ in shares]
         winners = []
         for poll in self._polls:
-            beliefs = _beliefs(poll, strength)
+            beliefs = self._judge.marks(poll, strength)
             winners.append(beliefs.index(max(beliefs)))
             if len(poll.camps) == 1 and poll.truth is None:
                 voices = [shares[source] for source, _ in poll.camps[0]]
@@ -152,34 +169,21 @@ class _Study:
                         wrong[source].append(poll.number)
         masks = [as_bits(numbers, self._overlap.size) for numbers in wrong[:MOST_COMPARED]]
         errors = self._overlap.errors(masks, self._alternatives)
-        usual = (sum(right) + 1) / (sum(judged) + 2)
-        estimate = [(each + _PRIOR_POLLS * usual) / (count + _PRIOR_POLLS) for each, count in zip(right, judged)]
         dependence = {pair: each.shared / (each.either + 2) for pair, each in errors.items()}
         alternatives = min(self._alternatives, self._overlap.alternatives(masks) or self._alternatives)
-        return _Account(estimate, self._overlap.shares(dependence), judged, alternatives, errors, winners)
-
-    def _with_labels(self, estimate: Sequence[float]) -> list[float]:
-        """A vote can be wrong in the same way a thousand times, so it is only a prior for the labels."""
-        return [
-            (right + _PRIOR_POLLS * each) / (labelled + _PRIOR_POLLS)
-            for each, right, labelled in zip(estimate, self._right, self._labelled)
-        ]
-
-    def _evidence(self, accuracy: float, alternatives: float) -> float:
-        """How much a source's word raises the odds of a value. Among endless values, any word counts a little."""
-        odds = alternatives * accuracy / max(1 - accuracy, 1e-4)
-        return max(_LEAST_EVIDENCE, log(max(odds, 1e-9)) if self._listed else log(1 + odds))
+        return _Account(
+            _accuracies(right, judged), self._overlap.shares(dependence), judged, alternatives, errors, winners
+        )
 
 
-def _beliefs(poll: Poll, strength: Sequence[float]) -> list[float]:
-    """The chance that each camp is right."""
-    if poll.truth is not None:
-        return [float(value == poll.truth) for value in poll.values]
-    scores = [sum([strength[source] * reliability for source, reliability in camp]) for camp in poll.camps]
-    top = max(scores)
-    odds = [exp(score - top) for score in scores]
-    total = sum(odds)
-    return [each / total for each in odds]
+def _accuracies(right: Sequence[float], judged: Sequence[int]) -> list[float]:
+    usual = (sum(right) + 1) / (sum(judged) + 2)
+    rare = [at for at, count in enumerate(judged) if count < _FEWEST_POLLS]
+    pooled = (sum(right[at] for at in rare) + _FEWEST_POLLS * usual) / (sum(judged[at] for at in rare) + _FEWEST_POLLS)
+    return [
+        pooled if count < _FEWEST_POLLS else (each + _PRIOR_POLLS * usual) / (count + _PRIOR_POLLS)
+        for each, count in zip(right, judged)
+    ]
 
 
 def _look_equal(sources: Sequence[tuple[float, int, float]]) -> bool:

@@ -42,8 +42,8 @@ class Record(msgspec.Struct, gc=False):
     event_time: int | None = None
     arrived: int = 0  # when its message was first sent
     spellings: tuple[str, ...] = ()  # one for each of `Spec.spelled`; empty for a null
-    event: Event | None = None
     applied: int | None = None  # when the daemon took it in, if it is a deletion that must be erased in time
+    event: Event | None = None
 
     @property
     def time(self) -> int:

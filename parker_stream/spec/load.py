@@ -66,7 +66,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     root = Table(content, "", _SECTIONS)
     entity = root.table("entity", _ENTITY_KEYS)
     repair = root.table("repair", _REPAIR_KEYS)
-    output = root.table("output", ("detail", "margin", "lineage"))
+    output = root.table("output", ("detail", "margin", "lineage", "confidence"))
     key = entity.texts("key")
     if not key or len(set(key)) < len(key) or not all(map(str.strip, key)):
         raise entity.error("key", 'must name the fields that identify an entity, each once, as in key = ["id"].')
@@ -101,6 +101,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         groups=tuple(groups),
         questions=tuple(questions),
         lineage=output.flag("lineage"),
+        confidence=output.flag("confidence"),
     )
     _check_needs(spec)
     read_stream(content.get("stream", {}), spec.name, spec.field_names, folder)
@@ -129,7 +130,7 @@ def _check_needs(spec: Spec) -> None:
     if not spec.source and (spec.lineage or any(each.priority for each in spec.preferences)):
         wanted = "output.lineage" if spec.lineage else 'prefer: "priority"'
         raise SpecError(f'{wanted} needs to know who sent each record. Add source = "field" to [entity].')
-    for name, is_on in (("margin", spec.margin), ("lineage", spec.lineage)):
+    for name, is_on in (("margin", spec.margin), ("lineage", spec.lineage), ("confidence", spec.confidence)):
         if is_on and spec.detail == "values":
             raise SpecError(f'output.{name}: is part of _repair, which detail = "values" drops. Use "summary".')
     for attribute in spec.attributes:

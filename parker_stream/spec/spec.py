@@ -54,6 +54,7 @@ class Spec:
     expectations: tuple[Rule, ...] = ()
     questions: tuple[Attribute, ...] = ()  # a boolean for each thing that rules ask beside attributes' values
     lineage: bool = False
+    confidence: bool = False
 
     @cached_property
     def variables(self) -> tuple[Attribute, ...]:

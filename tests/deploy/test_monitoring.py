@@ -42,7 +42,7 @@ def test_an_alert_is_tested_silent_and_firing_and_has_a_runbook_entry(alert):
 def test_a_real_prometheus_answers_every_dashboard_query_and_singles_out_a_source_that_turns_bad(
     prometheus_tools, deploy, tmp_path
 ):
-    pipeline, port = deploy(SPEC + '[expect]\nends = "end is not null"\n'), free_port()
+    pipeline, port = deploy(SPEC + '[expect]\nends = "end is not null"\n[output]\nconfidence = true\n'), free_port()
     daemon = pipeline.start()
     daemon.wait_ready()
     config = (

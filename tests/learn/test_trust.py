@@ -4,13 +4,15 @@ import random
 import pytest
 from msgspec.structs import replace
 
-from benchmarks.trust import by_margin, load, with_labels, without_airlines
+from benchmarks.loading import load
+from benchmarks.trust import by_confidence, with_labels, without_airlines
+from benchmarks.truth_discovery import results
 from devtools.synthetic_sources import WORLDS, generate
 from parker_stream import Fuser, ModelError, load_model
 from parker_stream.engine.pricing.model import Trust
 from parker_stream.engine.repair import Repairer
 from parker_stream.fuser import classes_of
-from parker_stream.learn import sample
+from parker_stream.learn import labels, sample
 from parker_stream.learn.comparison import compare
 from parker_stream.learn.learning import learn_model
 from parker_stream.learn.model_files import model_text
@@ -69,8 +71,8 @@ def two_sources(spec, truth):
 def test_labels_or_pinned_records_tell_two_sources_apart():
     spec = spec_of(LETTERS, entity='source = "s"')
     assert learn_model(spec, two_sources(spec, ())).trust == Trust()
-    labels = Gold([0], {str(key).encode(): [key % 2] for key in range(10)})
-    assert ranking(learn_model(spec, two_sources(spec, ()), labels=labels)) == ["right", "wrong"]
+    known = Gold([0], {str(key).encode(): [key % 2] for key in range(10)})
+    assert ranking(learn_model(spec, two_sources(spec, ()), labels=known)) == ["right", "wrong"]
     pinning = spec_of(LETTERS, "[sources]\nsteward = { pinned = true }", 'source = "s"')
     assert ranking(learn_model(pinning, two_sources(pinning, ["steward"]))) == ["right", "wrong"]
 
@@ -103,9 +105,10 @@ def test_unseen_sources_are_neutral_and_the_specs_weights_win():
     ("damage", "message"),
     [
         (lambda content: json.dumps(content)[:-20], "damaged"),
-        (lambda content: json.dumps(content | {"format": 2}), "Upgrade"),
+        (lambda content: json.dumps(content | {"format": 3}), "Upgrade"),
         (lambda content: json.dumps(content | {"trust": {"neutral": 0}}), "weights must be"),
         (lambda content: json.dumps(content | {"trust": {"sources": {"s": {"b": 1}}}}), "does not declare"),
+        (lambda content: json.dumps(content | {"confidence": {"a": [5]}}), "confidence curve"),
         (lambda content: json.dumps(content | {"records": "many"}), "records"),
         (lambda content: json.dumps(content | {"attributes": {"a": "integer"}}), "other attributes: 'a' is listed"),
     ],
@@ -124,5 +127,44 @@ def test_the_floors_on_flight(data):
     for kept, floor in ((classes, 0.88), (without_airlines(classes), 0.75)):
         assert score(Repairer(spec, learn_model(spec, kept)), kept, gold).cells.measures.f1 >= floor
     assert with_labels(spec, classes, gold, seed=0) >= 0.87
-    lowest, *_, highest = by_margin(spec, classes, gold)
-    assert highest > lowest + 0.1
+    quarters = by_confidence(spec, classes, gold)
+    assert quarters == sorted(quarters)
+
+
+@pytest.mark.parametrize(("name", "floor"), [("population", 80), ("book", 92)])
+def test_the_floors_where_most_sources_are_rare(data, name, floor):
+    spec, classes, gold = load(name)
+    [(accuracy, _)] = results(name, spec, classes, gold, learn_model(spec, classes))
+    assert accuracy >= floor
+
+
+def test_rare_sources_share_a_learned_weight_which_an_unseen_one_gets_too():
+    spec, rng = spec_of('a = { type = "integer" }', entity='source = "s"'), random.Random(0)
+    accuracy = {"good": 0.95, "fine": 0.9, "fair": 0.7}
+    records = [
+        {"id": key, "s": source, "a": 0 if rng.random() < accuracy.get(source, 0.2) else rng.randrange(1, 99)}
+        for key in range(400)
+        for source in (*accuracy, f"once {key}")
+    ]
+    trust = learn_model(spec, classes_of(RecordReader(spec), records)).trust
+    assert trust.sources.keys() == accuracy.keys()
+    assert trust.weight("once 1", "a") == trust.weight("unseen", "a") < trust.weight("fair", "a") / 2
+
+
+def test_measurements_that_never_agree_are_trusted_by_closeness():
+    spec, rng = (
+        spec_of('a = { type = "integer", cost = { kind = "distance" } }', entity='source = "s"'),
+        random.Random(0),
+    )
+    noise = {"exact": 10**4, "close": 10**5, "rough": 5 * 10**5, "loose": 10**6, "wild": 10**7}
+    records = [
+        {"id": key, "s": name, "a": round(rng.gauss(0, each))} for key in range(400) for name, each in noise.items()
+    ]
+    ranked = ranking(learn_model(spec, classes_of(RecordReader(spec), records)))
+    assert ranked[2:] == ["rough", "loose", "wild"]
+
+
+def test_labels_move_an_estimate_only_as_far_as_they_contradict_it():
+    estimate, labelled = [0.9, 0.6, 0.8], [10, 10, 10]
+    assert labels.with_labels(estimate, [8, 7, 8], labelled) == pytest.approx(estimate, abs=0.01)
+    assert labels.with_labels(estimate, [2, 10, 3], labelled)[0] < 0.5

@@ -8,11 +8,12 @@ import hashlib
 from functools import cached_property
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 from parker_stream.errors import ModelError, quote
 from parker_stream.spec.spec import Spec
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 
 
 class Frequencies(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -24,15 +25,19 @@ class Frequencies(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Trust(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Weights by source and attribute. A source that is not listed gets `neutral`."""
+    """Weights by source and attribute. Any other source gets the attribute's `rare` weight, or else `neutral`."""
 
     neutral: int = 1
     sources: dict[str, dict[str, int]] = {}
     copiers: list[list[str]] = []
+    rare: dict[str, int] | UnsetType = UNSET  # left out when unset, so that an earlier model keeps its fingerprint
+
+    def weight(self, source: str, attribute: str) -> int:
+        return self.sources.get(source, {}).get(attribute) or (self.rare or {}).get(attribute, self.neutral)
 
 
 class Model(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
-    """Frequencies, source trust and calibrated costs. Make one with `learn` or `load_model`."""
+    """Frequencies, source trust, and calibrated costs and confidence. Make one with `learn` or `load_model`."""
 
     format: int
     entity: str
@@ -41,6 +46,7 @@ class Model(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
     trust: Trust = Trust()
     costs: dict[str, dict[str, dict[str, int]]] = {}
     frequencies: Frequencies = Frequencies()
+    confidence: dict[str, list[int]] | UnsetType = UNSET  # by attribute, a curve from scores to probabilities
 
     @cached_property
     def fingerprint(self) -> str:

@@ -113,12 +113,11 @@ class Scales:
     def _weigh(self, wanted: tuple[str, int]) -> tuple[int, ...]:
         name, reliability = wanted
         stated = self._spec.sources.get(name, Source())
-        learned = self._trust.sources.get(name, {})
         weights = []
         for attribute in self._spec.attributes:
             # The spec's weights win over learned ones, and are multiples of a neutral source's.
             multiple = stated.attributes.get(attribute.name, stated.weight)
-            trust = multiple * self._trust.neutral if multiple else learned.get(attribute.name, self._trust.neutral)
+            trust = multiple * self._trust.neutral if multiple else self._trust.weight(name, attribute.name)
             weights.append(attribute.weight * trust * reliability)
         return tuple(weights)
 

@@ -1,7 +1,7 @@
 """The Avro schemas that follow from a spec."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from parker_stream.errors import SpecError, quote
@@ -59,9 +59,9 @@ def output_schema(spec: Spec) -> Schema:
         item = _record("PerSource", _identity_fields() + _attribute_fields(spec, per_source=True))
         fields.append({"name": "_per_source", "type": {"type": "array", "items": item}, "default": []})
     if spec.detail != "values":
-        repair = repair_schema(
-            spec.margin, spec.detail == "full", spec.lineage, bool(spec.sets), bool(spec.expectations)
-        )
+        asked = {"unmet": spec.expectations, "margin": spec.margin, "changes": spec.detail == "full"}
+        asked |= {"sources": spec.lineage, "confidence": spec.confidence}
+        repair = repair_schema({name for name, is_on in asked.items() if is_on}, bool(spec.sets))
         fields.append({"name": "_repair", "type": repair})
     return _record(f"{spec.name}_entity", fields)
 
@@ -73,8 +73,9 @@ def row_schema(spec: Spec) -> Schema:
     return _record(f"{spec.name}_row", fields + _attribute_fields(spec, per_source=None))
 
 
-def repair_schema(margin: bool, changes: bool, lineage: bool, sets: bool, unmet: bool) -> Schema:
-    fields: list[Schema] = [
+def repair_schema(asked: Collection[str] | None = None, has_sets: bool = True) -> Schema:
+    """`asked` names the optional fields that it has; by default, all."""
+    always: list[Schema] = [
         {"name": "cost", "type": "long"},
         {"name": "status", "type": "string"},
         {"name": "records", "type": "long"},
@@ -82,20 +83,18 @@ def repair_schema(margin: bool, changes: bool, lineage: bool, sets: bool, unmet:
         {"name": "ambiguous", "type": _NAMES},
         {"name": "imputed", "type": _NAMES},
     ]
-    if unmet:
-        fields.append({"name": "unmet", "type": _NAMES, "default": []})
-    if margin:
-        fields.append(_optional("margin", ["null", "long"]))
-    if changes:
-        value: list[Any] = ["null", "string", "long", "boolean"]
-        if sets:
-            value.append({"type": "array", "items": ["string", "long"]})
-        change = [{"name": "attribute", "type": "string"}, _optional("from", value), _optional("to", value)]
-        item = _record("Change", [*_identity_fields(), *change, {"name": "cost", "type": "long"}])
-        fields.append({"name": "changes", "type": {"type": "array", "items": item}, "default": []})
-    if lineage:
-        fields.append({"name": "sources", "type": {"type": "map", "values": _NAMES}, "default": {}})
-    return _record("Repair", fields)
+    value: list[Any] = ["null", "string", "long", "boolean"]
+    value += [{"type": "array", "items": ["string", "long"]}] * has_sets
+    change = [{"name": "attribute", "type": "string"}, _optional("from", value), _optional("to", value)]
+    item = _record("Change", [*_identity_fields(), *change, {"name": "cost", "type": "long"}])
+    optional: list[Schema] = [
+        {"name": "unmet", "type": _NAMES, "default": []},
+        _optional("margin", ["null", "long"]),
+        {"name": "changes", "type": {"type": "array", "items": item}, "default": []},
+        {"name": "sources", "type": {"type": "map", "values": _NAMES}, "default": {}},
+        {"name": "confidence", "type": {"type": "map", "values": "double"}, "default": {}},
+    ]
+    return _record("Repair", always + [each for each in optional if asked is None or each["name"] in asked])
 
 
 def dead_letter_schema() -> Schema:

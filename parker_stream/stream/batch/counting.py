@@ -33,6 +33,8 @@ def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[Fused, Iterab
         if (repair := fused.repair) is None:
             continue
         repairs.append(repair)
+        if fused.confidence is not None:
+            work.confidences.append(fused.confidence)
         shared = tuple(repair.values)
         rows = {id(record): tuple(row) for record, row in zip(fused.records, repair.rows)} if repair.rows else None
         for record in arrived:

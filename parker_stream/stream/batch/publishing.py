@@ -4,6 +4,7 @@ from hashlib import blake2b
 
 import msgspec
 
+from parker_stream.engine.confidence import entity_confidence
 from parker_stream.engine.entities import entity, in_fixed_order
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.voting import Repair
@@ -24,6 +25,7 @@ class Fused(msgspec.Struct, gc=False):
     size: int  # of the message with its key
     digest: bytes
     records: list[Record]  # in their fixed order, if the repair needed them
+    confidence: float | None = None
 
 
 class Publisher:
@@ -41,7 +43,7 @@ class Publisher:
         self._hash = blake2b(destination.encode(), digest_size=DIGEST_BYTES)
         # Classes that look alike share a repair and the rest of their message. EudraCT takes a third longer without.
         self._alike = repairer.form.recurs and not repairer.needs_records
-        self._known: Cache[int, tuple[Repair, bytes, bytes]] = Cache(_CACHED_REPAIRS)
+        self._known: Cache[int, tuple[Repair, bytes, bytes, float | None]] = Cache(_CACHED_REPAIRS)
 
     def fuse(self, stored: StoredClass) -> Fused:
         """The class must have been loaded with all its records if the repairer `needs_records`."""
@@ -51,15 +53,17 @@ class Publisher:
         start = self._encoder.key_fields(stored.key)
         if self._alike and (known := self._known.get(stored.tally)):
             self.hits += 1
-            repair, body, digest = known
+            repair, body, digest, confidence = known
         else:
             tally = self.repairer.form.plain(stored.tally)
             repair = self.repairer.repair(stored.key, tally, records)
-            body = self._encoder.encode(entity(self.repairer, stored.key, repair, tally, records))[len(start) :]
+            content = entity(self.repairer, stored.key, repair, tally, records)
+            confidence = entity_confidence(content) if self.repairer.spec.confidence else None
+            body = self._encoder.encode(content)[len(start) :]
             hashed = self._hash.copy()
             hashed.update(body)
             digest = hashed.digest()
             if self._alike and not repair.drawn:
-                self._known.remember(stored.tally, (repair, body, digest))
+                self._known.remember(stored.tally, (repair, body, digest, confidence))
         message = self._frame + start + body
-        return Fused(repair, message, len(stored.key) + len(message), digest, records)
+        return Fused(repair, message, len(stored.key) + len(message), digest, records, confidence)

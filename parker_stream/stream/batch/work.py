@@ -30,6 +30,7 @@ class Work:
     counts: Counter[tuple[Any, ...]] = field(default_factory=Counter)  # a metric's name, then its labels
     unreadable: Counter[tuple[str, str]] = field(default_factory=Counter)  # by attribute and cause
     costs: list[int] = field(default_factory=list)
+    confidences: list[float] = field(default_factory=list)
     timestamps: list[int] = field(default_factory=list)
 
     def refuse(self, message: Message, error: RecordError) -> None:

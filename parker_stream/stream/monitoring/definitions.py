@@ -19,6 +19,7 @@ def _state(text: str, *labels: str) -> Definition:
 
 DATA = {
     "repair_cost": Definition("histogram", (), "Events: the cost of each repair. Buckets follow the spec's scale."),
+    "confidence": Definition("histogram", (), "Events: each repaired entity's confidence, with `output.confidence`."),
     "repairs": _events("classes repaired, once per batch that touches them."),
     "ambiguous_repairs": _events("repairs with an attribute on which the minimal repairs disagree."),
     "imputed_repairs": _events("repairs that publish a value that no source gave."),

@@ -19,6 +19,7 @@ from parker_stream.version import __version__
 MOST_SOURCES = 100
 OTHER_SOURCES, NO_SOURCE = "(other)", "(none)"
 _COST_STEPS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1_000, 10_000, 100_000)
+_CONFIDENCE_BUCKETS = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1)
 _DELAY_BUCKETS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 1_800, 21_600)
 
 
@@ -50,6 +51,7 @@ class Metrics(Collector):
         small = [unit // share for share in (100, 10, 3) if unit >= share]
         self._histograms = {
             "repair_cost": _Histogram(sorted({0, *small, *(unit * step for step in _COST_STEPS)})),
+            "confidence": _Histogram(_CONFIDENCE_BUCKETS),
             "delay_seconds": _Histogram(_DELAY_BUCKETS),
         }
         topics = [each.topic for each in settings.input]
@@ -117,6 +119,7 @@ class Metrics(Collector):
         self.set("last_commit_timestamp_seconds", now)
         with self._lock:
             self._histograms["repair_cost"].observe(work.costs)
+            self._histograms["confidence"].observe(work.confidences)
             # Some messages have no timestamp, and some producers' clocks run ahead.
             delays = [now - each / 1000 for each in work.timestamps if 0 < each <= now * 1000]
             self._histograms["delay_seconds"].observe(delays)

@@ -1,0 +1,78 @@
+"""Confidence: for each attribute, a number from 0 to 1 that rises with the odds that its published value is right.
+
+The score is the share of the weight that stands behind the value. One imagined record, half for and half against, keeps
+a lone source from looking certain. A model that has seen labels turns the score into a probability, by a curve.
+"""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+from typing import Any
+
+from parker_stream.engine.pricing.tally import Scales, Tally, Votes, is_absent
+from parker_stream.engine.survivorship.members import Members
+from parker_stream.engine.voting import Repair
+from parker_stream.records.record import Record
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code
+from parker_stream.spec.values.sets import Sets
+
+CERTAIN = 1_000
+"""A curve holds probabilities in thousandths, at evenly spaced scores from 0 to 1."""
+
+
+class Confidence:
+    def __init__(self, spec: Spec, scales: Scales, curves: Mapping[str, Sequence[int]]) -> None:
+        self._spec = spec
+        self._scales = scales
+        self._one_record = [each.weight * scales.unit for each in spec.attributes]
+        self._curves = [curves.get(name) for name in spec.attribute_names]
+
+    def of(self, repair: Repair, tally: Tally, records: Sequence[Record]) -> list[float]:
+        """By attribute, to three places. A null claims nothing, so it has 1."""
+        found = []
+        for at, (votes, value, curve) in enumerate(zip(tally.votes, repair.values, self._curves)):
+            if repair.rows and self._spec.attributes[at].per_source:
+                score = self._of_own_values(at, repair.rows, records)
+            elif value is None:
+                found.append(1.0)
+                continue
+            elif at in self._spec.sets:
+                score = self._of_set(at, votes, value)
+            else:
+                score = self._share(at, votes.get(value, 0), sum(votes.values()) - votes.get(None, 0))
+            found.append(round(_on_curve(curve, score) if curve else score, 3))
+        return found
+
+    def _share(self, at: int, behind: int, total: int) -> float:
+        return (2 * behind + self._one_record[at]) / (2 * (total + self._one_record[at]))
+
+    def _of_set(self, at: int, votes: Votes, published: tuple[Code, ...]) -> float:
+        """That of the member which is most in doubt."""
+        domain, total = self._spec.attributes[at].domain, sum(votes.values()) - votes.get(None, 0)
+        assert isinstance(domain, Sets)
+        members, scores = Members(domain, votes, self._one_record[at]), [self._share(at, total, total)]
+        for member in () if is_absent(votes) else {*members.given, *published}:
+            prices = members.prices(member)
+            scores.append(
+                self._share(at, prices.to_leave_out if member in published else prices.to_put_in, sum(prices))
+            )
+        return min(scores)
+
+    def _of_own_values(self, at: int, rows: Sequence[Sequence[Code]], records: Sequence[Record]) -> float:
+        """The share of the records that keep theirs."""
+        kept = total = 0
+        for record, row in zip(records, rows):
+            if row[at] is not None:
+                total += (weight := self._scales.weights(record)[at])
+                kept += weight * (row[at] == (record.values or ())[at])
+        return self._share(at, kept, total) if total else 1.0
+
+
+def entity_confidence(content: Mapping[str, Any]) -> float:
+    return float(prod(content["_repair"]["confidence"].values()))
+
+
+def _on_curve(curve: Sequence[int], score: float) -> float:
+    place = score * (len(curve) - 1)
+    below = min(int(place), len(curve) - 2)
+    return (curve[below] + (place - below) * (curve[below + 1] - curve[below])) / CERTAIN
