@@ -3,10 +3,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install kafka test test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-survivorship bench-solver bench-scale
+.PHONY: demo review bench-serve install kafka test test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-survivorship bench-solver bench-scale
 
 demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
 	@$(BIN)/parker-stream demo
+
+review: .venv/.serve  ## the review page on the customers example, with no Kafka
+	@$(BIN)/parker-stream serve examples/customers/spec.toml --open --port 0 --overrides .venv/overrides.jsonl \
+		--source crm=examples/customers/crm.csv --source billing=examples/customers/billing.csv \
+		--source shop=examples/customers/shop.jsonl
 
 install: .venv/.runtime  ## put the command in .venv/bin
 
@@ -55,6 +60,9 @@ bench-survivorship: .venv/.dev  ## what prefer, a group and a set cost on the cu
 bench-failover: .venv/.dev  ## the wait after kill -9, and a standby's takeover
 	@$(BIN)/python -m benchmarks.failover
 
+bench-serve: .venv/.dev  ## lookups and pages of the queue, with a million entities
+	@$(BIN)/python -m benchmarks.serving
+
 bench-solver: .venv/.dev  ## the engine on hard specs and against CP-SAT, and `fuse`
 	@$(BIN)/python -m benchmarks.solver
 
@@ -65,6 +73,10 @@ bench-scale: .venv/.dev  ## memory, restore, replay and large classes
 	@echo "Installing into .venv ..."
 	@$(PYTHON) -m venv .venv
 	@$(INSTALL) --editable .
+	@touch $@
+
+.venv/.serve: .venv/.runtime
+	@$(INSTALL) --editable '.[serve]'
 	@touch $@
 
 .venv/.dev: .venv/.runtime

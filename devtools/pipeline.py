@@ -155,8 +155,8 @@ class Pipeline:
 
     def flags(self, command: str, state: str = "state") -> list[object]:
         flags: list[object] = ["--bootstrap-servers", self.address]
-        flags += ["--input", self.input] if self.inputs == [self.input] else []
-        flags += ["--app-id", self.app_id] if command in ("run", "replay", "dead-letters", "doctor") else []
+        flags += ["--input", self.input] if self.inputs == [self.input] and command != "override" else []
+        flags += ["--app-id", self.app_id] if command in ("run", "replay", "dead-letters", "doctor", "override") else []
         flags += ["--state-dir", self.folder / state] if command in ("run", "replay") else []
         return flags + (["--partitions", self.partitions] if command in ("run", "replay", "produce") else [])
 

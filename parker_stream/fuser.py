@@ -11,6 +11,7 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError, RecordError
 from parker_stream.records.fields import FieldPicker
 from parker_stream.records.history import Class, History
+from parker_stream.records.overrides import parse_override, require_overrides
 from parker_stream.records.python_values import plain_python
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
@@ -19,15 +20,26 @@ from parker_stream.spec.spec import Spec
 class Fuser:
     """Repairs records under one spec. Use one Fuser per thread.
 
-    `costs` maps attribute names to cost functions of your own, which replace the spec's.
+    `costs` maps attribute names to cost functions of your own, which replace the spec's. `overrides` are shaped like
+    the lines of an overrides file.
     Raises SpecError if no entity can satisfy the rules, and ModelError if the model does not fit.
     """
 
     def __init__(
-        self, spec: Spec, model: Model | None = None, *, costs: Mapping[str, CostFunction] | None = None
+        self,
+        spec: Spec,
+        model: Model | None = None,
+        *,
+        costs: Mapping[str, CostFunction] | None = None,
+        overrides: Iterable[Mapping[str, Any]] = (),
     ) -> None:
         self._repairer = Repairer(spec, model, costs)
         self._reader = RecordReader(spec)
+        for content in overrides:
+            require_overrides(spec)
+            override = parse_override(spec, content)
+            override.read(spec)
+            self._repairer.overrides.set(override.subject, override)
 
     def fuse(self, records: Iterable[Mapping[str, Any]]) -> list[Entity]:
         """One entity per key, in the order of the keys, shaped like the JSON output.

@@ -35,14 +35,19 @@ def parser() -> ArgumentParser:
 
     command("check", "find rules that clash, never fire or are redundant, and those implied", _json)
 
-    sub = command("fuse", "fuse the records of files", _files, _reading, _model)
+    sub = command("fuse", "fuse the records of files", _files, _reading, _model, _overrides)
     sub.add_argument(
         "-o", "--output", metavar="FILE", help="a .jsonl, .csv or .avro file; default: JSON Lines on stdout"
     )
     sub.add_argument("--rows", action="store_true", help="write each input record repaired, not each entity")
 
     sub = command(
-        "explain", "show one class: its records, failed rules, repair and ties", _stored_or_data, _model, _json
+        "explain",
+        "show one class: its records, failed rules, repair and ties",
+        _stored_or_data,
+        _model,
+        _overrides,
+        _json,
     )
     sub.add_argument("key", metavar="KEY", nargs="+", help="the value of each key field")
 
@@ -50,16 +55,25 @@ def parser() -> ArgumentParser:
     sub.add_argument("files", metavar="FILE", nargs="*", help="without any, the input topics are read")
     sub.add_argument("-o", "--output", metavar="MODEL", required=True)
     sub.add_argument("--no-trust", action="store_true", help="learn frequencies only")
-    sub.add_argument("--labels", metavar="GOLD", help="known-true entities, to calibrate trust and costs")
+    sub.add_argument("--labels", metavar="GOLD", help="known-true entities, to calibrate trust, costs and confidence")
+    sub.add_argument("--overrides", metavar="FILE", help="take these overrides as labels too")
 
-    sub = command("evaluate", "score repairs against a gold standard", _files, _reading, _model, _json)
+    sub = command("evaluate", "score repairs against a gold standard", _files, _reading, _model, _overrides, _json)
     sub.add_argument("--gold", metavar="GOLD", required=True, help="one row per entity: its key and true values")
     sub.add_argument(
         "--compare", action="store_true", help="set voting, the paper's method and learned trust side by side"
     )
     sub.add_argument("--html", metavar="FILE", help="also write a self-contained report; implies --compare")
 
-    sub = command("diff", "count the entities that a new spec would change", _stored_or_data, _model, _json, spec=False)
+    sub = command(
+        "diff",
+        "count the entities that a new spec would change",
+        _stored_or_data,
+        _model,
+        _overrides,
+        _json,
+        spec=False,
+    )
     sub.add_argument("spec", metavar="OLD_SPEC")
     sub.add_argument("new_spec", metavar="NEW_SPEC")
     sub.add_argument("files", metavar="FILE", nargs="*", help="the same as --data")
@@ -86,9 +100,39 @@ def parser() -> ArgumentParser:
     sub.add_argument("--output", metavar="TOPIC")
     sub.add_argument("-o", "--output-file", metavar="FILE", help="a .jsonl, .csv or .avro file in place of the topic")
 
-    sub = command("doctor", "check that the daemon could run on this cluster", _kafka, _inputs, _partitions, _json)
+    sub = command("override", "fix an attribute of an entity by hand, or list what was fixed", _kafka, _app, _overrides)
+    sub.add_argument("key", metavar="KEY", nargs="*", help="the value of each key field")
+    sub.add_argument(
+        "--set", metavar="NAME=VALUE", type=_assignment, action="append", default=[], help="empty for null"
+    )
+    sub.add_argument("--clear", metavar="NAME", action="append", default=[], help="undo this attribute's override")
+    sub.add_argument("--reason", metavar="TEXT")
+    sub.add_argument("--author", metavar="NAME", help="default: your user name")
+    sub.add_argument("--list", action="store_true", help="those of the keys, or all")
+    sub.add_argument("--json", action="store_true", help="list them as JSON Lines, which --overrides reads")
+
+    sub = command(
+        "serve",
+        "look entities up over HTTP, and review them on a page",
+        _model,
+        _kafka,
+        _app,
+        _overrides,
+        _reading,
+        _logging,
+    )
+    sub.add_argument("files", metavar="FILE", nargs="*", help="the same as --data")
+    sub.add_argument("--data", metavar="FILE", nargs="+", action="extend", default=[], help="serve files, not Kafka")
+    sub.add_argument("--state-dir", metavar="DIR", help="default: parker-state")
+    sub.add_argument("--port", type=int, default=8080, help="default: 8080; 0 for any free port")
+    sub.add_argument("--host", default="127.0.0.1", help="any other address needs PARKER_TOKEN")
+    sub.add_argument("--allow-host", metavar="NAME", action="append", default=[], help="a name that it is reached by")
+    sub.add_argument("--open", action="store_true", help="open the page in a browser")
+
+    sub = command(
+        "doctor", "check that the daemon could run on this cluster", _kafka, _inputs, _partitions, _app, _json
+    )
     sub.add_argument("--output", metavar="TOPIC")
-    sub.add_argument("--app-id", metavar="ID")
 
     sub = command("dead-letters", "list dead letters by reason, or send them again", _kafka, _inputs, _json)
     sub.add_argument("--app-id", metavar="ID")
@@ -109,6 +153,22 @@ def _named_file(text: str) -> tuple[str, str]:
     if not name.strip() or not path:
         raise ArgumentTypeError("must be a source's name and its file, as in billing=billing.csv")
     return name, path
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not name or not equals:
+        raise ArgumentTypeError("must be an attribute and its value, as in city=Ghent")
+    return name, value
+
+
+def _overrides(sub: ArgumentParser) -> None:
+    sub.add_argument("--overrides", metavar="FILE", help="a file of overrides, as JSON Lines")
+
+
+def _app(sub: ArgumentParser) -> None:
+    sub.add_argument("--app-id", metavar="ID", help="names the consumer group and the daemon's own topics")
+    sub.add_argument("--overrides-topic", metavar="TOPIC", help="default: APP.overrides")
 
 
 def _json(sub: ArgumentParser) -> None:
@@ -171,9 +231,13 @@ def _partitions(sub: ArgumentParser) -> None:
 
 def _daemon(sub: ArgumentParser) -> None:
     sub.add_argument("--output-format", choices=("json", "avro"), help="default: that of the first input")
-    sub.add_argument("--app-id", metavar="ID", help="names the consumer group and the daemon's own topics")
+    _app(sub)
     sub.add_argument("--state-dir", metavar="DIR", help="default: parker-state")
     sub.add_argument("--metrics-port", type=int, metavar="PORT", help="default: 9464 for run; 0 for any free port")
     sub.add_argument("--metrics-host", metavar="HOST", help="default: 127.0.0.1")
+    _logging(sub)
+
+
+def _logging(sub: ArgumentParser) -> None:
     sub.add_argument("--log-format", choices=("text", "json"), default="text")
     sub.add_argument("--log-level", choices=("debug", "info", "warning", "error"), default="info")

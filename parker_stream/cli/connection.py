@@ -18,7 +18,8 @@ _FLAGS = (
 
 
 def load_settings(spec: Spec, arguments: Namespace, **more: Any) -> StreamSettings:
-    settings = stream_settings(spec, {flag: getattr(arguments, flag, None) for flag in _FLAGS} | more)
+    flags = {flag: getattr(arguments, flag, None) for flag in _FLAGS}
+    settings = stream_settings(spec, flags | {"overrides": getattr(arguments, "overrides_topic", None)} | more)
     hide(secrets(settings))
     return settings
 

@@ -4,7 +4,14 @@ import tempfile
 from argparse import Namespace
 from contextlib import ExitStack
 
-from parker_stream.cli.inputs import load_repairer, read_classes, record_files, reporting, require_one_source
+from parker_stream.cli.inputs import (
+    load_overrides,
+    load_repairer,
+    read_classes,
+    record_files,
+    reporting,
+    require_one_source,
+)
 from parker_stream.cli.terminal import print_json, print_table, say, shown, tell
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.files.report import Report
@@ -17,6 +24,8 @@ def main(arguments: Namespace) -> None:
     require_one_source(arguments)
     old = load_repairer(arguments.spec, arguments.model)
     new = load_repairer(arguments.new_spec, arguments.new_model or arguments.model)
+    if arguments.overrides:
+        load_overrides(arguments.overrides, *([each for each in (old, new) if each.spec.overrides] or [new]))
     found = _in_state(old, new, arguments) if arguments.state_dir else _in_files(old, new, arguments)
     if arguments.json:
         print_json(vars(found))
@@ -39,6 +48,8 @@ def _in_state(old: Repairer, new: Repairer, arguments: Namespace) -> Differences
     from parker_stream.stream.state.view import open_state
 
     with open_state(arguments.state_dir, arguments.app_id) as state:
+        for repairer in () if arguments.overrides else (old, new):
+            state.copy_overrides(repairer.spec, repairer.overrides)
         if state.missing_partitions:
             tell(f"warning: {state.missing_partitions} partition(s) are elsewhere. Give each process's --state-dir.")
         return differences(old, state.classes(RecordReader(old.spec)), new, state.classes(RecordReader(new.spec)))

@@ -16,7 +16,7 @@ _SET_ASIDE = (0, 10, 20, 50)
 
 
 def main(arguments: Namespace) -> None:
-    repairer: Repairer = load_repairer(arguments.spec, arguments.model)
+    repairer: Repairer = load_repairer(arguments.spec, arguments.model, arguments.overrides)
     files = record_files(repairer.spec, arguments.files, arguments)
     comparing = arguments.compare or arguments.html
     with reporting(arguments) as report:

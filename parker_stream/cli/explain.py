@@ -1,37 +1,36 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
-from parker_stream.cli.inputs import enforce_strict, load_repairer, record_files, reporting, require_one_source
+from parker_stream.cli.inputs import (
+    class_keys,
+    enforce_strict,
+    load_repairer,
+    record_files,
+    reporting,
+    require_one_source,
+)
 from parker_stream.cli.terminal import print_json, print_table, say, shown
-from parker_stream.engine.entities import changes, entity, in_fixed_order, listed_changes, published
+from parker_stream.engine.entities import changes, decided, in_fixed_order, published
 from parker_stream.engine.enumeration import minimal_repairs
+from parker_stream.engine.explanations import TIES_SHOWN, explanation, failing_attributes, unreadable_attributes
 from parker_stream.engine.reasons import Reasons
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.voting import Repair
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.files.reader import FileReader
-from parker_stream.records.reader import RecordReader, class_key, key_parts
+from parker_stream.records.reader import RecordReader, key_parts
 from parker_stream.records.record import Record
 from parker_stream.spec.rules.edits import Rule
 from parker_stream.spec.rules.syntax import with_values
-from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code
-from parker_stream.spec.values.spelling import tidy
-
-_TIES_SHOWN = 8
 
 
 def main(arguments: Namespace) -> None:
     require_one_source(arguments)
-    repairer = load_repairer(arguments.spec, arguments.model)
-    spec, size = repairer.spec, len(repairer.spec.key)
-    parts = [tidy(part.encode(errors="replace").decode()) for part in arguments.key]
-    if len(parts) % size:
-        raise UsageError(f"the key has {size} fields, so give a value for each: {', '.join(map(quote, spec.key))}.")
-    keys = [class_key(parts[at : at + size]) for at in range(0, len(parts), size)]
-    found, hint = _find(spec, keys, arguments)
+    repairer = load_repairer(arguments.spec, arguments.model, arguments.overrides)
+    spec, keys = repairer.spec, class_keys(repairer.spec, arguments.key)
+    found, hint = _find(repairer, keys, arguments)
     for key in keys:
         if not found[key]:
             raise UsageError(f"no record has the key {quote(' '.join(key_parts(spec, key)), 200)}. {hint}")
@@ -41,12 +40,14 @@ def main(arguments: Namespace) -> None:
         explain(repairer, key, in_fixed_order(found[key]))
 
 
-def _find(spec: Spec, keys: list[bytes], arguments: Namespace) -> tuple[dict[bytes, list[Record]], str]:
-    hint = "Keys are compared as text."
+def _find(repairer: Repairer, keys: list[bytes], arguments: Namespace) -> tuple[dict[bytes, list[Record]], str]:
+    spec, hint = repairer.spec, "Keys are compared as text."
     if arguments.state_dir:
         from parker_stream.stream.state.view import open_state
 
         with open_state(arguments.state_dir, arguments.app_id) as state:
+            if not arguments.overrides:
+                state.copy_overrides(spec, repairer.overrides)
             hint += f" {state.missing_partitions} partition(s) are with other processes." * bool(
                 state.missing_partitions
             )
@@ -62,41 +63,14 @@ def _find(spec: Spec, keys: list[bytes], arguments: Namespace) -> tuple[dict[byt
     return {key: reader.history.current(records) for key, records in found.items()}, hint
 
 
-def explanation(repairer: Repairer, key: bytes, records: list[Record]) -> dict[str, Any]:
-    spec, tally = repairer.spec, repairer.scales.tally(records)
-    repair, *ties = islice(minimal_repairs(repairer, key, records), _TIES_SHOWN + 2)
-    return {
-        "entity": entity(repairer, key, repair, tally, records),
-        "records": [
-            {
-                "source": record.source or None,
-                "record_id": record.record_id or None,
-                "values": {
-                    name: published(repairer, at, code, [record])
-                    for at, (name, code) in enumerate(zip(spec.attribute_names, record.values or ()))
-                },
-                "violations": record.violations,
-            }
-            for record in records
-        ],
-        "changes": listed_changes(repairer, key, repair, records),
-        "reasons": [
-            {"name": name, "attributes": [spec.attribute_names[at] for at in members], "text": text}
-            for name, members, text in Reasons(repairer, key, repair, records)
-        ],
-        "ties": [entity(repairer, key, tie, tally, records) for tie in ties[:_TIES_SHOWN]],
-        "more_ties": len(ties) > _TIES_SHOWN,
-    }
-
-
 def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
     spec = repairer.spec
-    repair, *ties = islice(minimal_repairs(repairer, key, records), _TIES_SHOWN + 2)
+    repair, *ties = islice(minimal_repairs(repairer, key, records), TIES_SHOWN + 2)
     labels = ["/".join(filter(None, (each.source, each.record_id))) or f"#{at + 1}" for at, each in enumerate(records)]
     status = "optimal" if repair.optimal else "feasible, as the budget ran out"
     say(f"{spec.name} {' '.join(key_parts(spec, key))}: {len(records)} record(s), cost {repair.cost:,}, {status}")
     say()
-    _print_records(repairer, records, labels, repair)
+    _print_records(repairer, key, records, labels, repair)
     for rule in spec.rules + spec.expectations:
         if failing := [label for label, record in zip(labels, records) if rule.name in record.violations]:
             say(f"! {rule.name} ({rule.section} {' '.join(rule.text.split())}): failed by {', '.join(failing)}")
@@ -141,9 +115,9 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         if ties
         else "No other repair is as cheap." * repair.optimal
     )
-    for tie in ties[:_TIES_SHOWN]:
+    for tie in ties[:TIES_SHOWN]:
         say(f"  {', '.join(_differences(repairer, records, repair, tie, labels))}")
-    if len(ties) > _TIES_SHOWN:
+    if len(ties) > TIES_SHOWN:
         say("  and more")
 
 
@@ -152,24 +126,23 @@ def _in_numbers(repairer: Repairer, rule: Rule, codes: Sequence[Code]) -> str:
     return with_values(rule.text, {repairer.spec.attribute_names[at]: shown(value) for at, value in values.items()})
 
 
-def _print_records(repairer: Repairer, records: Sequence[Record], labels: Sequence[str], repair: Repair) -> None:
+def _print_records(
+    repairer: Repairer, key: bytes, records: Sequence[Record], labels: Sequence[str], repair: Repair
+) -> None:
     spec = repairer.spec
-    rules = {rule.name: rule.attributes for rule in spec.rules + spec.expectations}
-    rules |= {f"domain:{name}": frozenset({at}) for at, name in enumerate(spec.attribute_names)}
     rows, marked = [], set()
     for number, (label, record) in enumerate(zip(labels, records)):
-        failing = {at for name in record.violations for at in rules[name]}
+        failing, unreadable = failing_attributes(spec, record), unreadable_attributes(spec, record)
         cells = []
         for at, code in enumerate(record.values or ()):
-            unreadable = f"domain:{spec.attribute_names[at]}" in record.violations
-            text = shown(record.raw[at] if unreadable and record.raw else published(repairer, at, code, [record]))
+            text = shown(record.raw[at] if at in unreadable and record.raw else published(repairer, at, code, [record]))
             if spec.attributes[at].per_source and repair.rows and repair.rows[number][at] != code:
                 text += f" -> {shown(published(repairer, at, repair.rows[number][at], records))}"
             cells.append(f"!{text}" if at in failing else text)
         marked |= {(number, 1 + at) for at in failing}
         rows.append([label, *cells])
     fused = [
-        "(per source)" if each.per_source else shown(published(repairer, at, repair.values[at], records))
+        "(per source)" if each.per_source else shown(decided(repairer, key, repair, at, records))
         for at, each in enumerate(spec.attributes)
     ]
     print_table(["record of", *spec.attribute_names], [*rows, ["= repair", *fused]], marked)

@@ -10,7 +10,7 @@ from parker_stream.formats.output.files import output_format, repair_all, whole_
 
 
 def main(arguments: Namespace) -> None:
-    repairer = load_repairer(arguments.spec, arguments.model)
+    repairer = load_repairer(arguments.spec, arguments.model, arguments.overrides)
     format_name = output_format(arguments.output)
     files = record_files(repairer.spec, arguments.files, arguments)
     if arguments.output not in (None, "-") and Path(arguments.output).resolve() in {

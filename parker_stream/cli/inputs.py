@@ -1,32 +1,62 @@
 """What several commands load from their arguments: the engine, and records from files or state."""
 
 import gc
+import os
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from parker_stream.cli.terminal import tell
+from parker_stream.engine.overriding import require_allowed
 from parker_stream.engine.repair import Repairer
-from parker_stream.errors import InputError, ModelError, SpecError, UsageError
+from parker_stream.errors import InputError, ModelError, SpecError, UsageError, quote
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.output.files import whole_file
+from parker_stream.formats.output.overrides import OverrideFile
 from parker_stream.learn.model_files import load_model
 from parker_stream.records.history import Class
+from parker_stream.records.overrides import require_overrides
+from parker_stream.records.reader import class_key
 from parker_stream.spec.load import load_spec
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.spelling import tidy
 
 
-def load_repairer(spec_path: str, model_path: str | None) -> Repairer:
+def load_repairer(spec_path: str, model_path: str | None, overrides_path: str | None = None) -> Repairer:
     spec, model = load_spec(spec_path), load_model(model_path) if model_path else None
     try:
-        return Repairer(spec, model)
+        repairer = Repairer(spec, model)
     except SpecError as error:
         raise SpecError(f"{spec_path}: {error}") from None
     except ModelError as error:
         raise ModelError(f"{model_path}: {error}") from None
+    if overrides_path:
+        load_overrides(overrides_path, repairer)
+    return repairer
+
+
+def load_overrides(path: str, *repairers: Repairer) -> None:
+    if not os.path.exists(path):
+        raise UsageError(f"{path}: there is no such file of overrides.")
+    for repairer in repairers:
+        require_overrides(repairer.spec)
+        OverrideFile(repairer.spec, Path(path), repairer.overrides).refresh()
+        for override in (each for each in repairer.overrides if not repairer.stands(each)):
+            try:
+                require_allowed(repairer.voting, [override], repairer.overrides.of(override.key))
+            except InputError as error:
+                tell(f"warning: {path}: an override of {quote(override.key.decode())} has no effect: {error}")
+
+
+def class_keys(spec: Spec, words: Sequence[str]) -> list[bytes]:
+    """From a value for each key field, for one entity or several."""
+    parts, size = [tidy(part.encode(errors="replace").decode()) for part in words], len(spec.key)
+    if len(parts) % size:
+        raise UsageError(f"the key has {size} fields, so give a value for each: {', '.join(map(quote, spec.key))}.")
+    return [class_key(parts[at : at + size]) for at in range(0, len(parts), size)]
 
 
 @contextmanager
@@ -52,10 +82,12 @@ def record_files(spec: Spec, paths: Sequence[str], arguments: Namespace) -> list
     return [*map(RecordFile, paths), *(RecordFile(path, tidy(name)) for name, path in arguments.sources)]
 
 
-def read_classes(spec: Spec, files: Sequence[RecordFile], arguments: Namespace, report: Report) -> Iterator[Class]:
+def read_classes(
+    spec: Spec, files: Sequence[RecordFile], arguments: Namespace, report: Report, with_raws: bool = False
+) -> Iterator[Class]:
     """The files are read, and `--strict` is enforced, before this returns."""
     reader = FileReader(spec, report, arguments.encoding)
-    classes = gather(reader.records(files), reader.history, arguments.memory << 20)
+    classes = gather(reader.records(files, with_raws), reader.history, arguments.memory << 20)
     report.history = reader.history
     enforce_strict(arguments, report)
     collect_rarely()

@@ -16,16 +16,18 @@ from parker_stream.spec.spec import Spec
 
 
 def main(arguments: Namespace) -> None:
-    spec = load_repairer(arguments.spec, None).spec
-    if arguments.labels and arguments.no_trust:
-        raise UsageError("--labels calibrates trust, which --no-trust turns off. Give one of them.")
+    repairer = load_repairer(arguments.spec, None, arguments.overrides)
+    spec = repairer.spec
+    if (arguments.labels or arguments.overrides) and arguments.no_trust:
+        raise UsageError("labels calibrate trust, which --no-trust turns off. Give one of them.")
     files = record_files(spec, arguments.files, arguments) if arguments.files or arguments.sources else []
     if not (files or arguments.topics or arguments.bootstrap_servers or "stream" in spec.content):
         raise UsageError("give the files to learn from, or a topic with --input.")
     with reporting(arguments) as report, whole_file(arguments.output) as file:
         labels = read_gold(spec, arguments.labels, report, arguments.encoding) if arguments.labels else None
         classes = read_classes(spec, files, arguments, report) if files else _from_topic(spec, arguments)
-        model = learn_model(spec, classes, not arguments.no_trust, labels)
+        corrections = {each.key: repairer.fixed(each.key) for each in repairer.overrides}
+        model = learn_model(spec, classes, not arguments.no_trust, labels, corrections)
         if not model.records:
             raise InputError("there are no records to learn from.")
         file.write(model_text(model))

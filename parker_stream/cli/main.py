@@ -18,9 +18,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     root = parser()
     arguments, extra = root.parse_known_args(argv)
-    # argparse gives an optional list of files nothing once a flag has come before it.
-    if extra and hasattr(arguments, "files") and not any(each.startswith("-") and each != "-" for each in extra):
-        arguments.files += extra
+    # argparse gives an optional list of files or keys nothing once a flag has come before it.
+    listed = getattr(arguments, "key" if arguments.command == "override" else "files", None)
+    if extra and listed is not None and not any(each.startswith("-") and each != "-" for each in extra):
+        listed += extra
     elif extra:
         root.error(f"unrecognized arguments: {' '.join(map(ascii, extra))}")
     if arguments.command is None:

@@ -28,12 +28,12 @@ class Confidence:
         self._curves = [curves.get(name) for name in spec.attribute_names]
 
     def of(self, repair: Repair, tally: Tally, records: Sequence[Record]) -> list[float]:
-        """By attribute, to three places. A null claims nothing, so it has 1."""
+        """By attribute, to three places. A null claims nothing, and an override is taken as true: they have 1."""
         found = []
         for at, (votes, value, curve) in enumerate(zip(tally.votes, repair.values, self._curves)):
             if repair.rows and self._spec.attributes[at].per_source:
                 score = self._of_own_values(at, repair.rows, records)
-            elif value is None:
+            elif value is None or at in repair.overridden:
                 found.append(1.0)
                 continue
             elif at in self._spec.sets:

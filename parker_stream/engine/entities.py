@@ -46,6 +46,16 @@ def published(repairer: Repairer, at: int, code: Code, records: Sequence[Record]
     return min(weights, key=lambda text: (-weights[text], text.isupper() or text.islower(), text))
 
 
+def decided(repairer: Repairer, key: bytes, repair: Repair, at: int, records: Sequence[Record]) -> Value | None:
+    """A shared attribute's value as it is published. An override keeps its own spelling."""
+    attribute = repairer.spec.attributes[at]
+    if at in repair.overridden and at in repairer.spec.spelled and repair.values[at] is not None:
+        return next(
+            attribute.spelling(each.value) for each in repairer.overrides.of(key) if each.attribute == attribute.name
+        )
+    return published(repairer, at, repair.values[at], records)
+
+
 def _spellings(repairer: Repairer, places: Sequence[int], code: Code, records: Sequence[Record]) -> dict[str, int]:
     weights: dict[str, int] = {}
     for record in records:
@@ -67,9 +77,10 @@ def changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Re
     """
     spec = repairer.spec
     given = {at for record in records for at, old in enumerate(record.values or ()) if old is not None}
+    given.update(repair.overridden)
     unpaid = []
     if spec.priced_apart:
-        unpaid = charges(spec, repairer.ballots.of(key, repairer.scales.tally(records), records), repair)
+        unpaid = charges(spec, repairer.ballot(key, repairer.scales.tally(records), records), repair)
     for number, record in enumerate(records):
         row = repair.rows[number] if repair.rows else repair.values
         for at, (old, new, weight) in enumerate(zip(record.values or (), row, repairer.scales.weights(record))):
@@ -80,6 +91,7 @@ def changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Re
                 unpaid = [charge for charge in unpaid if at not in charge[0]]
             else:
                 is_free = old is None and (spec.attributes[at].per_source or at not in given)
+                is_free |= new is None and at in repair.overridden
                 cost = 0 if is_free else weight * repairer.costs[at].cell(old, new)
             yield Change(number, at, old, new, reported_cost(cost))
 
@@ -112,6 +124,8 @@ def summary(spec: Spec, repair: Repair, tally: Tally) -> dict[str, Any]:
     }
     if spec.expectations:
         content["unmet"] = [spec.expectations[number].name for number in repair.unmet]
+    if spec.overrides:
+        content["overridden"] = [names[at] for at in repair.overridden]
     return content | {"margin": repair.margin} if spec.margin else content
 
 
@@ -123,7 +137,7 @@ def entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records
             content[attribute.name] = None if code is None else attribute.domain.value(code)
     for at in spec.spelled:
         if not spec.attributes[at].per_source:
-            content[spec.attribute_names[at]] = published(repairer, at, repair.values[at], records)
+            content[spec.attribute_names[at]] = decided(repairer, key, repair, at, records)
     if repair.rows is not None:
         own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
         content["_per_source"] = [
@@ -149,7 +163,9 @@ def listed_changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequ
         | {
             "attribute": repairer.spec.attribute_names[change.attribute],
             "from": published(repairer, change.attribute, change.old, [records[change.record]]),
-            "to": published(repairer, change.attribute, change.new, records),
+            "to": decided(repairer, key, repair, change.attribute, records)
+            if change.attribute in repair.overridden
+            else published(repairer, change.attribute, change.new, records),
             "cost": change.cost,
         }
         for change in changes(repairer, key, repair, records)
@@ -159,7 +175,7 @@ def listed_changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequ
 def repaired_rows(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Entity]:
     """Each record with its repaired values."""
     spec = repairer.spec
-    shared = [published(repairer, at, code, records) for at, code in enumerate(repair.values)]
+    shared = [decided(repairer, key, repair, at, records) for at in range(len(repair.values))]
     for number, record in enumerate(records):
         row: Entity = dict(zip(spec.key, key_parts(spec, key)))
         for name, text in ((spec.source, record.source), (spec.record_id, record.record_id)):

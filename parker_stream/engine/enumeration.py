@@ -39,7 +39,7 @@ class _Node(NamedTuple):
 def minimal_repairs(repairer: Repairer, key: bytes, records: Sequence[Record]) -> Iterator[Repair]:
     """The published repair comes first. An attribute that is published as null is null in all."""
     tally = repairer.scales.tally(records)
-    if not repairer.spec.goes_by_tally:
+    if not repairer.goes_by_tally(key):
         found = _of_contest(repairer, key, tally, records)
     else:
         found = _of_votes(repairer.voting, repairer.voting.repair(key, tally, records), tally, records)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.survivorship.ranking import Offer
 from parker_stream.engine.voting import Repair
+from parker_stream.records.overrides import Override
 from parker_stream.records.record import Record
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.rules.syntax import spell_constant
@@ -29,13 +30,16 @@ class Reasons:
 
     def __init__(self, repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> None:
         self._repairer, self._spec, self._repair, self._records = repairer, repairer.spec, repair, records
-        self._ballot = repairer.ballots.of(key, repairer.scales.tally(records), records)
+        self._ballot = repairer.ballot(key, repairer.scales.tally(records), records)
+        self._overrides = {each.attribute: each for each in repairer.overrides.of(key)}
 
     def __iter__(self) -> Iterator[Reason]:
         spec, ranking = self._spec, self._repairer.ballots.ranking
         grouped = {at for group in spec.groups for at in group.members}
         for at, attribute in enumerate(spec.attributes):
-            if at in grouped or attribute.per_source:
+            if override := self._overrides.get(attribute.name):
+                yield Reason(attribute.name, (at,), _of_override(override, at in self._repair.overridden))
+            if at in grouped or attribute.per_source or at in self._repair.overridden:
                 continue
             if isinstance(attribute.domain, Sets):
                 text = self._of_set(at, attribute.domain)
@@ -99,6 +103,13 @@ class Reasons:
             return f"because of rule {' and '.join(failed)}"
         rules = f" and rule {' and '.join(rule.name for rule in near[:_MOST_NAMED])}" if near else ""
         return f"as it is no cheaper under the costs{rules}"
+
+
+def _of_override(override: Override, stands: bool) -> str:
+    who = f" by {override.author}" if override.author else ""
+    if not stands:
+        return f"an override{who} has no effect, as the spec forbids its value"
+    return f"overridden{who}: {override.reason}" if override.reason else f"overridden{who}"
 
 
 def _merit(winner: Offer, offers: Sequence[Offer], prefer: Preference) -> str:

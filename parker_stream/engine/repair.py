@@ -5,20 +5,23 @@ from collections.abc import Mapping, Sequence
 from parker_stream.engine.confidence import Confidence
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
+from parker_stream.engine.overriding import standing
 from parker_stream.engine.pricing.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
 from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, attribute_kinds
 from parker_stream.engine.pricing.tally import Scales, Tally, reported_cost
 from parker_stream.engine.pricing.tally_forms import tally_form
 from parker_stream.engine.satisfiability import require_satisfiable
 from parker_stream.engine.selection import Selector
-from parker_stream.engine.survivorship.ballots import Ballots
+from parker_stream.engine.survivorship.ballots import Ballot, Ballots
 from parker_stream.engine.survivorship.contest import Contest
 from parker_stream.engine.survivorship.picks import Picker
 from parker_stream.engine.voting import Repair, Voting
 from parker_stream.errors import SpecError, quote, suggest
+from parker_stream.records.overrides import Override, Overrides
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.domains import Code
 
 
 class Repairer:
@@ -35,6 +38,7 @@ class Repairer:
         model.check_fits(spec)
         _check_custom(spec, costs or {})
         self.spec = spec
+        self.overrides = Overrides()  # whoever keeps them fills this in
         self.scales = Scales(spec, model.trust)
         self.costs = [
             Cost() if at in spec.priced_apart or each.question else _cost(each, model, costs or {})
@@ -59,7 +63,7 @@ class Repairer:
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
         """`records`, in a fixed order, are needed only if `needs_records`."""
-        if self.spec.goes_by_tally:
+        if self.goes_by_tally(key):
             repair = self.voting.repair(key, tally, records)
         else:
             repair = self.contest(key, tally, records).selected()
@@ -67,9 +71,22 @@ class Repairer:
         return repair
 
     def contest(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Contest:
-        ballot = self.ballots.of(key, tally, records)
+        ballot = self.ballot(key, tally, records)
         picked = self._picker.pick(key, ballot, records)
-        return Contest(self.spec, self.voting.selector, self._expectations, key, tally, ballot, picked)
+        return Contest(self.spec, self.voting.selector, self._expectations, key, ballot, picked)
+
+    def ballot(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Ballot:
+        return self.ballots.of(key, tally, records, self.fixed(key))
+
+    def goes_by_tally(self, key: bytes) -> bool:
+        return self.spec.goes_by_tally and key not in self.overrides
+
+    def fixed(self, key: bytes) -> dict[int, Code]:
+        """The values of the overrides that stand, by attribute."""
+        return standing(self.voting, self.overrides.of(key)) if key in self.overrides else {}
+
+    def stands(self, override: Override) -> bool:
+        return any(self.spec.attribute_names[at] == override.attribute for at in self.fixed(override.key))
 
 
 def _check_custom(spec: Spec, custom: Mapping[str, CostFunction]) -> None:

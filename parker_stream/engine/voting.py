@@ -35,6 +35,7 @@ class Repair(msgspec.Struct, gc=False):
     drawn: bool = False  # whether the key had a say, so that a look-alike class may differ
     unmet: tuple[int, ...] = ()  # expectations
     picks: tuple[int, ...] = ()  # which of its candidates each group took
+    overridden: tuple[int, ...] = ()
 
 
 class Voting:

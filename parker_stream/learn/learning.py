@@ -10,7 +10,7 @@ from parker_stream.errors import InputError
 from parker_stream.learn.calibration import calibrate_costs
 from parker_stream.learn.frequencies import FrequencyCounter
 from parker_stream.learn.probabilities import fit_curves
-from parker_stream.learn.sample import Sample
+from parker_stream.learn.sample import Corrections, Sample
 from parker_stream.learn.scoring import Gold
 from parker_stream.learn.trust import learn_trust
 from parker_stream.records.history import Class
@@ -20,8 +20,14 @@ from parker_stream.spec.spec import Spec
 _BATCH = 5_000
 
 
-def learn_model(spec: Spec, classes: Iterable[Class], trust: bool = True, labels: Gold | None = None) -> Model:
-    counter, sample = FrequencyCounter(spec), Sample(spec, labels)
+def learn_model(
+    spec: Spec,
+    classes: Iterable[Class],
+    trust: bool = True,
+    labels: Gold | None = None,
+    corrections: Corrections | None = None,
+) -> Model:
+    counter, sample = FrequencyCounter(spec), Sample(spec, labels, corrections)
     pending: list[Record] = []
     records = 0
     for key, members in classes:

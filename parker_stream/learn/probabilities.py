@@ -20,7 +20,7 @@ def fit_curves(repairer: Repairer, sample: Sample) -> dict[str, list[int]]:
     spec = repairer.spec
     verdicts: list[list[Verdict]] = [[] for _ in spec.attributes]
     for each in sample.classes():
-        truths = [sample.truth(each, at) for at in range(len(spec.attributes))]
+        truths = [sample.impartial_truth(each, at) for at in range(len(spec.attributes))]
         if truths.count(None) < len(truths) and (records := sample.unpinned(each)):
             repair, tally = repairer.repair_class(each[0], records)
             for at, score in enumerate(repairer.confidence.of(repair, tally, records)):

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -15,6 +15,9 @@ from parker_stream.spec.values.domains import Code
 
 _MOST_CELLS = 600_000
 _MOST_RECORDS_OF_A_CLASS = 1_000
+
+Corrections = Mapping[bytes, Mapping[int, Code]]
+"""What overrides say, by key and attribute."""
 
 
 class Poll(NamedTuple):
@@ -29,9 +32,10 @@ class Poll(NamedTuple):
 class Sample:
     """Keeps the classes whose keys hash lowest, so the choice does not depend on the order of the input."""
 
-    def __init__(self, spec: Spec, labels: Gold | None) -> None:
+    def __init__(self, spec: Spec, labels: Gold | None, corrections: Corrections | None = None) -> None:
         self._spec = spec
         self._labels = labels or Gold((), {})
+        self._corrections = corrections or {}
         self._pinned = {name for name, source in spec.sources.items() if source.pinned}
         self._room = max(2_000, _MOST_CELLS // len(spec.attributes))
         # Labelled classes are scarce and have a share of their own.
@@ -39,7 +43,8 @@ class Sample:
         self._sizes = [0, 0]
 
     def offer(self, key: bytes, records: list[Record]) -> None:
-        labelled = key in self._labels.entities or bool(self._pinned and any(r.source in self._pinned for r in records))
+        labelled = key in self._labels.entities or key in self._corrections
+        labelled |= bool(self._pinned) and any(record.source in self._pinned for record in records)
         heap, rank = self._heaps[labelled], -int.from_bytes(blake2b(key, digest_size=8).digest())
         if (len(records) > 1 or labelled) and (self._sizes[labelled] < self._room or rank > heap[0][0]):
             ordered = sorted(in_fixed_order(records), key=lambda record: record.source not in self._pinned)
@@ -65,6 +70,11 @@ class Sample:
         return sorted(named, key=lambda source: (-counts[source], source))
 
     def truth(self, each: Class, attribute: int) -> Code:
+        corrected = self._corrections.get(each[0], {}).get(attribute)
+        return self.impartial_truth(each, attribute) if corrected is None else corrected
+
+    def impartial_truth(self, each: Class, attribute: int) -> Code:
+        """Without overrides, which are made where a value was wrong and so say nothing of how often one is."""
         key, records = each
         if attribute in self._labels.attributes and key in self._labels.entities:
             return self._labels.entities[key][attribute]

@@ -12,7 +12,7 @@ from parker_stream.errors import SpecError, quote
 from parker_stream.spec.load_attributes import load_attributes, read_by_source
 from parker_stream.spec.load_rules import load_rules
 from parker_stream.spec.preferences import load_groups
-from parker_stream.spec.spec import DETAILS, SELECTIONS, Source, Spec
+from parker_stream.spec.spec import DETAILS, OVERRIDE_FIELDS, SELECTIONS, Source, Spec
 from parker_stream.spec.stream_settings import read_stream
 from parker_stream.spec.tables import Table
 from parker_stream.spec.values.attributes import Attribute
@@ -32,7 +32,7 @@ _SECTIONS = (
     "stream",
 )
 _ENTITY_KEYS = ("name", "key", "source", "record_id", "version", "deleted", "event_time")
-_REPAIR_KEYS = ("reliability", "selection", "seed", "budget", "cost", "missing", "bad_value", "priority")
+_REPAIR_KEYS = ("overrides", "reliability", "selection", "seed", "budget", "cost", "missing", "bad_value", "priority")
 
 
 def load_spec(path: str | os.PathLike[str]) -> Spec:
@@ -102,6 +102,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         questions=tuple(questions),
         lineage=output.flag("lineage"),
         confidence=output.flag("confidence"),
+        overrides=repair.flag("overrides"),
     )
     _check_needs(spec)
     read_stream(content.get("stream", {}), spec.name, spec.field_names, folder)
@@ -133,6 +134,10 @@ def _check_needs(spec: Spec) -> None:
     for name, is_on in (("margin", spec.margin), ("lineage", spec.lineage), ("confidence", spec.confidence)):
         if is_on and spec.detail == "values":
             raise SpecError(f'output.{name}: is part of _repair, which detail = "values" drops. Use "summary".')
+    for name in set(spec.key).intersection(OVERRIDE_FIELDS) if spec.overrides else ():
+        raise SpecError(
+            f"repair.overrides: an override has a field {quote(name)} of its own. Rename it, with [fields]."
+        )
     for attribute in spec.attributes:
         if attribute.per_source and attribute.name in ("source", "record_id"):
             raise SpecError(f"attributes.{attribute.name}: _per_source uses this name. Rename it, with [fields].")

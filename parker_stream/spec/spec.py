@@ -14,6 +14,7 @@ from parker_stream.spec.values.domains import Code, Text
 
 Q = TypeVar("Q")
 SELECTIONS = ("frequency", "sample", "random", "newest")
+OVERRIDE_FIELDS = ("attribute", "value", "author", "reason", "time")
 DETAILS = ("values", "summary", "full")
 
 
@@ -55,6 +56,7 @@ class Spec:
     questions: tuple[Attribute, ...] = ()  # a boolean for each thing that rules ask beside attributes' values
     lineage: bool = False
     confidence: bool = False
+    overrides: bool = False
 
     @cached_property
     def variables(self) -> tuple[Attribute, ...]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from parker_stream.errors import SpecError, quote
 from parker_stream.spec.tables import Table
 
 FORMATS = ("json", "avro")
-TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters")
+TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters", "overrides")
 PARTITIONERS = ("murmur2", "crc32")
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|m|h|d)")
@@ -34,6 +34,7 @@ class StreamSettings:
     input: tuple[Input, ...]
     output: str
     dead_letters: str
+    overrides: str
     state_dir: Path
     bootstrap_servers: str
     output_format: str
@@ -56,7 +57,9 @@ class StreamSettings:
     producer: Mapping[str, str] = field(repr=False)
     schema_registry: Mapping[str, str] = field(repr=False)
     topics: Mapping[str, Mapping[str, str]]  # by role: settings for those that the daemon creates
-    oauth: str | None = None  # names code, so it is no key of the table
+    # These are no keys of the table.
+    oauth: str | None = None
+    has_overrides: bool = False
 
     @property
     def keyed(self) -> str | None:
@@ -98,7 +101,7 @@ def fill_variables(content: Any, environment: Mapping[str, str], path: str = "st
 
 def read_stream(content: object, entity: str, names: Collection[str], folder: Path) -> StreamSettings:
     """`names` are the fields that an input may rename; schema files are found from `folder`."""
-    table = Table(content, "stream", [setting.name for setting in fields(StreamSettings) if setting.name != "oauth"])
+    table = Table(content, "stream", [setting.name for setting in fields(StreamSettings) if setting.default is MISSING])
     stem = re.sub(r"[^A-Za-z0-9_.-]", "_", entity)[:100]
     app_id = _topic(table, "app_id", f"parker-{stem}")
     listed = table.content.get("input", [{}])
@@ -114,6 +117,7 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
         input=inputs,
         output=_topic(table, "output", f"{stem}.fused"),
         dead_letters=_topic(table, "dead_letters", f"{app_id}.dead-letters"),
+        overrides=_topic(table, "overrides", f"{app_id}.overrides"),
         state_dir=Path(table.name("state_dir") or "parker-state"),
         bootstrap_servers=table.name("bootstrap_servers")
         or _client_settings(table, "kafka").get("bootstrap.servers", "127.0.0.1:9092"),
@@ -141,7 +145,7 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
     if settings.erase_within and settings.erase_within < 10:
         raise table.error("erase_within", 'must be at least "10s". Kafka compacts far too slowly for less.')
     topics = [item.topic for item in inputs]
-    topics += [settings.output, settings.dead_letters, settings.changelog, settings.routed]
+    topics += [settings.output, settings.dead_letters, settings.changelog, settings.routed, settings.overrides]
     for topic in topics:
         if topics.count(topic) > 1:
             raise SpecError(f"stream: the topic {quote(topic)} has two roles. Give each its own topic.")

@@ -12,6 +12,7 @@ from parker_stream.stream.group.partitions import State
 from parker_stream.stream.group.polling import Batch
 from parker_stream.stream.kafka.cluster import Place
 from parker_stream.stream.loop import commit, run_loop
+from parker_stream.stream.overriding import Overriding
 from parker_stream.stream.parts import Parts
 
 log = logging.getLogger("parker")
@@ -27,6 +28,7 @@ class Daemon:
         self._settings = parts.deployment.settings
         self._hop = Hop(parts.cluster, self._settings, parts.deployment.topology)
         self._eraser = Eraser(parts, within) if (within := self._settings.erase_within) else None
+        self._overriding = parts.override_topic and Overriding(parts, parts.override_topic)
         self._repairing = self._idle = self._sent_packs = False
         self._polled_at = 0.0
 
@@ -42,6 +44,8 @@ class Daemon:
                 f"a replay under the app id {self._settings.app_id} has not finished. "
                 "Run the same replay command again; then start the daemon."
             )
+        if self._overriding:
+            self._overriding.follow()
         # A partition's starting point is committed at once, so that any later loss of records is noticed.
         fresh = [each for each in self._assignment.in_state(State.RUNNING) if not each.recorded]
         if offsets := {each.place: each.position for each in fresh} | offsets:
@@ -49,10 +53,12 @@ class Daemon:
             work = self._parts.processor.process(messages, self._assignment.ledgers, must_route)
             work.offsets, work.share, self._sent_packs = offsets, share, bool(work.packs)
             commit(self._parts, work)
+        if self._overriding and (due := self._overriding.due_work()):
+            commit(self._parts, due)
         if (partition := self._due_for_sweep()) is not None:
             self._sweep(partition)
-        if self._eraser:
-            self._eraser.step()
+        if self._eraser and (due := self._eraser.step()):
+            commit(self._parts, due)
 
     def _poll(self) -> Batch:
         interval = self._settings.commit_interval

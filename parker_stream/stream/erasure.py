@@ -4,10 +4,15 @@ Old deletion markers are dropped by a sweep.
 """
 
 import time
+from collections import defaultdict
 
+from parker_stream.stream.batch.arrivals import partition_of
+from parker_stream.stream.batch.work import Work
 from parker_stream.stream.erasure_times import ErasureTimes
+from parker_stream.stream.group.partitions import State
 from parker_stream.stream.kafka.cluster import Place, places_of
 from parker_stream.stream.parts import Parts
+from parker_stream.stream.state.override_topic import message_key
 
 
 class Eraser:
@@ -16,9 +21,10 @@ class Eraser:
         self._round_seconds = ErasureTimes.within(within).round / 1000
         self._next_round = 0.0
         self._unpurged: list[int] = []
+        self._orphans: set[bytes] = set()
 
-    def step(self) -> None:
-        """Blocks while one partition of the store is rewritten."""
+    def step(self) -> Work | None:
+        """Blocks while one partition of the store is rewritten. Gives any work that must be committed."""
         store = self._parts.store
         if self._unpurged:
             self._purge(self._unpurged.pop())
@@ -28,11 +34,28 @@ class Eraser:
             self._parts.committer.touch(self._own_places())
             self._unpurged = list(range(self._parts.deployment.topology.partitions))
             self._next_round = time.monotonic() + self._round_seconds
+            return self._clearing_overrides()
+        return None
+
+    def _clearing_overrides(self) -> Work | None:
+        """Of entities that had no record in two rounds running. In only one, their records may be still to come."""
+        parts, work, settings = self._parts, Work(), self._parts.deployment.settings
+        repairer, by_partition = parts.publisher.repairer, defaultdict(list)
+        for key in {each.key for each in repairer.overrides}:
+            by_partition[partition_of(key, parts.deployment.topology.partitions, settings.keyed)].append(key)
+        earlier, self._orphans = self._orphans, set()
+        for number, ledger in parts.assignment.ledgers.items():
+            if parts.assignment.partitions[settings.fusing_topic, number].state is State.RUNNING:
+                self._orphans.update(keys := parts.sweeper.without_records(number, ledger, by_partition[number]))
+                for override in (each for key in earlier.intersection(keys) for each in repairer.overrides.of(key)):
+                    work.cleared_overrides.append(message_key(repairer.spec, override.subject))
+                    work.ledgers[number] = ledger  # whose offset fences the write
+        return work if work.ledgers else None
 
     def _own_places(self) -> list[Place]:
         """Each partition of these topics falls to the owner of one partition of the state."""
         settings, topology = self._parts.deployment.settings, self._parts.deployment.topology
-        names = {settings.output, settings.changelog, settings.routed} & topology.topics.keys()
+        names = {settings.output, settings.changelog, settings.routed, settings.overrides} & topology.topics.keys()
         topics = {name: topology.topics[name] for name in names}
         return [place for place in places_of(topics) if self._owns(place[1] % topology.partitions)]
 

@@ -28,7 +28,9 @@ from parker_stream.stream.monitoring.metrics import Metrics
 from parker_stream.stream.monitoring.notices import Notices
 from parker_stream.stream.state.classes import Classes
 from parker_stream.stream.state.ledgers import NO_CONSENT, Consent, Deployment
+from parker_stream.stream.state.override_topic import OverrideTopic
 from parker_stream.stream.state.store import Store
+from parker_stream.stream.state.view import OVERRIDES_COPY
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Parts:
     sweeper: Sweeper
     assignment: Assignment
     committer: Committer
+    override_topic: OverrideTopic | None
     watch: TopicWatch
     metrics: Metrics
     notices: Notices
@@ -74,7 +77,14 @@ def open_parts(
         frame, key_frame = _register_schemas(registry, spec, settings) if registry and to_topic else (b"", b"")
         output = topology.topics[settings.output].id if to_topic else ""
         destination = f"{output} {settings.output_format} {frame.hex()} {key_frame.hex()}"
-        fingerprint = f"{repairer.fingerprint}-{blake2b(destination.encode(), digest_size=4).hexdigest()}"
+        override_topic, context = None, destination
+        if spec.overrides:
+            override_topic = stack.enter_context(closing(OverrideTopic(cluster, spec, settings, repairer.overrides)))
+            patiently(override_topic.refresh)
+            context += topology.topics[settings.overrides].id
+        else:
+            (store.folder / OVERRIDES_COPY).unlink(missing_ok=True)
+        fingerprint = f"{repairer.fingerprint}-{blake2b(context.encode(), digest_size=4).hexdigest()}"
         deployment = Deployment(spec, settings, topology, fingerprint, consent)
 
         classes, encoder = Classes(store, reader, repairer), entity_encoder(spec, settings.output_format)
@@ -93,7 +103,7 @@ def open_parts(
         stack.callback(setattr, lifecycle, "ready", False)
         yield Parts(
             *(deployment, lifecycle, cluster, store, reader, publisher, processor, sweeper),
-            *(assignment, committer, watch, metrics, Notices(intake, metrics), endpoints.url),
+            *(assignment, committer, override_topic, watch, metrics, Notices(intake, metrics), endpoints.url),
         )
 
 

@@ -60,6 +60,10 @@ def replay(
     # Nobody waits for a replay's commits, and a larger batch touches each class less often.
     larger = dataclasses.replace(settings, batch_records=_BATCH_SCALE * settings.batch_records)
     with open_parts(repairer, larger, lifecycle, cluster, replay_instance=_INSTANCE, to_topic=not file) as parts:
+        if repairer.spec.overrides and not list(repairer.overrides):
+            log.warning(
+                "%s holds no overrides. Name those of another app id with --overrides-topic.", settings.overrides
+            )
         running = _Replay(parts, _Plan(ranges, (first.text, last.text), file))
         run_loop(parts, running.turn, lambda: running.totals is not None)
     if running.totals is None:

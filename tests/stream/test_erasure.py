@@ -2,13 +2,19 @@ import shutil
 
 from devtools.broker import Broker
 from devtools.pipeline import Pipeline, wait_until
+from devtools.servers import serving
 from parker_stream.stream.state.store import MARKER
 from tests.conftest import EAGER_BROKER
 from tests.stream.trials import VERSIONED, fused, trial_record, trial_records, with_stream
 
 KEY, NOTE = "Zq7-KEY-erase-me-Xv", "Jw3-NOTE-erase-me-Kp"
 # Without compression, a search of the broker's files finds what they hold.
-SPEC = VERSIONED.replace("[attributes]", '[attributes]\nnote = { type = "string" }') + 'compression.type = "none"\n'
+SPEC = (
+    VERSIONED.replace("[attributes]", '[attributes]\nnote = { type = "string" }').replace(
+        "[repair]", "[repair]\noverrides = true"
+    )
+    + 'compression.type = "none"\n'
+)
 QUICK_TO_DELETE = {
     "log.retention.check.interval.ms": 500,
     "log.segment.delete.delay.ms": 0,
@@ -23,7 +29,13 @@ def holders(pipeline, broker):
         return KEY.encode() in data or NOTE.encode() in data
 
     found = set()
-    for topic in (pipeline.output, pipeline.changelog, pipeline.routed, pipeline.dead_letters):
+    for topic in (
+        pipeline.output,
+        pipeline.changelog,
+        pipeline.routed,
+        pipeline.dead_letters,
+        f"{pipeline.app_id}.overrides",
+    ):
         messages = pipeline.read(topic, "read_uncommitted")
         if any(is_marked((each.key() or b"") + (each.value() or b"")) for each in messages):
             found.add(topic)
@@ -46,7 +58,8 @@ def test_a_deleted_entity_leaves_every_file_and_topic_though_nothing_else_arrive
         pipeline.send([*others, trial_record(KEY, note=NOTE, version=1), NOTE.encode()], key="id")
         before = pipeline.start(state="state-a")
         pipeline.settle()
-        assert len(wait_until(lambda: holders(pipeline, broker), "the files")) >= 8
+        assert pipeline.call("override", KEY, "--set", f"note={NOTE}!").returncode == 0
+        assert len(wait_until(lambda: holders(pipeline, broker), "the files")) >= 10
         before.stop()
 
         # The topics exist with other settings. Both processes have a copy of all that was stored.
@@ -55,6 +68,9 @@ def test_a_deleted_entity_leaves_every_file_and_topic_though_nothing_else_arrive
         (tmp_path / "state-b" / pipeline.app_id / MARKER).write_text('{"format": 2, "instance": "b"}')
         daemons = [pipeline.start(state=state) for state in ("state-a", "state-b")]
         wait_until(lambda: all(each.metric("partitions")["running"] == 2 for each in daemons), "both to run")
+        pipeline.processes.append(server := serving(pipeline))
+        server.wait_ready()
+        wait_until(lambda: "state-serve" in holders(pipeline, broker), "the server's copy")
         pipeline.send([trial_record(KEY, gone=True, version=2)], key="id")
         try:
             wait_until(lambda: not holders(pipeline, broker), "the erasure", 90)

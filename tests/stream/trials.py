@@ -34,6 +34,7 @@ reliability = 2
 "transaction.timeout.ms" = 5000
 """
 KEYED = ("--keyed", "murmur2")
+WITH_OVERRIDES = SPEC.replace("[repair]", "[repair]\noverrides = true")
 VERSIONED = SPEC.replace('deleted = "gone"', 'deleted = "gone"\nversion = "version"')
 
 

@@ -20,6 +20,8 @@ Votes: TypeAlias = dict[Code, int]
 
 PINNED = 1 << 320
 """A pinned value's weight is multiplied by this, which exceeds any sum of ordinary costs."""
+FIXED = PINNED * PINNED
+"""The vote for a fact, such as an override or a member of a group's candidate. A repair that overrules it is none."""
 
 
 def reported_cost(cost: int) -> int:

@@ -4,12 +4,12 @@ Of R ranks, a value of rank r gets R - r steps of votes. Publishing it costs the
 an amount that is the same for every value and is taken off afterwards. A value without votes costs R steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
 
-from parker_stream.engine.pricing.tally import PINNED, Scales, Tally, Votes, is_absent
+from parker_stream.engine.pricing.tally import FIXED, PINNED, Scales, Tally, Votes, is_absent
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.members import Members
 from parker_stream.engine.survivorship.ranking import Offer, Ranking
@@ -20,9 +20,6 @@ from parker_stream.spec.values.attributes import Breaks, Holds, IsNull
 from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.sets import Sets
 
-FIXED = PINNED * PINNED
-"""The vote for a fact, such as a member of a group's candidate. A repair that overrules it is no repair."""
-
 
 class Candidate(NamedTuple):
     cost: int
@@ -31,6 +28,8 @@ class Candidate(NamedTuple):
 
 class Ballot(msgspec.Struct, gc=False):
     votes: list[Votes]  # for each of the spec's variables
+    given: Tally  # as overrides leave it, to tell which attributes are given at all
+    fixed: Mapping[int, Code]  # by overrides
     excess: dict[int, int] = {}  # by how much the votes overstate an attribute's cost
     sets: dict[int, Members] = {}  # those that some record gives
     candidates: list[list[Candidate]] = []  # for each group, cheapest first and "no record's" last
@@ -46,8 +45,9 @@ class Ballots:
         self._preferring = [(at, each.prefer) for at, each in enumerate(spec.attributes) if each.prefer]
         self._sets = [(at, each.domain) for at, each in enumerate(spec.attributes) if isinstance(each.domain, Sets)]
 
-    def of(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Ballot:
-        ballot = Ballot(tally.votes.copy())
+    def of(self, key: bytes, tally: Tally, records: Sequence[Record], fixed: Mapping[int, Code]) -> Ballot:
+        given = Tally(tally.records, _with_values(tally.votes, fixed), tally.violations) if fixed else tally
+        ballot = Ballot(tally.votes.copy(), given, fixed)
         votes = ballot.votes
         for at, prefer in self._preferring:
             if len(votes[at]) == 1:  # there is nothing to rank
@@ -59,28 +59,33 @@ class Ballots:
             ranks = offers[-1].rank + 1 if offers else 0
             votes[at] = {each.value: (ranks - each.rank) * self._steps[at] + each.pinned for each in offers}
             ballot.excess[at] = (sum([ranks - each.rank for each in offers]) - ranks) * self._steps[at]
+        for at in fixed.keys() - self._spec.sets if fixed else ():
+            if (value := fixed[at]) is None:
+                votes[at], ballot.excess[at] = {}, 0
+            else:
+                votes[at] = votes[at] | {value: votes[at].get(value, 0) + FIXED}
         for at, domain in self._sets:
-            if not is_absent(votes[at]):
-                ballot.sets[at] = Members(domain, votes[at], self._steps[at])
+            if not is_absent(given.votes[at]):
+                ballot.sets[at] = Members(domain, votes[at], self._steps[at], fixed.get(at))
             votes[at] = {(): 1}  # the set itself is in no rule: its members are
-        votes += [self._answers(each.question, tally, ballot) for each in self._spec.questions]
+        votes += [self._answers(each.question, ballot) for each in self._spec.questions]
         for group in self._spec.groups:
             ballot.candidates.append(self._candidates(key, group, self.ranking.of_group(group, records)))
         return ballot
 
     def with_picks(self, ballot: Ballot, picks: Sequence[int]) -> list[Votes]:
         """The votes once each group has taken one of its candidates."""
-        votes = ballot.votes.copy()
+        values: dict[int, Code] = {}
         for group, candidates, pick in zip(self._spec.groups, ballot.candidates, picks):
             for at, value in zip(group.members, candidates[pick].values):
-                votes[at] = {} if value is None else {value: FIXED}
-        return votes
+                values[at] = ballot.fixed.get(at, value)
+        return _with_values(ballot.votes, values)
 
-    def _answers(self, question: Holds | IsNull | Breaks | None, tally: Tally, ballot: Ballot) -> Votes:
+    def _answers(self, question: Holds | IsNull | Breaks | None, ballot: Ballot) -> Votes:
         if isinstance(question, Breaks):
             return {0: self._spec.expectations[question.rule].cost * self._unit}
         if isinstance(question, IsNull):
-            return {int(is_absent(tally.votes[question.attribute])): FIXED}
+            return {int(is_absent(ballot.given.votes[question.attribute])): FIXED}
         if question and question.attribute in ballot.sets:
             return ballot.sets[question.attribute].prices(question.member).votes
         return {}
@@ -93,3 +98,10 @@ class Ballots:
         given = [Candidate(each.rank * step + pinned - each.pinned, each.value) for each in offers]
         given.sort(key=lambda candidate: candidate.cost)
         return [*given, Candidate(ranks * step + pinned, (None,) * len(group.members))]
+
+
+def _with_values(votes: list[Votes], values: Mapping[int, Code]) -> list[Votes]:
+    changed = votes.copy()
+    for at, value in values.items():
+        changed[at] = {} if value is None else {value: FIXED}
+    return changed

@@ -5,7 +5,7 @@ from itertools import chain, combinations
 
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.pricing.costs import Cost
-from parker_stream.engine.pricing.tally import PINNED, Tally, is_absent
+from parker_stream.engine.pricing.tally import PINNED, is_absent
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.ballots import Ballot
 from parker_stream.engine.survivorship.picks import Outcome, Picked, margins
@@ -23,21 +23,14 @@ class Contest:
     """Members that no rule names are settled here, each by itself."""
 
     def __init__(
-        self,
-        spec: Spec,
-        selector: Selector,
-        expectations: Expectations,
-        key: bytes,
-        tally: Tally,
-        ballot: Ballot,
-        picked: Picked,
+        self, spec: Spec, selector: Selector, expectations: Expectations, key: bytes, ballot: Ballot, picked: Picked
     ) -> None:
         self.tied = picked.tied
         self._spec = spec
         self._ballot = ballot
         self._picked = picked
         self._expectations = expectations
-        self._tally = tally
+        self._tally = ballot.given
         self._asked = spec.asked(Holds) if spec.questions else {}
         self._kept: list[SetMember] = []
         self._undecided: list[SetMember] = []
@@ -69,6 +62,8 @@ class Contest:
                 row[at] = value
         repair = Repair(values, self._cost, self._picked.proven, self._ambiguous, tuple(sorted(imputed)), rows or None)
         repair.picks = outcome.picks
+        if ballot.fixed:
+            repair.overridden = tuple(sorted(at for at, value in ballot.fixed.items() if values[at] == value))
         if spec.expectations:
             repair.unmet = self._expectations.unmet(self._tally, rows or [values], of_variables.values)
         if spec.margin:
@@ -96,8 +91,10 @@ class Contest:
             for mine, theirs in zip((first.values, *(first.rows or ())), (other.values, *(other.rows or ()))):
                 differing.update(at for at in range(len(mine)) if mine[at] != theirs[at])
         withheld = {at for at in differing if at < width and self._is_only_deduced(at)}
+        withheld.update(at for at, value in self._ballot.fixed.items() if value is None)
         owners = {at for at in differing - withheld if at < width}
         owners.update(self._asked[at].attribute for at in differing & self._asked.keys())
+        owners -= self._ballot.fixed.keys()
         return withheld, tuple(sorted(owners.union([at for at, _ in self._undecided])))
 
     def _is_only_deduced(self, at: int) -> bool:

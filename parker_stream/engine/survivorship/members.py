@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from parker_stream.engine.pricing.tally import Votes
+from parker_stream.engine.pricing.tally import FIXED, Votes
 from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.sets import Sets
 
@@ -20,8 +20,10 @@ class Prices(NamedTuple):
 class Members:
     """What each member costs, for a set that some record gives. `step` is the attribute's weight x a unit."""
 
-    def __init__(self, domain: Sets, votes: Votes, step: int) -> None:
-        self.given: dict[Code, int] = {}
+    def __init__(self, domain: Sets, votes: Votes, step: int, fixed: Code = None) -> None:
+        """`fixed` is the set that an override demands."""
+        self.given: dict[Code, int] = dict.fromkeys(fixed or (), 0)
+        self._fixed = fixed
         self._total = 0
         self._step = step
         self._is_union = domain.combine == "union"
@@ -33,9 +35,10 @@ class Members:
 
     def prices(self, member: Code) -> Prices:
         behind = self.given.get(member, 0)
-        if self._is_union:
-            return Prices(behind, 0 if behind else self._step)
-        return Prices(behind, self._total - behind)
+        against = (0 if behind else self._step) if self._is_union else self._total - behind
+        if self._fixed is None:
+            return Prices(behind, against)
+        return Prices(behind + FIXED, against) if member in self._fixed else Prices(behind, against + FIXED)
 
     def cost(self, published: tuple[Code, ...]) -> int:
         left_out = self.given.keys() - set(published)

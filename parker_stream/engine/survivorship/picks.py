@@ -5,8 +5,8 @@ from heapq import heappop, heappush
 from math import inf
 from typing import NamedTuple
 
-from parker_stream.engine.pricing.tally import PINNED, Tally, Votes
-from parker_stream.engine.survivorship.ballots import FIXED, Ballot, Ballots, Candidate
+from parker_stream.engine.pricing.tally import FIXED, PINNED, Tally, Votes
+from parker_stream.engine.survivorship.ballots import Ballot, Ballots, Candidate
 from parker_stream.engine.voting import Repair, Voting
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec

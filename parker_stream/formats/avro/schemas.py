@@ -60,7 +60,7 @@ def output_schema(spec: Spec) -> Schema:
         fields.append({"name": "_per_source", "type": {"type": "array", "items": item}, "default": []})
     if spec.detail != "values":
         asked = {"unmet": spec.expectations, "margin": spec.margin, "changes": spec.detail == "full"}
-        asked |= {"sources": spec.lineage, "confidence": spec.confidence}
+        asked |= {"sources": spec.lineage, "confidence": spec.confidence, "overridden": spec.overrides}
         repair = repair_schema({name for name, is_on in asked.items() if is_on}, bool(spec.sets))
         fields.append({"name": "_repair", "type": repair})
     return _record(f"{spec.name}_entity", fields)
@@ -89,6 +89,7 @@ def repair_schema(asked: Collection[str] | None = None, has_sets: bool = True) -
     item = _record("Change", [*_identity_fields(), *change, {"name": "cost", "type": "long"}])
     optional: list[Schema] = [
         {"name": "unmet", "type": _NAMES, "default": []},
+        {"name": "overridden", "type": _NAMES, "default": []},
         _optional("margin", ["null", "long"]),
         {"name": "changes", "type": {"type": "array", "items": item}, "default": []},
         {"name": "sources", "type": {"type": "map", "values": _NAMES}, "default": {}},

@@ -102,9 +102,8 @@ class FileReader:
         names = (*spec.optional_fields, *optional)
         self._optional = {at for at, name in enumerate(spec.field_names) if name in names}
 
-    def records(self, files: Sequence[RecordFile]) -> Iterator[list[Record]]:
-        """Without `raw`, which is most of a record's size."""
-        return (records for records, _ in self.batches(files))
+    def records(self, files: Sequence[RecordFile], with_raws: bool = False) -> Iterator[list[Record]]:
+        return (records for records, _ in self.batches(files, with_raws))
 
     def batches(
         self, files: Sequence[RecordFile], with_raws: bool = False

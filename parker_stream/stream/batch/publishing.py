@@ -51,7 +51,8 @@ class Publisher:
             return Fused(None, None, 0, NOTHING_PUBLISHED, [])
         records = in_fixed_order(stored.records.values()) if self.repairer.needs_records else []
         start = self._encoder.key_fields(stored.key)
-        if self._alike and (known := self._known.get(stored.tally)):
+        alike = self._alike and stored.key not in self.repairer.overrides
+        if alike and (known := self._known.get(stored.tally)):
             self.hits += 1
             repair, body, digest, confidence = known
         else:
@@ -63,7 +64,7 @@ class Publisher:
             hashed = self._hash.copy()
             hashed.update(body)
             digest = hashed.digest()
-            if self._alike and not repair.drawn:
+            if alike and not repair.drawn:
                 self._known.remember(stored.tally, (repair, body, digest, confidence))
         message = self._frame + start + body
         return Fused(repair, message, len(stored.key) + len(message), digest, records, confidence)

@@ -5,6 +5,7 @@ expire old records, and erase old deletion markers. All publish only the entitie
 """
 
 import time
+from collections.abc import Sequence
 from copy import copy
 
 from parker_stream.engine.pricing.tally import Tally
@@ -57,6 +58,24 @@ class Sweeper:
         if len(keys) < size:
             ledger.sweep, ledger.sweep_after, ledger.swept = None, b"", 0
         return classes
+
+    def repair(self, partition: int, keys: Sequence[bytes], work: Work) -> None:
+        """Those of these classes that are stored. The partition's ledger must be in the work."""
+        wanted = dict.fromkeys(keys, None if self._publisher.repairer.needs_records else ())
+        live = [each for each in self._classes.load(partition, work.ledgers[partition], wanted) if self._is_live(each)]
+        count_repairs(
+            work, self._publisher.repairer.spec, [(self._republish(partition, each, work), ()) for each in live]
+        )
+
+    def without_records(self, partition: int, ledger: Ledger, keys: Sequence[bytes]) -> list[bytes]:
+        return [
+            each.key
+            for each in self._classes.load(partition, ledger, dict.fromkeys(keys, ()))
+            if not self._is_live(each)
+        ]
+
+    def _is_live(self, stored: StoredClass) -> bool:
+        return self._form.records(stored.tally) > 0
 
     def tally(self, stored: StoredClass) -> Tally:
         return self._form.plain(stored.tally)

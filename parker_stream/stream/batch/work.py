@@ -22,6 +22,7 @@ class Work:
     outputs: list[tuple[bytes, bytes | None]] = field(default_factory=list)  # class keys and their entities' messages
     packs: list[tuple[int, bytes]] = field(default_factory=list)  # each beside its partition
     dead_letters: list[DeadLetter] = field(default_factory=list)
+    cleared_overrides: list[bytes] = field(default_factory=list)  # their message keys
     writes: Writes = field(default_factory=Writes)
     ledgers: dict[int, Ledger] = field(default_factory=dict)
     share: float = 0  # of a full batch

@@ -10,7 +10,7 @@
 import logging
 import time
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
@@ -40,6 +40,7 @@ class _Progress:
     sound_at: float
     expected: Checkpoint | None  # until the message that it names has been read again
     end: int = 0  # the last end-of-file
+    is_whole: bool = True  # whether it stands between two transactions, each of which ends with the ledger
 
     @property
     def reached(self) -> int:
@@ -47,7 +48,16 @@ class _Progress:
 
 
 class Restorer:
-    def __init__(self, cluster: Cluster, settings: StreamSettings, topology: Topology, store: Store) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        settings: StreamSettings,
+        topology: Topology,
+        store: Store,
+        on_change: Callable[[list[bytes] | None], None] | None = None,
+    ) -> None:
+        """`on_change` is told the keys of the classes that change, or None when a partition is wiped."""
+        self._on_change = on_change
         self.restored = 0
         self.is_behind = False  # whether the last slice was full
         self._cluster = cluster
@@ -67,6 +77,9 @@ class Restorer:
     def followed(self) -> int:
         """How many partitions it follows, and has read to their ends."""
         return sum(each.target is None and 0 < each.end >= each.position for each in self._active.values())
+
+    def is_whole_up_to(self, ends: Mapping[int, int]) -> bool:
+        return all(each.is_whole and each.reached >= ends[number] for number, each in self._active.items())
 
     def reads(self, partition: int) -> bool:
         return partition in self._active
@@ -152,7 +165,10 @@ class Restorer:
                 self.cancel(partition)
                 self._read_from(partition, progress.target, None)
             elif partition in ends:
-                progress.end = ends[partition]
+                progress.end, progress.is_whole = (
+                    ends[partition],
+                    progress.is_whole or ends[partition] >= progress.position,
+                )
 
     def _reconnect(self, consumer: Client[Consumer]) -> None:
         if self.remaining:
@@ -189,6 +205,8 @@ class Restorer:
     def _read_from(self, partition: int, target: int | None, checkpoint: Checkpoint | None) -> None:
         if checkpoint is None:
             self._store.wipe(partition)
+            if self._on_change:
+                self._on_change(None)
         start, sound_at = (checkpoint.offset, checkpoint.sound_at) if checkpoint else (0, time.time())
         self._active[partition] = _Progress(target, start, sound_at, checkpoint)
         self._assign(partition, start)
@@ -228,7 +246,9 @@ class Restorer:
         offset, topic_id = last.offset() or 0, self._topology.topics[self._topic].id
         checkpoint = Checkpoint(topic_id, offset, zlib.crc32(last.value() or b""), progress.sound_at)
         self._store.write(staged([*sorted(entries.items()), checkpoint_entry(partition, checkpoint)]))
-        progress.position = offset + 1
+        progress.position, progress.is_whole = offset + 1, last.key() == layout.LEDGER
+        if self._on_change:
+            self._on_change([key[len(class_start) :] for key in entries if key.startswith(class_start)])
         self.restored += len(messages)
         return True
 

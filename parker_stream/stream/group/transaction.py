@@ -121,6 +121,7 @@ class Committer:
         send_all(
             producer, settings.output, [(ANY_PARTITION, self._output_key(key), value) for key, value in work.outputs]
         )
+        send_all(producer, settings.overrides, [(0, key, None) for key in work.cleared_overrides])
         send_all(producer, settings.changelog, work.writes.changelog)
         # Last in each partition, so that its offset says how far the store will have followed.
         for partition, value in ledgers.items():

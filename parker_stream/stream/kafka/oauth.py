@@ -7,6 +7,7 @@ from functools import cache, partial
 from pkgutil import resolve_name
 
 from parker_stream.errors import UsageError, quote
+from parker_stream.extras import require_extra
 
 AWS_MSK = "aws-msk"
 _MSK_REGION = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com")
@@ -39,10 +40,9 @@ def _imported(name: str) -> TokenSource:
 
 
 def _aws_msk(servers: str) -> TokenSource:
-    try:
-        from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
-    except ImportError:
-        raise UsageError(f"--oauth {AWS_MSK} needs an extra: pip install 'parker-stream[msk]'") from None
+    require_extra("msk", f"--oauth {AWS_MSK}", "aws_msk_iam_sasl_signer")
+    from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
+
     in_address = _MSK_REGION.search(servers)
     region = in_address[1] if in_address else os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
     if not region:

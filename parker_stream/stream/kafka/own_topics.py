@@ -38,7 +38,9 @@ class OwnTopic(NamedTuple):
         for wished in wishes:
             config = {**wished, **self.required, **self.usual, **self.stated}
             try:
-                cluster.create(self.name, 1 if self.role == "dead_letters" else partitions, config, only_check)
+                cluster.create(
+                    self.name, 1 if self.role in ("dead_letters", "overrides") else partitions, config, only_check
+                )
             except SettingsRefusedError as refusal:
                 if not wished:
                     raise
@@ -83,6 +85,8 @@ def own_topics(settings: StreamSettings, with_output: bool = True) -> list[OwnTo
     ]
     if with_output:
         topics.append(topic("output", {}, compact, {}, compacted))
+    if settings.has_overrides:
+        topics.append(topic("overrides", compact, {}, {"delete.retention.ms": WEEK_MS}, compacted))
     if not settings.keyed:  # nothing may expire unread; the daemon itself deletes what it has committed
         topics.append(topic("routed", forever | {"retention.bytes": -1}, {}, {"segment.bytes": 64 << 20}, rolled))
     return topics

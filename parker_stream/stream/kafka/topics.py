@@ -36,6 +36,7 @@ class Topology:
     partitions: int  # of the fusing topic, and so of the changelog
     tombstone_seconds: float
     limits: Limits = Limits()
+    override_tombstone_seconds: float = 0
 
 
 def require_inputs(cluster: Cluster, settings: StreamSettings) -> dict[str, Topic]:
@@ -64,8 +65,13 @@ def prepare_topics(cluster: Cluster, settings: StreamSettings, with_output: bool
         if len(topics) < len(names):
             raise RetryError("Kafka does not list the topics that were just created")
         configs = {topic.role: _settled_config(cluster, topic) for topic in own}
+        overrides = configs.pop("overrides", {})
+        if settings.has_overrides and topics[settings.overrides].partitions > 1:
+            raise StopError(f"{settings.overrides} must have one partition. Make it anew, or name another topic.")
         limits = Limits(**{role: largest_message(settings, config) for role, config in configs.items()})
-        return Topology(inputs | topics, partitions, tombstone_seconds(configs["changelog"]), limits)
+        return Topology(
+            inputs | topics, partitions, tombstone_seconds(configs["changelog"]), limits, tombstone_seconds(overrides)
+        )
 
     return patiently(create_and_describe)
 

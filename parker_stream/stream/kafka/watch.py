@@ -44,7 +44,12 @@ class TopicWatch:
                     f"the topic {name} was deleted or re-created. Start the daemon again: it goes on if it "
                     "safely can, and otherwise names the remedy."
                 )
-            if now[name] != before and name in (settings.fusing_topic, settings.changelog, settings.output):
+            if now[name] != before and name in (
+                settings.fusing_topic,
+                settings.changelog,
+                settings.output,
+                settings.overrides,
+            ):
                 raise more_partitions(name)
         for topic in own_topics(settings):
             if topic.required:

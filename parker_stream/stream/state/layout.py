@@ -58,6 +58,11 @@ class Ledger(msgspec.Struct):
     format: int = 1  # of the release that last repaired the partition's classes
     added: list[str] = []  # attributes that an operator added, so that earlier layouts may lack them
     erased_at: int = 0  # when the last sweep for old deletion markers began
+    overrides_offset: int = 0  # the classes have been repaired with every override before it
+    overrides_at: int = 0
+
+    def repair_all_again(self) -> None:
+        self.sweep, self.sweep_after, self.swept = "repair", b"", 0
 
     def resize(self, before: int, after: int) -> None:
         """Note that a class's number of live records has changed."""

@@ -106,7 +106,9 @@ class Deployment:
         # A later release may read a stored value rightly that an earlier one did not.
         if (stored.fingerprint, stored.format) != (fresh.fingerprint, FORMAT) and not stored.replaying:
             ledger.fingerprint, ledger.format = fresh.fingerprint, FORMAT
-            ledger.sweep, ledger.sweep_after, ledger.swept = "repair", b"", 0
+            ledger.repair_all_again()
+        if stored.topics.get(self.settings.overrides) != fresh.topics.get(self.settings.overrides):
+            ledger.overrides_offset = ledger.overrides_at = 0
         return ledger
 
     def _check_topic(self, name: str, before: tuple[str, int], now: tuple[str, int]) -> None:

@@ -8,9 +8,12 @@ from operator import itemgetter
 from pathlib import Path
 
 from parker_stream.errors import StopError, UsageError
+from parker_stream.formats.output.overrides import OverrideFile
 from parker_stream.records.history import Class
+from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record
+from parker_stream.spec.spec import Spec
 from parker_stream.stream.kafka.cluster import patiently
 from parker_stream.stream.signals import RebuildError, RetryError
 from parker_stream.stream.state import layout
@@ -19,6 +22,8 @@ from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon, require_servable
 from parker_stream.stream.state.store import MARKER, Store
 
+OVERRIDES_COPY = "overrides.jsonl"
+"""The daemon keeps it beside its store, for those who read that without Kafka."""
 _CLASSES_AT_ONCE = 200
 
 
@@ -26,6 +31,7 @@ class StateView:
     """A read-only view of one or more stores, as they were when opened."""
 
     def __init__(self, stores: Sequence[Store]) -> None:
+        self._stores = stores
         self._partitions: dict[int, tuple[Store, Ledger]] = {}
         offsets: dict[int, int] = {}
         for store in stores:
@@ -39,6 +45,15 @@ class StateView:
     @property
     def missing_partitions(self) -> int:
         return max((ledger.partitions for _, ledger in self._partitions.values()), default=0) - len(self._partitions)
+
+    def is_of(self, fingerprint: str) -> bool:
+        """Whether the daemons run the spec and model of this repairer's fingerprint."""
+        return all(ledger.fingerprint.rpartition("-")[0] == fingerprint for _, ledger in self._partitions.values())
+
+    def copy_overrides(self, spec: Spec, overrides: Overrides) -> None:
+        copies = [path for store in self._stores if (path := store.folder / OVERRIDES_COPY).exists()]
+        if spec.overrides and copies:
+            OverrideFile(spec, max(copies, key=lambda path: path.stat().st_mtime), overrides).refresh()
 
     def classes(self, reader: RecordReader, expire_after: float | None = None) -> Iterator[Class]:
         """Each class with a live record, in key order. With `expire_after`, older records are left out."""

@@ -27,7 +27,11 @@ from parker_stream.stream.tools.topic_reader import read_to_end
 OK, WARNING, FAILED = "ok", "warning", "failed"
 _SAMPLE = 1_000
 _WRITTEN = {"Write", "DescribeConfigs"}
-_OPERATIONS = {"changelog": _WRITTEN | {"Read"}, "routed": _WRITTEN | {"Read", "Delete"}}
+_OPERATIONS = {
+    "changelog": _WRITTEN | {"Read"},
+    "routed": _WRITTEN | {"Read", "Delete"},
+    "overrides": _WRITTEN | {"Read"},
+}
 
 Results = Iterator[tuple[str, str]]
 """Each a status, with what was found and any remedy."""

@@ -1,0 +1,52 @@
+"""Which of an entity's overrides stand. They beat every record, so only the rules and other overrides have a say."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from parker_stream.engine.pricing.tally import FIXED, Tally, Votes
+from parker_stream.engine.voting import Voting
+from parker_stream.errors import InputError, quote
+from parker_stream.records.overrides import Override
+from parker_stream.records.record import Record
+from parker_stream.spec.rules.failures import EditTests
+from parker_stream.spec.values.attributes import Holds
+from parker_stream.spec.values.domains import Code
+
+
+def standing(voting: Voting, overrides: Sequence[Override]) -> dict[int, Code]:
+    """By attribute. Of two that the rules set against each other, the newer stands."""
+    fixed: dict[int, Code] = {}
+    for override in sorted(overrides, key=lambda each: -each.microseconds):
+        with suppress(InputError):  # made under another spec
+            at, code = override.read(voting.spec)
+            if _is_possible(voting, fixed | {at: code}):
+                fixed[at] = code
+    return fixed
+
+
+def require_allowed(voting: Voting, new: Sequence[Override], earlier: Sequence[Override]) -> None:
+    """Raises InputError unless the new ones would all stand, and leave the earlier ones standing."""
+    spec, wanted = voting.spec, dict(each.read(voting.spec) for each in new)
+    others = standing(voting, [each for each in earlier if each.attribute not in {one.attribute for one in new}])
+    for fixed in (wanted, others | wanted):
+        if not _is_possible(voting, fixed):
+            row = spec.with_answers([fixed.get(at) for at in range(len(spec.attributes))])
+            near = [rule for rule in spec.rules if not rule.attributes.isdisjoint(wanted)]
+            rules = [rule for rule in near if EditTests(rule.edits, spec.variables).fails(row)] or near
+            problem = f"this is forbidden by the rule {' and '.join(quote(rule.name) for rule in rules[:3])}"
+            if beside := [quote(spec.attribute_names[at]) for at in sorted(fixed.keys() - wanted.keys())]:
+                problem += f", beside the override of {', '.join(beside)}"
+            raise InputError(f"{problem}.")
+
+
+def _is_possible(voting: Voting, fixed: Mapping[int, Code]) -> bool:
+    spec, nothing = voting.spec, (None,) * len(voting.spec.attributes)
+    row = spec.with_answers([fixed.get(at) for at in range(len(nothing))])
+    votes: list[Votes] = [
+        {} if code is None or (each.question and not isinstance(each.question, Holds)) else {code: FIXED}
+        for each, code in zip(spec.variables, row)
+    ]
+    for at in spec.sets:
+        votes[at] = {(): 1}
+    # One record without values, so that rules on per-source attributes count too.
+    return voting.repair(b"", Tally(0, votes, {}), [Record(b"", "", "", None, None, nothing)]).cost < FIXED

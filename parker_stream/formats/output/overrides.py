@@ -1,0 +1,99 @@
+"""Overrides as JSON, and a file of them, one to a line."""
+
+import fcntl
+import os
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from decimal import Decimal
+from pathlib import Path
+
+import msgspec
+
+from parker_stream.errors import InputError, UsageError
+from parker_stream.formats.output.encoders import to_json
+from parker_stream.formats.output.files import whole_file
+from parker_stream.records.overrides import Override, Overrides, Subject, parse_override
+from parker_stream.records.reader import key_parts
+from parker_stream.spec.spec import Spec
+
+Changes = Mapping[Subject, Override | None]
+"""None clears one."""
+
+_decode = msgspec.json.Decoder(float_hook=Decimal).decode
+
+
+def decode_json(data: bytes) -> object:
+    try:
+        return _decode(data)
+    except (ValueError, RecursionError, ArithmeticError):
+        raise InputError("this is not valid JSON in UTF-8.") from None
+
+
+def encode_override(spec: Spec, override: Override) -> bytes:
+    return to_json(override.content(spec))
+
+
+def new_override(spec: Spec, key: bytes, attribute: str, said: object) -> Override:
+    """`said` has the value, and perhaps the author and the reason. Raises InputError."""
+    if not isinstance(said, dict) or "value" not in said or said.keys() - {"value", "author", "reason"}:
+        raise InputError('give an object with "value", and with "author" and "reason" if you like.')
+    try:
+        named = dict(zip(spec.key, key_parts(spec, key), strict=True))
+    except ValueError:
+        raise InputError(f"the key must be a JSON array of {len(spec.key)} texts.") from None
+    now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return parse_override(spec, named | said | {"attribute": attribute, "time": now})
+
+
+def write_overrides(spec: Spec, path: Path, overrides: Iterable[Override]) -> None:
+    with whole_file(path) as file:
+        file.writelines(encode_override(spec, each) + b"\n" for each in overrides)
+
+
+class OverrideFile:
+    """Keeps `overrides` equal to the file, which need not exist. Several processes may write to it."""
+
+    def __init__(self, spec: Spec, path: Path, overrides: Overrides) -> None:
+        self._spec = spec
+        self._path = path
+        self._overrides = overrides
+        self._seen: tuple[int, ...] | None = None
+
+    def refresh(self) -> list[bytes]:
+        """Gives the keys whose overrides have changed."""
+        try:
+            status = self._path.stat()
+            stamp = status.st_ino, status.st_mtime_ns, status.st_size
+            changed = [] if stamp == self._seen else self._overrides.become(self._read())
+        except FileNotFoundError:
+            return self._overrides.become(Overrides())
+        except OSError as error:
+            raise UsageError(f"{self._path}: cannot be read: {error.strerror}.") from None
+        self._seen = stamp
+        return changed
+
+    def write(self, changes: Changes) -> None:
+        """They take effect with the next `refresh`."""
+        try:
+            folder = os.open(self._path.resolve().parent, os.O_RDONLY)
+        except OSError as error:
+            raise UsageError(f"{self._path}: cannot be written: {error.strerror}.") from None
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)  # on the folder, since the file is replaced
+            current = self._read() if self._path.exists() else Overrides()
+            for subject, override in changes.items():
+                current.set(subject, override)
+            write_overrides(self._spec, self._path, current)
+        finally:
+            os.close(folder)
+
+    def _read(self) -> Overrides:
+        found = Overrides()
+        for number, line in enumerate(self._path.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
+            if line.strip():
+                try:
+                    override = parse_override(self._spec, decode_json(line))
+                except InputError as error:
+                    raise InputError(f"{self._path}: line {number}: {error} Write one JSON object to a line.") from None
+                found.set(override.subject, override)
+        return found

@@ -1,0 +1,118 @@
+"""An override: a person's decision on one attribute of one entity. It is no record, so it makes no entity."""
+
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import msgspec
+
+from parker_stream.errors import InputError, RecordError, SpecError, quote, suggest
+from parker_stream.limits import OVERRIDE_BYTES
+from parker_stream.records.columns import texts_of
+from parker_stream.records.python_values import plain_python
+from parker_stream.records.reader import class_key, key_parts
+from parker_stream.spec.spec import OVERRIDE_FIELDS, Spec
+from parker_stream.spec.values.attributes import Null
+from parker_stream.spec.values.domains import Code
+from parker_stream.spec.values.spelling import UnreadableError
+from parker_stream.spec.values.times import read_moment, to_microseconds
+
+Subject = tuple[bytes, str]
+"""A class's key, and an attribute's name."""
+
+
+class Override(NamedTuple):
+    key: bytes
+    attribute: str
+    value: Any  # as it was written, so that a later spec can read it anew
+    author: str | None = None
+    reason: str | None = None
+    time: str | None = None
+
+    @property
+    def subject(self) -> Subject:
+        return self.key, self.attribute
+
+    @property
+    def microseconds(self) -> int:
+        return to_microseconds(read_moment(self.time)) if self.time else 0
+
+    def content(self, spec: Spec) -> dict[str, Any]:
+        return dict(zip(spec.key, key_parts(spec, self.key))) | dict(zip(OVERRIDE_FIELDS, self[1:]))
+
+    def read(self, spec: Spec) -> tuple[int, Code]:
+        """The attribute's position and the value's code. Raises InputError if the spec has no room for it."""
+        if self.attribute not in spec.attribute_names:
+            raise InputError(
+                f"{quote(self.attribute)} is no attribute. {suggest(self.attribute, spec.attribute_names)}"
+            )
+        at = spec.attribute_names.index(self.attribute)
+        if spec.attributes[at].per_source:
+            raise InputError(f"{quote(self.attribute)} has a value for each source, so it cannot be overridden.")
+        code = spec.attributes[at].read(plain_python(self.value))
+        if isinstance(code, Null) and code.is_violation:
+            raise InputError(f"the value for {quote(self.attribute)} is {code.cause}.")
+        return at, None if isinstance(code, Null) else code
+
+
+def require_overrides(spec: Spec) -> None:
+    if not spec.overrides:
+        raise SpecError("overrides are off. Add overrides = true to [repair].")
+
+
+def parse_override(spec: Spec, content: object) -> Override:
+    """From its JSON object. Raises InputError."""
+    known = (*spec.key, *OVERRIDE_FIELDS)
+    if not isinstance(content, Mapping):
+        raise InputError(f"an override must be an object with {', '.join(map(quote, known))}.")
+    for name in content.keys() - known:
+        raise InputError(f"an override has no field {quote(name)}. {suggest(str(name), known)}")
+    fields = {name: value if type(value) is Decimal else plain_python(value) for name, value in content.items()}
+    refused: dict[int, RecordError] = {}
+    parts = [texts_of([fields.get(name)], name, refused)[0] for name in spec.key]
+    if refused or not all(parts) or "value" not in fields or not fields.get("attribute"):
+        raise InputError(f"an override needs {', '.join(map(quote, known[:-3]))}.")
+    for name in ("attribute", "author", "reason", "time"):
+        if not isinstance(fields.get(name), str | None):
+            raise InputError(f"an override's {name} must be text.")
+    override = Override(class_key(parts), *(fields.get(name) for name in OVERRIDE_FIELDS))  # type: ignore[arg-type]
+    try:
+        _ = override.microseconds
+        size = len(msgspec.json.encode(override[1:], enc_hook=str))
+    except UnreadableError as error:
+        raise InputError(f"an override's time is {error}.") from None
+    except UnicodeError:
+        raise InputError("an override's text is not valid Unicode.") from None
+    if size > OVERRIDE_BYTES:
+        raise InputError(f"an override may take at most {OVERRIDE_BYTES:,} bytes.")
+    return override
+
+
+class Overrides:
+    """All that are in force. A later one replaces the one with its subject."""
+
+    def __init__(self) -> None:
+        self._by_key: dict[bytes, dict[str, Override]] = {}
+
+    def __iter__(self) -> Iterator[Override]:
+        return (each for key in sorted(self._by_key) for each in self.of(key))
+
+    def __contains__(self, key: bytes) -> bool:
+        return key in self._by_key
+
+    def of(self, key: bytes) -> list[Override]:
+        return [each for _, each in sorted(self._by_key.get(key, {}).items())]
+
+    def set(self, subject: Subject, override: Override | None) -> None:
+        key, attribute = subject
+        if override is not None:
+            self._by_key.setdefault(key, {})[attribute] = override
+        elif attribute in self._by_key.get(key, ()):
+            del self._by_key[key][attribute]
+            if not self._by_key[key]:
+                del self._by_key[key]
+
+    def become(self, other: "Overrides") -> list[bytes]:
+        """Gives the keys whose overrides differ."""
+        before, self._by_key = self._by_key, other._by_key
+        return [key for key in before.keys() | self._by_key.keys() if before.get(key) != self._by_key.get(key)]

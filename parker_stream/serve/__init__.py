@@ -1,0 +1,1 @@
+"""`serve`: the fused entities over HTTP, and a page on which to review and override them."""

@@ -1,0 +1,103 @@
+"""Every fused entity in SQLite, in order of confidence. It is derived, so it is made anew at each start."""
+
+import base64
+import sqlite3
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from parker_stream.errors import InputError
+
+VIOLATES, AMBIGUOUS, ANY = "violates:", "ambiguous:", ""
+_MOST_EXAMINED = 5_000
+_SCHEMA = """
+PRAGMA journal_mode = OFF;
+PRAGMA synchronous = OFF;
+PRAGMA secure_delete = ON;
+PRAGMA cache_size = -48000;
+CREATE TABLE entities (key BLOB PRIMARY KEY, confidence REAL, tags BLOB, content BLOB);
+CREATE TABLE queues (tag TEXT, confidence REAL, key BLOB, PRIMARY KEY (tag, confidence, key)) WITHOUT ROWID;
+"""
+_Place = tuple[float, bytes]
+
+
+class Listed(NamedTuple):
+    key: bytes
+    confidence: float
+    tags: list[str]  # it stands in the queue of each, and in that of ANY
+    content: bytes
+
+
+class Page(NamedTuple):
+    entities: list[Listed]
+    after: str | None
+
+
+class Index:
+    def __init__(self, path: Path | None = None) -> None:
+        if path:
+            path.unlink(missing_ok=True)
+        self._db = sqlite3.connect(path or "", isolation_level="DEFERRED")
+        self._db.executescript(_SCHEMA)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def clear(self) -> None:
+        self._db.executescript("DELETE FROM entities; DELETE FROM queues;")
+
+    def get(self, key: bytes) -> Listed | None:
+        row = self._db.execute("SELECT confidence, tags, content FROM entities WHERE key = ?", (key,)).fetchone()
+        return row and Listed(key, row[0], msgspec.json.decode(row[1]), row[2])
+
+    def update(self, removed: Iterable[bytes], added: Sequence[Listed]) -> None:
+        gone = list(filter(None, map(self.get, removed)))
+        self._db.executemany("DELETE FROM entities WHERE key = ?", [(each.key,) for each in gone])
+        self._db.executemany("DELETE FROM queues WHERE (tag, confidence, key) = (?, ?, ?)", _in_queues(gone))
+        rows = [(each.key, each.confidence, msgspec.json.encode(each.tags), each.content) for each in added]
+        self._db.executemany("INSERT INTO entities VALUES (?, ?, ?, ?)", rows)
+        self._db.executemany("INSERT INTO queues VALUES (?, ?, ?)", _in_queues(added))
+        self._db.commit()
+
+    def page(self, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
+        """The work is bounded, so under several filters a page may be short although more follow."""
+        start = _place(after) if after else (-1.0, b"")
+        places = self._with_prefix(prefix, start) if prefix else None
+        is_all = places is not None
+        if places is None:
+            most = _MOST_EXAMINED if prefix or len(tags) > 1 else limit + 1
+            query = (
+                "SELECT confidence, key FROM queues WHERE tag = ? AND (confidence, key) > (?, ?) ORDER BY 1, 2 LIMIT ?"
+            )
+            places = self._db.execute(query, (tags[0] if tags else ANY, *start, most)).fetchall()
+            is_all = len(places) < most
+        found: list[Listed] = []
+        for _, key in places:
+            if key.startswith(prefix) and (each := self.get(key)) and set(tags) <= set(each.tags):
+                if len(found) == limit:
+                    return Page(found, _cursor((found[-1].confidence, found[-1].key)))
+                found.append(each)
+        return Page(found, None if is_all else _cursor(places[-1]))
+
+    def _with_prefix(self, prefix: bytes, start: _Place) -> list[_Place] | None:
+        """None if so many keys have it that the queue finds them sooner."""
+        query = "SELECT confidence, key FROM entities WHERE key >= ? AND key < ? LIMIT ?"
+        places = self._db.execute(query, (prefix, prefix + b"\xff", _MOST_EXAMINED)).fetchall()
+        return sorted(each for each in places if each > start) if len(places) < _MOST_EXAMINED else None
+
+
+def _in_queues(entities: Iterable[Listed]) -> list[tuple[str, float, bytes]]:
+    return [(tag, each.confidence, each.key) for each in entities for tag in (ANY, *each.tags)]
+
+
+def _cursor(place: _Place) -> str:
+    return base64.urlsafe_b64encode(msgspec.msgpack.encode(place)).decode()
+
+
+def _place(cursor: str) -> _Place:
+    try:
+        return msgspec.msgpack.decode(base64.urlsafe_b64decode(cursor), type=tuple[float, bytes])
+    except ValueError:
+        raise InputError("`after` must be what an earlier page gave.") from None

@@ -1,0 +1,58 @@
+// Building the page. Text only ever becomes a text node, so nothing that a record holds is read as markup.
+
+export function element(tag, properties = {}, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(properties)) {
+    if (name.startsWith("on")) made.addEventListener(name.slice(2), value);
+    else if (value !== false) made.setAttribute(name, value === true ? "" : value);
+  }
+  made.append(...children.flat(Infinity).filter((child) => child || child === 0));
+  return made;
+}
+
+export function text(value) {
+  if (Array.isArray(value)) return `[${value.map(text).join(", ")}]`;
+  return String(value?.rawJSON ?? value);
+}
+
+export function shown(value) {
+  return value === null ? element("span", { class: "null" }, "null") : element("bdi", {}, text(value));
+}
+
+export function same(first, second) {
+  return JSON.stringify(first) === JSON.stringify(second);
+}
+
+export function meter(confidence) {
+  const share = Number(text(confidence));
+  const percent = share > 0 && share < 0.01 ? `${(100 * share).toPrecision(1)}%` : `${Math.round(100 * share)}%`;
+  return element("span", { class: "meter" }, element("meter", { value: share, "aria-hidden": "true" }), percent);
+}
+
+export function table(headings, rows, properties = {}) {
+  const head = element("tr", {}, headings.map((each) => element("th", { scope: "col" }, each)));
+  const whole = element("table", properties, element("thead", {}, head), element("tbody", {}, rows));
+  return element("div", { class: "scroll" }, whole);
+}
+
+export function row(heading, ...cells) {
+  return element("tr", {}, element("th", { scope: "row" }, heading), cells.map((each) => element("td", {}, each)));
+}
+
+export function field(label, control) {
+  return element("label", {}, element("span", {}, label), control);
+}
+
+export function heading(...children) {
+  return element("h1", { tabindex: "-1" }, children);
+}
+
+export function notify(message, isProblem = false) {
+  const notice = document.getElementById("notice");
+  notice.textContent = message && (isProblem ? `Problem: ${message}` : message);
+  notice.className = isProblem ? "problem" : "";
+}
+
+export function redraw() {
+  window.dispatchEvent(new Event("redraw"));
+}

@@ -1,0 +1,140 @@
+"""A catalog that follows the changelog and the overrides topic. It joins no group, so it has every key."""
+
+import asyncio
+import logging
+import time
+from contextlib import ExitStack, closing
+
+from parker_stream.engine.repair import Repairer
+from parker_stream.errors import StopError
+from parker_stream.formats.output.overrides import Changes
+from parker_stream.records.reader import RecordReader
+from parker_stream.records.record import Record
+from parker_stream.serve.catalog import Catalog
+from parker_stream.serve.index import Index
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.erasure_times import ErasureTimes
+from parker_stream.stream.group.restore import Restorer
+from parker_stream.stream.kafka.cluster import LATEST, Cluster, places_of
+from parker_stream.stream.kafka.topics import Topology, tombstone_seconds
+from parker_stream.stream.signals import RebuildError, RetryError
+from parker_stream.stream.state.override_topic import OverrideTopic
+from parker_stream.stream.state.store import Store
+from parker_stream.stream.state.view import StateView
+
+log = logging.getLogger("parker")
+_REST, _RETRY_AFTER = 0.25, 2.0
+_KEYS_AT_ONCE = 50
+_MOST_CHANGED = 300_000  # past this the index is made anew, which takes no memory
+
+
+class Replica(Catalog):
+    def __init__(self, repairer: Repairer, settings: StreamSettings, cluster: Cluster, stack: ExitStack) -> None:
+        self._store = stack.enter_context(closing(Store(settings.state_dir / settings.app_id / "serve")))
+        index = stack.enter_context(closing(Index(self._store.folder / "index.sqlite")))
+        super().__init__(repairer, index, is_writable=repairer.spec.overrides)
+        self._settings = settings
+        self._cluster = cluster
+        self._reader = RecordReader(repairer.spec, with_event_times=True)
+        self._view = StateView([self._store])
+        self._changed: set[bytes] | None = None  # None when the whole index is out of date
+        self._purged_at = time.monotonic()
+        self._topic = None
+        if repairer.spec.overrides:
+            self._topic = OverrideTopic(cluster, repairer.spec, settings, repairer.overrides)
+            stack.callback(self._topic.close)
+
+    async def follow(self) -> None:
+        topology = await self._find_topics()
+        with closing(Restorer(self._cluster, self._settings, topology, self._store, self._note_changed)) as restorer:
+            while True:
+                try:
+                    await self._catch_up(topology, restorer)
+                    await self._erase(topology)
+                    await asyncio.sleep(_REST)
+                except RetryError as error:
+                    log.warning("%s; trying again", error)
+                    self._cluster.logins.require_accepted()
+                    await asyncio.sleep(_RETRY_AFTER)
+                except RebuildError as error:
+                    self._note_changed(None)
+                    restorer.close()
+                    self._store.rebuild(error)
+
+    def records(self, key: bytes) -> list[Record]:
+        return self._view.records(self._reader, key)
+
+    async def write(self, changes: Changes) -> None:
+        assert self._topic
+        await asyncio.to_thread(self._topic.write, changes)
+        self._follow_overrides(await asyncio.to_thread(self._topic.end))
+
+    async def _find_topics(self) -> Topology:
+        changelog = self._settings.changelog
+        names = [changelog, self._settings.overrides] if self._topic else [changelog]
+        while True:
+            try:
+                topics = await asyncio.to_thread(self._cluster.topics, names)
+                if absent := [name for name in names if name not in topics]:
+                    raise RetryError(f"{absent[0]} does not exist. Check --app-id, or start the daemon")
+                config = await asyncio.to_thread(self._cluster.config, changelog)
+                return Topology(topics, topics[changelog].partitions, tombstone_seconds(config))
+            except RetryError as error:
+                log.warning("%s; waiting", error)
+                await asyncio.sleep(_RETRY_AFTER)
+
+    async def _catch_up(self, topology: Topology, restorer: Restorer) -> None:
+        asked_at = time.time()
+        ends, overrides_end = await asyncio.to_thread(self._ends, topology)
+        restorer.follow(range(topology.partitions))
+        while not restorer.is_whole_up_to(ends):
+            restorer.step(0)
+            await asyncio.sleep(0 if restorer.is_behind else 0.01)
+        self._view = StateView([self._store])
+        if not self._view.is_of(self.repairer.fingerprint):
+            log.warning("the daemons run another spec or model, so the answers here may differ from their output")
+        self._follow_overrides(overrides_end)
+        if self._changed is None:
+            self._changed = set()
+            await self._index_all(self._view.classes(self._reader))
+            log.info("every entity is in the index")
+            return  # that took long, so it catches up once more before it answers
+        while self._changed:
+            self.reindex([self._changed.pop() for _ in range(min(_KEYS_AT_ONCE, len(self._changed)))])
+            await asyncio.sleep(0)
+        self.fresh_as_of = asked_at
+
+    def _ends(self, topology: Topology) -> tuple[dict[int, int], int]:
+        if self._cluster.topics(topology.topics) != topology.topics:
+            raise StopError(f"{' or '.join(topology.topics)} was deleted, re-created or changed. Start again.")
+        changelog = {self._settings.changelog: topology.topics[self._settings.changelog]}
+        ends = self._cluster.offsets(places_of(changelog), LATEST, committed_only=True)
+        return {number: end for (_, number), end in ends.items()}, self._topic.end() if self._topic else 0
+
+    def _follow_overrides(self, end: int) -> None:
+        if self._topic:
+            before = self._topic.offset
+            try:
+                changed = self._topic.refresh(end)
+            except RetryError:
+                self._note_changed(self._topic.changed_since(before))
+                raise
+            if self.fresh_as_of and len(changed) <= _KEYS_AT_ONCE:
+                self.reindex(changed)
+            else:
+                self._note_changed(changed)
+
+    def _note_changed(self, keys: list[bytes] | None) -> None:
+        if keys is None or self._changed is None or len(self._changed) > _MOST_CHANGED:
+            self._changed = self.fresh_as_of = None
+        else:
+            self._changed.update(keys)
+
+    async def _erase(self, topology: Topology) -> None:
+        within = self._settings.erase_within
+        if within and time.monotonic() - self._purged_at > ErasureTimes.within(within).round / 1000:
+            self._purged_at = time.monotonic()
+            for partition in range(topology.partitions):
+                self._store.purge(partition)
+                await asyncio.sleep(0)
+            self._store.reopen()

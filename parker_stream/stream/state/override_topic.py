@@ -1,0 +1,142 @@
+"""The overrides topic, held whole in memory: people write it, so it is small."""
+
+import logging
+import time
+from collections.abc import Iterator
+from itertools import takewhile
+
+import msgspec
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Producer, TopicPartition
+
+from parker_stream.errors import InputError, StopError
+from parker_stream.formats.output.overrides import Changes, decode_json, encode_override
+from parker_stream.records.overrides import Override, Overrides, Subject, parse_override
+from parker_stream.records.reader import class_key, key_parts
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.kafka.clients import Client, connect
+from parker_stream.stream.kafka.cluster import LATEST, Cluster
+from parker_stream.stream.kafka.messages import require_sound
+from parker_stream.stream.kafka.settings import consumer_config, producer_config
+from parker_stream.stream.signals import RetryError
+
+log = logging.getLogger("parker")
+_WAIT = 10.0
+_SILENCE = 30.0  # may be right, but looks just like a client that has lost its brokers
+
+
+def message_key(spec: Spec, subject: Subject) -> bytes:
+    return msgspec.json.encode([*key_parts(spec, subject[0]), subject[1]])
+
+
+class OverrideTopic:
+    """Keeps `overrides` equal to the topic, which must exist. They are never left half read."""
+
+    def __init__(self, cluster: Cluster, spec: Spec, settings: StreamSettings, overrides: Overrides) -> None:
+        self.offset = 0  # the next to be read
+        self.loaded_to: int | None = None  # earlier messages may have been compacted before they were read
+        self._cluster = cluster
+        self._spec = spec
+        self._settings = settings
+        self._topic = settings.overrides
+        self._overrides = overrides
+        self._changed_at: dict[bytes, int] = {}  # by class key, in the order of the offsets
+        self._consumer = Client(Consumer, consumer_config(settings))
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def end(self) -> int:
+        return self._cluster.offsets([(self._topic, 0)], LATEST)[self._topic, 0]
+
+    def refresh(self, end: int = 0) -> list[bytes]:
+        """Gives the keys whose overrides have changed. Blocks until it has read up to `end`, or raises RetryError."""
+        if self.loaded_to is None:
+            return self._load()
+        before = self.offset
+        for message in self._messages(end):
+            if message.offset() != self.offset:  # compaction may have dropped a tombstone before it was read
+                return list({*self.changed_since(before), *self._load()})
+            self._apply(message, self._overrides)
+        return self.changed_since(before)
+
+    def changed_since(self, offset: int) -> list[bytes]:
+        return [key for key, _ in takewhile(lambda item: item[1] >= offset, reversed(self._changed_at.items()))]
+
+    def write(self, changes: Changes) -> None:
+        """Blocks until Kafka has them. They take effect with a later `refresh`."""
+        errors: list[KafkaError | None] = []
+        config = producer_config(self._settings) | {"message.timeout.ms": int(1000 * _WAIT), "linger.ms": 0}
+        producer = connect(Producer, config)
+        for subject, override in changes.items():
+            value, key = override and encode_override(self._spec, override), message_key(self._spec, subject)
+            producer.produce(self._topic, value, key, 0, on_delivery=lambda error, _: errors.append(error))
+        if producer.flush(2 * _WAIT) or any(errors):
+            cause = next((error.str() for error in errors if error), "no answer")
+            raise StopError(f"Kafka did not confirm the write to {self._topic}: {cause}. Check it, and try again.")
+
+    def _load(self) -> list[bytes]:
+        fresh, self.loaded_to = Overrides(), None
+        end = self.end()
+        self._start_at(0)
+        for message in self._messages(end):
+            self._apply(message, fresh)
+        self.loaded_to = self.offset
+        return self._overrides.become(fresh)
+
+    def _start_at(self, offset: int) -> None:
+        self._consumer.replace()
+        self._consumer.current.assign([TopicPartition(self._topic, 0, offset or OFFSET_BEGINNING)])
+        self.offset = offset
+
+    def _messages(self, end: int) -> Iterator[Message]:
+        """Those at hand, and more until `end`. End-of-file events are among them."""
+        heard = time.monotonic()
+        while (
+            message := self._consumer.current.poll(0.05 if self.offset < end else 0)
+        ) is not None or self.offset < end:
+            if message is None:
+                if time.monotonic() - heard > _WAIT:
+                    self._start_at(self.offset)
+                    raise RetryError(f"{self._topic} could not be read to its end")
+                continue
+            heard, error = time.monotonic(), message.error()
+            self._consumer.answered()
+            if error is None or error.code() == KafkaError._PARTITION_EOF:
+                yield message
+            elif error.code() in (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError._AUTO_OFFSET_RESET):
+                raise StopError(f"{self._topic} cannot be read: {error.str()}. Check the topic and its ACLs.")
+            else:
+                require_sound(message)
+        if self._consumer.is_lost(heard + _SILENCE):
+            self._start_at(self.offset)
+
+    def _apply(self, message: Message, overrides: Overrides) -> None:
+        offset = message.offset() or 0
+        if message.error():  # the end, which may lie past transactions' markers
+            self.offset = offset
+            return
+        self.offset = offset + 1
+        try:
+            key, _ = subject = self._subject(message.key() or b"")
+            # Whatever its value, it replaces the one before, as compaction would have it.
+            overrides.set(subject, None)
+            self._changed_at.pop(key, None)
+            self._changed_at[key] = offset
+            if (value := message.value()) is not None:
+                overrides.set(subject, override := self._override(subject, value))
+                override.read(self._spec)
+        except InputError:  # its text may quote a value
+            log.warning("%s offset %d is no override that this spec can use, so it has no effect", self._topic, offset)
+
+    def _subject(self, key: bytes) -> Subject:
+        parts = decode_json(key)
+        if not isinstance(parts, list) or [type(each) for each in parts] != [str] * (len(self._spec.key) + 1):
+            raise InputError("the key is not the entity's key fields and an attribute.")
+        return class_key(parts[:-1]), parts[-1]
+
+    def _override(self, subject: Subject, value: bytes) -> Override:
+        override = parse_override(self._spec, decode_json(value))
+        if override.subject != subject:
+            raise InputError("the key names another entity or attribute than the value.")
+        return override
