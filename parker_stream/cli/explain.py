@@ -88,7 +88,7 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
             labels[each.record],
             spec.attribute_names[each.attribute],
             shown(published(repairer, each.attribute, each.old, [records[each.record]])),
-            shown(published(repairer, each.attribute, each.new, records)),
+            shown(decided(repairer, key, each.attribute, each.new, records)),
             f"{each.cost:,}",
         ]
         for each in changes(repairer, key, repair, records)
@@ -142,7 +142,7 @@ def _print_records(
         marked |= {(number, 1 + at) for at in failing}
         rows.append([label, *cells])
     fused = [
-        "(per source)" if each.per_source else shown(decided(repairer, key, repair, at, records))
+        "(per source)" if each.per_source else shown(decided(repairer, key, at, repair.values[at], records))
         for at, each in enumerate(spec.attributes)
     ]
     print_table(["record of", *spec.attribute_names], [*rows, ["= repair", *fused]], marked)

@@ -1,11 +1,12 @@
 """Confidence: for each attribute, a number from 0 to 1 that rises with the odds that its published value is right.
 
-The score is the share of the weight that stands behind the value. One imagined record, half for and half against, keeps
-a lone source from looking certain. A model that has seen labels turns the score into a probability, by a curve.
+The score is the value's share of the voices. A value's voice is the weight behind it to the power 1.5, since sources that
+agree say more than as many that are scattered. Half a record more for the value, and for its nearest rival, keeps a lone
+source from looking certain. A model that has seen labels turns the score into a probability, by a curve.
 """
 
-from collections.abc import Mapping, Sequence
-from math import prod
+from collections.abc import Iterable, Mapping, Sequence
+from math import fsum, prod, sqrt
 from typing import Any
 
 from parker_stream.engine.pricing.tally import Scales, Tally, Votes, is_absent
@@ -39,23 +40,25 @@ class Confidence:
             elif at in self._spec.sets:
                 score = self._of_set(at, votes, value)
             else:
-                score = self._share(at, votes.get(value, 0), sum(votes.values()) - votes.get(None, 0))
+                score = self._share(at, votes.get(value, 0), [votes[each] for each in votes.keys() - {value, None}])
             found.append(round(_on_curve(curve, score) if curve else score, 3))
         return found
 
-    def _share(self, at: int, behind: int, total: int) -> float:
-        return (2 * behind + self._one_record[at]) / (2 * (total + self._one_record[at]))
+    def _share(self, at: int, behind: int, against: Iterable[int]) -> float:
+        one_record = self._one_record[at]
+        rival, *others = sorted([weight / one_record for weight in against], reverse=True) or [0.0]
+        voices = [each * sqrt(each) for each in (behind / one_record + 0.5, rival + 0.5, *others)]
+        return voices[0] / fsum(voices)
 
     def _of_set(self, at: int, votes: Votes, published: tuple[Code, ...]) -> float:
         """That of the member which is most in doubt."""
         domain, total = self._spec.attributes[at].domain, sum(votes.values()) - votes.get(None, 0)
         assert isinstance(domain, Sets)
-        members, scores = Members(domain, votes, self._one_record[at]), [self._share(at, total, total)]
+        members, scores = Members(domain, votes, self._one_record[at]), [self._share(at, total, ())]
         for member in () if is_absent(votes) else {*members.given, *published}:
-            prices = members.prices(member)
-            scores.append(
-                self._share(at, prices.to_leave_out if member in published else prices.to_put_in, sum(prices))
-            )
+            to_leave_out, to_put_in = members.prices(member)
+            behind, against = (to_leave_out, to_put_in) if member in published else (to_put_in, to_leave_out)
+            scores.append(self._share(at, behind, [against]))
         return min(scores)
 
     def _of_own_values(self, at: int, rows: Sequence[Sequence[Code]], records: Sequence[Record]) -> float:
@@ -65,7 +68,7 @@ class Confidence:
             if row[at] is not None:
                 total += (weight := self._scales.weights(record)[at])
                 kept += weight * (row[at] == (record.values or ())[at])
-        return self._share(at, kept, total) if total else 1.0
+        return self._share(at, kept, [total - kept]) if total else 1.0
 
 
 def entity_confidence(content: Mapping[str, Any]) -> float:

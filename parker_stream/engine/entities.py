@@ -46,14 +46,14 @@ def published(repairer: Repairer, at: int, code: Code, records: Sequence[Record]
     return min(weights, key=lambda text: (-weights[text], text.isupper() or text.islower(), text))
 
 
-def decided(repairer: Repairer, key: bytes, repair: Repair, at: int, records: Sequence[Record]) -> Value | None:
-    """A shared attribute's value as it is published. An override keeps its own spelling."""
+def decided(repairer: Repairer, key: bytes, at: int, code: Code, records: Sequence[Record]) -> Value | None:
+    """A repaired value as it is published. An override keeps its own spelling."""
     attribute = repairer.spec.attributes[at]
-    if at in repair.overridden and at in repairer.spec.spelled and repair.values[at] is not None:
+    if at in repairer.spec.spelled and code is not None and repairer.fixed(key).get(at) == code:
         return next(
             attribute.spelling(each.value) for each in repairer.overrides.of(key) if each.attribute == attribute.name
         )
-    return published(repairer, at, repair.values[at], records)
+    return published(repairer, at, code, records)
 
 
 def _spellings(repairer: Repairer, places: Sequence[int], code: Code, records: Sequence[Record]) -> dict[str, int]:
@@ -137,7 +137,7 @@ def entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records
             content[attribute.name] = None if code is None else attribute.domain.value(code)
     for at in spec.spelled:
         if not spec.attributes[at].per_source:
-            content[spec.attribute_names[at]] = decided(repairer, key, repair, at, records)
+            content[spec.attribute_names[at]] = decided(repairer, key, at, repair.values[at], records)
     if repair.rows is not None:
         own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
         content["_per_source"] = [
@@ -163,9 +163,7 @@ def listed_changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequ
         | {
             "attribute": repairer.spec.attribute_names[change.attribute],
             "from": published(repairer, change.attribute, change.old, [records[change.record]]),
-            "to": decided(repairer, key, repair, change.attribute, records)
-            if change.attribute in repair.overridden
-            else published(repairer, change.attribute, change.new, records),
+            "to": decided(repairer, key, change.attribute, change.new, records),
             "cost": change.cost,
         }
         for change in changes(repairer, key, repair, records)
@@ -175,7 +173,7 @@ def listed_changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequ
 def repaired_rows(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Entity]:
     """Each record with its repaired values."""
     spec = repairer.spec
-    shared = [decided(repairer, key, repair, at, records) for at in range(len(repair.values))]
+    shared = [decided(repairer, key, at, code, records) for at, code in enumerate(repair.values)]
     for number, record in enumerate(records):
         row: Entity = dict(zip(spec.key, key_parts(spec, key)))
         for name, text in ((spec.source, record.source), (spec.record_id, record.record_id)):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import lgamma
 
 _WORTHS = (1024, 256, 64, 32, 16, 8, 4)
+_DOUBT = 2.0  # in log-likelihood: what the labels must show beyond chance, before they count for more
 
 
 def with_labels(estimate: Sequence[float], right: Sequence[float], labelled: Sequence[int]) -> list[float]:
@@ -22,6 +23,8 @@ def with_labels(estimate: Sequence[float], right: Sequence[float], labelled: Seq
         )
 
     worth = max(_WORTHS, key=likelihood)
+    if likelihood(worth) < likelihood(_WORTHS[0]) + _DOUBT:
+        worth = _WORTHS[0]
     return [(hits + worth * accuracy) / (count + worth) for accuracy, hits, count in sources]
 
 

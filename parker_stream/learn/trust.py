@@ -78,6 +78,7 @@ class _Study:
         self._polls = polls
         self._overlap = overlap
         self._judge: ByAgreement | ByCloseness = ByAgreement(attribute)
+        self._by_labels = self._marks_by_labels()
         self._alternatives = _MOST_ALTERNATIVES
         if attribute.domain.listed:
             self._alternatives = max(1, min(attribute.domain.codes.size - 1, _MOST_ALTERNATIVES))
@@ -89,7 +90,7 @@ class _Study:
         if sum(map(bool, spoke)) < 3 and not has_labels:
             return {}
         estimate, shares, judged, alternatives, self.errors, _ = self._best_account(alike)
-        right, labelled = self._marks_by_labels()
+        right, labelled = self._by_labels
         known = [at for at in range(len(spoke)) if judged[at] >= _FEWEST_POLLS or labelled[at] >= _PRIOR_POLLS]
         del known[_MOST_LISTED:]
         if not known or (_look_equal([(estimate[at], judged[at], shares[at]) for at in known]) and not has_labels):
@@ -104,6 +105,7 @@ class _Study:
         best = cautious if self._support(cautious, bold) >= self._support(bold, cautious) else bold
         if self._attribute.cost.kind in ("distance", "edit_distance"):
             self._judge = ByCloseness(self._attribute, self._polls)
+            self._by_labels = self._marks_by_labels()
             for _ in range(_ROUNDS_BY_CLOSENESS):  # copying shows in equal values, so the shares stay
                 best = best._replace(estimate=self._round(best).estimate)
         return best
@@ -149,7 +151,7 @@ class _Study:
         )
 
     def _round(self, before: _Account) -> _Account:
-        accuracy, shares = before.estimate, before.shares
+        accuracy, shares = with_labels(before.estimate, *self._by_labels), before.shares
         strength = [self._judge.evidence(each, before.alternatives) * share for each, share in zip(accuracy, shares)]
         right, judged = [0.0] * len(shares), [0] * len(shares)
         wrong: list[list[int]] = [[] for _ in shares]

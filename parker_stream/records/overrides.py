@@ -67,6 +67,9 @@ def parse_override(spec: Spec, content: object) -> Override:
         raise InputError(f"an override must be an object with {', '.join(map(quote, known))}.")
     for name in content.keys() - known:
         raise InputError(f"an override has no field {quote(name)}. {suggest(str(name), known)}")
+    for value in content.values():
+        if any(isinstance(each, list | dict) for each in (value if isinstance(value, list) else [value])):
+            raise InputError("an override holds plain values, or a list of them for a set.")
     fields = {name: value if type(value) is Decimal else plain_python(value) for name, value in content.items()}
     refused: dict[int, RecordError] = {}
     parts = [texts_of([fields.get(name)], name, refused)[0] for name in spec.key]

@@ -32,6 +32,7 @@ from parker_stream.stream.signals import RetryError
 
 FRESHNESS = "parker-fresh-as-of"
 _USUAL_PAGE, _LARGEST_PAGE = 50, 500
+_LARGEST_ENTITY = 900_000  # under Kafka's usual limit, at which the daemon would stop
 _PAGE_FILES = {"/": ("index.html", "text/html"), "/style.css": ("style.css", "text/css")}
 _PAGE_FILES |= {f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("main", "dom", "api", "lists", "entity")}
 
@@ -106,8 +107,11 @@ class Api:
         override = new_override(self._spec, key, _text(request, "name"), decode_json(await _body(request)))
         records = self._records(key)
         require_allowed(self._repairer.voting, [override], self._repairer.overrides.of(key))
+        result = to_json(views.entity_with(self._repairer, override, records))
+        if len(result) > _LARGEST_ENTITY and len(result) > len(self._entity(key) or b""):
+            raise InputError(f"the entity would take {len(result):,} bytes, which a topic may not accept.")
         if dry_run == "true":
-            return views.entity_with(self._repairer, override, records)
+            return Raw(result)
         await self._catalog.write({override.subject: override})
         return self._entity(key)
 

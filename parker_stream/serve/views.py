@@ -10,6 +10,7 @@ from parker_stream.records.overrides import Override
 from parker_stream.records.record import Record
 from parker_stream.serve.index import AMBIGUOUS, VIOLATES, Listed
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code
 
 _MOST_RECORDS = 200
 _MOST_SUGGESTED = 200
@@ -57,7 +58,7 @@ def review(repairer: Repairer, key: bytes, records: Sequence[Record]) -> dict[st
             repair.rows[number] if repair.rows else repair.values,
             unreadable_attributes(repairer.spec, record),
         )
-        shown["kept"] = [name for name, given, fused in zip(names, record.values or (), row) if given == fused]
+        shown["kept"] = [name for name, given, fused in zip(names, record.values or (), row) if _is_kept(given, fused)]
         shown["failing"] = [names[at] for at in sorted(failing_attributes(repairer.spec, record))]
         shown["unreadable"] = {names[at]: str(record.raw[at]) if record.raw else "" for at in unreadable}
     return {name: content[name] for name in ("entity", "reasons", "ties", "more_ties")} | {
@@ -66,6 +67,10 @@ def review(repairer: Repairer, key: bytes, records: Sequence[Record]) -> dict[st
         "confidence": dict(zip(names, repairer.confidence.of(repair, tally, records))),
         "overrides": [override(repairer, each) for each in repairer.overrides.of(key)],
     }
+
+
+def _is_kept(given: Code, fused: Code) -> bool:
+    return set(given) <= set(fused) if type(given) is type(fused) is tuple else bool(given == fused)
 
 
 def entity_with(repairer: Repairer, tried: Override, records: Sequence[Record]) -> Entity:

@@ -6,6 +6,7 @@ Old deletion markers are dropped by a sweep.
 import time
 from collections import defaultdict
 
+from parker_stream.records.overrides import Subject
 from parker_stream.stream.batch.arrivals import partition_of
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.erasure_times import ErasureTimes
@@ -21,7 +22,7 @@ class Eraser:
         self._round_seconds = ErasureTimes.within(within).round / 1000
         self._next_round = 0.0
         self._unpurged: list[int] = []
-        self._orphans: set[bytes] = set()
+        self._orphans: set[tuple[Subject, str | None]] = set()
 
     def step(self) -> Work | None:
         """Blocks while one partition of the store is rewritten. Gives any work that must be committed."""
@@ -38,17 +39,21 @@ class Eraser:
         return None
 
     def _clearing_overrides(self) -> Work | None:
-        """Of entities that had no record in two rounds running. In only one, their records may be still to come."""
+        """Of entities that had no record in two rounds running. In one, or in a backlog, their records may be to come."""
         parts, work, settings = self._parts, Work(), self._parts.deployment.settings
         repairer, by_partition = parts.publisher.repairer, defaultdict(list)
         for key in {each.key for each in repairer.overrides}:
             by_partition[partition_of(key, parts.deployment.topology.partitions, settings.keyed)].append(key)
         earlier, self._orphans = self._orphans, set()
+        if sum(parts.assignment.lag().values()) > settings.batch_records:
+            return None
         for number, ledger in parts.assignment.ledgers.items():
             if parts.assignment.partitions[settings.fusing_topic, number].state is State.RUNNING:
-                self._orphans.update(keys := parts.sweeper.without_records(number, ledger, by_partition[number]))
-                for override in (each for key in earlier.intersection(keys) for each in repairer.overrides.of(key)):
-                    work.cleared_overrides.append(message_key(repairer.spec, override.subject))
+                keys = parts.sweeper.without_records(number, ledger, by_partition[number])
+                orphans = {(each.subject, each.time) for key in keys for each in repairer.overrides.of(key)}
+                self._orphans |= orphans
+                for subject, _ in orphans & earlier:
+                    work.cleared_overrides.append(message_key(repairer.spec, subject))
                     work.ledgers[number] = ledger  # whose offset fences the write
         return work if work.ledgers else None
 

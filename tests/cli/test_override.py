@@ -61,8 +61,8 @@ def test_a_damaged_file_stops_the_command_and_an_override_without_effect_is_name
 
 
 def test_learn_takes_them_as_labels_but_not_for_confidence(cli, tmp_path):
-    rows = [f"{key},{shop},{price}" for key in range(30) for shop, price in (("right", 1), ("wrong", 2))]
-    (tmp_path / "in.csv").write_text("sku,shop,price\n" + "\n".join(rows))
+    rows = [f"{key},{shop},{price},,," for key in range(30) for shop, price in (("right", 1), ("wrong", 2))]
+    (tmp_path / "in.csv").write_text("sku,shop,price,vegan,milk,sale_price\n" + "\n".join(rows))
     cli("override", "spec.toml", *range(15), "--set", "price=1", *FILE)
     model = json.loads(cli("learn", "spec.toml", "in.csv", "-o", "-", *FILE).stdout)
     assert model["trust"]["sources"]["right"]["price"] > 3 * model["trust"]["sources"]["wrong"]["price"]

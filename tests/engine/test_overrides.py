@@ -70,14 +70,13 @@ def test_it_beats_a_pinned_record_and_makes_no_entity():
 
 
 def test_a_group_gives_way_to_an_overridden_member():
-    rest = (
-        ON
-        + '[groups]\naddress = { attributes = ["city", "zip"] }\n[require]\nghent = "if city == \'Ghent\' then zip == 9000"'
-    )
+    rest = ON + '[groups]\naddress = { attributes = ["city", "zip"] }\n'
+    rest += "[require]\nghent = \"if city == 'Ghent' then zip == 9000\""
     spec = spec_of('city = { type = "string" }\nzip = { type = "integer" }', rest)
     records = [{"city": "Ghent", "zip": 9000}] * 2 + [{"city": "Leuven", "zip": 3000}]
     entity = fuse_one(spec, *records, overrides=[fix("zip", 3001)])
     assert (entity["city"], entity["zip"]) == ("Leuven", 3001)
+    assert fuse_one(spec, *records, overrides=[fix("city", "Leuven")])["zip"] == 3000
 
 
 def test_an_expectation_sees_it_and_a_rule_on_a_set_follows_it():
@@ -92,6 +91,7 @@ def test_an_expectation_sees_it_and_a_rule_on_a_set_follows_it():
     [
         (fix("b", 1), "no attribute"),
         (fix("a", "many"), "not a number"),
+        (fix("a", [[1]]), "plain values"),
         (fix("own", 1), "for each source"),
         (fix("a", 1) | {"time": "soon"}, "time"),
         (fix("a", 1) | {"reason": "x" * 40_000}, "at most"),

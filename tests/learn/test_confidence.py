@@ -18,16 +18,16 @@ ON = "[output]\nconfidence = true\n"
 @pytest.mark.parametrize(
     ("declared", "given", "expected"),
     [
-        ('type = "string"', ["x"], 0.75),
-        ('type = "string"', ["x", "x", "x", None], 0.875),
-        ('type = "string"', ["x", "x", "y"], 0.625),
+        ('type = "string"', ["x"], 0.839),
+        ('type = "string"', ["x", "x", "x", None], 0.949),
+        ('type = "string"', ["x", "x", "y"], 0.683),
         ('type = "string"', ["x", "y"], 0.5),
         ('type = "string"', [None], 1),
-        ('type = "integer", cost = { kind = "distance" }', [1, 2, 9], 0.375),
-        ('type = "string", prefer = ["longest"]', ["x", "x", "long"], 0.375),
-        ('type = "set"', [["x", "y"], ["x"], ["x"]], 0.75),
-        ('type = "set", combine = "majority"', [["x", "y"], ["x"], ["x"]], 0.625),
-        ('type = "integer", per_source = true', [1, 2, 3], 0.875),
+        ('type = "integer", cost = { kind = "distance" }', [1, 2, 9], 0.393),
+        ('type = "string", prefer = ["longest"]', ["x", "x", "long"], 0.317),
+        ('type = "set"', [["x", "y"], ["x"], ["x"]], 0.839),
+        ('type = "set", combine = "majority"', [["x", "y"], ["x"], ["x"]], 0.683),
+        ('type = "integer", per_source = true', [1, 2, 3], 0.949),
     ],
 )
 def test_every_kind_of_attribute_has_a_score(declared, given, expected):
@@ -39,7 +39,7 @@ def test_a_pinned_value_is_certain_and_one_that_a_rule_forces_is_doubtful():
     rest = ON + '[sources]\nboss = { pinned = true }\n[require]\nless = "a < b"'
     spec = spec_of('a = { type = "integer" }\nb = { type = "integer" }', rest, 'source = "s"')
     entity = fuse_one(spec, {"s": "boss", "a": 5}, {"s": "other", "a": 1, "b": 2})
-    assert entity["_repair"]["confidence"] == {"a": 1, "b": 0.25}
+    assert entity["_repair"]["confidence"] == {"a": 1, "b": 0.161}
 
 
 @pytest.mark.parametrize(("accuracy", "values"), [(0.9, 1_000), (0.55, 2)])
@@ -49,7 +49,7 @@ def test_labels_turn_the_score_into_a_probability(accuracy, values):
     before, after = (
         calibration_error(score(Repairer(spec, each), classes, hidden).all_verdicts) for each in (None, model)
     )
-    assert after < 0.05 < 0.1 < before
+    assert after < 0.05 < before
     assert all(curve == sorted(curve) for curve in model.confidence.values())
 
 

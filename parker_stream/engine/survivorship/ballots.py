@@ -70,7 +70,8 @@ class Ballots:
             votes[at] = {(): 1}  # the set itself is in no rule: its members are
         votes += [self._answers(each.question, ballot) for each in self._spec.questions]
         for group in self._spec.groups:
-            ballot.candidates.append(self._candidates(key, group, self.ranking.of_group(group, records)))
+            offers = self.ranking.of_group(group, _agreeing(group, records, fixed))
+            ballot.candidates.append(self._candidates(key, group, offers))
         return ballot
 
     def with_picks(self, ballot: Ballot, picks: Sequence[int]) -> list[Votes]:
@@ -98,6 +99,14 @@ class Ballots:
         given = [Candidate(each.rank * step + pinned - each.pinned, each.value) for each in offers]
         given.sort(key=lambda candidate: candidate.cost)
         return [*given, Candidate(ranks * step + pinned, (None,) * len(group.members))]
+
+
+def _agreeing(group: Group, records: Sequence[Record], fixed: Mapping[int, Code]) -> Sequence[Record]:
+    """The rest of a group comes from a record that has its overridden members, if there is one."""
+    if not fixed:
+        return records
+    wanted = [(at, fixed[at]) for at in group.members if fixed.get(at) is not None]
+    return [each for each in records if each.values and all(each.values[at] == code for at, code in wanted)] or records
 
 
 def _with_values(votes: list[Votes], values: Mapping[int, Code]) -> list[Votes]:

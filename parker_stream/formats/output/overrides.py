@@ -66,6 +66,7 @@ class OverrideFile:
             stamp = status.st_ino, status.st_mtime_ns, status.st_size
             changed = [] if stamp == self._seen else self._overrides.become(self._read())
         except FileNotFoundError:
+            self._seen = None
             return self._overrides.become(Overrides())
         except OSError as error:
             raise UsageError(f"{self._path}: cannot be read: {error.strerror}.") from None

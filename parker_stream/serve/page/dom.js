@@ -29,9 +29,15 @@ export function meter(confidence) {
   return element("span", { class: "meter" }, element("meter", { value: share, "aria-hidden": "true" }), percent);
 }
 
+// A narrow screen shows each row as a card, in which every cell has its column's heading.
+export function labelled(headings, rows) {
+  for (const each of rows) [...each.cells].forEach((cell, at) => (cell.dataset.label = headings[at]));
+  return rows;
+}
+
 export function table(headings, rows, properties = {}) {
   const head = element("tr", {}, headings.map((each) => element("th", { scope: "col" }, each)));
-  const whole = element("table", properties, element("thead", {}, head), element("tbody", {}, rows));
+  const whole = element("table", properties, element("thead", {}, head), element("tbody", {}, labelled(headings, rows)));
   return element("div", { class: "scroll" }, whole);
 }
 

@@ -1,7 +1,7 @@
 // The queue of entities, and the list of overrides.
 
 import { call, entityPath, overridePath } from "./api.js";
-import { element, field, heading, meter, notify, redraw, row, shown, table } from "./dom.js";
+import { element, field, heading, labelled, meter, notify, redraw, row, shown, table } from "./dom.js";
 
 const PAGE = 50;
 
@@ -24,7 +24,7 @@ async function paged(path, query, headings, rowsOf, nothing) {
     try {
       for (let asked = 0; asked < 20 && !more.hidden && body.rows.length < before + PAGE; asked++) {
         const page = await call(`${path}?${query}`);
-        body.append(...rowsOf(page));
+        body.append(...labelled(headings, rowsOf(page)));
         query.set("after", page.after);
         more.hidden = page.after === null;
       }

@@ -108,6 +108,8 @@ class Sweeper:
             raise StopError(
                 f"under this spec the entity {quote(stored.key.decode())} takes {fused.size:,} bytes, "
                 "more than the output topic accepts. Lower output.detail, or raise the topic's max.message.bytes."
+                + " Or clear its overrides."
+                * (stored.key in self._publisher.repairer.overrides)
             )
         if is_news := fused.digest != stored.digest:
             stored.digest = fused.digest

@@ -47,7 +47,7 @@ class OverrideTopic:
         self._consumer.close()
 
     def end(self) -> int:
-        return self._cluster.offsets([(self._topic, 0)], LATEST)[self._topic, 0]
+        return self._cluster.offsets([(self._topic, 0)], LATEST, committed_only=True)[self._topic, 0]
 
     def refresh(self, end: int = 0) -> list[bytes]:
         """Gives the keys whose overrides have changed. Blocks until it has read up to `end`, or raises RetryError."""
