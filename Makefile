@@ -19,7 +19,7 @@ kafka: .venv/.runtime  ## one Apache Kafka node on 127.0.0.1:9092, until Ctrl-C
 	@$(BIN)/python -m devtools.broker
 
 test: .venv/.dev  ## the tests; those that need Java, Prometheus or the data sets skip without them
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 test-quick: .venv/.dev  ## the tests that need no server
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not server"

@@ -7,9 +7,14 @@ import os
 import random
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from statistics import fmean, median
+
+import pyarrow.csv
+import pyarrow.parquet
 
 from benchmarks.loading import classes_of, require_data
 from benchmarks.tables import ratio_with_range, show
@@ -120,8 +125,27 @@ def fuse_against_bare_read() -> None:
     )
 
 
+def parquet_against_csv() -> None:
+    """The Parquet file has the types that pyarrow infers, and the CSV file is not gzipped."""
+    with tempfile.TemporaryDirectory() as folder:
+        text, typed = Path(folder, "flight.csv"), Path(folder, "flight.parquet")
+        text.write_bytes(gzip.decompress(datasets.records("flight").read_bytes()))
+        pyarrow.parquet.write_table(pyarrow.csv.read_csv(text), typed)
+        printed = set()
+
+        def fuse(path: Path) -> float:
+            command = [*COMMAND, "fuse", datasets.spec("flight"), path]
+            return seconds(lambda: printed.add(subprocess.check_output(command)))
+
+        pairs = [(fuse(typed), fuse(text)) for _ in range(TURNS)]
+    assert len(printed) == 1
+    row = [*(f"{median(each):.2f}" for each in zip(*pairs)), ratio_with_range(pairs)]
+    show("`fuse` on Flight, with start-up", ["Parquet, s", "CSV, s", "ratio (least and most)"], [row])
+
+
 if __name__ == "__main__":
     parts = {"hard": hard_cases, "sums": sums, "cp-sat": against_cp_sat, "fuse": fuse_against_bare_read}
+    parts["parquet"] = parquet_against_csv
     for part in sys.argv[1:] or parts:
         if part not in ("hard", "sums"):
             require_data()

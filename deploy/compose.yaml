@@ -1,5 +1,6 @@
 # A whole pipeline on one machine, with synthetic records: docker compose -f deploy/compose.yaml up
 # Grafana is then at http://127.0.0.1:3000 and Prometheus at http://127.0.0.1:9090.
+# With PARKER_TOKEN set, add `--profile review` for the review page at http://127.0.0.1:8080.
 name: parker-stream
 
 x-parker: &parker
@@ -56,6 +57,15 @@ services:
     volumes:
       - ./spec.toml:/etc/parker/spec.toml:ro
       - state:/var/lib/parker
+
+  serve:
+    <<: *parker
+    profiles: [review]
+    command: [serve, /etc/parker/spec.toml, --state-dir, /var/lib/parker, --host, 0.0.0.0]
+    environment: { KAFKA_SERVERS: "kafka:9092", PARKER_TOKEN: "${PARKER_TOKEN:-}" }
+    ports: ["127.0.0.1:8080:8080"]
+    volumes:
+      - ./spec.toml:/etc/parker/spec.toml:ro
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -1,7 +1,8 @@
 """The library's way into the engine."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, cast
 
 from parker_stream.engine.entities import Entity, entity, in_fixed_order
 from parker_stream.engine.enumeration import minimal_repairs
@@ -9,12 +10,17 @@ from parker_stream.engine.pricing.costs import CostFunction
 from parker_stream.engine.pricing.model import Model
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError, RecordError
-from parker_stream.records.fields import FieldPicker
+from parker_stream.extras import require_extra
+from parker_stream.formats.output.shapes import entity_shape
+from parker_stream.formats.tables.reader import TableReader
+from parker_stream.records.fields import FieldPicker, Row
 from parker_stream.records.history import Class, History
 from parker_stream.records.overrides import parse_override, require_overrides
 from parker_stream.records.python_values import plain_python
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
+
+Frame = TypeVar("Frame")
 
 
 class Fuser:
@@ -46,12 +52,25 @@ class Fuser:
 
         Raises RecordError for a record that the daemon would dead-letter.
         """
-        repairer = self._repairer
-        entities = []
-        for key, members in classes_of(self._reader, records):
-            ordered = in_fixed_order(members)
-            entities.append(entity(repairer, key, *repairer.repair_class(key, ordered), ordered))
-        return entities
+        return self._entities(classes_of(self._reader, records))
+
+    def fuse_frame(self, frame: Frame) -> Frame:
+        """A pandas, Polars or Arrow table of records gives one of the same kind, with a row for each entity.
+
+        Raises InputError for a missing column, and RecordError as `fuse` does.
+        """
+        require_extra("parquet", "fuse_frame", "pyarrow")
+        from parker_stream.formats.columnar.frames import frame_columns, like
+        from parker_stream.formats.output.arrow import arrow_table
+
+        spec, columns = self._reader.spec, frame_columns(frame)
+        optional = {at for at, name in enumerate(spec.field_names) if name in spec.optional_fields}
+        try:
+            chunks = TableReader(spec, FieldPicker(spec), optional, set(), warnings.warn).column_chunks(columns)
+        except InputError as error:
+            raise InputError(f"the frame: {error}") from None
+        classes = _classes_of_rows(self._reader, [row for chunk in chunks for row in chunk.rows])
+        return cast(Frame, like(frame, arrow_table(entity_shape(spec), self._entities(classes))))
 
     def minimal_repairs(self, records: Iterable[Mapping[str, Any]]) -> Iterator[Entity]:
         """Every cheapest entity for the records of one key, lazily, starting with the one `fuse` gives.
@@ -68,6 +87,13 @@ class Fuser:
         tally = repairer.scales.tally(ordered)
         return (entity(repairer, key, repair, tally, ordered) for repair in minimal_repairs(repairer, key, ordered))
 
+    def _entities(self, classes: list[Class]) -> list[Entity]:
+        repairer, entities = self._repairer, []
+        for key, members in classes:
+            ordered = in_fixed_order(members)
+            entities.append(entity(repairer, key, *repairer.repair_class(key, ordered), ordered))
+        return entities
+
 
 def classes_of(reader: RecordReader, records: Iterable[Mapping[str, Any]]) -> list[Class]:
     picker = FieldPicker(reader.spec)
@@ -76,6 +102,10 @@ def classes_of(reader: RecordReader, records: Iterable[Mapping[str, Any]]) -> li
         if not isinstance(record, Mapping):
             raise RecordError("undecodable", f"record {len(rows) + 1} is not a mapping of field names to values")
         rows.append(tuple([plain_python(value) for value in picker.row(record)]))
+    return _classes_of_rows(reader, rows)
+
+
+def _classes_of_rows(reader: RecordReader, rows: Sequence[Row]) -> list[Class]:
     reading = reader.read(rows)
     if reading.refused:
         position, error = min(reading.refused.items())

@@ -17,7 +17,7 @@ from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.messages.decoder import MessageDecoder
-from parker_stream.formats.output.encoders import entity_encoder, to_avro
+from parker_stream.formats.output.encoders import AvroEncoder, JsonEncoder, to_avro
 from parker_stream.formats.output.files import repair_all
 from parker_stream.formats.starter import starter_spec
 from parker_stream.records.history import History
@@ -143,7 +143,7 @@ def through_the_engine(spec, batches, repairers={}):  # noqa: B006
         layout.to_json([record.raw for record in records])
     for each in repair_all(repairer, gather(batches, History(RecordReader(spec)))):
         for form in ("json", "avro"):
-            assert entity_encoder(spec, form).encode(entity(repairer, *each))
+            assert (JsonEncoder if form == "json" else AvroEncoder)(spec).encode(entity(repairer, *each))
 
 
 def scrambled(rng, content):

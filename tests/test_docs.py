@@ -86,5 +86,5 @@ def test_the_specs_load():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
-        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
+        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text(errors="replace"))
         assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], (target, anchor)

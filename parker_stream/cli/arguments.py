@@ -37,7 +37,7 @@ def parser() -> ArgumentParser:
 
     sub = command("fuse", "fuse the records of files", _files, _reading, _model, _overrides)
     sub.add_argument(
-        "-o", "--output", metavar="FILE", help="a .jsonl, .csv or .avro file; default: JSON Lines on stdout"
+        "-o", "--output", metavar="FILE", help="a .jsonl, .csv, .avro or .parquet file; default: JSON Lines on stdout"
     )
     sub.add_argument("--rows", action="store_true", help="write each input record repaired, not each entity")
 
@@ -98,7 +98,9 @@ def parser() -> ArgumentParser:
     sub.add_argument("--from", dest="start", metavar="AT", help="a time or offsets; default: the start")
     sub.add_argument("--to", dest="end", metavar="AT", help="exclusive; default: the end as it stands at launch")
     sub.add_argument("--output", metavar="TOPIC")
-    sub.add_argument("-o", "--output-file", metavar="FILE", help="a .jsonl, .csv or .avro file in place of the topic")
+    sub.add_argument(
+        "-o", "--output-file", metavar="FILE", help="a .jsonl, .csv, .avro or .parquet file in place of the topic"
+    )
 
     sub = command("override", "fix an attribute of an entity by hand, or list what was fixed", _kafka, _app, _overrides)
     sub.add_argument("key", metavar="KEY", nargs="*", help="the value of each key field")
@@ -180,7 +182,7 @@ def _model(sub: ArgumentParser) -> None:
 
 
 def _files(sub: ArgumentParser) -> None:
-    kinds = "CSV, JSON, Avro or xlsx, gzipped or not; - for stdin"
+    kinds = "CSV, JSON, Avro, Parquet or xlsx; a folder or a pattern; - for stdin"
     # --source may stand in for them. With nargs="*", files after a flag would not be found.
     sub.add_argument("files", metavar="FILE", nargs="+", default=[], help=kinds).required = False
 
@@ -221,7 +223,7 @@ def _kafka(sub: ArgumentParser) -> None:
 
 def _inputs(sub: ArgumentParser) -> None:
     sub.add_argument("--input", dest="topics", metavar="TOPIC", action="append", help="may be repeated")
-    sub.add_argument("--format", choices=("json", "avro"))
+    sub.add_argument("--format", choices=("json", "avro", "protobuf", "json_schema"))
     sub.add_argument("--keyed", choices=("murmur2", "crc32"), help="the input is partitioned by the entity's key")
 
 
@@ -230,7 +232,7 @@ def _partitions(sub: ArgumentParser) -> None:
 
 
 def _daemon(sub: ArgumentParser) -> None:
-    sub.add_argument("--output-format", choices=("json", "avro"), help="default: that of the first input")
+    sub.add_argument("--output-format", choices=("json", "avro", "connect"), help="default: avro for Avro input")
     _app(sub)
     sub.add_argument("--state-dir", metavar="DIR", help="default: parker-state")
     sub.add_argument("--metrics-port", type=int, metavar="PORT", help="default: 9464 for run; 0 for any free port")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from parker_stream.cli.inputs import load_repairer, read_classes, record_files, reporting
 from parker_stream.errors import UsageError
+from parker_stream.formats.files.folders import files_at
 from parker_stream.formats.output.files import output_format, repair_all, whole_file, write_entities
 
 
@@ -14,7 +15,7 @@ def main(arguments: Namespace) -> None:
     format_name = output_format(arguments.output)
     files = record_files(repairer.spec, arguments.files, arguments)
     if arguments.output not in (None, "-") and Path(arguments.output).resolve() in {
-        Path(each.path).resolve() for each in files
+        Path(path).resolve() for each in files for path in files_at(each.path)
     }:
         raise UsageError(f"{arguments.output} is also an input. Write to another file.")
     with reporting(arguments) as report, whole_file(arguments.output) as file:

@@ -1,8 +1,8 @@
 """Confidence: for each attribute, a number from 0 to 1 that rises with the odds that its published value is right.
 
-The score is the value's share of the voices. A value's voice is the weight behind it to the power 1.5, since sources that
-agree say more than as many that are scattered. Half a record more for the value, and for its nearest rival, keeps a lone
-source from looking certain. A model that has seen labels turns the score into a probability, by a curve.
+The score is the value's share of the voices. A value's voice is the weight behind it to the power 1.5, since sources
+that agree say more than as many that are scattered. Half a record more for the value, and for its nearest rival, keeps
+a lone source from looking certain. A model that has seen labels turns the score into a probability.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

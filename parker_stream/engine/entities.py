@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import msgspec
+
 from parker_stream.engine.pricing.tally import Tally, reported_cost
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.survivorship.contest import charges
@@ -13,6 +15,7 @@ from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code, Value
 
 Entity: TypeAlias = dict[str, Any]
+_encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
 class Change(NamedTuple):
@@ -130,6 +133,26 @@ def summary(spec: Spec, repair: Repair, tally: Tally) -> dict[str, Any]:
 
 
 def entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records: Sequence[Record]) -> Entity:
+    return as_published(repairer.spec, nested_entity(repairer, key, repair, tally, records))
+
+
+def as_published(spec: Spec, nested: Entity) -> Entity:
+    """With `flatten`, each part of `_repair` is a field of its own, and whatever nests is JSON text."""
+    if not spec.flatten:
+        return nested
+    flat = {name: value for name, value in nested.items() if name != "_repair"}
+    if "_per_source" in flat:
+        flat["_per_source"] = json_text(flat["_per_source"])
+    for name, value in nested.get("_repair", {}).items():
+        flat[f"_repair_{name}"] = json_text(value) if isinstance(value, list | dict) else value
+    return flat
+
+
+def json_text(value: object) -> str:
+    return _encode(value).decode()
+
+
+def nested_entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records: Sequence[Record]) -> Entity:
     spec = repairer.spec
     content: Entity = dict(zip(spec.key, key_parts(spec, key)))
     for attribute, code in zip(spec.attributes, repair.values):

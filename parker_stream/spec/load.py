@@ -66,7 +66,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     root = Table(content, "", _SECTIONS)
     entity = root.table("entity", _ENTITY_KEYS)
     repair = root.table("repair", _REPAIR_KEYS)
-    output = root.table("output", ("detail", "margin", "lineage", "confidence"))
+    output = root.table("output", ("detail", "margin", "lineage", "confidence", "flatten"))
     key = entity.texts("key")
     if not key or len(set(key)) < len(key) or not all(map(str.strip, key)):
         raise entity.error("key", 'must name the fields that identify an entity, each once, as in key = ["id"].')
@@ -102,6 +102,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         questions=tuple(questions),
         lineage=output.flag("lineage"),
         confidence=output.flag("confidence"),
+        flatten=output.flag("flatten"),
         overrides=repair.flag("overrides"),
     )
     _check_needs(spec)
@@ -134,6 +135,11 @@ def _check_needs(spec: Spec) -> None:
     for name, is_on in (("margin", spec.margin), ("lineage", spec.lineage), ("confidence", spec.confidence)):
         if is_on and spec.detail == "values":
             raise SpecError(f'output.{name}: is part of _repair, which detail = "values" drops. Use "summary".')
+    for name in (*spec.key, *spec.attribute_names):
+        if spec.flatten and name.startswith("_repair_"):
+            raise SpecError(
+                f"output.flatten: {quote(name)} is named like one of its columns. Rename it, with [fields]."
+            )
     for name in set(spec.key).intersection(OVERRIDE_FIELDS) if spec.overrides else ():
         raise SpecError(
             f"repair.overrides: an override has a field {quote(name)} of its own. Rename it, with [fields]."

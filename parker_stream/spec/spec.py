@@ -57,6 +57,7 @@ class Spec:
     lineage: bool = False
     confidence: bool = False
     overrides: bool = False
+    flatten: bool = False
 
     @cached_property
     def variables(self) -> tuple[Attribute, ...]:

@@ -9,7 +9,8 @@ from typing import Any
 from parker_stream.errors import SpecError, quote
 from parker_stream.spec.tables import Table
 
-FORMATS = ("json", "avro")
+FORMATS = ("json", "avro", "protobuf", "json_schema")
+OUTPUT_FORMATS = ("json", "avro", "connect")
 TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters", "overrides")
 PARTITIONERS = ("murmur2", "crc32")
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
@@ -111,6 +112,8 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
     inputs = tuple(_input(Table(item, "stream.input", keys), stem, names, folder) for item in listed)
     if len(inputs) > 1 and any(item.keyed for item in inputs):
         raise SpecError("stream.input.keyed: only a single input can be keyed. Remove it; records are then routed.")
+    output_format = table.choice("output_format", OUTPUT_FORMATS, "avro" if inputs[0].format == "avro" else "json")
+    key_format = "connect" if output_format == "connect" else "text"
     roles = table.table("topics", TOPIC_ROLES)
     settings = StreamSettings(
         app_id=app_id,
@@ -121,8 +124,8 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
         state_dir=Path(table.name("state_dir") or "parker-state"),
         bootstrap_servers=table.name("bootstrap_servers")
         or _client_settings(table, "kafka").get("bootstrap.servers", "127.0.0.1:9092"),
-        output_format=table.choice("output_format", FORMATS, inputs[0].format),
-        output_key_format=table.choice("output_key_format", ("text", "avro"), "text"),
+        output_format=output_format,
+        output_key_format=table.choice("output_key_format", ("text", "avro", "connect"), key_format),
         partitions=table.integer("partitions", 0, low=1, high=10_000),
         replication_factor=table.integer("replication_factor", -1, low=1, high=100),
         instance_id=table.name("instance_id"),
@@ -158,6 +161,8 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
 
 def _input(table: Table, stem: str, names: Collection[str], folder: Path) -> Input:
     schema = table.name("schema")
+    if schema and table.content.get("format") in ("protobuf", "json_schema"):
+        raise table.error("schema", "is for Avro only. This format finds its schemas in [stream.schema_registry].")
     return Input(
         topic=_topic(table, "topic", f"{stem}.records"),
         format=table.choice("format", FORMATS, "avro" if schema else "json"),

@@ -39,7 +39,7 @@ class Eraser:
         return None
 
     def _clearing_overrides(self) -> Work | None:
-        """Of entities that had no record in two rounds running. In one, or in a backlog, their records may be to come."""
+        """Of entities that had no record in two rounds running. Otherwise their records may be still to come."""
         parts, work, settings = self._parts, Work(), self._parts.deployment.settings
         repairer, by_partition = parts.publisher.repairer, defaultdict(list)
         for key in {each.key for each in repairer.overrides}:

@@ -7,7 +7,8 @@ from hashlib import blake2b
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.avro.schemas import key_schema, output_schema
-from parker_stream.formats.output.encoders import entity_encoder
+from parker_stream.formats.output.connect import ConnectEncoder
+from parker_stream.formats.output.encoders import AvroEncoder, EntityEncoder, JsonEncoder
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
@@ -31,6 +32,12 @@ from parker_stream.stream.state.ledgers import NO_CONSENT, Consent, Deployment
 from parker_stream.stream.state.override_topic import OverrideTopic
 from parker_stream.stream.state.store import Store
 from parker_stream.stream.state.view import OVERRIDES_COPY
+
+_ENCODERS: dict[str, Callable[[Spec], EntityEncoder]] = {
+    "json": JsonEncoder,
+    "avro": AvroEncoder,
+    "connect": ConnectEncoder,
+}
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,7 @@ def open_parts(
         frame, key_frame = _register_schemas(registry, spec, settings) if registry and to_topic else (b"", b"")
         output = topology.topics[settings.output].id if to_topic else ""
         destination = f"{output} {settings.output_format} {frame.hex()} {key_frame.hex()}"
+        destination += "connect" * (settings.output_key_format == "connect")
         override_topic, context = None, destination
         if spec.overrides:
             override_topic = stack.enter_context(closing(OverrideTopic(cluster, spec, settings, repairer.overrides)))
@@ -87,7 +95,7 @@ def open_parts(
         fingerprint = f"{repairer.fingerprint}-{blake2b(context.encode(), digest_size=4).hexdigest()}"
         deployment = Deployment(spec, settings, topology, fingerprint, consent)
 
-        classes, encoder = Classes(store, reader, repairer), entity_encoder(spec, settings.output_format)
+        classes, encoder = Classes(store, reader, repairer), _ENCODERS[settings.output_format](spec)
         publisher = Publisher(repairer, encoder, destination, frame, topology.limits.output)
         fusing = Fusing(classes, publisher, reader, settings, topology.limits.changelog)
         processor = Processor(intake, fusing, settings, topology, metrics.stage)
@@ -95,7 +103,14 @@ def open_parts(
 
         # The id outlives a crash, so a restart takes over at once and ends its own open transaction.
         instance = replay_instance or settings.instance_id or store.instance
-        committer = Committer(deployment, store, instance, lifecycle, cluster.logins, _output_key(spec, key_frame))
+        committer = Committer(
+            deployment,
+            store,
+            instance,
+            lifecycle,
+            cluster.logins,
+            _output_key(spec, settings.output_key_format, key_frame),
+        )
         assignment = Assignment(cluster, deployment, store, metrics, instance)
         # With an instance id of the operator's, a stop is a restart: the partitions wait for its return.
         stack.callback(assignment.close, leave=bool(replay_instance) or settings.instance_id is None)
@@ -117,8 +132,8 @@ def _register_schemas(registry: Registry, spec: Spec, settings: StreamSettings) 
     return frame, key_frame
 
 
-def _output_key(spec: Spec, key_frame: bytes) -> Callable[[bytes], bytes]:
-    if not key_frame:
-        return bytes
-    avro = entity_encoder(spec, "avro")
-    return lambda key: key_frame + avro.key_fields(key)
+def _output_key(spec: Spec, key_format: str, key_frame: bytes) -> Callable[[bytes], bytes]:
+    if key_format == "avro":
+        avro = AvroEncoder(spec)
+        return lambda key: key_frame + avro.key_fields(key)
+    return ConnectEncoder(spec).message_key if key_format == "connect" else bytes

@@ -1,6 +1,5 @@
 import io
 import json
-import shutil
 import socket
 import subprocess
 import sys
@@ -226,17 +225,28 @@ def test_the_demo_keeps_feeding_until_it_is_stopped(tmp_path):
     assert f"http://127.0.0.1:{port}/metrics" in demo.log
 
 
-def test_the_demo_runs_from_a_wheel(tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
-        check=True,
-        capture_output=True,
-    )
-    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
-    done = subprocess.run(
-        [*COMMAND, "demo", "--metrics-port", "0"], cwd=tmp_path / "site", capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr, "overrules" in done.stdout) == (0, "", True)
+@pytest.mark.server
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_a_plain_install_has_no_extra_and_runs_the_demo(tmp_path, origin):
+    def run(*command):
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done
+
+    package, programs = f"git+{ROOT.as_uri()}", tmp_path / "venv/bin"
+    if origin == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT)
+        [package] = tmp_path.glob("*.whl")
+    elif not (ROOT / ".git").exists():
+        pytest.skip("this is no clone")
+    run(sys.executable, "-m", "venv", "--without-pip", "venv")
+    pip = (sys.executable, "-m", "pip", "--python", programs / "python")
+    run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", package)
+    installed = {each["name"].lower() for each in json.loads(run(*pip, "list", "--format=json").stdout)}
+    assert installed.isdisjoint({"pyarrow", "pandas", "polars", "protobuf", "jsonschema", "starlette", "boto3"})
+    assert list(tmp_path.glob("venv/lib/*/site-packages/parker_stream/serve/page/index.html"))
+    done = run(programs / "parker-stream", "demo", "--metrics-port", "0")
+    assert (done.stderr, "overrules" in done.stdout) == ("", True)
 
 
 def test_the_library_example_prints_what_it_says():

@@ -33,6 +33,13 @@ COMMAND_LINES = {
     "kubernetes": ENTRYPOINT + CONTAINER["args"],
     "systemd": shlex.split(UNIT["Service"]["ExecStart"]),
 }
+_, SERVING = yaml.safe_load_all((DEPLOY / "kubernetes" / "serve.yaml").read_text())
+UNIT.read(DEPLOY / "systemd" / "parker-stream-serve.service")
+SERVE_LINES = {
+    "compose": ENTRYPOINT + COMPOSE["serve"]["command"],
+    "kubernetes": ENTRYPOINT + SERVING["spec"]["template"]["spec"]["containers"][0]["args"],
+    "systemd": shlex.split(UNIT["Service"]["ExecStart"]),
+}
 
 
 def succeeds(*command):
@@ -44,6 +51,7 @@ def test_compose_and_kubernetes_manifests_fit_their_schemas(tmp_path):
     checks = {
         "compose.yaml": (TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec"),
         "kubernetes/parker-stream.yaml": (TOOLS / "kubernetes-validate", "--strict"),
+        "kubernetes/serve.yaml": (TOOLS / "kubernetes-validate", "--strict"),
     }
     for name, check in checks.items():
         assert succeeds(*check, DEPLOY / name)
@@ -54,14 +62,13 @@ def test_compose_and_kubernetes_manifests_fit_their_schemas(tmp_path):
     assert DOCKERFILE["USER"] == str(STATEFUL_SET["spec"]["template"]["spec"]["securityContext"]["runAsUser"]) != "0"
 
 
-def test_systemd_accepts_the_unit(tmp_path):
+@pytest.mark.parametrize("name", ["parker-stream.service", "parker-stream-serve.service"])
+def test_systemd_accepts_the_unit(tmp_path, name):
     if not shutil.which("systemd-analyze"):
         skip_without("systemd-analyze")
-    unit = (DEPLOY / "systemd" / "parker-stream.service").read_text().replace("/opt/parker/bin", str(TOOLS))
-    (tmp_path / "parker-stream.service").write_text(unit)
-    done = subprocess.run(
-        ["systemd-analyze", "verify", tmp_path / "parker-stream.service"], capture_output=True, text=True
-    )
+    unit = (DEPLOY / "systemd" / name).read_text().replace("/opt/parker/bin", str(TOOLS))
+    (tmp_path / name).write_text(unit)
+    done = subprocess.run(["systemd-analyze", "verify", tmp_path / name], capture_output=True, text=True)
     assert (done.returncode, "parker-stream" in done.stderr) == (0, False), done.stderr
 
 
@@ -75,7 +82,7 @@ def test_the_command_line_and_spec_fuse_the_example_feed(deploy, tmp_path, targe
         local = {"/etc/parker": DEPLOY, "/var/lib/parker": tmp_path, "/opt/parker/bin": TOOLS, "0.0.0.0": "127.0.0.1"}
         local |= {"http://schema-registry:8081": registry.url, "$(POD_NAME)": "pod-0", "%H": "host"}
 
-        def start(command, name):
+        def start(command, name, port=port):
             for there, here in local.items():
                 command = [word.replace(there, str(here)) for word in command]
             return Process(command, tmp_path / f"{name}.log", port, env=environment, start_new_session=True)
@@ -91,6 +98,11 @@ def test_the_command_line_and_spec_fuse_the_example_feed(deploy, tmp_path, targe
             feed.wait()
         pipeline.processes.append(daemon := start([*COMMAND_LINES[target], "--metrics-port", str(port)], "daemon"))
         pipeline.settle()
+        if target in SERVE_LINES:
+            line = [word.replace("parker-serve", "parker") for word in SERVE_LINES[target]]
+            pipeline.processes.append(server := start([*line, "--port", str(other := free_port())], "serve", other))
+            server.wait_ready()
+            assert json.loads(server.get("/entities"))["entities"]
     assert all(
         daemon.get(CONTAINER[f"{kind}Probe"]["httpGet"]["path"]) for kind in ("startup", "liveness", "readiness")
     )

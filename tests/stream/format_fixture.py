@@ -16,6 +16,7 @@ from tests.conftest import EAGER_BROKER
 from tests.stream.trials import VERSIONED, trial_record, trial_records, with_stream
 
 FIXTURES = Path(__file__).with_name("formats")
+SETTINGS = 'batch_records = 2\nerase_within = "36500d"'
 
 
 def dump(messages):
@@ -29,19 +30,21 @@ def main():
     target = FIXTURES / str(FORMAT)
     target.mkdir(parents=True)
     records = [
-        *trial_records(60, keys=8),
+        *trial_records(90, keys=12),
         trial_record("é", None, version=1),
         trial_record("T-1", "é", version=1, open="unreadable"),
     ]
     records += [trial_record("spread", f"{number:0500}", version=1, gone=number == 3) for number in range(16)]
     records += [trial_record("T-2", "huge", version=1, start=2**70)]
+    records += [trial_record("T-4", "wide", version=1, start="x" * 70_000)]  # whose pack is compressed
     # A change event whose message key is not its identity, so that it is stored with its row.
     from_table = trial_record("T-3", "table", version=1)
     with (  # batches so small count as a backlog, which always takes the internal topic
         Broker(settings=EAGER_BROKER) as broker,
         tempfile.TemporaryDirectory() as folder,
-        Pipeline(broker.address, Path(folder), with_stream(VERSIONED, "batch_records = 2"), 2) as pipeline,
+        Pipeline(broker.address, Path(folder), with_stream(VERSIONED, SETTINGS), 2) as pipeline,
     ):
+        pipeline.create(pipeline.routed, retention_ms=-1, max_message_bytes=128 << 10)
         pipeline.create(pipeline.input)
         pipeline.send(records, key="id")
         pipeline.send([json.dumps({"op": "c", "after": from_table}).encode()], key='{"row": 1}')
@@ -59,7 +62,10 @@ def main():
             target / "state",
             ignore=shutil.ignore_patterns("LOG*", "lock", "LOCK"),
         )
-        assert pipeline.call("learn", "-o", target / "model.json").returncode == 0
+        (labels := pipeline.folder / "labels.json").write_text(
+            json.dumps([trial_record(f"T-{key}") for key in range(12)])
+        )
+        assert pipeline.call("learn", "--labels", labels, "-o", target / "model.json").returncode == 0
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ class SchemaRegistry(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.schemas, self.subjects, self.outage, self.credentials = [], {}, None, credentials
         self.has_guids, self.soft_deleted, self.in_other_context = True, set(), set()
+        self.is_compatible = True
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             context.load_cert_chain(*certificate)
@@ -46,6 +47,8 @@ class SchemaRegistry(ThreadingHTTPServer):
                 number, versions = self.schemas.index(body) + 1, self.subjects.setdefault(subject, [])
                 versions += [number] * (number not in versions)
                 return self.described(number, subject)
+            case ["compatibility", "subjects", subject, *_]:
+                return {"is_compatible": self.is_compatible} if subject in self.subjects else 40401
             case ["subjects", subject, *_] if subject not in self.subjects:
                 return 40401
             case ["subjects", subject]:
@@ -61,6 +64,8 @@ class Handler(BaseHTTPRequestHandler):
         registry, length = self.server, int(self.headers.get("Content-Length", 0))
         sent = json.loads(self.rfile.read(length)) if length else None
         body = sent and {"schema": sent["schema"], "references": sent.get("references") or []}
+        if body and sent.get("schemaType", "AVRO") != "AVRO":
+            body["schemaType"] = sent["schemaType"]
         if registry.outage == "hang up":
             return
         expected = registry.credentials and f"Basic {base64.b64encode(registry.credentials.encode()).decode()}"
@@ -71,6 +76,12 @@ class Handler(BaseHTTPRequestHandler):
             answer = registry.answer(
                 [unquote(part) for part in url.path.split("/")[1:]], dict(parse_qsl(url.query)), body
             )
+            if (
+                isinstance(answer, dict)
+                and answer.get("schemaType") == "PROTOBUF"
+                and "format=serialized" not in url.query
+            ):
+                answer |= {"schema": 'syntax = "proto3"; // the text of the file, unless asked for its descriptor'}
         failed = isinstance(answer, int)
         content = json.dumps({"error_code": answer, "message": "refused"} if failed else answer).encode()
         self.send_response(int(str(answer)[:3]) if failed else 200)

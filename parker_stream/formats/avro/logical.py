@@ -32,9 +32,9 @@ def conversion(schema: Mapping[str, Any]) -> Conversion | None:
     """For a type that holds no other. A logical type that is unknown or misplaced is ignored, as Avro asks."""
     kind, logical = schema["type"], str(schema.get("logicalType"))
     if kind == "float":
-        return _shortest_float
+        return shortest_float
     if logical == "decimal" and kind in ("bytes", "fixed"):
-        return partial(_decimal, schema.get("scale") or 0)
+        return partial(read_decimal, schema.get("scale") or 0)
     return _CONVERSIONS.get((f"fixed {schema['size']}" if kind == "fixed" else kind, logical))
 
 
@@ -47,7 +47,7 @@ def checked_text(convert: Conversion | None, data: bytes) -> Any:
     return convert(text) if convert else text
 
 
-def _shortest_float(widened: float) -> float:
+def shortest_float(widened: float) -> float:
     """19.99, not the 19.989999771118164 that its 32 bits come to as a double."""
     if not isfinite(widened):
         return widened
@@ -89,7 +89,7 @@ def _time_of_day(unit_microseconds: int, count: int) -> time | dict[str, str]:
     return (_LOCAL_EPOCH + timedelta(microseconds=microseconds)).time()
 
 
-def _decimal(scale: int, unscaled: bytes) -> Decimal | dict[str, str]:
+def read_decimal(scale: int, unscaled: bytes) -> Decimal | dict[str, str]:
     if len(unscaled) > _DECIMAL_BYTES or abs(scale) > _DECIMAL_SCALE:
         return unreadable("an Avro decimal with hundreds of digits")
     return Decimal(f"{int.from_bytes(unscaled, signed=True)}e{-scale}")
@@ -102,7 +102,7 @@ def _big_decimal(data: bytes) -> Decimal | dict[str, str]:
         unscaled: Any = fastavro.schemaless_reader(stream, "bytes", None)
         scale: Any = fastavro.schemaless_reader(stream, "int", None)
         if stream.tell() == len(data):
-            return _decimal(scale, unscaled)
+            return read_decimal(scale, unscaled)
     except Exception:  # bad bytes surface as half a dozen built-in errors
         pass
     return unreadable("not an Avro big-decimal, though its schema says so")

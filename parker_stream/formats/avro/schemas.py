@@ -57,13 +57,25 @@ def output_schema(spec: Spec) -> Schema:
     fields = _key_fields(spec) + _attribute_fields(spec, per_source=False)
     if spec.has_per_source:
         item = _record("PerSource", _identity_fields() + _attribute_fields(spec, per_source=True))
-        fields.append({"name": "_per_source", "type": {"type": "array", "items": item}, "default": []})
-    if spec.detail != "values":
-        asked = {"unmet": spec.expectations, "margin": spec.margin, "changes": spec.detail == "full"}
-        asked |= {"sources": spec.lineage, "confidence": spec.confidence, "overridden": spec.overrides}
-        repair = repair_schema({name for name, is_on in asked.items() if is_on}, bool(spec.sets))
-        fields.append({"name": "_repair", "type": repair})
+        rows = {"name": "_per_source", "type": {"type": "array", "items": item}, "default": []}
+        fields.append(_flat(rows) if spec.flatten else rows)
+    repair = repair_fields(spec)
+    fields += repair if spec.flatten or not repair else [{"name": "_repair", "type": _record("Repair", repair)}]
     return _record(f"{spec.name}_entity", fields)
+
+
+def repair_fields(spec: Spec) -> list[Schema]:
+    """Those of `_repair`, or with `flatten` those that take its place."""
+    if spec.detail == "values":
+        return []
+    asked = {"unmet": spec.expectations, "margin": spec.margin, "changes": spec.detail == "full"}
+    asked |= {"sources": spec.lineage, "confidence": spec.confidence, "overridden": spec.overrides}
+    fields: list[Schema] = repair_schema({name for name, is_on in asked.items() if is_on}, bool(spec.sets))["fields"]
+    return [_flat(each) | {"name": f"_repair_{each['name']}"} for each in fields] if spec.flatten else fields
+
+
+def _flat(field: Schema) -> Schema:
+    return _optional(field["name"], _OPTIONAL_TEXT) if isinstance(field["type"], dict) else field
 
 
 def row_schema(spec: Spec) -> Schema:

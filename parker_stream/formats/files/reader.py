@@ -7,9 +7,11 @@ from itertools import chain, islice
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 from parker_stream.errors import InputError, RecordError, quote, suggest
+from parker_stream.extras import require_extra
 from parker_stream.formats.avro.values import with_old_names
 from parker_stream.formats.chunks import CHUNK_ROWS, Chunk
 from parker_stream.formats.files.avro_files import read_container
+from parker_stream.formats.files.folders import files_at
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.messages import connect
 from parker_stream.formats.messages.json_values import json_lines, json_object, json_values
@@ -18,7 +20,7 @@ from parker_stream.formats.messages.source_names import SourceNames, misspelled_
 from parker_stream.formats.tables.csv_files import csv_table
 from parker_stream.formats.tables.own_csv import as_it_was, is_own
 from parker_stream.formats.tables.reader import TableReader
-from parker_stream.formats.tables.table import Table
+from parker_stream.formats.tables.table import Columns, Table
 from parker_stream.formats.text import open_bytes, text_blocks
 from parker_stream.records.fields import Row
 from parker_stream.records.history import History
@@ -50,6 +52,9 @@ def open_content(
     with _open(path, wanted, encoding, warn) as content:
         if isinstance(content, Table):
             yield as_it_was(content, None, warn) if is_own(content, None) else content
+        elif isinstance(content, Columns):
+            rows = (row for chunk in content.chunks(range(len(content.header))) for row in chunk.rows)
+            yield "row", enumerate((cast(Any, unmarked(dict(zip(content.header, row)))) for row in rows), 1)
         elif isinstance(content, tuple):
             yield content[0], ((number, cast(Any, unmarked(each) or {})) for number, each in content[1])
         else:
@@ -59,7 +64,7 @@ def open_content(
 @contextmanager
 def _open(
     path: str, wanted: Sequence[str], encoding: str | None, warn: Callable[[str], None]
-) -> Iterator["Table | Workbook | tuple[str, Objects]"]:
+) -> Iterator["Table | Columns | Workbook | tuple[str, Objects]"]:
     warn = _naming_file(path, warn)
     try:
         with open_bytes(path) as (head, file), ExitStack() as stack:
@@ -70,8 +75,13 @@ def _open(
                 yield "line", iter(())
             elif head.startswith(b"PK\x03\x04"):
                 yield _workbook(file, wanted, warn)
-            elif head.startswith((b"\xd0\xcf\x11\xe0", b"PAR1")):
-                raise InputError("is an .xls or Parquet file. Save it as xlsx, CSV, JSON or Avro.")
+            elif head.startswith(b"PAR1\x15") or (head.startswith(b"PAR1") and ".parquet" in path):
+                require_extra("parquet", f"{_file_name(path)}: Parquet", "pyarrow")
+                from parker_stream.formats.columnar.parquet import read_parquet
+
+                yield read_parquet(path, file, stack)
+            elif head.startswith(b"\xd0\xcf\x11\xe0"):
+                raise InputError("is an .xls file. Save it as xlsx, CSV or JSON.")
             else:
                 yield _text_content(text_blocks(file, encoding, warn), wanted, warn, stack)
     except InputError as error:
@@ -110,7 +120,7 @@ class FileReader:
     ) -> Iterator[tuple[list[Record], Sequence[Row]]]:
         """The accepted records, with their `raw` if asked for, and the rows that they were read from."""
         sources = SourceNames(self._spec)
-        for path, source in files:
+        for path, source in [(path, each.source) for each in files for path in files_at(each.path)]:
             before = self._report.records, self._report.refused
             for chunk in self._chunks(path, source):
                 records, rows = self._accept(_file_name(path), chunk)
@@ -150,6 +160,8 @@ class FileReader:
         with _open(path, list(chain.from_iterable(objects.picker.paths)), self._encoding, self._report.note) as content:
             if isinstance(content, Table):
                 yield from tables.csv_chunks(content, self._written_with)
+            elif isinstance(content, Columns):
+                yield from tables.column_chunks(content)
             elif isinstance(content, tuple):
                 yield from self._object_chunks(objects, *content)
                 self._check_fields(objects, may_lack, warn)
@@ -211,10 +223,9 @@ def _avro_objects(file: IO[bytes]) -> Objects:
 
 
 def _workbook(file: IO[bytes], wanted: Sequence[str], warn: Callable[[str], None]) -> "Workbook":
-    try:
-        from parker_stream.formats.tables.workbooks import Workbook
-    except ImportError:
-        raise InputError("is a spreadsheet. Install the extra parker-stream[xlsx], or save it as CSV.") from None
+    require_extra("xlsx", "a spreadsheet", "openpyxl")
+    from parker_stream.formats.tables.workbooks import Workbook
+
     return Workbook(file, wanted, warn)
 
 

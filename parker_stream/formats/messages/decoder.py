@@ -7,10 +7,12 @@ from typing import Any, Protocol, TypeAlias
 
 from parker_stream import limits
 from parker_stream.errors import RecordError, SpecError, quote
+from parker_stream.extras import require_extra
 from parker_stream.formats.avro.flat import flat_reader
 from parker_stream.formats.avro.schemas import input_schema
 from parker_stream.formats.avro.values import AvroSchema, plain_row, with_old_names
 from parker_stream.formats.messages import connect, debezium
+from parker_stream.formats.messages.framing import is_framed, unframed
 from parker_stream.formats.messages.json_values import json_object, parse_json, row_decoder
 from parker_stream.formats.messages.objects import Decoded, ObjectReader
 from parker_stream.memo import Cache, Memo
@@ -27,8 +29,8 @@ _WIDEN_THE_KEY = (
 
 
 class SchemaSource(Protocol):
-    def writer(self, reference: bytes, subject: str) -> AvroSchema:
-        """The schema for a wire-format prefix: a magic byte, then an id or a GUID."""
+    def writer(self, reference: bytes, subject: str, format_name: str) -> Any:
+        """The schema for a magic byte and an id or a GUID: an AvroSchema, a ProtobufSchema, or True for JSON."""
 
     def renames(self, topic: str) -> Mapping[str, str]:
         """Old field names and their new ones, as the topic's latest schema declares them."""
@@ -40,6 +42,10 @@ class MessageDecoder:
     def __init__(self, spec: Spec, source: Input, registry: SchemaSource | None, warn: Callable[[str], None]) -> None:
         if source.source and not spec.source:
             raise SpecError('stream.input.source: the entity has no source field. Add source = "source" to [entity].')
+        if source.format in ("protobuf", "json_schema") and registry is None:
+            raise SpecError(f"stream.input.format: {source.format} needs a registry. Give --schema-registry URL.")
+        if source.format == "protobuf":
+            require_extra("protobuf", "Protobuf", "google.protobuf", "google.type")
         self._spec = spec
         self._source = source
         self._registry = registry if not source.schema else None
@@ -57,7 +63,9 @@ class MessageDecoder:
 
         Without this, EudraCT and the customer stream take a quarter longer.
         """
-        if self._source.envelope or None in values or max(map(len, values)) > limits.MESSAGE_BYTES:
+        if self._source.envelope or self._source.format not in ("json", "avro") or None in values:
+            return None
+        if max(map(len, values)) > limits.MESSAGE_BYTES:
             return None
         prefixes = {value[:5] for value in values} if self._registry and self._source.format == "avro" else {b""}
         try:
@@ -94,8 +102,11 @@ class MessageDecoder:
             raise RecordError("too_large", f"is larger than the limit of {limits.MESSAGE_BYTES >> 20} MiB")
         content, defaults = None, None
         if self._source.format == "avro":
-            content, schema = self._avro(value, headers.get("__value_schema_id"))
+            content, schema = self._avro(value, headers)
             defaults = self._defaults[schema]
+        elif self._source.format != "json":
+            schema, data = self._registered(value, headers, "value")
+            content = json_object(data) if self._source.format == "json_schema" else schema.read(data)
         elif value.strip() != b"null":
             content = json_object(value)
         if content is None and not self._source.envelope:
@@ -111,25 +122,28 @@ class MessageDecoder:
             return row_decoder(names)
         schema = self._fixed
         if self._registry and len(prefix) == 5 and not prefix[0]:
-            schema = self._registry.writer(prefix, f"{self._source.topic}-value")
+            schema = self._registry.writer(prefix, f"{self._source.topic}-value", "avro")
         if schema is None or schema.connect_typed or debezium.REWRITTEN in str(schema.parsed):
             return None
         return flat_reader(schema, names, len(prefix))
 
-    def _avro(self, data: bytes, header: bytes | None, is_key: bool = False) -> tuple[Any, AvroSchema]:
-        start = 0
+    def _registered(self, data: bytes, headers: Headers, part: str, format_name: str = "") -> tuple[Any, bytes]:
+        """The schema of a key or a value, and its bytes past the frame."""
+        assert self._registry
+        reference, rest = unframed(data, headers, part)
+        return self._registry.writer(
+            reference, f"{self._source.topic}-{part}", format_name or self._source.format
+        ), rest
+
+    def _avro(self, data: bytes, headers: Headers, part: str = "value") -> tuple[Any, AvroSchema]:
         if self._registry is None:
             assert self._fixed is not None
             schema, renames = self._fixed, self._fixed.aliases
         else:
-            start = 0 if header else 17 if data[:1] == b"\1" else 5
-            reference = header or data[:start]
-            if (reference[:1], len(reference)) not in ((b"\0", 5), (b"\1", 17)):
-                raise RecordError("undecodable", "names no Schema Registry schema; for plain Avro, set schema = FILE")
-            schema = self._registry.writer(reference, f"{self._source.topic}-{'key' if is_key else 'value'}")
-            renames = {} if is_key else {**self._registry.renames(self._source.topic), **schema.aliases}
+            schema, data = self._registered(data, headers, part, "avro")
+            renames = {} if part == "key" else {**self._registry.renames(self._source.topic), **schema.aliases}
         try:
-            content = schema.read(data, start)
+            content = schema.read(data)
         except RecordError as error:
             if self._registry is None and data[:1] == b"\0":
                 raise RecordError(
@@ -174,9 +188,13 @@ class MessageDecoder:
 
     def _key_content(self, key: bytes, headers: Headers) -> tuple[Any, bool]:
         """With whether Connect wrote it."""
-        if self._registry and (key[:1] in (b"\0", b"\1") or headers.get("__key_schema_id")):
-            content, schema = self._avro(key, headers.get("__key_schema_id"), is_key=True)
-            return content, "connect.name" in schema.parsed
+        if self._registry and is_framed(key, headers, "key"):
+            if self._source.format in ("json", "avro"):
+                content, schema = self._avro(key, headers, "key")
+                return content, "connect.name" in schema.parsed
+            schema, key = self._registered(key, headers, "key")
+            if self._source.format == "protobuf":
+                return schema.read(key), False
         if key[:1] in ((b"{", b'"') if len(self._spec.key) == 1 else (b"{", b"[")):
             with suppress(ValueError, RecursionError):
                 content = parse_json(key)

@@ -116,5 +116,5 @@ def _too_deep() -> RecordError:
 
 def _not_json(data: bytes | str, error: ValueError) -> str:
     if data[:1] == b"\0":
-        return 'is not JSON; it looks like Schema Registry\'s Avro, so set format = "avro"'
+        return 'is not JSON; it names a registered schema, so set format = "avro", "protobuf" or "json_schema"'
     return f"is not valid JSON ({error.msg if isinstance(error, json.JSONDecodeError) else 'bad text or number'})"

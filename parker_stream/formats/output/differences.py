@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from parker_stream.engine.entities import Entity, entity
+from parker_stream.engine.entities import Entity, as_published, nested_entity
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.output.encoders import to_json
 from parker_stream.formats.output.files import repair_all
@@ -48,7 +48,7 @@ def differences(
         sides = {side: (content, failed) for _, side, content, failed in group}
         (before, failed_before), (after, failed_after) = (sides.get(side, ({}, set())) for side in (0, 1))
         found.entities += 1
-        if to_json(before) == to_json(after):
+        if to_json(as_published(old.spec, before)) == to_json(as_published(new.spec, after)):
             continue
         found.changed += 1
         moved = {name: pair for name in names if (pair := (_value(before, name), _value(after, name)))[0] != pair[1]}
@@ -66,7 +66,7 @@ def differences(
 
 def _fused(repairer: Repairer, classes: Iterable[Class], side: int) -> Iterator[tuple[bytes, int, Entity, set[str]]]:
     for each in repair_all(repairer, classes):
-        yield each[0], side, entity(repairer, *each), set(each[2].violations)
+        yield each[0], side, nested_entity(repairer, *each), set(each[2].violations)
 
 
 def _value(content: Entity, name: str) -> Any:

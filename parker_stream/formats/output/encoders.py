@@ -26,7 +26,7 @@ _TO_AVRO: dict[str, Callable[[str], object]] = {
 
 
 class EntityEncoder(ABC):
-    """In both formats a message is its fields one after another, and the key's come first."""
+    """In every format a message is its fields one after another, and the key's come first."""
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
@@ -89,6 +89,8 @@ def avro_entity(spec: Spec, content: Entity) -> Entity:
         }
 
     result = typed(content, per_source=False)
+    if spec.flatten:
+        return result | {name: _within_avro(value) for name, value in content.items() if name.startswith("_repair_")}
     if "_per_source" in content:
         result["_per_source"] = [typed(row, per_source=True) for row in content["_per_source"]]
     if "_repair" in content:
@@ -102,7 +104,3 @@ def _within_avro(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_within_avro, value))
     return format(value, "f") if isinstance(value, Decimal) else min(value, _LONGEST) if type(value) is int else value
-
-
-def entity_encoder(spec: Spec, format_name: str) -> EntityEncoder:
-    return JsonEncoder(spec) if format_name == "json" else AvroEncoder(spec)

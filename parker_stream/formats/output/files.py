@@ -18,20 +18,26 @@ from parker_stream.engine.pricing.tally import Tally
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.voting import Repair
 from parker_stream.errors import UsageError, quote
+from parker_stream.extras import require_extra
 from parker_stream.formats.avro.schemas import output_schema, row_schema
 from parker_stream.formats.output.encoders import avro_entity, to_json
+from parker_stream.formats.output.shapes import entity_shape, row_shape
 from parker_stream.formats.tables.own_csv import guarded, output_columns
 from parker_stream.records.record import Record
 
 Repaired = tuple[bytes, Repair, Tally, list[Record]]
-_FORMATS = {".jsonl": "json", ".ndjson": "json", ".csv": "csv", ".avro": "avro"}
+_FORMATS = {".jsonl": "json", ".ndjson": "json", ".csv": "csv", ".avro": "avro", ".parquet": "parquet"}
 
 
 def output_format(path: str | None) -> str:
     if path is None or path == "-":
         return "json"
     if Path(path).suffix.lower() not in _FORMATS:
-        raise UsageError(f"cannot tell the format of {quote(path, 200)}. End its name with .jsonl, .csv or .avro.")
+        raise UsageError(
+            f"cannot tell the format of {quote(path, 200)}. End its name with .jsonl, .csv, .avro or .parquet."
+        )
+    if Path(path).suffix.lower() == ".parquet":
+        require_extra("parquet", "Parquet", "pyarrow")
     return _FORMATS[Path(path).suffix.lower()]
 
 
@@ -90,6 +96,10 @@ def write_entities(
     elif format_name == "avro":
         schema = row_schema(spec) if rows else output_schema(spec)
         fastavro.writer(file, schema, (avro_entity(spec, content) for content in contents), codec="deflate")
+    elif format_name == "parquet":
+        from parker_stream.formats.output.arrow import write_parquet
+
+        write_parquet(file, row_shape(spec) if rows else entity_shape(spec), contents)
     else:
         _write_csv(file, output_columns(spec, rows), contents)
 

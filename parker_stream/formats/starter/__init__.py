@@ -8,6 +8,7 @@ from pathlib import Path
 
 from parker_stream import limits
 from parker_stream.errors import InputError
+from parker_stream.formats.files.folders import files_at
 from parker_stream.formats.starter.declarations import declare
 from parker_stream.formats.starter.numbers import mark_of_file
 from parker_stream.formats.starter.quoting import listing, toml_string
@@ -18,7 +19,11 @@ from parker_stream.formats.starter.writing import spec_text
 
 def starter_spec(path: str, encoding: str | None, warn: Callable[[str], None]) -> str:
     """Each warning is also a comment in the spec."""
-    sample = read_sample(path, encoding, warn)
+    first, *others = files_at(path)
+    sample = read_sample(first, encoding, warn)
+    if others:
+        sample.is_whole_file = False
+        sample.warnings.append(f"Only the first of {1 + len(others):,} files was read.")
     if len(sample.columns) < 2 or not any(any(column.texts) for column in sample.columns):
         raise InputError(f"{path}: needs a header and rows, with a key column and at least one more.")
     roles = choose_roles(sample)

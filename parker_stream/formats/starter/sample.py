@@ -172,7 +172,7 @@ def _add_columns(named: list[tuple[str, list[Any]]], sample: Sample) -> None:
         raws = [(json.dumps(raw) if only_lists else _SEVERAL) if type(raw) is list else raw for raw in raws]
         name, several = written.strip(), raws.count(_SEVERAL)
         column = Column(name, [None if raw is _SEVERAL else raw for raw in raws])
-        if name.split(".")[0] in _RESERVED:
+        if name.split(".")[0] in _RESERVED or name.startswith("_repair_"):
             left_out.setdefault("they describe an earlier repair", []).append(name)
         elif not name:
             if column.counts:

@@ -8,13 +8,13 @@ other, an apostrophe is part of the value.
 import re
 from collections.abc import Callable, Iterator
 
-from parker_stream.formats.avro.schemas import output_schema
+from parker_stream.formats.avro.schemas import repair_fields
 from parker_stream.formats.tables.table import Piece, Table
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import FixedPoint
 
 _NEEDS_GUARD = re.compile(r"'* *[=+\-@\t\r\n＝＋－＠]")
-_OUR_COLUMNS = {"_repair.status", "_per_source"}
+_OUR_COLUMNS = {"_repair.status", "_repair_status", "_per_source"}
 
 
 def guarded(text: str) -> str:
@@ -25,9 +25,7 @@ def output_columns(spec: Spec, rows: bool) -> list[str]:
     if rows:
         return list(dict.fromkeys(filter(None, (*spec.key, spec.source, spec.record_id, *spec.attribute_names))))
     columns = _value_columns(spec) + (["_per_source"] if spec.has_per_source else [])
-    if spec.detail != "values":
-        columns += [f"_repair.{field['name']}" for field in output_schema(spec)["fields"][-1]["type"]["fields"]]
-    return columns
+    return columns + [("" if spec.flatten else "_repair.") + field["name"] for field in repair_fields(spec)]
 
 
 def is_own(table: Table, spec: Spec | None) -> bool:

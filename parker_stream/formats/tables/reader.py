@@ -1,4 +1,4 @@
-"""From a CSV file or a workbook to chunks of one spec's fields."""
+"""From a CSV file, a workbook or typed columns to chunks of one spec's fields."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from parker_stream.errors import InputError, nearest, quote
 from parker_stream.formats.chunks import Chunk
 from parker_stream.formats.tables.own_csv import as_it_was, is_own
-from parker_stream.formats.tables.table import Table, find_columns, table_chunks
+from parker_stream.formats.tables.table import Columns, Table, find_columns, table_chunks
 from parker_stream.formats.tables.totals import Totals
 from parker_stream.records.fields import ABSENT, FieldPicker, Row, column_holding, find_name
 from parker_stream.spec.spec import Spec
@@ -48,6 +48,10 @@ class TableReader:
             if positions[at] is None:
                 self._warn(f"has no column {quote(spec.field_names[at])}. It is null throughout.")
         return self._chunks(table, positions, "line")
+
+    def column_chunks(self, columns: Columns) -> Iterator[Chunk]:
+        positions = self._find(columns.header)
+        return self._with_all_fields(columns.header, positions, columns.chunks(positions))
 
     def workbook_chunks(self, book: "Workbook") -> Iterator[Chunk]:
         """Those of every visible sheet that has the spec's columns."""
@@ -98,15 +102,18 @@ class TableReader:
 
     def _chunks(self, table: Table, positions: Positions, unit: str) -> Iterator[Chunk]:
         spec = self._spec
-        self.absent -= {name for name, at in zip(spec.field_names, positions) if at is not None}
         totals = Totals(self._columns(positions, spec.key), self._columns(positions, (spec.source, spec.record_id)))
-        unused = [name for at, name in enumerate(table.header) if at not in positions]
+        return self._with_all_fields(table.header, positions, table_chunks(table, positions, totals, unit, self._warn))
+
+    def _with_all_fields(self, header: list[str], positions: Positions, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        self.absent -= {name for name, at in zip(self._spec.field_names, positions) if at is not None}
+        unused = [name for at, name in enumerate(header) if at not in positions]
         for wanted in (self._paths[at][0] for at in sorted(self._may_lack) if positions[at] is None):
             hint = f" Did you mean {quote(near)}?" if (near := nearest(wanted, unused)) else ""
             self._warn(f"has no column {quote(wanted)}, so that is null throughout.{hint}")
-        inner = {at: place for at, place in self._inner_paths(table.header).items() if place[0] == positions[at]}
+        inner = {at: place for at, place in self._inner_paths(header).items() if place[0] == positions[at]}
         seen: set[int] = set()
-        for chunk in table_chunks(table, positions, totals, unit, self._warn):
+        for chunk in chunks:
             if inner or self._picker.source_at is not None:
                 chunk.rows = [self._completed(row, inner, seen) for row in chunk.rows]
             yield chunk

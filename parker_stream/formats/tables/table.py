@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice, repeat
 from typing import Any, NamedTuple, TypeAlias
 
 from parker_stream.errors import InputError, quote, suggest
-from parker_stream.formats.chunks import Chunk
+from parker_stream.formats.chunks import CHUNK_ROWS, Chunk
 from parker_stream.formats.tables.totals import Totals
 from parker_stream.records.fields import find_name
 from parker_stream.spec.values.spelling import fold_name
@@ -22,6 +23,21 @@ class Table(NamedTuple):
     header: list[str]
     pieces: Iterator[Piece]
     first_line: str = ""  # of a text file, as it was written
+
+
+class Columns(NamedTuple):
+    """A table that is stored by column, with types. `pieces` reads the columns that it is asked for."""
+
+    header: list[str]
+    pieces: Callable[[Sequence[str]], Iterator[dict[str, list[Any]]]]
+
+    def chunks(self, positions: Sequence[int | None]) -> Iterator[Chunk]:
+        names, start = [None if at is None else self.header[at] for at in positions], 1
+        for piece in self.pieces(list(dict.fromkeys(name for name in names if name is not None))):
+            rows = zip(*[repeat(None) if name is None else piece[name] for name in names])
+            while some := list(islice(rows, CHUNK_ROWS)):
+                yield Chunk(some, range(start, start + len(some)), "row")
+                start += len(some)
 
 
 def find_columns(header: list[str], paths: Sequence[Sequence[str]], optional: set[int]) -> list[int | None]:

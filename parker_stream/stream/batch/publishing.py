@@ -5,7 +5,7 @@ from hashlib import blake2b
 import msgspec
 
 from parker_stream.engine.confidence import entity_confidence
-from parker_stream.engine.entities import entity, in_fixed_order
+from parker_stream.engine.entities import as_published, in_fixed_order, nested_entity
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.voting import Repair
 from parker_stream.formats.output.encoders import EntityEncoder
@@ -58,9 +58,9 @@ class Publisher:
         else:
             tally = self.repairer.form.plain(stored.tally)
             repair = self.repairer.repair(stored.key, tally, records)
-            content = entity(self.repairer, stored.key, repair, tally, records)
+            content = nested_entity(self.repairer, stored.key, repair, tally, records)
             confidence = entity_confidence(content) if self.repairer.spec.confidence else None
-            body = self._encoder.encode(content)[len(start) :]
+            body = self._encoder.encode(as_published(self.repairer.spec, content))[len(start) :]
             hashed = self._hash.copy()
             hashed.update(body)
             digest = hashed.digest()

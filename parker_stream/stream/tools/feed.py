@@ -31,6 +31,8 @@ class Feed:
     def __init__(self, spec: Spec, settings: StreamSettings, cluster: Cluster) -> None:
         if len(settings.input) > 1:
             raise UsageError("the spec has several inputs. Choose one with --input.")
+        if settings.input[0].format not in ("json", "avro"):
+            raise UsageError("produce writes JSON or Avro. Add an input in one of those, and choose it with --input.")
         self._spec = spec
         self._topic = settings.input[0].topic
         self._failure: KafkaError | None = None

@@ -13,7 +13,7 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.engine.satisfiability import edits_of, find_valid
 from parker_stream.formats.avro.values import AvroSchema
 from parker_stream.formats.messages.decoder import MessageDecoder
-from parker_stream.formats.output.encoders import entity_encoder, to_avro
+from parker_stream.formats.output.encoders import AvroEncoder, JsonEncoder, to_avro
 from parker_stream.formats.output.files import repair_all
 from parker_stream.fuser import classes_of
 from parker_stream.records.history import History
@@ -198,7 +198,7 @@ def test_an_entitys_message_starts_with_its_key_fields(form, detail):
         if spec.has_per_source or find_valid(edits_of(spec.rules), spec.attributes) is None:
             continue
         repairer = Repairer(spec)
-        encoder = entity_encoder(spec, form)
+        encoder = (JsonEncoder if form == "json" else AvroEncoder)(spec)
         extra = {'50% "é"': 'é"\n', "day": "2021-03-14", "at": "1969-03-14T10:00Z", "price": "-1.5"}
         records = [each | extra for each in random_class(rng, case)]
         for each in repair_all(repairer, classes_of(RecordReader(spec), records)):

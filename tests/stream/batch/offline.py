@@ -5,7 +5,7 @@ from contextlib import nullcontext
 
 from parker_stream import parse_spec
 from parker_stream.engine.repair import Repairer
-from parker_stream.formats.output.encoders import entity_encoder
+from parker_stream.formats.output.encoders import JsonEncoder
 from parker_stream.records.reader import RecordReader
 from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
@@ -40,7 +40,7 @@ class Offline:
             at: deployment.adopt(stored[at]) if stored else deployment.new_ledger() for at in range(PARTITIONS)
         }
         classes = Classes(self._store, reader, repairer)
-        self.publisher = Publisher(repairer, entity_encoder(spec, "json"), "", b"", largest)
+        self.publisher = Publisher(repairer, JsonEncoder(spec), "", b"", largest)
         intake = Intake(reader, self.settings, None)
         fusing = Fusing(classes, self.publisher, reader, self.settings, topology.limits.changelog)
         self._processor = Processor(intake, fusing, self.settings, topology, lambda stage: nullcontext())
