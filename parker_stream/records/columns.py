@@ -11,6 +11,7 @@ from parker_stream.spec.values.domains import Code, Domain, Text
 from parker_stream.spec.values.spelling import TEXT_NULLS, TRUTHS, UNAVAILABLE, UnreadableError, as_text, fold
 
 _NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
+_LONG = 1 << 64
 _CACHED = (bool, int, float, type(None))
 
 
@@ -69,6 +70,8 @@ def _is_plain(domain: Domain) -> bool:
 
 
 def texts_of(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:
+    if type(column[0] if column else None) is int and all(type(raw) is int and abs(raw) < _LONG for raw in column):
+        return list(map(str, column))  # without this, Flight from Parquet takes a quarter longer
     texts = []
     for row, raw in enumerate(column):
         try:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from parker_stream import Fuser, RecordError
+from parker_stream.records.columns import texts_of
 from tests.specs import spec_of
 
 SPEC = spec_of('n = { type = "integer" }\ns = { type = "string" }\nat = { type = "datetime" }')
@@ -56,3 +57,9 @@ def test_a_spelling_of_null_is_no_part_of_a_key(null):
     assert len(fuser.fuse([{"a": "NA", "b": "None"}])) == 1
     with pytest.raises(RecordError, match="'b' is missing, empty or a spelling of null"):
         fuser.fuse([{"a": "1", "b": null}])
+
+
+def test_a_column_of_integers_gives_the_texts_that_each_would_alone():
+    numbers = [0, -7, 2**63, 10**30]
+    for column in (numbers[:3], numbers, [*numbers[:2], True]):
+        assert texts_of(column, "id", {}) == texts_of(["first", *column], "id", {})[1:]

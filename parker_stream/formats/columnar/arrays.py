@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 from pyarrow import compute, types
 
 from parker_stream.formats.avro.logical import conversion, shortest_float
 from parker_stream.formats.avro.values import plain_value
-from parker_stream.spec.values.spelling import unreadable
+from parker_stream.memo import Memo
+from parker_stream.spec.values.spelling import NANOSECONDS, unreadable
 
 _AVRO_UNITS = {"s": "millis", "ms": "millis", "us": "micros", "ns": "nanos"}
 
@@ -56,7 +59,7 @@ def _conversion(column: Any) -> tuple[Any, Callable[[Any], Any] | None]:
     """Dates and times go by their counts, since Arrow fails a whole column on one that Python cannot hold."""
     kind = column.type
     if types.is_timestamp(kind):
-        return _timestamps(column)
+        return column.cast(pa.int64()), _timestamps(kind.unit, kind.tz).__getitem__
     if types.is_date(kind):
         return column.cast(pa.date32(), safe=False).cast(pa.int32()), conversion({"type": "int", "logicalType": "date"})
     if types.is_time(kind):
@@ -67,35 +70,35 @@ def _conversion(column: Any) -> tuple[Any, Callable[[Any], Any] | None]:
     return column, None
 
 
-def _timestamps(column: Any) -> tuple[Any, Callable[[int], Any]]:
-    """One with a zone is spelled in that zone, so that a date attribute gets the day that its writer meant."""
-    unit, zone_name, zone = column.type.unit, column.type.tz, None
-    convert = conversion(
-        {"type": "long", "logicalType": f"{'' if zone_name else 'local-'}timestamp-{_AVRO_UNITS[unit]}"}
-    )
+@lru_cache(maxsize=8)
+def _timestamps(unit: str, zone_name: str | None) -> Memo[int, Any]:
+    """By count. Each is spelled in its own zone, so that a date attribute gets the day that its writer meant."""
+    zone = _zone(zone_name) if zone_name else None
+    convert = conversion({"type": "long", "logicalType": f"{'' if zone else 'local-'}timestamp-{_AVRO_UNITS[unit]}"})
     assert convert
-    if zone_name:
-        zone = pa.scalar(0, pa.timestamp("s", zone_name)).as_py().tzinfo
 
-    def moment(count: int) -> Any:
+    def spelled(count: int) -> Any:
         found = convert(count * 1000 if unit == "s" else count)
         if unit == "ns":  # marked, so that as a version it keeps all its digits
-            [(mark, (_, text))] = found.items()
-            return {mark: [count, text if count % 1000 else in_zone(datetime.fromisoformat(text)).isoformat()]}
-        return in_zone(found) if isinstance(found, datetime) else found
+            text = found[NANOSECONDS][1]
+            return {NANOSECONDS: [count, text if count % 1000 else _in_zone(datetime.fromisoformat(text), zone)]}
+        return _in_zone(found, zone) if isinstance(found, datetime) else found
 
-    def in_zone(found: datetime) -> datetime:
-        with suppress(OverflowError):
-            local = found.astimezone(zone) if zone else found
-            offset = local.utcoffset()
-            return found if offset and offset.seconds % 60 else local  # ISO 8601 has no seconds in an offset
-        return found
+    return Memo(spelled, capacity=100_000)
 
-    def text(count: int) -> Any:
-        found = moment(count)
-        return found.isoformat() if isinstance(found, datetime) else found
 
-    return column.cast(pa.int64()), text
+def _zone(name: str) -> tzinfo | None:
+    try:
+        return datetime.strptime(name, "%z").tzinfo if name[0] in "+-" else ZoneInfo(name)
+    except (ValueError, LookupError, OSError):  # the count is in UTC, whatever the zone
+        return UTC
+
+
+def _in_zone(moment: datetime, zone: tzinfo | None) -> str:
+    with suppress(OverflowError):
+        if zone and not ((local := moment.astimezone(zone)).utcoffset() or timedelta()).seconds % 60:
+            return local.isoformat()  # but ISO 8601 has no offsets with seconds
+    return moment.isoformat()
 
 
 def _once_each(column: Any, convert: Callable[[Any], Any] | None) -> list[Any]:
@@ -112,5 +115,4 @@ def _once_each(column: Any, convert: Callable[[Any], Any] | None) -> list[Any]:
 
 
 def _looked_up(distinct: list[Any], indices: Any) -> list[Any]:
-    distinct.append(None)
-    return [distinct[at] for at in indices.cast(pa.int64()).fill_null(-1).to_pylist()]
+    return [None if at is None else distinct[at] for at in indices.to_pylist()]
