@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -233,12 +234,16 @@ def test_a_plain_install_has_no_extra_and_runs_the_demo(tmp_path, origin):
         assert done.returncode == 0, done.stderr
         return done
 
-    package, programs = f"git+{ROOT.as_uri()}", tmp_path / "venv/bin"
+    package, programs = f"git+{tmp_path.as_uri()}", tmp_path / "venv/bin"
     if origin == "wheel":
         run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT)
         [package] = tmp_path.glob("*.whl")
-    elif not (ROOT / ".git").exists():
-        pytest.skip("this is no clone")
+    else:
+        shutil.copytree(ROOT / "parker_stream", tmp_path / "parker_stream")
+        for name in ("pyproject.toml", "README.md", ".gitignore"):
+            shutil.copy(ROOT / name, tmp_path)
+        for step in ("init", "add .", "-c user.name=test -c user.email=test@example.invalid commit -m test"):
+            run("git", *step.split())
     run(sys.executable, "-m", "venv", "--without-pip", "venv")
     pip = (sys.executable, "-m", "pip", "--python", programs / "python")
     run(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", package)

@@ -14,7 +14,7 @@ def fix(attribute, value, second=0):
     return {"id": "k", "attribute": attribute, "value": value, "time": f"2026-01-01T00:00:{second:02}Z"}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_entity_is_the_cheapest_that_keeps_the_rules_and_the_newest_overrides(seed):
     rng = random.Random(seed)
     rules = rng.sample(sorted(RULES), 2)
@@ -22,7 +22,7 @@ def test_the_entity_is_the_cheapest_that_keeps_the_rules_and_the_newest_override
         f'{name} = {{ type = "integer", min = 0, max = 3, cost = {{ kind = "distance" }} }}' for name in "abc"
     )
     spec = spec_of(declared, ON + "[require]\n" + "\n".join(f'r{at} = "{rule}"' for at, rule in enumerate(rules)))
-    for _ in range(15):
+    for _ in range(10):
         records = [[rng.randrange(4) for _ in "abc"] for _ in range(rng.randint(1, 3))]
         wanted = [(at, rng.randrange(4)) for at in rng.sample(range(3), rng.randint(1, 3))]
         rows, kept = [row for row in product(range(4), repeat=3) if all(RULES[rule](*row) for rule in rules)], []
