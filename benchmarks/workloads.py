@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import fastavro
 from confluent_kafka import Producer, murmur2
 
+from benchmarks.change_events import change_event
 from devtools import datasets
 from devtools.pipeline import Pipeline
 from parker_stream import parse_spec
@@ -91,6 +92,8 @@ def load(pipeline: Pipeline, workload: Workload, form: str = "json") -> list[dic
         key = class_key([record[name] for name in spec.key])
         if form == "avro":
             fastavro.schemaless_writer(value := io.BytesIO(), schema, record)
+        elif form == "debezium":
+            record = change_event(record)
         partition = murmur2(key, pipeline.partitions)
         while len(producer) > 90_000:
             producer.poll(0.01)

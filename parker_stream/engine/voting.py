@@ -1,15 +1,15 @@
 """The cheapest repair of a class's votes: solve each independent rule set, select among ties, and add up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 
 import msgspec
 
 from parker_stream.engine.expectations import binding_edits
-from parker_stream.engine.margin import margin
+from parker_stream.engine.margin import Voted, margin
 from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost
-from parker_stream.engine.pricing.tally import Scales, Tally
+from parker_stream.engine.pricing.tally import Scales, Tally, Votes
 from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
 from parker_stream.engine.search.solver import Solver
 from parker_stream.engine.search.ties import Ties
@@ -62,7 +62,13 @@ class Voting:
         ]
         self.needs_records = spec.has_per_source or spec.selection == "newest"
         self._solver_of = {index: solver for solver in self.solvers for index in solver.rule_set.members}
-        self._always = [index for index, solver in self._solver_of.items() if spec.margin or not solver.votes_decide]
+        by_vote = [
+            solver
+            for solver in self.solvers
+            if solver.votes_decide or (shortcuts and not spec.margin and self._majority_decides(solver.rule_set))
+        ]
+        self._always = [index for index, solver in self._solver_of.items() if solver not in by_vote]
+        self._metric = [at for solver in by_vote for at in solver.rule_set.members if costs[at].is_metric]
         self._tests = EditTests(edits, spec.variables)
         self._breaches = spec.asked(Breaks)
         self._ties_stand_alone = shortcuts and not (self.needs_records or spec.margin or selector.counted)
@@ -86,13 +92,19 @@ class Voting:
                 best = None
             values.append(best)
         unsettled += self._always
+        contested = [at for at in self._metric if len(tally.votes[at]) > 1] if self._metric else ()
+        unsettled += [at for at in contested if not _has_majority(tally.votes[at], values[at])]
         if self._tests.fails(values):
             unsettled += self._failing_sets(values)
         repair = Repair(values, cost)
         solvers = sorted({self._solver_of[at] for at in unsettled}, key=_first_member)
         if self._ties_stand_alone:
             solvers = [solver for solver in solvers if not self._settle_free_ties(key, tally, repair, solver)]
-        if solvers:
+        for at in contested:
+            if self._solver_of[at] not in solvers:
+                votes = tally.votes[at]
+                repair.cost += self.costs[at].total(votes, values[at]) - sum(votes.values()) + votes[values[at]]
+        if solvers or self.spec.margin:
             self._solve(key, tally, records, repair, solvers)
         repair.ambiguous = tuple(sorted(repair.ambiguous))
         return repair
@@ -117,6 +129,14 @@ class Voting:
 
     def cost(self, cell: Cell, value: Code) -> int:
         return 0 if cell.absent else self.costs[cell.attribute].total(cell.votes, value)
+
+    def _majority_decides(self, rule_set: RuleSet) -> bool:
+        """Under a metric, a value with over half of the weight is the only cheapest one.
+
+        Without this, the customer stream under edit distance takes four times as long.
+        """
+        costs = [self.costs[at] for at in rule_set.members]
+        return not rule_set.per_source and all(each.is_metric or type(each) is Cost for each in costs)
 
     def _withholds(self, index: int, varies: bool, proven: bool) -> bool:
         attribute = self.spec.variables[index]
@@ -187,7 +207,17 @@ class Voting:
         if self.spec.has_per_source:
             repair.rows = [[mine.get(index, value) for index, value in enumerate(values)] for mine in own]
         if self.spec.margin:
-            repair.margin = 0 if ambiguous - self._breaches.keys() else margin([self._shown(*each) for each in solved])
+            is_tied = ambiguous - self._breaches.keys()
+            repair.margin = (
+                0 if is_tied else margin([self._shown(*each) for each in solved], self._voted(tally, solvers))
+            )
+
+    def _voted(self, tally: Tally, solved: Sequence[Solver]) -> Iterator[Voted]:
+        """The rule sets that the vote settled."""
+        for solver in self.solvers:
+            if solver not in solved:
+                members = solver.rule_set.members
+                yield Voted(solver, [Cell(at, SHARED, tally.votes[at]) for at in members], self._breaches.keys())
 
     def _shown(self, solver: Solver, _: object, each: Open, withheld: list[int]) -> tuple[Solver, Ties, list[int]]:
         """Paying for an expectation that is met makes no other entity."""
@@ -201,6 +231,10 @@ class Voting:
             values, weights = record.values or (), self.scales.weights(record)
             groups.setdefault(tuple([(values[index], weights[index]) for index in rule_set.per_source]), []).append(at)
         return list(groups.values())
+
+
+def _has_majority(votes: Votes, value: Code) -> bool:
+    return value is not None and 2 * votes[value] > sum(votes.values()) - votes.get(None, 0)
 
 
 def _first_member(solver: Solver) -> int:

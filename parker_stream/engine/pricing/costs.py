@@ -25,6 +25,7 @@ _LARGEST_CUSTOM_RANGE = 10_000
 class Cost:
     """The constant cost, and the base of the others: every change costs 1."""
 
+    is_metric = False  # whether it is known to be symmetric, and never cheaper by a detour
     pairwise = False  # whether `totals` takes a step for each pair of a given value and a target
 
     def change(self, old: Code, new: Code) -> int:
@@ -89,6 +90,8 @@ class PreferenceCost(Cost):
 
 
 class DistanceCost(Cost):
+    is_metric = True
+
     def __init__(self, cap: int | None) -> None:
         self._cap = cap
 
@@ -141,7 +144,8 @@ class ValueCost(Cost):
 
     pairwise = True
 
-    def __init__(self, attribute: Attribute, function: CostFunction) -> None:
+    def __init__(self, attribute: Attribute, function: CostFunction, is_metric: bool = False) -> None:
+        self.is_metric = is_metric
         self._attribute = attribute
         self._function = function
 
@@ -181,14 +185,16 @@ def cost_of(attribute: Attribute) -> Cost:
         return TableCost(rows)
     if cost.kind == "distance":
         if isinstance(domain, Listed) and not domain.numeric and isinstance(domain.values[0], int):
-            return ValueCost(attribute, DistanceCost(cost.cap).change)
+            return ValueCost(attribute, DistanceCost(cost.cap).change, is_metric=True)
         return DistanceCost(cost.cap)
     if cost.kind == "edit_distance":
         from rapidfuzz.distance import Levenshtein
 
         # Past its cut-off, the distance comes back as the cut-off plus one.
         cutoff = min(cost.cap, 1 << 30) - 1 if cost.cap else None
-        return ValueCost(attribute, lambda old, new: Levenshtein.distance(str(old), str(new), score_cutoff=cutoff))
+        return ValueCost(
+            attribute, lambda old, new: Levenshtein.distance(str(old), str(new), score_cutoff=cutoff), is_metric=True
+        )
     if cost.kind == "date_typo" and isinstance(domain, Date | DateTime):
         return DateTypoCost(domain, cost.penalty)
     return Cost()

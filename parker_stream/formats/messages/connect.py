@@ -8,8 +8,12 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+import msgspec
+
 from parker_stream.errors import RecordError
 from parker_stream.formats.avro.values import plain_value
+from parker_stream.formats.messages.json_values import json_object
+from parker_stream.memo import Cache
 from parker_stream.spec.values.spelling import unreadable
 from parker_stream.spec.values.times import EPOCH, MICROSECOND
 
@@ -32,6 +36,7 @@ _TIMES_OF_DAY = {
     "io.debezium.time.NanoTime": NANO,
 }
 _DECIMAL, _SCALED_DECIMAL = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
+_TYPE_NAMES = (*_MOMENTS, *_TIMES_OF_DAY, _DECIMAL, _SCALED_DECIMAL)
 
 
 class Defaults(NamedTuple):
@@ -70,6 +75,42 @@ def column_defaults(schema: Any) -> Defaults | None:
         return Defaults(values, [field["field"] for field in given if field.get("optional")])
     except (KeyError, TypeError, ValueError, ArithmeticError):
         return None
+
+
+class Unwrapper:
+    """Reads a schema once, since every message of a table has the same one. Debezium's JSON gains over a tenth."""
+
+    def __init__(self) -> None:
+        self._schemas: Cache[bytes, tuple[Any, Defaults | None]] = Cache(32)
+
+    def opened(self, data: bytes) -> tuple[dict[str, Any], Defaults | None] | None:
+        """What `without_wrapper` and `column_defaults` give. None for any but a wrapper with an ordinary payload."""
+        if not data.startswith(b'{"schema"'):
+            return None
+        try:
+            wrapper = _split_wrapper(data)
+            if (text := bytes(wrapper.schema)) not in self._schemas:
+                schema = json_object(text)
+                self._schemas.remember(text, (_with_typed_fields_only(schema), column_defaults(schema)))
+            schema, defaults = self._schemas[text]
+            payload = payload_of({"schema": schema, "payload": json_object(bytes(wrapper.payload))})
+        except (RecordError, ValueError, KeyError, TypeError, RecursionError):
+            return None
+        return (payload, defaults) if isinstance(payload, dict) and not is_wrapped(payload) else None
+
+
+class _Wrapper(msgspec.Struct, forbid_unknown_fields=True):
+    schema: msgspec.Raw
+    payload: msgspec.Raw
+
+
+_split_wrapper = msgspec.json.Decoder(_Wrapper).decode
+
+
+def _with_typed_fields_only(schema: dict[str, Any]) -> dict[str, Any]:
+    fields = {field["field"]: field for field in schema.get("fields", ())}
+    typed = [each for each in fields.values() if any(name in str(each) for name in _TYPE_NAMES)]
+    return schema | {"fields": list(map(_with_typed_fields_only, typed))}
 
 
 def avro_column_defaults(schema: Any, named: Mapping[str, Any]) -> Defaults:
@@ -126,8 +167,8 @@ def _typed(value: Any, schema: Any) -> Any:
     if name == _DECIMAL and isinstance(value, str):
         return _decimal(base64.b64decode(value), int(schema["parameters"]["scale"]))
     if isinstance(value, dict):
-        fields = {field["field"]: field for field in schema.get("fields", ())}
-        return {name: _typed(inner, fields.get(name)) for name, inner in value.items()}
+        fields = [(field["field"], field) for field in schema.get("fields", ())]
+        return value | {name: _typed(value[name], field) for name, field in fields if name in value}
     if isinstance(value, list):
         return [_typed(item, schema.get("items")) for item in value]
     return _number(value, name) if type(value) is int else value

@@ -52,6 +52,7 @@ class MessageDecoder:
         self.objects = ObjectReader(spec, source, warn)
         self._deleted_keys: Cache[bytes | None, None] = Cache(_REMEMBERED_DELETES)
         self._defaults = Memo(_avro_defaults, capacity=64)
+        self._unwrapper = connect.Unwrapper()
         self._fixed: AvroSchema | None = None
         if source.format == "avro" and self._registry is None:
             generated = None if source.schema else input_schema(spec, source.fields)
@@ -107,6 +108,8 @@ class MessageDecoder:
         elif self._source.format != "json":
             schema, data = self._registered(value, headers, "value")
             content = json_object(data) if self._source.format == "json_schema" else schema.read(data)
+        elif self.objects.unwraps and (opened := self._unwrapper.opened(value)):
+            content, defaults = opened
         elif value.strip() != b"null":
             content = json_object(value)
         if content is None and not self._source.envelope:

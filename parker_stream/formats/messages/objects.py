@@ -44,7 +44,7 @@ class ObjectReader:
         self._declared = source.envelope == "debezium"
         roots = {path.split(".")[0] for paths in self.picker.paths for path in paths}
         # A spec that reaches into the envelope itself wants it left as it is.
-        self._unwraps = "payload" not in roots
+        self.unwraps = "payload" not in roots
         self._opens_events = self._declared or not roots & {"before", "after", "op"}
         self._wants_metadata = any(root.startswith("$") for root in roots)
         self._version = spec.field_names.index(spec.version) if spec.version else None
@@ -66,7 +66,7 @@ class ObjectReader:
         self, content: dict[str, Any], key: Callable[[], Any] | None, defaults: Defaults | None = None
     ) -> list[Decoded]:
         """None at all when a wrapper holds a tombstone. `key` decodes the message key, which only events need."""
-        if self._unwraps and connect.is_wrapped(content):
+        if self.unwraps and connect.is_wrapped(content):
             defaults, payload = connect.column_defaults(content["schema"]), connect.without_wrapper(content)
             if payload is None:
                 return []

@@ -4,9 +4,12 @@ import json
 
 import pytest
 
+from benchmarks.change_events import change_event
+from benchmarks.customers import customers
 from parker_stream import RecordError
 from parker_stream.engine.entities import entity
 from parker_stream.engine.repair import Repairer
+from parker_stream.formats.messages import connect
 from parker_stream.formats.messages.decoder import MessageDecoder
 from parker_stream.formats.output.files import repair_all
 from parker_stream.records.history import History
@@ -226,3 +229,12 @@ def test_a_field_that_no_record_has_is_known_with_its_nearest_name_until_one_has
     assert list(table.decoder.objects.missing_fields().values()) == ["email"]
     table.send({"id": 1}, insert(id=1, mail=None))
     assert table.decoder.objects.missing_fields() == {}
+
+
+def test_a_remembered_schema_gives_what_reading_the_whole_wrapper_does():
+    unwrapper, events = connect.Unwrapper(), [change_event(each) for each in customers(20).records]
+    for event in events:
+        expected = connect.without_wrapper(event), connect.column_defaults(event["schema"])
+        assert unwrapper.opened(json.dumps(event).encode()) == expected
+    for odd in ({"payload": None}, {"payload": 1}, {"schema": None}, {"schema": {"fields": [1]}}, {"more": 1}):
+        assert unwrapper.opened(json.dumps(events[0] | odd).encode()) is None
