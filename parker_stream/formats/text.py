@@ -89,7 +89,9 @@ def text_blocks(file: IO[bytes], encoding: str | None, warn: Callable[[str], Non
             decoder = _decoder(name)
             text = decoder.decode(data)
         if "\0" in text and line == 1:
-            raise InputError("holds NUL bytes, so it is not text. Give CSV, JSON, Avro or xlsx, or set --encoding.")
+            raise InputError(
+                "holds NUL bytes, so it is not text. Give CSV, JSON, Avro, Parquet or xlsx, or set --encoding."
+            )
         yield text
         if not data:
             return

@@ -46,6 +46,10 @@ class _Progress:
     def reached(self) -> int:
         return max(self.position, self.end)
 
+    @property
+    def is_at_end(self) -> bool:
+        return self.end >= self.position
+
 
 class Restorer:
     def __init__(
@@ -57,9 +61,9 @@ class Restorer:
         on_change: Callable[[list[bytes] | None], None] | None = None,
     ) -> None:
         """`on_change` is told the keys of the classes that change, or None when a partition is wiped."""
-        self._on_change = on_change
         self.restored = 0
         self.is_behind = False  # whether the last slice was full
+        self._on_change = on_change
         self._cluster = cluster
         self._settings = settings
         self._topic = settings.changelog
@@ -76,7 +80,7 @@ class Restorer:
     @property
     def followed(self) -> int:
         """How many partitions it follows, and has read to their ends."""
-        return sum(each.target is None and 0 < each.end >= each.position for each in self._active.values())
+        return sum(each.target is None and each.end > 0 and each.is_at_end for each in self._active.values())
 
     def is_whole_up_to(self, ends: Mapping[int, int]) -> bool:
         return all(each.is_whole and each.reached >= ends[number] for number, each in self._active.items())
@@ -92,7 +96,7 @@ class Restorer:
         """Start on partitions whose earlier owners can commit no more. Gives those with nothing to restore."""
         empty = []
         for partition, target in self._ends(partitions).items():
-            if partition in self._active and 0 < target >= self._active[partition].reached:
+            if partition in self._active and target and target >= self._active[partition].reached:
                 self._active[partition].target = target
                 continue
             self.cancel(partition)
@@ -165,10 +169,8 @@ class Restorer:
                 self.cancel(partition)
                 self._read_from(partition, progress.target, None)
             elif partition in ends:
-                progress.end, progress.is_whole = (
-                    ends[partition],
-                    progress.is_whole or ends[partition] >= progress.position,
-                )
+                progress.end = ends[partition]
+                progress.is_whole |= progress.is_at_end
 
     def _reconnect(self, consumer: Client[Consumer]) -> None:
         if self.remaining:
