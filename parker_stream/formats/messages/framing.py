@@ -6,7 +6,10 @@ from typing import NamedTuple
 from parker_stream.errors import RecordError
 
 _LENGTHS = {b"\0": 5, b"\1": 17}  # a magic byte, and then an id or a GUID
-_APICURIO = "set apicurio.registry.as-confluent=true and apicurio.registry.headers.enabled=false on its producer"
+_APICURIO = (
+    "on its producer, set apicurio.registry.as-confluent=true, apicurio.registry.use-id=contentId "
+    "and apicurio.registry.headers.enabled=false"
+)
 
 
 class Framed(NamedTuple):
