@@ -89,7 +89,9 @@ def test_the_customers_are_the_same_from_each_kind_of_frame(cli):
 
 
 def test_eudract_is_the_same_from_parquet_and_from_frames(cli, data, tmp_path):
-    spec, records = data.spec("eudract"), data.records("eudract")
+    spec, records = data.spec("eudract"), tmp_path / "part.csv"
+    header, *lines = gzip.decompress(data.records("eudract").read_bytes()).splitlines(keepends=True)
+    records.write_bytes(b"".join([header, *lines[::6]]))  # still two row groups, and much quicker
     expected = cli("fuse", spec, records).stdout
     for write in (by_pyarrow, by_duckdb):
         write(records, tmp_path / "in.parquet")
