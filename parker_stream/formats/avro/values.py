@@ -57,9 +57,8 @@ class AvroSchema:
         except (ValueError, RecursionError, RecordError) as error:
             raise SpecError(f"{path}: is no Avro schema in JSON: {error}.") from None
 
-    def read(self, data: bytes, start: int = 0) -> Any:
+    def read(self, data: bytes) -> Any:
         stream = BytesIO(data)
-        stream.seek(start)
         try:
             content = self.read_next(stream)
         except Exception as error:  # bad bytes surface as half a dozen built-in errors

@@ -12,12 +12,12 @@ import msgspec
 
 from parker_stream.engine.entities import Entity
 from parker_stream.formats.avro.schemas import Schema, avro_name, output_schema
+from parker_stream.formats.output.shapes import LARGEST_LONG
 from parker_stream.records.reader import key_parts
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Domain
 
 to_json = msgspec.json.Encoder(decimal_format="number").encode
-_LONGEST = 2**63 - 1
 _TO_AVRO: dict[str, Callable[[str], object]] = {
     "date": date.fromisoformat,
     "datetime": datetime.fromisoformat,
@@ -103,4 +103,6 @@ def _within_avro(value: Any) -> Any:
         return {name: _within_avro(inner) for name, inner in value.items()}
     if isinstance(value, list):
         return list(map(_within_avro, value))
-    return format(value, "f") if isinstance(value, Decimal) else min(value, _LONGEST) if type(value) is int else value
+    if isinstance(value, Decimal):
+        return format(value, "f")
+    return min(value, LARGEST_LONG) if type(value) is int else value

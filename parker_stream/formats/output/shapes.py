@@ -9,7 +9,7 @@ from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Domain
 from parker_stream.spec.values.sets import Sets
 
-_LONGEST = 2**63 - 1
+LARGEST_LONG = 2**63 - 1
 ANY_AS_JSON = "json"
 
 
@@ -50,7 +50,7 @@ def shaped(shape: Shape, value: Any, typed: Callable[[Domain, Any], Any]) -> Any
     if value is None:
         return None
     if isinstance(shape, str):
-        return json_text(value) if shape == ANY_AS_JSON else min(value, _LONGEST) if shape == "long" else value
+        return json_text(value) if shape == ANY_AS_JSON else min(value, LARGEST_LONG) if shape == "long" else value
     if isinstance(shape, dict):
         return {name: shaped(inner, value[name], typed) for name, inner in shape.items()}
     if isinstance(shape, ListOf):
