@@ -48,8 +48,9 @@ paper: .venv/.dev  ## the paper's results beside ours
 trust: .venv/.dev  ## scores with learned trust; rewrites the table in docs/how-to/learning.md
 	@$(BIN)/python -m benchmarks.trust
 
-bench: .venv/.dev  ## throughput against Quix Streams and Kafka Streams, and latency
+bench: .venv/.dev  ## throughput against Quix Streams and Kafka Streams, then delay; OTHER adds a checkout's delay
 	@$(BIN)/python -m benchmarks.streams
+	@$(BIN)/python -m benchmarks.latency $(OTHER)
 
 bench-against: .venv/.dev  ## the same results as the checkout in OTHER, and the two's throughput
 	@$(BIN)/python -m benchmarks.against $(OTHER)

@@ -7,23 +7,22 @@ import random
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from statistics import median
 
 import tomlkit
 
 from benchmarks import workloads
+from benchmarks.contenders import Race
 from benchmarks.customers import customers
 from benchmarks.loading import require_data
+from benchmarks.messages import Stream
 from benchmarks.tables import ratio_with_range, show
 from devtools import datasets
 from devtools.broker import Broker
-from devtools.pipeline import COMMAND, Pipeline, wait_until
 from tests.engine.random_cases import random_case, random_class
 
 WORKLOADS = {"EudraCT x2": lambda: workloads.real("eudract", copies=2), "customers": lambda: customers(10_000)}
-PARTITIONS = 12
 
 # One process for all, as most of these take less time than starting Python does.
 _FUSE_ALL = """
@@ -40,7 +39,6 @@ def fused_by(checkout: Path, jobs: list[tuple[str, str]], folder: Path) -> bytes
 
 
 def random_jobs(folder: Path, count: int) -> list[tuple[str, str]]:
-
     jobs = []
     for seed in range(count):
         rng = random.Random(seed)
@@ -52,19 +50,6 @@ def random_jobs(folder: Path, count: int) -> list[tuple[str, str]]:
         (data := folder / f"{seed}.jsonl").write_text("".join(json.dumps(each) + "\n" for each in records))
         jobs.append((str(spec), str(data)))
     return jobs
-
-
-def run_once(source: Pipeline, spec: str, messages: int, checkout: Path) -> tuple[float, dict[bytes, bytes]]:
-    """Messages per second from the daemon's readiness to its last commit, and its last message for each key."""
-    with Pipeline(source.address, source.folder, spec, PARTITIONS) as run:
-        run.input = run.inputs[0] = source.input
-        daemon = run.start(program=COMMAND, env=os.environ | {"PYTHONPATH": str(checkout)}, cwd=source.folder)
-        daemon.wait_ready()
-        start = time.monotonic()
-        wait_until(lambda: sum(daemon.metric("records_total").values()) >= messages, "the last commit", 600)
-        rate = messages / (time.monotonic() - start)
-        daemon.kill()
-        return rate, run.entities(bytes)
 
 
 def main() -> None:
@@ -82,15 +67,8 @@ def main() -> None:
         assert ours == theirs, "`fuse` prints other bytes"
         print(f"`fuse` prints the same {len(ours):,} bytes for the three data sets and 300 random specs.")
         for label, make in WORKLOADS.items():
-            workload, source = make(), Pipeline(broker.address, folder, partitions=PARTITIONS)
-            messages = len(workload.records) + len(workloads.load(source, workload))
-            pairs = []
-            for _ in range(arguments.runs):
-                (our_rate, ours), (their_rate, theirs) = (
-                    run_once(source, workload.spec, messages, each) for each in checkouts
-                )
-                assert ours == theirs, f"`run` ends with other messages on {label}"
-                pairs.append((our_rate, their_rate))
+            race = Race(broker.address, folder, Stream(make()))
+            pairs = [[race.run(checkout=each).per_second for each in checkouts] for _ in range(arguments.runs)]
             rows.append([label, *(f"{median(rates):,.0f}" for rates in zip(*pairs)), ratio_with_range(pairs)])
     show("Messages per second; the last messages are the same", ["stream", "this", "other", "ratio"], rows)
 

@@ -22,6 +22,12 @@ def change_event(record: dict[str, Any]) -> dict[str, Any]:
     return {"schema": _envelope(tuple(record)), "payload": payload}
 
 
+def event_key(record: dict[str, Any]) -> dict[str, Any]:
+    fields = [{"type": "string", "optional": False, "field": "id"}]
+    schema = {"type": "struct", "fields": fields, "optional": False, "name": "shop.public.customers.Key"}
+    return {"schema": schema, "payload": {"id": record["id"]}}
+
+
 def _spelled(kind: object, value: Any) -> Any:
     if kind is _DECIMAL:
         return base64.b64encode(round(100 * value).to_bytes(4)).decode()

@@ -5,14 +5,14 @@ import random
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from statistics import median
-
-from confluent_kafka import Producer
+from typing import Any
 
 from benchmarks import workloads
 from benchmarks.loading import require_data
+from benchmarks.messages import Stream, producer_for, send
 from benchmarks.tables import show
 from benchmarks.timing import Steal
 from devtools.broker import Broker
@@ -31,13 +31,8 @@ def claims(keys: Iterator[int], sources: Iterator[int]) -> Iterator[tuple[str, s
         yield record["id"], json.dumps(record | {"packed": packed, "shipped": packed + 50, "status": "sent"})
 
 
-def fill(pipeline: Pipeline, messages: Iterator[tuple[str, str]]) -> None:
-    producer = Producer(pipeline.client | {"partitioner": "murmur2_random", "compression.type": "lz4", "linger.ms": 50})
-    for key, value in messages:
-        while len(producer) > 90_000:
-            producer.poll(0.01)
-        producer.produce(pipeline.input, value, key)
-    assert producer.flush(120) == 0
+def fill(pipeline: Pipeline, messages: Iterable[tuple[Any, Any]]) -> None:
+    send(producer_for(pipeline), pipeline.input, messages)
 
 
 def timed_run(pipeline: Pipeline, flags: tuple[str, ...] = KEYED) -> tuple[float, Process]:
@@ -100,7 +95,8 @@ def replay_against_run(address: str, folder: Path) -> None:
     require_data()
     flight, rows = workloads.real("flight"), []
     with Pipeline(address, folder, partitions=8) as source:
-        workloads.load(source, flight)
+        source.create(source.input)
+        fill(source, Stream(flight).messages())
 
     def both(flags: tuple[str, ...]) -> tuple[float, float]:
         with Pipeline(address, folder, flight.spec, 8) as live, Pipeline(address, folder, flight.spec, 8) as backfill:

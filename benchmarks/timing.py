@@ -1,17 +1,20 @@
-"""Timing a contender from outside, by what a `read_committed` reader of its output sees."""
+"""Timing any contender in the same way, from outside."""
 
+import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+from confluent_kafka.admin import OffsetSpec
 
-from benchmarks.workloads import MARK, MARK_EVERY
+from benchmarks.messages import Messages, producer_for, send
 from devtools.pipeline import Pipeline, Process
 
-_SAME_COMMIT = 0.05
+_FIRST_MESSAGES = 200
+_LONGEST_RUN = 600
 
 
 class Steal:
@@ -29,6 +32,51 @@ class Steal:
         return [int(each) for each in Path("/proc/stat").read_text().split()[1:9]]
 
 
+class Timing(NamedTuple):
+    per_second: float
+    per_cpu_second: float
+    peak_memory: int
+
+
+def cpu_seconds(process: Process) -> float:
+    """Of all its threads."""
+    fields = Path(f"/proc/{process.popen.pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def time_backlog(pipeline: Pipeline, process: Process, messages: Messages) -> Timing:
+    """A few messages show that the process has started. The rest then appear at once, as their transaction commits."""
+    work_off(pipeline, process, messages[:_FIRST_MESSAGES])
+    return work_off(pipeline, process, messages[_FIRST_MESSAGES:])
+
+
+def work_off(pipeline: Pipeline, process: Process, messages: Messages) -> Timing:
+    """Until the process has committed their offsets, and those of any routed topic."""
+    producer = producer_for(pipeline, transactional_id=f"{pipeline.app_id}-backlog")
+    places = [each for each in map(pipeline.places, (pipeline.input, pipeline.routed)) if each]
+    group = Consumer(pipeline.client | {"group.id": pipeline.app_id, "isolation.level": "read_uncommitted"})
+    with closing(group):
+        group.committed(places[0], 30)  # so that it has found its coordinator
+        producer.init_transactions()
+        producer.begin_transaction()
+        send(producer, pipeline.input, messages)
+        producer.commit_transaction()
+        start, cpu_before = time.monotonic(), cpu_seconds(process)
+        for of_topic in places:
+            while _is_behind(pipeline, group, of_topic):
+                assert process.alive and time.monotonic() - start < _LONGEST_RUN, process.log
+                time.sleep(0.05)
+        seconds, cpu = time.monotonic() - start, cpu_seconds(process) - cpu_before
+    return Timing(len(messages) / seconds, len(messages) / max(cpu, 0.01), process.peak_memory())
+
+
+def _is_behind(pipeline: Pipeline, group: Consumer, places: list[TopicPartition]) -> bool:
+    """A partition's last offset is a transaction's marker, which a consumer need not commit."""
+    committed = {each.partition: max(0, each.offset) for each in group.committed(places, 10)}
+    ends = pipeline.admin.list_offsets(dict.fromkeys(places, OffsetSpec.latest()), request_timeout=10)
+    return any(committed[place.partition] < end.result().offset - 1 for place, end in ends.items())
+
+
 @contextmanager
 def output_reader(pipeline: Pipeline) -> Iterator[Consumer]:
     settings = {"group.id": "reader", "enable.auto.commit": False, "isolation.level": "read_committed"}
@@ -40,31 +88,3 @@ def output_reader(pipeline: Pipeline) -> Iterator[Consumer]:
         yield consumer
     finally:
         consumer.close()
-
-
-class Timing(NamedTuple):
-    rate: float  # per second, from the end of the first commit to the end of the last, which leaves start-up out
-    seconds: float  # for the whole stream, from when the process says it is ready
-
-
-def watch(pipeline: Pipeline, process: Process, marks: int) -> Timing:
-    seen: set[bytes] = set()
-    commits: list[tuple[float, int]] = []
-    deadline = time.monotonic() + 600
-    with output_reader(pipeline) as reader:
-        if process.port:
-            process.wait_ready()
-        ready = time.monotonic()
-        while True:
-            messages = reader.consume(20_000, 0.02)
-            now = time.monotonic()
-            if fresh := {key for key in map(Message.key, messages) if key and MARK in key} - seen:
-                seen |= fresh
-                if commits and now - commits[-1][0] < _SAME_COMMIT + len(messages) * 2e-6 and len(commits) == 1:
-                    commits.pop()
-                commits.append((now, len(seen)))
-            if len(seen) == marks:
-                break
-            assert process.alive and now < deadline, process.log
-    (start, first), (end, last) = commits[0], commits[-1]
-    return Timing((last - first) * MARK_EVERY / (end - start), end - ready)

@@ -12,6 +12,7 @@ import org.apache.kafka.streams.kstream.*;
 /** Majority voting on Kafka Streams: exactly once, with each key's records in an aggregate. */
 public class Vote {
     static final ObjectMapper JSON = new ObjectMapper();
+    static final int FRAME = 5; // a schema's id, which is skipped: Confluent's serializers are not on Maven Central
     static JsonNode job;
     static Schema outputSchema;
     static GenericDatumReader<GenericRecord> reader;
@@ -43,7 +44,8 @@ public class Vote {
     }
 
     static JsonNode add(String key, byte[] value, JsonNode records) {
-        JsonNode record = reader == null ? tree(value) : fromAvro(value);
+        JsonNode content = reader == null ? tree(value) : fromAvro(value);
+        JsonNode record = job.get("format").asText().equals("debezium") ? content.at("/payload/after") : content;
         StringBuilder identity = new StringBuilder();
         job.get("identity").forEach(name -> identity.append(record.get(name.asText()).asText()).append('/'));
         ArrayNode row = ((ObjectNode) records).putArray(identity.toString());
@@ -66,10 +68,14 @@ public class Vote {
 
     static JsonNode fromAvro(byte[] data) {
         try {
-            GenericRecord record = reader.read(null, DecoderFactory.get().binaryDecoder(data, null));
+            GenericRecord record = reader.read(null, DecoderFactory.get().binaryDecoder(data, FRAME, data.length - FRAME, null));
             ObjectNode node = JSON.createObjectNode();
             for (Schema.Field field : record.getSchema().getFields()) {
-                node.put(field.name(), Objects.toString(record.get(field.pos()), null));
+                Object value = record.get(field.pos());
+                if (value instanceof Long number) node.put(field.name(), number);
+                else if (value instanceof Double number) node.put(field.name(), number);
+                else if (value instanceof Boolean truth) node.put(field.name(), truth);
+                else node.put(field.name(), Objects.toString(value, null));
             }
             return node;
         } catch (IOException error) {
@@ -79,8 +85,15 @@ public class Vote {
 
     static byte[] toAvro(ObjectNode entity) {
         GenericRecord record = new GenericData.Record(outputSchema);
-        entity.fieldNames().forEachRemaining(name -> record.put(name, entity.get(name).textValue()));
+        entity.fieldNames().forEachRemaining(name -> {
+            JsonNode value = entity.get(name);
+            if (value.isIntegralNumber()) record.put(name, value.longValue());
+            else if (value.isNumber()) record.put(name, value.doubleValue());
+            else if (value.isBoolean()) record.put(name, value.booleanValue());
+            else record.put(name, value.textValue());
+        });
         try (ByteArrayOutputStream data = new ByteArrayOutputStream()) {
+            data.write(new byte[FRAME]);
             writer.write(record, EncoderFactory.get().directBinaryEncoder(data, null));
             return data.toByteArray();
         } catch (IOException error) {

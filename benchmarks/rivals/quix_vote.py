@@ -5,12 +5,15 @@ import sys
 from collections import Counter
 
 from quixstreams import Application
+from quixstreams.models import SchemaRegistryClientConfig
 from quixstreams.models.serializers.avro import AvroDeserializer, AvroSerializer
 
 job = json.loads(sys.argv[1])
 
 
 def vote(record, state):
+    if job["format"] == "debezium":
+        record = record["payload"]["after"]
     records = state.get("records", {})
     records["/".join(str(record[name]) for name in job["identity"])] = [record[name] for name in job["attributes"]]
     state.set("records", records)
@@ -30,10 +33,14 @@ app = Application(
     state_dir=job["state_dir"],
     consumer_extra_config={"fetch.queue.backoff.ms": 10},
     producer_extra_config={"compression.type": "lz4", "linger.ms": 20},
+    consumer_poll_timeout=0.05,
     loglevel="WARNING",
 )
-avro = job["format"] == "avro"
-source = app.topic(job["input"], value_deserializer=AvroDeserializer(job["input_schema"]) if avro else "json")
-sink = app.topic(job["output"], value_serializer=AvroSerializer(job["output_schema"]) if avro else "json")
+reading = writing = "json"
+if job["format"] == "avro":
+    registry = SchemaRegistryClientConfig(url=job["registry"])
+    reading = AvroDeserializer(schema_registry_client_config=registry)
+    writing = AvroSerializer(job["output_schema"], schema_registry_client_config=registry)
+source, sink = app.topic(job["input"], value_deserializer=reading), app.topic(job["output"], value_serializer=writing)
 app.dataframe(source).apply(vote, stateful=True).to_topic(sink)
 app.run()

@@ -16,8 +16,8 @@ import yaml
 from devtools.datasets import ROOT
 from devtools.pipeline import Process, wait_until
 from devtools.ports import free_port
+from devtools.schema_registry import SchemaRegistry
 from tests.conftest import skip_without
-from tests.stream.schema_registry import SchemaRegistry
 
 DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]

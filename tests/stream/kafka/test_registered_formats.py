@@ -15,11 +15,11 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.type import date_pb2
 
+from devtools.schema_registry import SchemaRegistry
 from parker_stream import RecordError, parse_spec
 from parker_stream.formats.messages.decoder import MessageDecoder
 from parker_stream.spec.stream_settings import Input
 from parker_stream.stream.kafka.registry import Registry
-from tests.stream.schema_registry import SchemaRegistry
 from tests.stream.trials import fused
 
 SPEC = """

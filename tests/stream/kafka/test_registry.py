@@ -9,10 +9,10 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from devtools.pipeline import wait_until
+from devtools.schema_registry import SchemaRegistry
 from parker_stream.errors import RecordError
 from parker_stream.stream.kafka.registry import Registry
 from parker_stream.stream.signals import RetryError
-from tests.stream.schema_registry import SchemaRegistry
 
 SPEC = """
 [entity]

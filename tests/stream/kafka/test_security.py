@@ -6,10 +6,10 @@ import pytest
 
 from devtools.broker import Broker, with_password
 from devtools.pipeline import Pipeline
+from devtools.schema_registry import SchemaRegistry
 from parker_stream import SpecError, parse_spec
 from parker_stream.stream.kafka.settings import stream_settings
 from tests.conftest import EAGER_BROKER
-from tests.stream.schema_registry import SchemaRegistry
 from tests.stream.trials import SPEC, trial_records
 
 PASSWORD, WRONG = "made-up-for-this-test", "not-the-right-one"
