@@ -72,6 +72,15 @@ class FieldPicker:
                     return value
         return default
 
+    def lacking(self, record: Mapping[str, Any], fields: Sequence[int]) -> list[int]:
+        """Those of the fields, none of them a fixed source, that no path leads to."""
+        direct, nested = self._plans[tuple(record)]
+        return [
+            at
+            for at in fields
+            if (self.find(record, at, ABSENT) is ABSENT if at in nested else direct[at] not in record)
+        ]
+
     def find_in_cell(self, cell: Any, path: str) -> Any:
         """What a dotted path leads to in a table's cell that should hold a JSON object; or ABSENT."""
         if not str(cell or "").strip() or str(cell).strip() in TEXT_NULLS:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from functools import partial
 
 from parker_stream.errors import StopError
@@ -11,6 +12,7 @@ from parker_stream.stream.group.hop import Hop
 from parker_stream.stream.group.partitions import State
 from parker_stream.stream.group.polling import Batch
 from parker_stream.stream.kafka.cluster import Place
+from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.loop import commit, run_loop
 from parker_stream.stream.overriding import Overriding
 from parker_stream.stream.parts import Parts
@@ -75,9 +77,10 @@ class Daemon:
         self._polled_at, self._sent_packs, self._idle = time.monotonic(), False, not batch.offsets
         return batch
 
-    def _must_route(self, offsets: dict[Place, int], inputs: int) -> bool:
-        # A backlog takes the hop regardless: it comes back a partition at a time, and so touches fewer classes.
-        if 2 * inputs < self._settings.batch_records and self._hop.is_idle(self._assignment.partitions, offsets):
+    def _must_route(self, offsets: dict[Place, int], inputs: Sequence[Message]) -> bool:
+        # A backlog without message keys takes the hop regardless, which brings each class's records together.
+        is_scattered = 2 * len(inputs) >= self._settings.batch_records and inputs[0].key is None
+        if not is_scattered and self._hop.is_idle(self._assignment.partitions, offsets):
             return False
         self._hop.taken()
         return True

@@ -39,14 +39,14 @@ def main():
     records += [trial_record("T-4", "wide", version=1, start="x" * 70_000)]  # whose pack is compressed
     # A change event whose message key is not its identity, so that it is stored with its row.
     from_table = trial_record("T-3", "table", version=1)
-    with (  # batches so small count as a backlog, which always takes the internal topic
+    with (  # batches so small count as a backlog, which takes the routed topic when it has no message keys
         Broker(settings=EAGER_BROKER) as broker,
         tempfile.TemporaryDirectory() as folder,
         Pipeline(broker.address, Path(folder), with_stream(VERSIONED, SETTINGS), 2) as pipeline,
     ):
         pipeline.create(pipeline.routed, retention_ms=-1, max_message_bytes=128 << 10)
         pipeline.create(pipeline.input)
-        pipeline.send(records, key="id")
+        pipeline.send(records, partition=0)
         pipeline.send([json.dumps({"op": "c", "after": from_table}).encode()], key='{"row": 1}')
         records.append(from_table)
         daemon = pipeline.start()

@@ -9,7 +9,16 @@ from devtools.pipeline import wait_until
 from parker_stream import Fuser, load_spec
 from parker_stream.engine.satisfiability import edits_of
 from parker_stream.spec.rules.failures import EditTests
-from tests.stream.trials import SPEC, VERSIONED, assert_no_repeats, fused, trial_record, trial_records, with_stream
+from tests.stream.trials import (
+    SPEC,
+    VERSIONED,
+    assert_no_repeats,
+    fused,
+    send_for,
+    trial_record,
+    trial_records,
+    with_stream,
+)
 
 EUDRACT_VIOLATIONS = {
     "open_and_double_blind": 881,
@@ -69,7 +78,7 @@ def test_eudract_stopped_and_started_midway_ends_the_same(deploy, data, tmp_path
 @pytest.mark.parametrize("spec", [SPEC, VERSIONED], ids=["arrival", "version"])
 def test_updates_and_deletes_end_equal_to_fuse_whatever_the_batches(deploy, placement, spec):
     pipeline, records = deploy(with_stream(spec, "batch_records = 70")), trial_records(1_500, deletes=0.4)
-    pipeline.send(records, key="id")
+    send_for(placement, pipeline, records)
     daemon = pipeline.start(*placement)
     pipeline.settle()
     expected = fused(records, spec)

@@ -55,9 +55,10 @@ def test_a_deleted_entity_leaves_every_file_and_topic_though_nothing_else_arrive
         pipeline.create(pipeline.input)
         others = trial_records(30, deletes=0)
         pipeline.spec.write_text(with_stream(SPEC, "batch_records = 2"))  # so it takes the routed topic
-        pipeline.send([*others, trial_record(KEY, note=NOTE, version=1), NOTE.encode()], key="id")
+        pipeline.send([*others, trial_record(KEY, note=NOTE, version=1), NOTE.encode()], partition=0)
         before = pipeline.start(state="state-a")
         pipeline.settle()
+        assert any(pipeline.ends(pipeline.routed).values())
         assert pipeline.call("override", KEY, "--set", f"note={NOTE}!").returncode == 0
         assert len(wait_until(lambda: holders(pipeline, broker), "the files")) >= 10
         before.stop()
@@ -71,7 +72,7 @@ def test_a_deleted_entity_leaves_every_file_and_topic_though_nothing_else_arrive
         pipeline.processes.append(server := serving(pipeline))
         server.wait_ready()
         wait_until(lambda: "state-serve" in holders(pipeline, broker), "the server's copy")
-        pipeline.send([trial_record(KEY, gone=True, version=2)], key="id")
+        pipeline.send([trial_record(KEY, gone=True, version=2)], partition=0)
         try:
             wait_until(lambda: not holders(pipeline, broker), "the erasure", 90)
         finally:

@@ -38,7 +38,7 @@ def test_several_inputs_with_their_own_partitions_formats_names_and_sources(depl
         trial_records(200, deletes=0),
         [trial_record(f"T-{number}", "national", start=number % 5) for number in range(60)],
     )
-    pipeline.send([each | {"id": "decoy", "meta": {"id": each["id"]}} for each in ours], key="registry", topic=first)
+    pipeline.send([each | {"id": "decoy", "meta": {"id": each["id"]}} for each in ours], topic=first, partition=0)
     for each in theirs:
         fastavro.schemaless_writer(value := io.BytesIO(), schema, each | {"trial": each["id"], "from": each["start"]})
         pipeline.send([value.getvalue()], topic=second, partition=each["start"])
@@ -64,17 +64,21 @@ def test_a_class_whose_messages_have_different_keys_keeps_its_order(deploy, comm
     assert pipeline.entities() == fused(sent)
 
 
-def test_a_sole_daemon_skips_the_internal_topic_between_backlogs_and_keeps_each_records_order(deploy):
+def test_a_sole_daemon_skips_the_internal_topic_between_unkeyed_backlogs_and_keeps_each_records_order(deploy):
     spec = with_stream(SPEC, "batch_records = 200")
     pipeline, sent, hops = deploy(spec), [], []
     pipeline.start().wait_ready()
     for seed, count in enumerate([3_000, *[5] * 20] * 2):
         sent += (more := trial_records(count, seed))
-        pipeline.send(more, key="registry")
+        pipeline.send(more, partition=0)
         if seed % 21 >= 18:
             pipeline.settle()
             hops.append(sum(pipeline.ends(pipeline.routed).values()))
     assert 0 < hops[0] == hops[2] < hops[3] == hops[5]
+    sent += (more := [each | {"id": f"keyed {each['id']}"} for each in trial_records(3_000)])
+    pipeline.send(more, key="id")
+    pipeline.settle()
+    assert sum(pipeline.ends(pipeline.routed).values()) == hops[5], "a backlog with message keys needs no hop"
     assert pipeline.entities() == fused(sent)
 
 

@@ -38,6 +38,11 @@ WITH_OVERRIDES = SPEC.replace("[repair]", "[repair]\noverrides = true")
 VERSIONED = SPEC.replace('deleted = "gone"', 'deleted = "gone"\nversion = "version"')
 
 
+def send_for(placement, pipeline, records):
+    """In order. Unless the input is declared keyed, without message keys, so that a backlog takes the routed topic."""
+    pipeline.send(records, **{"key": "id"} if placement else {"partition": 0})
+
+
 def with_stream(spec, settings):
     return spec.replace("[stream.consumer]", f"[stream]\n{settings}\n[stream.consumer]")
 

@@ -5,8 +5,9 @@ Connect sends dates and times as numbers and decimals as bytes. Here they are sp
 
 import base64
 from collections.abc import Mapping, Sequence
+from datetime import date
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 
@@ -15,7 +16,7 @@ from parker_stream.formats.avro.values import plain_value
 from parker_stream.formats.messages.json_values import json_object
 from parker_stream.memo import Cache
 from parker_stream.spec.values.spelling import unreadable
-from parker_stream.spec.values.times import EPOCH, MICROSECOND
+from parker_stream.spec.values.times import EPOCH_DAY, MICROSECOND, NAIVE_EPOCH
 
 DAY, MILLISECOND, MICRO, NANO = 86_400_000_000_000, 1_000_000, 1_000, 1  # in nanoseconds
 INFINITY = 9_223_372_036_825_200_000
@@ -77,26 +78,40 @@ def column_defaults(schema: Any) -> Defaults | None:
         return None
 
 
+_TypedFields: TypeAlias = list[tuple[str, Any, "_TypedFields"]]
+"""The fields that need spelling out: each one's name, its schema, and those of its own fields that do."""
+
+
+class _Known(NamedTuple):
+    start: bytes  # a message up to its payload
+    fields: _TypedFields
+    defaults: Defaults | None
+
+
 class Unwrapper:
-    """Reads a schema once, since every message of a table has the same one. Debezium's JSON gains over a tenth."""
+    """Reads a schema once, since every message of a table starts with the same one.
+
+    Without this, Debezium's JSON takes more than twice as long.
+    """
 
     def __init__(self) -> None:
-        self._schemas: Cache[bytes, tuple[Any, Defaults | None]] = Cache(32)
+        self._by_start: Cache[bytes, _Known] = Cache(32)
+        self._last: _Known | None = None
 
     def opened(self, data: bytes) -> tuple[dict[str, Any], Defaults | None] | None:
         """What `without_wrapper` and `column_defaults` give. None for any but a wrapper with an ordinary payload."""
-        if not data.startswith(b'{"schema"'):
+        if not data.startswith(b'{"schema"') or not data.endswith(b"}"):
             return None
         try:
-            wrapper = _split_wrapper(data)
-            if (text := bytes(wrapper.schema)) not in self._schemas:
-                schema = json_object(text)
-                self._schemas.remember(text, (_with_typed_fields_only(schema), column_defaults(schema)))
-            schema, defaults = self._schemas[text]
-            payload = payload_of({"schema": schema, "payload": json_object(bytes(wrapper.payload))})
-        except (RecordError, ValueError, KeyError, TypeError, RecursionError):
+            if self._last is None or not data.startswith(self._last.start):
+                start = data[: -len(_split_wrapper(data).payload) - 1]
+                self._last = self._by_start.get(start) or _known(start)
+                self._by_start.remember(start, self._last)
+            payload = json_object(data[len(self._last.start) : -1])
+            _spell_out(payload, self._last.fields)
+        except (RecordError, ValueError, KeyError, TypeError, ArithmeticError, RecursionError):
             return None
-        return (payload, defaults) if isinstance(payload, dict) and not is_wrapped(payload) else None
+        return None if is_wrapped(payload) else (payload, self._last.defaults)
 
 
 class _Wrapper(msgspec.Struct, forbid_unknown_fields=True):
@@ -107,10 +122,33 @@ class _Wrapper(msgspec.Struct, forbid_unknown_fields=True):
 _split_wrapper = msgspec.json.Decoder(_Wrapper).decode
 
 
-def _with_typed_fields_only(schema: dict[str, Any]) -> dict[str, Any]:
+def _known(start: bytes) -> _Known:
+    """Raises ValueError or RecordError unless a payload is what follows."""
+    wrapper = json_object(start + b"{}}")
+    if not start.rstrip(b": ").endswith(b'"payload"') or type(schema := wrapper["schema"]) is not dict:
+        raise ValueError("the payload is not last, or has no schema")
+    if schema.get("name") in _TYPE_NAMES:
+        raise ValueError("the payload is a single value")
+    return _Known(start, _typed_fields(schema), column_defaults(schema))
+
+
+def _typed_fields(schema: dict[str, Any]) -> _TypedFields:
     fields = {field["field"]: field for field in schema.get("fields", ())}
-    typed = [each for each in fields.values() if any(name in str(each) for name in _TYPE_NAMES)]
-    return schema | {"fields": list(map(_with_typed_fields_only, typed))}
+    return [
+        (name, field, [] if field.get("name") in _TYPE_NAMES else _typed_fields(field))
+        for name, field in fields.items()
+        if any(type_name in str(field) for type_name in _TYPE_NAMES)
+    ]
+
+
+def _spell_out(struct: dict[str, Any], fields: _TypedFields) -> None:
+    for name, field, inner in fields:
+        if (value := struct.get(name)) is None:
+            continue
+        if inner and type(value) is dict:
+            _spell_out(value, inner)
+        else:
+            struct[name] = _typed(value, field)
 
 
 def avro_column_defaults(schema: Any, named: Mapping[str, Any]) -> Defaults:
@@ -150,10 +188,11 @@ def scaled_decimal(value: Any) -> Any:
 def moment(count: int, unit: int) -> Any:
     """Without an offset: these are wall-clock values, which the attribute's `timezone` places."""
     try:
+        if unit == DAY:
+            return date.fromordinal(EPOCH_DAY + count).isoformat()
         if abs(count) < INFINITY:
-            found = (EPOCH + MICROSECOND * (count * unit // 1000)).replace(tzinfo=None)
-            return found.date().isoformat() if unit == DAY else found.isoformat()
-    except OverflowError:
+            return (NAIVE_EPOCH + MICROSECOND * (count * unit // 1000)).isoformat()
+    except (OverflowError, ValueError):
         pass
     return unreadable("infinity, or outside the years 1 to 9999")
 

@@ -5,6 +5,7 @@ import hashlib
 import re
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from parker_stream.errors import RecordError, quote
@@ -68,6 +69,13 @@ def flattened(row: Mapping[str, Any]) -> Change:
     if operation == "d" or row.get(REWRITTEN) in ("true", True):
         return Change("d", row, None)
     return Change(operation if operation in ("c", "u", "r") else None, None, row)
+
+
+def with_unavailable_marked(row: Mapping[str, Any]) -> dict[str, Any]:
+    with suppress(TypeError):  # a list or an object cannot be looked up
+        if _UNAVAILABLE_TEXTS.isdisjoint(row.values()):
+            return dict(row)
+    return {name: UNAVAILABLE if is_unavailable(value) else value for name, value in row.items()}
 
 
 def is_unavailable(value: Any) -> bool:

@@ -52,7 +52,7 @@ class MessageDecoder:
         self.objects = ObjectReader(spec, source, warn)
         self._deleted_keys: Cache[bytes | None, None] = Cache(_REMEMBERED_DELETES)
         self._defaults = Memo(_avro_defaults, capacity=64)
-        self._unwrapper = connect.Unwrapper()
+        self._unwrapper, self._key_unwrapper = connect.Unwrapper(), connect.Unwrapper()
         self._fixed: AvroSchema | None = None
         if source.format == "avro" and self._registry is None:
             generated = None if source.schema else input_schema(spec, source.fields)
@@ -71,10 +71,12 @@ class MessageDecoder:
         prefixes = {value[:5] for value in values} if self._registry and self._source.format == "avro" else {b""}
         try:
             decode = self._quick_decoders[prefixes.pop()]
-            if decode is None or prefixes or debezium.REWRITTEN.encode() in b"".join(values):
+            if decode is None or prefixes:
                 return None
             rows = [decode(value) for value in values]
         except (RecordError, LookupError, ValueError):
+            return None
+        if debezium.REWRITTEN.encode() in b"".join(values):
             return None
         self.objects.unseen.clear()
         return self.objects.picker.with_source(rows)
@@ -198,6 +200,8 @@ class MessageDecoder:
             schema, key = self._registered(key, headers, "key")
             if self._source.format == "protobuf":
                 return schema.read(key), False
+        if opened := self._key_unwrapper.opened(key):
+            return opened[0], True
         if key[:1] in ((b"{", b'"') if len(self._spec.key) == 1 else (b"{", b"[")):
             with suppress(ValueError, RecursionError):
                 content = parse_json(key)

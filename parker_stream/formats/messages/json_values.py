@@ -37,13 +37,9 @@ def json_object(data: bytes | str) -> dict[str, Any]:
         raise _too_deep() from None
     except ValueError as error:
         raise RecordError("undecodable", _not_json(data, error)) from None
-    return checked_object(content, len(data))
-
-
-def checked_object(content: object, size: int) -> dict[str, Any]:
     if type(content) is not dict:
         raise RecordError("undecodable", "is JSON but not an object")
-    if size > 2 * limits.NESTING:
+    if _may_be_too_deep(data):
         level: list[Any] = [content]
         for _ in range(limits.NESTING):
             inner = chain.from_iterable(each.values() if type(each) is dict else each for each in level)
@@ -52,6 +48,13 @@ def checked_object(content: object, size: int) -> dict[str, Any]:
                 return content
         raise _too_deep()
     return content
+
+
+def _may_be_too_deep(data: bytes | str) -> bool:
+    if len(data) <= 2 * limits.NESTING:
+        return False
+    opened = data.count(b"[") + data.count(b"{") if isinstance(data, bytes) else data.count("[") + data.count("{")
+    return opened >= limits.NESTING
 
 
 def row_decoder(names: Sequence[str]) -> Callable[[bytes], Row] | None:
@@ -64,7 +67,7 @@ def row_decoder(names: Sequence[str]) -> Callable[[bytes], Row] | None:
         return None
 
     def row(data: bytes) -> Row:
-        if len(data) > 2 * limits.NESTING and data.count(b"[") + data.count(b"{") >= limits.NESTING:
+        if _may_be_too_deep(data):
             raise ValueError("it may be nested too deeply")
         return msgspec.structs.astuple(decode(data))
 

@@ -13,7 +13,6 @@ from parker_stream.records.fields import ABSENT, FieldPicker, Row
 from parker_stream.records.record import Event
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
-from parker_stream.spec.values.spelling import UNAVAILABLE
 from parker_stream.spec.values.times import NUMBER_FORMATS
 
 _MOST_NAMES = 2_000
@@ -40,7 +39,7 @@ class ObjectReader:
         self._spec = spec
         self._warn = warn
         self._warned: set[str] = set()
-        self._keeps_nulls = False
+        self._keeps_nulls = self._warned_of_key = False
         self._declared = source.envelope == "debezium"
         roots = {path.split(".")[0] for paths in self.picker.paths for path in paths}
         # A spec that reaches into the envelope itself wants it left as it is.
@@ -107,8 +106,7 @@ class ObjectReader:
         return [name for name in self._names if not any(name in each for each in self.picker.paths)]
 
     def _new_row(self, change: debezium.Change, metadata: Mapping[str, Any], defaults: Defaults | None) -> list[Any]:
-        after = change.after or {}
-        columns = {name: UNAVAILABLE if debezium.is_unavailable(value) else value for name, value in after.items()}
+        columns = debezium.with_unavailable_marked(change.after or {})
         columns.update(metadata)
         self._note_fields(columns)
         row = self._row(columns, has_schema=defaults is not None)
@@ -145,8 +143,10 @@ class ObjectReader:
         self, change: debezium.Change, row: Row, message_key: Any, defaults: Defaults | None, is_envelope: bool
     ) -> None:
         unsafe = (change.operation == "u" and not change.before) if is_envelope else True
-        if unsafe and message_key is not None and (name := self.identity.outside_key(row, message_key)):
-            self._once(
+        is_news = unsafe and message_key is not None and not self._warned_of_key
+        if is_news and (name := self.identity.outside_key(row, message_key)):
+            self._warned_of_key = True
+            self._warn(
                 f"{quote(name)} is not in the message key, and events do not give the old row. So a change of it "
                 "leaves the old record behind, and a delete may be dead-lettered. Set REPLICA IDENTITY FULL on the "
                 "table" + ("" if is_envelope else ", and add the column to the connector's message.key.columns")

@@ -83,7 +83,7 @@ class RowIdentity:
 
     def _unconfirmed(self, row: Row, message_key: Any) -> list[int]:
         if isinstance(message_key, dict):
-            return [at for at in self._columns if self._picker.find(message_key, at, ABSENT) is ABSENT]
+            return self._picker.lacking(message_key, self._columns)
         is_whole_identity = len(self._columns) == 1 and _text(message_key) == _text(row[self._columns[0]]) != ""
         return [] if is_whole_identity else self._columns
 

@@ -20,9 +20,11 @@ from parker_stream.spec.values.spelling import TRUTHS, UnreadableError, as_text,
 from parker_stream.spec.values.texts import in_e164, matches, without
 from parker_stream.spec.values.times import (
     EPOCH,
+    EPOCH_DAY,
     FIRST_MICROSECOND,
     LAST_MICROSECOND,
     MICROSECOND,
+    NAIVE_EPOCH,
     UNITS,
     read_moment,
     read_time_of_day,
@@ -34,8 +36,6 @@ Code: TypeAlias = Any  # int or str, by domain; a union would only add casts to 
 Value: TypeAlias = str | int | bool | Decimal | list[Any]
 
 LONGS = Intervals.between(-(2**63), 2**63 - 1)
-_EPOCH_DAY = EPOCH.toordinal()
-_NAIVE_EPOCH = EPOCH.replace(tzinfo=None)
 
 
 @dataclass(frozen=True)
@@ -195,7 +195,12 @@ class FixedPoint(Domain):
 
     def position(self, raw: object) -> Fraction | int:
         read = read_number if self.factor == 1 else read_scaled
-        scaled: Fraction = Fraction(read(raw, self.decimal_mark)) * self.factor * 10**self.places
+        numerator, denominator = read(raw, self.decimal_mark).as_integer_ratio()
+        numerator *= 10**self.places * self.factor.numerator
+        denominator *= self.factor.denominator
+        if numerator % denominator == 0:
+            return numerator // denominator
+        scaled = Fraction(numerator, denominator)
         if self.factor != 1 and type(raw) is not float:
             return scaled
         nearest = round(scaled)
@@ -211,17 +216,17 @@ class Date(Domain):
     formats: tuple[str, ...] = ()
 
     kind = "date"
-    ALL: ClassVar[Intervals] = Intervals.between(1 - _EPOCH_DAY, date.max.toordinal() - _EPOCH_DAY)
+    ALL: ClassVar[Intervals] = Intervals.between(1 - EPOCH_DAY, date.max.toordinal() - EPOCH_DAY)
 
     @property
     def scale(self) -> tuple[object, ...]:
         return ("date",)
 
     def position(self, raw: object) -> int:
-        return read_moment(raw, self.formats).toordinal() - _EPOCH_DAY
+        return read_moment(raw, self.formats).toordinal() - EPOCH_DAY
 
     def moment(self, code: int) -> datetime:
-        return datetime.fromordinal(code + _EPOCH_DAY)
+        return datetime.fromordinal(code + EPOCH_DAY)
 
     def value(self, code: Code) -> Value:
         return self.moment(code).date().isoformat()
@@ -355,7 +360,7 @@ TRUTH = Boolean(Intervals.between(0, 1))
 
 def _spelled(code: int, unit: str) -> str:
     step = UNITS[unit]
-    moment: datetime = _NAIVE_EPOCH + MICROSECOND * (code * step)
+    moment: datetime = NAIVE_EPOCH + MICROSECOND * (code * step)
     return moment.isoformat("T", f"{unit}s" if step < UNITS["second"] else "seconds")
 
 

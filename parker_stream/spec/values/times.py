@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from parker_stream.spec.values.spelling import UnreadableError, as_text, read_number
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+NAIVE_EPOCH, EPOCH_DAY = EPOCH.replace(tzinfo=None), EPOCH.toordinal()
 MICROSECOND = timedelta(microseconds=1)
 UNITS = {
     "microsecond": 1,

@@ -8,15 +8,15 @@ from devtools.pipeline import Pipeline, wait_until
 from tests.stream import sabotaged
 from tests.stream.audit import audit
 from tests.stream.fault_run import FAULTS, RESTARTABLE, FaultRun, cluster_run, fault_run
-from tests.stream.trials import KEYED, SPEC, trial_records, with_stream
+from tests.stream.trials import KEYED, SPEC, send_for, trial_records, with_stream
 
 SMALL_BATCHES = with_stream(SPEC, "batch_records = 60")
 
 
-def send_mixed(pipeline, count=600, seed=0):
+def send_mixed(pipeline, count=600, seed=0, placement=KEYED):
     sent = trial_records(count, seed)
     sent[::25] = [b"undecodable %d %d" % (seed, at) for at in range(len(sent[::25]))]
-    pipeline.send(sent, key="id")
+    send_for(placement, pipeline, sent)
     return sent
 
 
@@ -24,12 +24,13 @@ def send_mixed(pipeline, count=600, seed=0):
 def test_a_crash_between_any_two_commit_steps_leaves_the_result_exact(deploy, placement):
     pipeline, sent = deploy(SMALL_BATCHES), []
     for seed, step in enumerate(sabotaged.STEPS):
-        sent += send_mixed(pipeline, seed=seed)
+        sent += send_mixed(pipeline, seed=seed, placement=placement)
         crashing = pipeline.start(*placement, program=(*sabotaged.PROGRAM, f"die-after:{step}:1"))
         assert crashing.wait() == -signal.SIGKILL, step
     pipeline.start(*placement)
     pipeline.settle()
     assert audit(pipeline, SMALL_BATCHES, sent)
+    assert any(pipeline.ends(pipeline.routed).values()) == (not placement)
 
 
 def test_another_process_restores_exactly_past_a_dead_writers_open_transaction(deploy):
@@ -146,21 +147,21 @@ def test_a_rebalance_that_a_crash_left_half_done_is_finished(deploy):
 
 @pytest.mark.parametrize("moment", ["resuming", "fetching"])
 def test_a_process_frozen_while_another_trims_the_internal_topic_sees_no_gap(deploy, moment):
-    spec = with_stream(SPEC, "batch_records = 2")  # so small a batch always takes the internal topic
+    spec = with_stream(SPEC, "batch_records = 2")  # so small a batch without message keys takes the routed topic
     pipeline, sent = deploy(spec, partitions=1), trial_records(20)
-    pipeline.send(sent[:10], key="id")
+    pipeline.send(sent[:10])
     first = pipeline.start()
     pipeline.settle()
     first.stop()
     frozen = pipeline.start(program=(*sabotaged.PROGRAM, f"freeze-before-{moment}"))
     wait_until(lambda: sabotaged.FROZEN in frozen.log, "the freeze")
     [before] = pipeline.ends(pipeline.routed).values()
-    pipeline.send(sent[10:], key="id")
+    pipeline.send(sent[10:])
     other = pipeline.start(state="other")
     pipeline.settle()
     wait_until(lambda: pipeline.starts(pipeline.routed)[0] > before, "trimming")
     other.stop()
     frozen.popen.send_signal(signal.SIGCONT)
-    pipeline.send(more := trial_records(10, seed=1), key="id")
+    pipeline.send(more := trial_records(10, seed=1))
     pipeline.settle()
     assert audit(pipeline, spec, sent + more)

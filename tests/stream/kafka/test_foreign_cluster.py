@@ -80,13 +80,13 @@ NOTES = with_stream(SPEC, "batch_records = 2").replace("[attributes]", '[attribu
     [(None, None), ("routed", "too_large"), ("changelog", "too_large"), ("output", "entity_too_large")],
 )
 def test_a_large_record_is_fused_or_refused_under_each_topics_own_limit(deploy, small, reason):
-    pipeline = deploy(NOTES, partitions=1)  # so small a batch always takes the routed topic
+    pipeline = deploy(NOTES, partitions=1)  # so small a batch without message keys takes the routed topic
     for role in ("routed", "changelog", "output", "dead_letters"):
         policy = "compact" if role in ("changelog", "output") else "delete"
         limit = 200_000 if role == small else 1_000_000
         pipeline.create(getattr(pipeline, role), cleanup_policy=policy, retention_ms=-1, max_message_bytes=limit)
     large, others = trial_record("large", note=noise(0, 600_000)), trial_records(6)
-    pipeline.send([*others[:3], large, *others[3:]], key="id")
+    pipeline.send([*others[:3], large, *others[3:]])
     pipeline.start()
     pipeline.settle()
     assert pipeline.entities() == fused(others if small else [large, *others], NOTES)
