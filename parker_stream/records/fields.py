@@ -50,7 +50,7 @@ class FieldPicker:
 
     def row(self, record: Mapping[str, Any]) -> Row:
         direct, nested = self._plans[tuple(record)]
-        row = [record.get(name) for name in direct]
+        row = list(map(record.get, direct))
         for at in nested:
             row[at] = self.find(record, at)
         if self.source_at is not None:

@@ -14,7 +14,7 @@ import msgspec
 from parker_stream.errors import RecordError
 from parker_stream.formats.avro.values import plain_value
 from parker_stream.formats.messages.json_values import json_object
-from parker_stream.memo import Cache
+from parker_stream.memo import Cache, Memo
 from parker_stream.spec.values.spelling import unreadable
 from parker_stream.spec.values.times import EPOCH_DAY, MICROSECOND, NAIVE_EPOCH
 
@@ -38,6 +38,7 @@ _TIMES_OF_DAY = {
 }
 _DECIMAL, _SCALED_DECIMAL = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
 _TYPE_NAMES = (*_MOMENTS, *_TIMES_OF_DAY, _DECIMAL, _SCALED_DECIMAL)
+_days: Memo[int, str] = Memo(lambda count: date.fromordinal(EPOCH_DAY + count).isoformat())
 
 
 class Defaults(NamedTuple):
@@ -189,7 +190,7 @@ def moment(count: int, unit: int) -> Any:
     """Without an offset: these are wall-clock values, which the attribute's `timezone` places."""
     try:
         if unit == DAY:
-            return date.fromordinal(EPOCH_DAY + count).isoformat()
+            return _days[count]
         if abs(count) < INFINITY:
             return (NAIVE_EPOCH + MICROSECOND * (count * unit // 1000)).isoformat()
     except (OverflowError, ValueError):
@@ -201,6 +202,8 @@ def _typed(value: Any, schema: Any) -> Any:
     if value is None or not isinstance(schema, dict):
         return value
     name = schema.get("name")
+    if type(value) is int and name != _SCALED_DECIMAL:
+        return _number(value, name)
     if name == _SCALED_DECIMAL:
         return _decimal(base64.b64decode(value["value"]), value["scale"])
     if name == _DECIMAL and isinstance(value, str):
@@ -210,7 +213,7 @@ def _typed(value: Any, schema: Any) -> Any:
         return value | {name: _typed(value[name], field) for name, field in fields if name in value}
     if isinstance(value, list):
         return [_typed(item, schema.get("items")) for item in value]
-    return _number(value, name) if type(value) is int else value
+    return value
 
 
 def _avro_type(schema: Any, named: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -6,7 +6,9 @@ import re
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
+
+import msgspec
 
 from parker_stream.errors import RecordError, quote
 from parker_stream.formats.messages import connect
@@ -32,7 +34,7 @@ _ORDINARY_MILLISECONDS = 7_300_000_000_000  # the years 1739 to 2201
 _YEAR_9999 = range(253_370_764_800_000, 253_402_300_800_000)  # in milliseconds
 
 
-class Change(NamedTuple):
+class Change(msgspec.Struct, gc=False):
     """A row before and after a change. A deletion has no `after`."""
 
     operation: str | None  # c, u, r or d; a flattened event may not say
@@ -47,7 +49,7 @@ def is_event(content: Mapping[str, Any]) -> bool:
 def is_delete(content: Mapping[str, Any]) -> bool:
     """Whether this is a delete event or a rewritten row, which a tombstone will follow."""
     event = content["payload"] if connect.is_wrapped(content) else content
-    return isinstance(event, dict) and (event.get("op") == "d" or flattened(event).after is None)
+    return isinstance(event, dict) and (event.get("op") == "d" or _is_rewritten_delete(event))
 
 
 def opened(envelope: Mapping[str, Any]) -> Change:
@@ -65,10 +67,14 @@ def opened(envelope: Mapping[str, Any]) -> Change:
 
 def flattened(row: Mapping[str, Any]) -> Change:
     """What the transform ExtractNewRecordState leaves of an event."""
-    operation = row.get("__op")
-    if operation == "d" or row.get(REWRITTEN) in ("true", True):
+    if _is_rewritten_delete(row):
         return Change("d", row, None)
+    operation = row.get("__op")
     return Change(operation if operation in ("c", "u", "r") else None, None, row)
+
+
+def _is_rewritten_delete(row: Mapping[str, Any]) -> bool:
+    return row.get("__op") == "d" or row.get(REWRITTEN) in ("true", True)
 
 
 def with_unavailable_marked(row: Mapping[str, Any]) -> dict[str, Any]:

@@ -74,8 +74,10 @@ class Intake:
             except RecordError as error:
                 work.refuse(message, error)
                 continue
-            arrivals += [Arrival(message, *each) for each in decoded]
-            work.counts["records", "superseded"] += not decoded
+            for row, deleted, event in decoded:
+                arrivals.append(Arrival(message, row, deleted, event))
+            if not decoded:
+                work.counts["records", "superseded"] += 1
         return arrivals
 
     def _with_keys(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
