@@ -40,7 +40,7 @@ def starter_spec(path: str, encoding: str | None, warn: Callable[[str], None]) -
             f"{listing(excess)}. Put them in a second spec."
         )
     mark = mark_of_file(sample.columns)
-    declarations = {column.name: declare(column, mark) for column in columns[: limits.ATTRIBUTES]}
+    declarations = {column.name: declare(column, mark, roles.source) for column in columns[: limits.ATTRIBUTES]}
     for warning in warnings:
         warn(warning)
     for name, declaration in declarations.items():

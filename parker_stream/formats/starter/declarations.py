@@ -10,7 +10,13 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from parker_stream.formats.starter.numbers import places_for, possible_marks, written_numbers
+from parker_stream.formats.starter.numbers import (
+    marked_numbers,
+    mixes_marks,
+    places_for,
+    possible_marks,
+    unsettled_by_source,
+)
 from parker_stream.formats.starter.quoting import listing, toml_list
 from parker_stream.formats.starter.sample import Column
 from parker_stream.spec.load import parse_spec
@@ -62,10 +68,10 @@ class _Proposal(NamedTuple):
 _STRING = Declaration('type = "string"')
 
 
-def declare(column: Column, mark_of_file: str | None) -> Declaration:
+def declare(column: Column, mark_of_file: str | None, sources: Column | None) -> Declaration:
     if not column.counts:
         return _STRING.noting("empty in the sample")
-    for proposal in _proposals(column, mark_of_file):
+    for proposal in _proposals(column, mark_of_file, sources):
         if not _misread(column, proposal):
             return _with_nulls_noted(column, proposal)
     last = _Proposal(_STRING, as_text, keeps_words=True)
@@ -73,7 +79,7 @@ def declare(column: Column, mark_of_file: str | None) -> Declaration:
     return _with_nulls_noted(column, last).noting(f"{lost:,} value(s) are too long and will count as null", warns=True)
 
 
-def _proposals(column: Column, mark_of_file: str | None) -> Iterator[_Proposal]:
+def _proposals(column: Column, mark_of_file: str | None, sources: Column | None) -> Iterator[_Proposal]:
     """Narrowest first."""
     if column.holds_sets:
         declaration = Declaration('type = "set"', "published as the sorted union of the sources' lists")
@@ -81,7 +87,7 @@ def _proposals(column: Column, mark_of_file: str | None) -> Iterator[_Proposal]:
     # Among truth values, numbers or times, NA can only mean that there is none.
     if raws := [raw for text, raw in column.values if fold(text) not in NULLS]:
         yield from _as_boolean(raws)
-        yield from _as_number(column, raws, mark_of_file)
+        yield from _as_number(column, raws, mark_of_file, sources)
         yield from _as_time_of_day(raws)
         yield from _as_time(raws)
     yield from _as_listed(column)
@@ -138,7 +144,9 @@ def _as_boolean(raws: Sequence[Any]) -> Iterator[_Proposal]:
         yield _Proposal(Declaration('type = "boolean"'), lambda raw: TRUTHS[fold(as_text(raw))])
 
 
-def _as_number(column: Column, raws: Sequence[Any], mark_of_file: str | None) -> Iterator[_Proposal]:
+def _as_number(
+    column: Column, raws: Sequence[Any], mark_of_file: str | None, sources: Column | None
+) -> Iterator[_Proposal]:
     marks = possible_marks(column)
     if not marks:
         return
@@ -149,7 +157,7 @@ def _as_number(column: Column, raws: Sequence[Any], mark_of_file: str | None) ->
     if places is None:
         return
     settings = f'type = "decimal", places = {places}' if places else 'type = "integer"'
-    marked = [text for text in written_numbers(column) if "." in text or "," in text]
+    marked = marked_numbers(column)
     if marked and (mark == "," or any("," in text for text in marked)):
         settings += f', decimal_mark = "{mark}"'
     declaration = Declaration(settings)
@@ -161,6 +169,13 @@ def _as_number(column: Column, raws: Sequence[Any], mark_of_file: str | None) ->
             other = 'type = "decimal", places = 3' if "," in marked[0] else 'type = "integer"'
             advice = f'if "," marks decimals in this file, write {other}, decimal_mark = ","'
             declaration = declaration.noting(f"ambiguous: {reading}; {advice}", warns=True)
+    elif sources and (unsettled := unsettled_by_source(column, sources)) and mark not in unsettled[1]:
+        source, text = unsettled
+        declaration = declaration.noting(
+            f"ambiguous: {listing([text])} from {listing([source])} is read as {meaning(text):f}, as other sources "
+            f'mark decimals with "{mark}"; if this one does not, give it a decimal_mark under [sources.NAME.read]',
+            warns=True,
+        )
     yield _Proposal(declaration, meaning)
 
 
@@ -227,8 +242,15 @@ def _as_listed(column: Column) -> Iterator[_Proposal]:
 
 
 def _as_string(column: Column) -> Declaration:
-    """Where a few words keep a column from being numbers, the user needs to know which."""
+    """Where a few values keep a column from being numbers or dates, the user needs to know which."""
+    if mixes_marks(column):
+        advice = 'write type = "decimal", with a decimal_mark for each source under [sources.NAME.read]'
+        return _STRING.noting(f'numbers with both "." and "," for decimals, so this stays text: {advice}', warns=True)
     texts = [text for text in column.counts if fold(text) not in NULLS]
+    undated = [text for text in texts if text.isdigit() or _all_read(read_moment, [text]) is None]
+    if 0 < 2 * len(undated) < len(texts):
+        advice = "write its type, and in formats every spelling but ISO 8601"
+        return _STRING.noting(f"dates or times but for {listing(undated)}, so this stays text: {advice}", warns=True)
     words = [text for text in texts if _all_read(partial(read_number, decimal_mark=","), [text]) is None]
     if 0 < 2 * len(words) < len(texts):
         return _STRING.noting(f"numbers but for {listing(words)}, which a numeric type would count as null")

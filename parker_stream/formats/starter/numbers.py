@@ -4,6 +4,7 @@
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -33,6 +34,31 @@ def possible_marks(column: Column) -> list[str]:
     if signs.is_named_code(column) and not all(re.fullmatch(r"-?\d+", text) for text in texts):
         return []
     return [mark for mark, spelling in _SPELLINGS.items() if all(spelling.fullmatch(text) for text in texts)]
+
+
+def mixes_marks(column: Column) -> bool:
+    """Whether every value is a number, but under no one mark, as with 12,50 beside 12.50."""
+    texts = written_numbers(column)
+    if signs.is_named_code(column) or any(_CODE.fullmatch(text) or _ADDRESS.fullmatch(text) for text in texts):
+        return False
+    fitting = [{mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)} for text in texts]
+    return all(fitting) and {"."} in fitting and {","} in fitting
+
+
+def unsettled_by_source(column: Column, sources: Column) -> tuple[str, str] | None:
+    """A source whose own values do not show which mark it uses, and one of them that has two readings."""
+    raws: dict[str, list[object]] = defaultdict(list)
+    for source, raw in zip(sources.texts, column.raws):
+        raws[source].append(raw)
+    for source, own in raws.items():
+        part = Column(column.name, own)
+        if (marked := marked_numbers(part)) and len(possible_marks(part)) > 1:
+            return source, marked[0]
+    return None
+
+
+def marked_numbers(column: Column) -> list[str]:
+    return [text for text in written_numbers(column) if "." in text or "," in text]
 
 
 def written_numbers(column: Column) -> list[str]:

@@ -56,6 +56,24 @@ def test_rows_that_a_source_replaces_are_counted(init):
     assert "# Warning: 2 of the sample's 5 rows will be replaced" in done.text
 
 
+def test_a_source_that_may_use_the_other_decimal_mark_is_named(init):
+    rows = ["id", "source", "kg"], [1, "a", "1,25"], [1, "b", "1.250"], [2, "a", "0,5"]
+    assert '"1.250" from "b" is read as 1250' in init(*rows, [2, "b", "3"]).warnings
+    assert "1.250" not in init(*rows, [2, "b", "0,75"]).warnings
+
+
+@pytest.mark.parametrize(
+    ("values", "warning"),
+    [
+        (["12,50", "12.50", "3,10", "7"], 'both "." and ","'),
+        (["2021-03-14", "March 14th, 2021", "25.12.2020", "03/04/2021"], 'dates or times but for "03/04/2021"'),
+    ],
+)
+def test_a_column_that_stays_text_for_its_mixed_spellings_is_warned_of(init, values, warning):
+    done = init(["id", "source", "x"], *([at // 2, "ab"[at % 2], value] for at, value in enumerate(values)))
+    assert (done.spec.attributes[0].domain.kind, warning in done.warnings) == ("string", True), done.text
+
+
 def test_rows_that_a_version_replaces_are_counted(init):
     done = init("id,feed,revision,colour", "1,a,1,red", "1,a,2,blue", "1,b,1,red", "2,a,1,red", "2,b,1,red")
     assert (done.roles, done.kept) == (("id", "feed", None, "revision"), 4)
