@@ -209,7 +209,9 @@ def _reading(sub: ArgumentParser) -> None:
 def _stored_or_data(sub: ArgumentParser) -> None:
     sub.add_argument("--data", metavar="FILE", action="append", default=[], help="read records here; may be repeated")
     sub.add_argument("--state-dir", metavar="DIR", action="append", default=[], help="or from a daemon's state")
-    sub.add_argument("--app-id", metavar="ID", help="if the state directory holds several")
+    sub.add_argument(
+        "--app-id", metavar="ID", help="if the state directory holds several, and the spec's own is not the one"
+    )
     _reading(sub)
 
 

@@ -47,7 +47,7 @@ def main(arguments: Namespace) -> None:
 def _in_state(old: Repairer, new: Repairer, arguments: Namespace) -> Differences:
     from parker_stream.stream.state.view import open_state
 
-    with open_state(arguments.state_dir, arguments.app_id) as state:
+    with open_state(arguments.state_dir, arguments.app_id, old.spec) as state:
         for repairer in () if arguments.overrides else (old, new):
             state.copy_overrides(repairer.spec, repairer.overrides)
         if state.missing_partitions:

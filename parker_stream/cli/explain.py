@@ -45,7 +45,7 @@ def _find(repairer: Repairer, keys: list[bytes], arguments: Namespace) -> tuple[
     if arguments.state_dir:
         from parker_stream.stream.state.view import open_state
 
-        with open_state(arguments.state_dir, arguments.app_id) as state:
+        with open_state(arguments.state_dir, arguments.app_id, spec) as state:
             if not arguments.overrides:
                 state.copy_overrides(spec, repairer.overrides)
             hint += f" {state.missing_partitions} partition(s) are with other processes." * bool(

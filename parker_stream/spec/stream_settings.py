@@ -100,11 +100,18 @@ def fill_variables(content: Any, environment: Mapping[str, str], path: str = "st
     return _VARIABLE.sub(value, content) if isinstance(content, str) else content
 
 
+def default_app_id(entity: str) -> str:
+    return f"parker-{_stem(entity)}"
+
+
+def _stem(entity: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.-]", "_", entity)[:100]
+
+
 def read_stream(content: object, entity: str, names: Collection[str], folder: Path) -> StreamSettings:
     """`names` are the fields that an input may rename; schema files are found from `folder`."""
     table = Table(content, "stream", [setting.name for setting in fields(StreamSettings) if setting.default is MISSING])
-    stem = re.sub(r"[^A-Za-z0-9_.-]", "_", entity)[:100]
-    app_id = _topic(table, "app_id", f"parker-{stem}")
+    stem, app_id = _stem(entity), _topic(table, "app_id", default_app_id(entity))
     listed = table.content.get("input", [{}])
     if not isinstance(listed, list) or not listed:
         raise table.error("input", 'must be one or more [[stream.input]] tables, each with topic = "name".')

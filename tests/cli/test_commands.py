@@ -127,6 +127,11 @@ def test_explain_reads_the_state_of_a_running_daemon(deploy, cli, tmp_path):
         lambda: cli("explain", pipeline.spec, "T-1", "--state-dir", "state").stdout == expected, "the same story", 20
     )
     assert daemon.alive
+    daemon.stop()
+    shutil.copytree(tmp_path / "state" / pipeline.app_id, tmp_path / "state" / "other")
+    assert "Choose with --app-id" in cli("explain", pipeline.spec, "T-1", "--state-dir", "state").stderr
+    pipeline.spec.write_text(f'{pipeline.spec.read_text()}\n[stream]\napp_id = "other"')
+    assert cli("explain", pipeline.spec, "T-1", "--state-dir", "state").stdout == expected
 
 
 def test_users_text_cannot_become_escape_codes_or_markup(cli, tmp_path):

@@ -14,6 +14,7 @@ from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import default_app_id
 from parker_stream.stream.kafka.cluster import patiently
 from parker_stream.stream.signals import RebuildError, RetryError
 from parker_stream.stream.state import layout
@@ -90,12 +91,12 @@ class StateView:
 
 
 @contextmanager
-def open_state(folders: Sequence[str], app_id: str | None) -> Iterator[StateView]:
-    """Works beside a running daemon, and writes nothing."""
+def open_state(folders: Sequence[str], app_id: str | None, spec: Spec) -> Iterator[StateView]:
+    """Works beside a running daemon, and writes nothing. Of several apps, it takes the spec's own by default."""
     with ExitStack() as stack:
         stores = []
         for folder in folders:
-            path = _app_folder(Path(folder), app_id)
+            path = _app_folder(Path(folder), app_id, spec)
             stores.append(patiently(partial(_open, path), seconds=3))
             stack.callback(stores[-1].close)
         try:
@@ -111,10 +112,12 @@ def _open(folder: Path) -> Store:
         raise RetryError(f"the state in {folder} cannot be opened: {error}") from None
 
 
-def _app_folder(folder: Path, app_id: str | None) -> Path:
+def _app_folder(folder: Path, app_id: str | None, spec: Spec) -> Path:
     if (folder / MARKER).exists():
         return folder
     apps = sorted(marker.parent for marker in folder.glob(f"*/{MARKER}") if app_id in (None, marker.parent.name))
+    own = spec.content.get("stream", {}).get("app_id") or default_app_id(spec.name)
+    apps = [app for app in apps if app.name == own] or apps
     if len(apps) > 1:
         raise UsageError(f"{folder} holds the state of {', '.join(app.name for app in apps)}. Choose with --app-id.")
     if not apps:
