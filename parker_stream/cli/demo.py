@@ -124,6 +124,6 @@ def _show_metrics(url: str, keep_running: bool) -> None:
     say(
         "Feeding it made-up records until Ctrl-C."
         if keep_running
-        else "Add --keep-running to watch them grow. Next: parker-stream init YOUR_FILE.csv"
+        else "`parker-stream demo --keep-running` lets you watch them grow. Next: parker-stream init YOUR_FILE.csv"
     )
     print(end="", flush=True)

@@ -16,7 +16,10 @@ _RESOURCES_PER_STEP = 8  # of Z3's, which are finer than those of the search
 
 def require_solver() -> None:
     if find_spec("z3") is None:
-        raise SpecError("rules with sums need an extra. Install parker-stream[sums].")
+        raise SpecError(
+            "a rule that has a sum, or compares numbers with different places, needs an extra. "
+            "Install it with: pip install 'parker-stream[sums]'"
+        )
 
 
 class Found(NamedTuple):

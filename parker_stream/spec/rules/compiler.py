@@ -13,6 +13,7 @@ from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.spec.rules.edits import Edit, Gap, Member
 from parker_stream.spec.rules.sums import compare_sum
 from parker_stream.spec.rules.syntax import (
+    NAMES_HINT,
     Among,
     Comparison,
     Constant,
@@ -102,6 +103,8 @@ class RuleCompiler:
         if term.name in self._index:
             return self._index[term.name]
         hint = suggest(term.name, self._index)
+        if any(spell_name(name) != name for name in self._index):
+            hint += f" {NAMES_HINT}"
         if term.name.lower() in ("null", "none"):
             hint = "A rule cannot test for null, but an expectation can, with is null."
         raise SpecError(f"{quote(term.name)} is not an attribute. {hint} Text constants need quotes.")
@@ -147,7 +150,7 @@ class RuleCompiler:
         if not isinstance(left, Name):
             left, sign, right = right, _MIRRORED[sign], left
         if not isinstance(left, Name):
-            raise SpecError("compares two constants. Attribute names go without quotes.")
+            raise SpecError(f"compares two constants. Attribute names go without quotes. {NAMES_HINT}")
         if sign == "holds" and not isinstance(right, Name):
             return self._holds(left, right, truth)
         if sign == "null":
@@ -216,8 +219,9 @@ class RuleCompiler:
         listed, other = (self._attributes[index].domain for index in indexes)
         plain = sign in _EQUALITIES and not left.offset and not right.offset
         if not (plain and isinstance(listed, Listed) and isinstance(other, Listed | Text)) or isinstance(other, Phone):
+            left_kind, right_kind = (self._attributes[self._attribute(each)].domain.kind for each in (left, right))
             raise SpecError(
-                f"{quote(left.name)} and {quote(right.name)} cannot be compared with {sign}. "
+                f"{quote(left.name)} ({left_kind}) and {quote(right.name)} ({right_kind}) cannot be compared so. "
                 "Give both the same type, unit, places and ignore, or the same list of values."
             )
         if isinstance(other, Listed):

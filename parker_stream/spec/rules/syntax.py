@@ -56,6 +56,7 @@ _HINTS = {
     "/": "A rule cannot divide. Multiply the other side.",
     "'": "Close the quote.",
 }
+NAMES_HINT = "A name with spaces or punctuation goes in backticks, as in `start date`."
 _GENERAL_HINT = (
     "A rule compares attributes, constants and their sums, and joins comparisons with and, or, not, if .. then .."
 )
@@ -120,6 +121,8 @@ def parse_rule(text: str) -> Expression:
             raise SpecError(f"ends too early. {_GENERAL_HINT}") from None
         start = error.pos_in_stream or 0
         hint = _HINTS.get(text[start : start + 1], _GENERAL_HINT)
+        if token is not None and token.type == "NAME":
+            hint = f"{NAMES_HINT} {hint}"
         raise SpecError(f"cannot read {quote(text[start:], 25)} at character {start + 1}. {hint}") from None
     expression = _condition(tree)
     if any(depth > limits.RULE_NESTING for depth, _ in _walk(expression)):

@@ -199,7 +199,7 @@ class FixedPoint(Domain):
         numerator *= 10**self.places * self.factor.numerator
         denominator *= self.factor.denominator
         if numerator % denominator == 0:
-            return numerator // denominator
+            return int(numerator // denominator)
         scaled = Fraction(numerator, denominator)
         if self.factor != 1 and type(raw) is not float:
             return scaled

@@ -176,5 +176,8 @@ def _calendar_day(text: str) -> datetime:
         return datetime(int(third), _MONTHS[second], int(first))
     month, day = sorted((int(first), int(second)))
     if 0 < month < day <= 12:
-        raise UnreadableError('ambiguous: day and month could be swapped; set formats = ["%d/%m/%Y"] or ["%m/%d/%Y"]')
+        raise UnreadableError(
+            'ambiguous: day and month could be swapped; set formats = ["%d/%m/%Y"] or ["%m/%d/%Y"], '
+            "and list there every other spelling but ISO 8601"
+        )
     return datetime(int(third), month, day)
