@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from benchmarks.change_events import change_event
+from benchmarks.change_events import change_event, event_key
 from benchmarks.customers import customers
 from parker_stream import RecordError
 from parker_stream.engine.entities import entity
@@ -232,9 +232,32 @@ def test_a_field_that_no_record_has_is_known_with_its_nearest_name_until_one_has
 
 
 def test_a_remembered_schema_gives_what_reading_the_whole_wrapper_does():
-    unwrapper, events = connect.Unwrapper(), [change_event(each) for each in customers(20).records]
-    for event in events:
+    unwrapper, records = connect.Unwrapper(), customers(20).records
+    day = {"name": "io.debezium.time.Date"}
+    nested = {
+        "schema": {"fields": [{"field": "days", "items": day}, {"field": "in", "fields": [day | {"field": "day"}]}]},
+        "payload": {"days": [1, None, 2**40], "in": {"day": -1, "other": 1}},
+    }
+    for event in (each for record in records for each in (change_event(record), event_key(record), nested)):
         expected = connect.without_wrapper(event), connect.column_defaults(event["schema"])
         assert unwrapper.opened(json.dumps(event).encode()) == expected
-    for odd in ({"payload": None}, {"payload": 1}, {"schema": None}, {"schema": {"fields": [1]}}, {"more": 1}):
-        assert unwrapper.opened(json.dumps(events[0] | odd).encode()) is None
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        {"payload": None},
+        {"payload": 1},
+        {"payload": {"schema": None, "payload": {}}},
+        {"payload": {"after": {"credit": "not base64"}}},
+        {"schema": None},
+        {"schema": {"fields": [1]}},
+        {"schema": {"name": "io.debezium.data.VariableScaleDecimal"}, "payload": {"scale": 1, "value": "fQ=="}},
+        {"more": {}},
+    ],
+)
+def test_an_odd_wrapper_is_left_to_the_plain_path_even_after_an_ordinary_one(odd):
+    unwrapper, event = connect.Unwrapper(), change_event(customers(1).records[0])
+    assert unwrapper.opened(json.dumps(event).encode())
+    assert unwrapper.opened(json.dumps(event | odd).encode()) is None
+    assert unwrapper.opened(json.dumps(event).encode()[:-1]) is None
