@@ -78,7 +78,8 @@ class Daemon:
         return batch
 
     def _must_route(self, offsets: dict[Place, int], inputs: Sequence[Message]) -> bool:
-        # A backlog without message keys takes the hop regardless, which brings each class's records together.
+        # A backlog without message keys takes the hop regardless: it comes back a partition at a time, and so touches
+        # fewer classes. One with keys is already read that way.
         is_scattered = 2 * len(inputs) >= self._settings.batch_records and inputs[0].key is None
         if not is_scattered and self._hop.is_idle(self._assignment.partitions, offsets):
             return False

@@ -14,7 +14,7 @@ import msgspec
 from parker_stream.errors import RecordError
 from parker_stream.formats.avro.values import plain_value
 from parker_stream.formats.messages.json_values import json_object
-from parker_stream.memo import Cache, Memo
+from parker_stream.memo import Cache
 from parker_stream.spec.values.spelling import unreadable
 from parker_stream.spec.values.times import EPOCH_DAY, MICROSECOND, NAIVE_EPOCH
 
@@ -38,7 +38,6 @@ _TIMES_OF_DAY = {
 }
 _DECIMAL, _SCALED_DECIMAL = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
 _TYPE_NAMES = (*_MOMENTS, *_TIMES_OF_DAY, _DECIMAL, _SCALED_DECIMAL)
-_days: Memo[int, str] = Memo(lambda count: date.fromordinal(EPOCH_DAY + count).isoformat())
 
 
 class Defaults(NamedTuple):
@@ -92,7 +91,7 @@ class _Known(NamedTuple):
 class Unwrapper:
     """Reads a schema once, since every message of a table starts with the same one.
 
-    Without this, Debezium's JSON takes more than twice as long.
+    Without this, Debezium's JSON takes over half as long again.
     """
 
     def __init__(self) -> None:
@@ -190,7 +189,7 @@ def moment(count: int, unit: int) -> Any:
     """Without an offset: these are wall-clock values, which the attribute's `timezone` places."""
     try:
         if unit == DAY:
-            return _days[count]
+            return date.fromordinal(EPOCH_DAY + count).isoformat()
         if abs(count) < INFINITY:
             return (NAIVE_EPOCH + MICROSECOND * (count * unit // 1000)).isoformat()
     except (OverflowError, ValueError):

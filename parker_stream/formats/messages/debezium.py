@@ -5,7 +5,6 @@ import hashlib
 import re
 import uuid
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -75,13 +74,6 @@ def flattened(row: Mapping[str, Any]) -> Change:
 
 def _is_rewritten_delete(row: Mapping[str, Any]) -> bool:
     return row.get("__op") == "d" or row.get(REWRITTEN) in ("true", True)
-
-
-def with_unavailable_marked(row: Mapping[str, Any]) -> dict[str, Any]:
-    with suppress(TypeError):  # a list or an object cannot be looked up
-        if _UNAVAILABLE_TEXTS.isdisjoint(row.values()):
-            return dict(row)
-    return {name: UNAVAILABLE if is_unavailable(value) else value for name, value in row.items()}
 
 
 def is_unavailable(value: Any) -> bool:

@@ -13,6 +13,7 @@ from parker_stream.records.fields import ABSENT, FieldPicker, Row
 from parker_stream.records.record import Event
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
+from parker_stream.spec.values.spelling import UNAVAILABLE
 from parker_stream.spec.values.times import NUMBER_FORMATS
 
 _MOST_NAMES = 2_000
@@ -106,7 +107,8 @@ class ObjectReader:
         return [name for name in self._names if not any(name in each for each in self.picker.paths)]
 
     def _new_row(self, change: debezium.Change, metadata: Mapping[str, Any], defaults: Defaults | None) -> list[Any]:
-        columns = debezium.with_unavailable_marked(change.after or {})
+        after = change.after or {}
+        columns = {name: UNAVAILABLE if debezium.is_unavailable(value) else value for name, value in after.items()}
         columns.update(metadata)
         self._note_fields(columns)
         row = self._row(columns, has_schema=defaults is not None)

@@ -1,8 +1,6 @@
 """An arrival: a row on its way to its class, beside the message that brought it."""
 
 import zlib
-from collections import defaultdict
-from collections.abc import Iterator
 from typing import cast
 
 import msgspec
@@ -14,7 +12,6 @@ from parker_stream.stream.kafka.messages import Message
 
 _decode_message = msgspec.msgpack.Decoder(Message).decode
 _UNREAD = cast(Record, None)
-_SLICE_ARRIVALS = 400
 
 
 class Arrival(msgspec.Struct, gc=False):
@@ -31,22 +28,6 @@ class Arrival(msgspec.Struct, gc=False):
     @property
     def message(self) -> Message:
         return self.sent if isinstance(self.sent, Message) else _decode_message(self.sent)
-
-
-def slices_of(arrivals: list[Arrival]) -> Iterator[list[Arrival]]:
-    """Whole classes in key order, each in its order of arrival. It empties the list, so that a used slice is freed."""
-    by_key: dict[bytes, list[Arrival]] = defaultdict(list)
-    for arrival in arrivals:
-        by_key[arrival.key].append(arrival)
-    arrivals.clear()
-    taken: list[Arrival] = []
-    for key in sorted(by_key):
-        taken += by_key.pop(key)
-        if len(taken) >= _SLICE_ARRIVALS:
-            yield taken
-            taken = []
-    if taken:
-        yield taken
 
 
 def partition_of(key: bytes, partitions: int, keyed: str | None = None) -> int:

@@ -21,6 +21,7 @@ else:
 
 _PACK_ARRIVALS = 200
 _PACK_BYTES = 256 << 10
+_SLICE_ARRIVALS = 400
 _COMPRESSED = b"\x28\xb5\x2f\xfd"  # how Zstandard starts, and no pack does
 # A pack holds each value twice, in its row and in its message. With this, the second takes no room.
 _FIND_DISTANT_COPIES: dict[int, int] = {zstd.CompressionParameter.enable_long_distance_matching: 1}
@@ -94,16 +95,39 @@ def opened(value: bytes | None, position: tuple[str, int, int], fields: tuple[st
     return pack
 
 
-def unpacked(packs: Iterable[Pack]) -> list[Arrival]:
-    arrivals = []
+def slices_of(packs: Iterable[Pack]) -> Iterator[list[Arrival]]:
+    """Whole classes in key order, each in its order of arrival."""
+    by_key: dict[bytes, list[int]] = defaultdict(list)  # an arrival goes by its position in these lists
+    keys: list[bytes] = []
+    rows: list[Raw] = []
+    messages: list[Raw] = []
+    timestamps: list[int | None] = []
+    deletions: set[int] = set()
+    events: dict[int, Event] = {}
     for pack in packs:
-        deletions = set(pack.deletions)
-        timestamps: Sequence[int | None] = [None] * len(pack.keys) if pack.has_headers else pack.timestamps
-        arrivals += [
-            Arrival(message, row, at in deletions, pack.events.get(at), pack.keys[at], timestamps[at])
-            for at, (message, row) in enumerate(zip(_split(pack.messages), _rows(pack.rows)))
+        deletions.update(len(keys) + at for at in pack.deletions)
+        events.update((len(keys) + at, event) for at, event in pack.events.items())
+        keys += pack.keys
+        rows += pack.rows
+        messages += _split(pack.messages)
+        timestamps += [None] * len(pack.keys) if pack.has_headers else pack.timestamps
+    for position, key in enumerate(keys):
+        by_key[key].append(position)
+
+    def arrivals_at(positions: list[int]) -> list[Arrival]:
+        return [
+            Arrival(messages[at], row, at in deletions, events.get(at), keys[at], timestamps[at])
+            for at, row in zip(positions, _rows([rows[at] for at in positions]))
         ]
-    return arrivals
+
+    positions: list[int] = []
+    for key in sorted(by_key):
+        positions += by_key[key]
+        if len(positions) >= _SLICE_ARRIVALS:
+            yield arrivals_at(positions)
+            positions = []
+    if positions:
+        yield arrivals_at(positions)
 
 
 def _rows(packed: Sequence[Raw]) -> list[tuple[Any, ...]]:

@@ -4,15 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import copy
-from itertools import chain
 
 from parker_stream.errors import RecordError
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.batch.arrivals import Arrival, partition_of, slices_of
+from parker_stream.stream.batch.arrivals import Arrival, partition_of
 from parker_stream.stream.batch.dead_letters import DeadLetterCap
 from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
-from parker_stream.stream.batch.packs import Pack, Packer, opened, unpacked
+from parker_stream.stream.batch.packs import Pack, Packer, opened, slices_of
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.kafka.topics import Topology
@@ -54,31 +53,30 @@ class Processor:
         work, fields, routed = Work(), self._intake.reader.spec.field_names, self._settings.routed
         inputs = [message for message in messages if message.topic != routed]
 
-        # 1. Decode each input message into rows, and place those in the partitions of their classes.
-        # 2. Send them through the routed topic in packs, unless they can be fused here.
-        here: dict[int, list[Arrival]] = defaultdict(list)
+        # 1. Decode each input message into rows, and pack those by the partitions of their classes.
         with self._timed("decode"):
             placed = (self._placed(some, work) for some in self._intake.decode(inputs, work))
-            if inputs and must_route and must_route(inputs):
-                work.packs = Packer(fields, self._largest_pack, work.refuse).packs_of(placed)
-            else:
-                for arrival in chain.from_iterable(placed):
-                    here[arrival.partition].append(arrival)
+            fresh = Packer(fields, self._largest_pack, work.refuse).packs_of(placed)
         refused_early = len(work.dead_letters)
+
+        # 2. Send the packs through the routed topic, unless they can be fused here. Those that come from it are older.
         with self._timed("route"):
+            if fresh and must_route and must_route(inputs):
+                work.packs, fresh = fresh, []
             packs: dict[int, list[Pack]] = defaultdict(list)
             for message in messages:
                 if message.topic == routed:
                     packs[message.partition].append(opened(message.value, message.position, fields))
+            for partition, value in fresh:
+                packs[partition].append(opened(value, (routed, partition, -1), fields))
 
         arrived = 0
         with self._timed("fuse"):
-            for partition in dict.fromkeys([*packs, *here]):
+            for partition in packs:
                 work.ledgers[partition] = copy(ledgers[partition])
-                # 3. Read the rows as records, a few whole classes at a time. Those that come in packs are older.
-                arrivals = unpacked(packs.pop(partition, [])) + here.pop(partition, [])
-                arrived += len(arrivals)
-                slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in slices_of(arrivals))
+                arrived += sum(len(pack.keys) for pack in packs[partition])
+                # 3. Take the rows out again, a few whole classes at a time, and read them as records.
+                slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in slices_of(packs[partition]))
                 if self._settings.expire_after:
                     slices = list(slices)
                     self._fusing.expire_late([each for some in slices for each in some], work.ledgers[partition], work)
