@@ -7,14 +7,10 @@ import base64
 from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
-from typing import Any, NamedTuple, TypeAlias
-
-import msgspec
+from typing import Any, NamedTuple
 
 from parker_stream.errors import RecordError
 from parker_stream.formats.avro.values import plain_value
-from parker_stream.formats.messages.json_values import json_object
-from parker_stream.memo import Cache
 from parker_stream.spec.values.spelling import unreadable
 from parker_stream.spec.values.times import EPOCH_DAY, MICROSECOND, NAIVE_EPOCH
 
@@ -37,7 +33,7 @@ _TIMES_OF_DAY = {
     "io.debezium.time.NanoTime": NANO,
 }
 _DECIMAL, _SCALED_DECIMAL = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
-_TYPE_NAMES = (*_MOMENTS, *_TIMES_OF_DAY, _DECIMAL, _SCALED_DECIMAL)
+TYPE_NAMES = (*_MOMENTS, *_TIMES_OF_DAY, _DECIMAL, _SCALED_DECIMAL)
 
 
 class Defaults(NamedTuple):
@@ -53,7 +49,7 @@ def is_wrapped(content: Mapping[str, Any]) -> bool:
 
 def payload_of(wrapper: Mapping[str, Any]) -> Any:
     try:
-        return _typed(wrapper["payload"], wrapper["schema"])
+        return spelled_out(wrapper["payload"], wrapper["schema"])
     except (KeyError, TypeError, ValueError, ArithmeticError):
         raise RecordError("undecodable", "has a payload that does not fit its Connect schema") from None
 
@@ -72,83 +68,10 @@ def column_defaults(schema: Any) -> Defaults | None:
         fields = schema["fields"]
         fields = next((field["fields"] for field in fields if field["field"] == "after" and "fields" in field), fields)
         given = [field for field in fields if "default" in field]
-        values = {field["field"]: _typed(field["default"], field) for field in given}
+        values = {field["field"]: spelled_out(field["default"], field) for field in given}
         return Defaults(values, [field["field"] for field in given if field.get("optional")])
     except (KeyError, TypeError, ValueError, ArithmeticError):
         return None
-
-
-_TypedFields: TypeAlias = list[tuple[str, Any, "_TypedFields"]]
-"""The fields that need spelling out: each one's name, its schema, and those of its own fields that do."""
-
-
-class _Known(NamedTuple):
-    start: bytes  # a message up to its payload
-    fields: _TypedFields
-    defaults: Defaults | None
-
-
-class Unwrapper:
-    """Reads a schema once, since every message of a table starts with the same one.
-
-    Without this, Debezium's JSON takes over half as long again.
-    """
-
-    def __init__(self) -> None:
-        self._by_start: Cache[bytes, _Known] = Cache(32)
-        self._last: _Known | None = None
-
-    def opened(self, data: bytes) -> tuple[dict[str, Any], Defaults | None] | None:
-        """What `without_wrapper` and `column_defaults` give. None for any but a wrapper with an ordinary payload."""
-        if not data.startswith(b'{"schema"') or not data.endswith(b"}"):
-            return None
-        try:
-            if self._last is None or not data.startswith(self._last.start):
-                start = data[: -len(_split_wrapper(data).payload) - 1]
-                self._last = self._by_start.get(start) or _known(start)
-                self._by_start.remember(start, self._last)
-            payload = json_object(data[len(self._last.start) : -1])
-            _spell_out(payload, self._last.fields)
-        except (RecordError, ValueError, KeyError, TypeError, ArithmeticError, RecursionError):
-            return None
-        return None if is_wrapped(payload) else (payload, self._last.defaults)
-
-
-class _Wrapper(msgspec.Struct, forbid_unknown_fields=True):
-    schema: msgspec.Raw
-    payload: msgspec.Raw
-
-
-_split_wrapper = msgspec.json.Decoder(_Wrapper).decode
-
-
-def _known(start: bytes) -> _Known:
-    """Raises ValueError or RecordError unless a payload is what follows."""
-    wrapper = json_object(start + b"{}}")
-    if not start.rstrip(b": ").endswith(b'"payload"') or type(schema := wrapper["schema"]) is not dict:
-        raise ValueError("the payload is not last, or has no schema")
-    if schema.get("name") in _TYPE_NAMES:
-        raise ValueError("the payload is a single value")
-    return _Known(start, _typed_fields(schema), column_defaults(schema))
-
-
-def _typed_fields(schema: dict[str, Any]) -> _TypedFields:
-    fields = {field["field"]: field for field in schema.get("fields", ())}
-    return [
-        (name, field, [] if field.get("name") in _TYPE_NAMES else _typed_fields(field))
-        for name, field in fields.items()
-        if any(type_name in str(field) for type_name in _TYPE_NAMES)
-    ]
-
-
-def _spell_out(struct: dict[str, Any], fields: _TypedFields) -> None:
-    for name, field, inner in fields:
-        if (value := struct.get(name)) is None:
-            continue
-        if inner and type(value) is dict:
-            _spell_out(value, inner)
-        else:
-            struct[name] = _typed(value, field)
 
 
 def avro_column_defaults(schema: Any, named: Mapping[str, Any]) -> Defaults:
@@ -197,22 +120,20 @@ def moment(count: int, unit: int) -> Any:
     return unreadable("infinity, or outside the years 1 to 9999")
 
 
-def _typed(value: Any, schema: Any) -> Any:
+def spelled_out(value: Any, schema: Any) -> Any:
     if value is None or not isinstance(schema, dict):
         return value
     name = schema.get("name")
-    if type(value) is int and name != _SCALED_DECIMAL:
-        return _number(value, name)
     if name == _SCALED_DECIMAL:
         return _decimal(base64.b64decode(value["value"]), value["scale"])
     if name == _DECIMAL and isinstance(value, str):
         return _decimal(base64.b64decode(value), int(schema["parameters"]["scale"]))
     if isinstance(value, dict):
         fields = [(field["field"], field) for field in schema.get("fields", ())]
-        return value | {name: _typed(value[name], field) for name, field in fields if name in value}
+        return value | {name: spelled_out(value[name], field) for name, field in fields if name in value}
     if isinstance(value, list):
-        return [_typed(item, schema.get("items")) for item in value]
-    return value
+        return [spelled_out(item, schema.get("items")) for item in value]
+    return _number(value, name) if type(value) is int else value
 
 
 def _avro_type(schema: Any, named: Mapping[str, Any]) -> Mapping[str, Any]:

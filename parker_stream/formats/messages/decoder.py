@@ -15,6 +15,7 @@ from parker_stream.formats.messages import connect, debezium
 from parker_stream.formats.messages.framing import is_framed, unframed
 from parker_stream.formats.messages.json_values import json_object, parse_json, row_decoder
 from parker_stream.formats.messages.objects import Decoded, ObjectReader
+from parker_stream.formats.messages.unwrapper import Unwrapper
 from parker_stream.memo import Cache, Memo
 from parker_stream.records.fields import ABSENT, Row
 from parker_stream.spec.spec import Spec
@@ -52,7 +53,7 @@ class MessageDecoder:
         self.objects = ObjectReader(spec, source, warn)
         self._deleted_keys: Cache[bytes | None, None] = Cache(_REMEMBERED_DELETES)
         self._defaults = Memo(_avro_defaults, capacity=64)
-        self._unwrapper, self._key_unwrapper = connect.Unwrapper(), connect.Unwrapper()
+        self._unwrapper, self._key_unwrapper = Unwrapper(), Unwrapper()
         self._fixed: AvroSchema | None = None
         if source.format == "avro" and self._registry is None:
             generated = None if source.schema else input_schema(spec, source.fields)

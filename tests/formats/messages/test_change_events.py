@@ -11,6 +11,7 @@ from parker_stream.engine.entities import entity
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.messages import connect
 from parker_stream.formats.messages.decoder import MessageDecoder
+from parker_stream.formats.messages.unwrapper import Unwrapper
 from parker_stream.formats.output.files import repair_all
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
@@ -232,7 +233,7 @@ def test_a_field_that_no_record_has_is_known_with_its_nearest_name_until_one_has
 
 
 def test_a_remembered_schema_gives_what_reading_the_whole_wrapper_does():
-    unwrapper, records = connect.Unwrapper(), customers(20).records
+    unwrapper, records = Unwrapper(), customers(20).records
     day = {"name": "io.debezium.time.Date"}
     nested = {
         "schema": {"fields": [{"field": "days", "items": day}, {"field": "in", "fields": [day | {"field": "day"}]}]},
@@ -257,7 +258,7 @@ def test_a_remembered_schema_gives_what_reading_the_whole_wrapper_does():
     ],
 )
 def test_an_odd_wrapper_is_left_to_the_plain_path_even_after_an_ordinary_one(odd):
-    unwrapper, event = connect.Unwrapper(), change_event(customers(1).records[0])
+    unwrapper, event = Unwrapper(), change_event(customers(1).records[0])
     assert unwrapper.opened(json.dumps(event).encode())
     assert unwrapper.opened(json.dumps(event | odd).encode()) is None
     assert unwrapper.opened(json.dumps(event).encode()[:-1]) is None
