@@ -253,7 +253,7 @@ def _as_string(column: Column) -> Declaration:
         return _STRING.noting(f"dates or times but for {listing(undated)}, so this stays text: {advice}", warns=True)
     words = [text for text in texts if _all_read(partial(read_number, decimal_mark=","), [text]) is None]
     if 0 < 2 * len(words) < len(texts):
-        return _STRING.noting(f"numbers but for {listing(words)}, which a numeric type would count as null")
+        return _STRING.noting(f"numbers but for {listing(words)}, which a numeric type would count as null", warns=True)
     return _STRING
 
 

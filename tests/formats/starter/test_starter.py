@@ -66,6 +66,7 @@ def test_a_source_that_may_use_the_other_decimal_mark_is_named(init):
     ("values", "warning"),
     [
         (["12,50", "12.50", "3,10", "7"], 'both "." and ","'),
+        (["2.99", "1.50", "3.25", "$2.99"], 'numbers but for "$2.99"'),
         (["2021-03-14", "March 14th, 2021", "25.12.2020", "03/04/2021"], 'dates or times but for "03/04/2021"'),
     ],
 )
