@@ -3,8 +3,8 @@
 HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outputs; `die-on-revoke`;
 `freeze-before-resuming`, once a partition is restored, or `freeze-before-fetching`, once its position is checked;
 `store-first`, which writes the local store before the transaction commits; `hang:CALL`, with which that call
-of the producer once never returns; `impatient`, which bears a refused login for less long;
-or `nag`, which has every client ask for metadata until the broker goes.
+of the producer once never returns; `impatient`, which bears a refused login for less long; `rejoin-slowly`, which has
+its partitions but no place in the group for a while; or `nag`, which has every client ask for metadata until the broker goes.
 """
 
 import os
@@ -28,6 +28,7 @@ from parker_stream.stream.state.store import staged
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
 STORED_EARLY = "the store is ahead of Kafka"
 FROZEN = "frozen with the offsets in hand"
+SLOW_REJOIN = 35  # commits: more than may fail in a row for another reason
 STEPS = ("begin", "produce", "send_offsets", "finish", "write_locally")
 
 
@@ -100,6 +101,11 @@ def hang(name):
     transaction.Producer = type("Hanging", (Producer,), {name: call})
 
 
+def rejoin_slowly():
+    is_member, calls = transaction._is_member, count()
+    transaction._is_member = lambda membership: next(calls) >= SLOW_REJOIN and is_member(membership)
+
+
 def nag():
     run = Daemon.run
 
@@ -131,6 +137,8 @@ if __name__ == "__main__":
         hang(*details)
     elif how == "impatient":
         logins.REFUSED_FOR = 25
+    elif how == "rejoin-slowly":
+        rejoin_slowly()
     elif how == "nag":
         nag()
     elif how == "die-on-revoke":

@@ -204,7 +204,8 @@ class Committer:
             time.sleep(0.05)
 
     def _recover(self, error: KafkaError) -> None:
-        self._failures += 1
+        # An expelled process keeps its partitions until it has rejoined, which can wait on any other member.
+        self._failures += error.code() != KafkaError.UNKNOWN_MEMBER_ID
         if error.code() in _REFUSALS or self._failures > _MOST_FAILURES:
             raise _refused(error)
         try:

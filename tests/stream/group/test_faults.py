@@ -33,6 +33,15 @@ def test_a_crash_between_any_two_commit_steps_leaves_the_result_exact(deploy, pl
     assert any(pipeline.ends(pipeline.routed).values()) == (not placement)
 
 
+def test_a_process_that_waits_long_to_rejoin_the_group_does_not_give_up(deploy):
+    pipeline = deploy(partitions=1)
+    sent = send_mixed(pipeline, 50)
+    daemon = pipeline.start(*KEYED, program=(*sabotaged.PROGRAM, "rejoin-slowly"))
+    pipeline.settle()
+    assert daemon.metric("transactions_total")["aborted"] >= sabotaged.SLOW_REJOIN
+    assert audit(pipeline, SPEC, sent)
+
+
 def test_another_process_restores_exactly_past_a_dead_writers_open_transaction(deploy):
     pipeline = deploy(SMALL_BATCHES)
     sent = send_mixed(pipeline)
