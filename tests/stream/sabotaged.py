@@ -4,7 +4,8 @@ HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outpu
 `freeze-before-resuming`, once a partition is restored, or `freeze-before-fetching`, once its position is checked;
 `store-first`, which writes the local store before the transaction commits; `hang:CALL`, with which that call
 of the producer once never returns; `impatient`, which bears a refused login for less long; `rejoin-slowly`, which has
-its partitions but no place in the group for a while; or `nag`, which has every client ask for metadata until the broker goes.
+its partitions but no place in the group for a while;
+or `nag`, which has every client ask for metadata until the broker goes.
 """
 
 import os
