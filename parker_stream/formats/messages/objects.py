@@ -40,7 +40,7 @@ class ObjectReader:
         self._spec = spec
         self._warn = warn
         self._warned: set[str] = set()
-        self._keeps_nulls = self._warned_of_key = False
+        self._keeps_nulls = False
         self._declared = source.envelope == "debezium"
         roots = {path.split(".")[0] for paths in self.picker.paths for path in paths}
         # A spec that reaches into the envelope itself wants it left as it is.
@@ -145,10 +145,8 @@ class ObjectReader:
         self, change: debezium.Change, row: Row, message_key: Any, defaults: Defaults | None, is_envelope: bool
     ) -> None:
         unsafe = (change.operation == "u" and not change.before) if is_envelope else True
-        is_news = unsafe and message_key is not None and not self._warned_of_key
-        if is_news and (name := self.identity.outside_key(row, message_key)):
-            self._warned_of_key = True
-            self._warn(
+        if unsafe and message_key is not None and (name := self.identity.outside_key(row, message_key)):
+            self._once(
                 f"{quote(name)} is not in the message key, and events do not give the old row. So a change of it "
                 "leaves the old record behind, and a delete may be dead-lettered. Set REPLICA IDENTITY FULL on the "
                 "table" + ("" if is_envelope else ", and add the column to the connector's message.key.columns")
