@@ -169,7 +169,7 @@ def _as_number(
             other = 'type = "decimal", places = 3' if "," in marked[0] else 'type = "integer"'
             advice = f'if "," marks decimals in this file, write {other}, decimal_mark = ","'
             declaration = declaration.noting(f"ambiguous: {reading}; {advice}", warns=True)
-    elif sources and (unsettled := unsettled_by_source(column, sources)) and mark not in unsettled[1]:
+    elif sources and (unsettled := unsettled_by_source(column, sources, mark)):
         source, text = unsettled
         declaration = declaration.noting(
             f"ambiguous: {listing([text])} from {listing([source])} is read as {meaning(text):f}, as other sources "

@@ -45,15 +45,16 @@ def mixes_marks(column: Column) -> bool:
     return all(fitting) and {"."} in fitting and {","} in fitting
 
 
-def unsettled_by_source(column: Column, sources: Column) -> tuple[str, str] | None:
-    """A source whose own values do not show which mark it uses, and one of them that has two readings."""
+def unsettled_by_source(column: Column, sources: Column, mark: str) -> tuple[str, str] | None:
+    """A source whose own values do not show which mark it uses, and one of them that `mark` reads as thousands."""
     raws: dict[str, list[object]] = defaultdict(list)
     for source, raw in zip(sources.texts, column.raws):
         raws[source].append(raw)
     for source, own in raws.items():
         part = Column(column.name, own)
-        if (marked := marked_numbers(part)) and len(possible_marks(part)) > 1:
-            return source, marked[0]
+        grouped = [text for text in marked_numbers(part) if mark not in text]
+        if grouped and len(possible_marks(part)) > 1:
+            return source, grouped[0]
     return None
 
 

@@ -60,6 +60,7 @@ def test_a_source_that_may_use_the_other_decimal_mark_is_named(init):
     rows = ["id", "source", "kg"], [1, "a", "1,25"], [1, "b", "1.250"], [2, "a", "0,5"]
     assert '"1.250" from "b" is read as 1250' in init(*rows, [2, "b", "3"]).warnings
     assert "1.250" not in init(*rows, [2, "b", "0,75"]).warnings
+    assert '"1.250" from "b"' in init(rows[0], [1, "c", "1,250"], *rows[1:], [2, "b", "3"]).warnings
 
 
 @pytest.mark.parametrize(
