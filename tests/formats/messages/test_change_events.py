@@ -254,6 +254,7 @@ def test_a_remembered_schema_gives_what_reading_the_whole_wrapper_does():
         {"schema": None},
         {"schema": {"fields": [1]}},
         {"schema": {"name": "io.debezium.data.VariableScaleDecimal"}, "payload": {"scale": 1, "value": "fQ=="}},
+        {"more": 1},
         {"more": {}},
     ],
 )
