@@ -41,7 +41,7 @@ class Store:
         if read_only:
             self._read_marker()
             with self._faults():
-                self._db = Rdict(str(folder / "rocksdb"), _options(), access_type=AccessType.read_only())
+                self._db = _open_database(folder / "rocksdb", AccessType.read_only())
             return
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -151,7 +151,7 @@ class Store:
 
     def _open(self) -> None:
         with self._faults():
-            self._db = Rdict(str(self.folder / "rocksdb"), _options())
+            self._db = _open_database(self.folder / "rocksdb", AccessType.read_write())
 
     def _read_marker(self) -> str | None:
         try:
@@ -203,6 +203,12 @@ def staged(entries: Iterable[Entry], onto: WriteBatch | None = None) -> WriteBat
 
 def checkpoint_entry(partition: int, checkpoint: Checkpoint) -> Entry:
     return layout.prefix(partition) + layout.CHECKPOINT, layout.to_json(checkpoint)
+
+
+def _open_database(path: Path, access: AccessType) -> Rdict:
+    options = _options()
+    # Unless the column family is named, rocksdict reloads its options from disk, without the filter and the cache.
+    return Rdict(str(path), options, column_families={"default": options}, access_type=access)
 
 
 def _options() -> Options:
