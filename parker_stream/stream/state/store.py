@@ -10,7 +10,7 @@ import logging
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,6 +22,7 @@ from parker_stream.errors import StopError, UsageError
 from parker_stream.stream.signals import RebuildError
 from parker_stream.stream.state import layout
 from parker_stream.stream.state.layout import Checkpoint, Ledger
+from parker_stream.stream.state.snapshot import open_snapshot
 
 log = logging.getLogger("parker")
 Entry = tuple[bytes, bytes | None]
@@ -32,16 +33,18 @@ _ENVIRONMENT_FAULTS = ("No space", "Permission denied", "Read-only", "Too many o
 
 
 class Store:
-    """Raises RebuildError for corruption, and StopError when the disk fails."""
+    """Holds the entries of every partition in one folder, which it locks against other writers.
+
+    With `read_only` it takes no lock, writes nothing there, and shows the entries as they were when it was opened.
+    It raises RebuildError for corruption, and StopError when the disk fails.
+    """
 
     def __init__(self, folder: Path, read_only: bool = False) -> None:
         self.folder = folder
         self._lock: IO[str] | None = None
         self._db: Any = None
         if read_only:
-            self._read_marker()
-            with self._faults():
-                self._db = _open_database(folder / "rocksdb", AccessType.read_only())
+            self._open_for_reading()
             return
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -75,7 +78,7 @@ class Store:
         lock, self._lock = self._lock, None
         self.close()
         self._lock = lock
-        shutil.rmtree(self.folder / "rocksdb", ignore_errors=True)
+        self._remove_database()
         try:
             self._open()
         except RebuildError as error:
@@ -153,6 +156,26 @@ class Store:
         with self._faults():
             self._db = _open_database(self.folder / "rocksdb", AccessType.read_write())
 
+    def _open_for_reading(self) -> None:
+        with self._faults():
+            try:
+                self._read_marker()
+                self._db = open_snapshot(
+                    self.folder / "rocksdb", lambda path: _open_database(path, AccessType.read_only())
+                )
+            except FileNotFoundError as error:
+                raise RebuildError(f"{error.filename} is missing") from None
+            except OSError as error:
+                raise StopError(
+                    f"the state in {self.folder} cannot be read: {error}. "
+                    "Check its permissions, and that the temporary folder has room."
+                ) from None
+
+    def _remove_database(self) -> None:
+        with suppress(OSError):  # first, so that a reader cannot take what is left for the whole
+            (self.folder / "rocksdb" / "CURRENT").unlink()
+        shutil.rmtree(self.folder / "rocksdb", ignore_errors=True)
+
     def _read_marker(self) -> str | None:
         try:
             marker = json.loads((self.folder / MARKER).read_bytes())
@@ -165,7 +188,7 @@ class Store:
 
     def _start_afresh(self) -> str:
         """State without a readable marker is of no known format, so it cannot be trusted."""
-        shutil.rmtree(self.folder / "rocksdb", ignore_errors=True)
+        self._remove_database()
         return uuid.uuid4().hex[:12]
 
     def _write_marker(self) -> None:
@@ -230,6 +253,7 @@ def _options() -> Options:
     options.set_memtable_prefix_bloom_ratio(0.05)
     options.set_memtable_whole_key_filtering(True)
     options.set_compression_type(rocksdict.DBCompressionType.lz4())
+    options.set_max_open_files(-1)  # a reader holds every table open, as the writer may remove it
     options.set_keep_log_file_num(3)
     options.set_max_log_file_size(8 << 20)
     return options

@@ -108,7 +108,7 @@ def open_state(folders: Sequence[str], app_id: str | None, spec: Spec) -> Iterat
 def _open(folder: Path) -> Store:
     try:
         return Store(folder, read_only=True)
-    except RebuildError as error:  # a running daemon may have removed a file between two of our reads
+    except RebuildError as error:  # a running daemon may be making or rebuilding its store
         raise RetryError(f"the state in {folder} cannot be opened: {error}") from None
 
 
