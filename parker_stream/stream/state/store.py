@@ -4,9 +4,11 @@ All partitions share one database, and so one block cache and one write buffer: 
 grow with their number, and a batch is one atomic write.
 """
 
+import errno
 import fcntl
 import json
 import logging
+import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,6 +32,11 @@ MARKER = "parker-state.json"
 _CACHE_BYTES = 16 << 20
 _WRITE_BUFFER_BYTES = 24 << 20
 _ENVIRONMENT_FAULTS = ("No space", "Permission denied", "Read-only", "Too many open", "quota", "File too large")
+# No restart mends these. Any other error may pass, so it must not exit as a usage error.
+_WRONG_FOLDER = (
+    *(errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.ELOOP, errno.ENAMETOOLONG, errno.EINVAL),
+    *(errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTSUP),
+)
 
 
 class Store:
@@ -47,21 +54,11 @@ class Store:
             self._open_for_reading()
             return
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock = (folder / "lock").open("w")
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            self.instance = self._read_marker() or self._start_afresh()
-            self._write_marker()
-        except BlockingIOError:
-            raise StopError(f"another process is using {folder}. Give each process its own --state-dir.") from None
-        except OSError as error:
-            raise UsageError(
-                f"{folder}: cannot keep state here: {error.strerror}. Choose another --state-dir."
-            ) from None
-        try:
-            self._open()
-        except RebuildError as error:
-            self.rebuild(error)
+            self.instance = self._claim_folder()
+            self._open_or_rebuild()
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         db, self._db = self._db, None
@@ -118,7 +115,10 @@ class Store:
                 self._db.delete_range(layout.prefix(partition), layout.prefix(partition + 1))
 
     def purge(self, partition: int) -> None:
-        """Rewrite the partition's files without what has been deleted or replaced. Blocks until that is done."""
+        """Rewrite the partition's files without what has been deleted or replaced. Blocks until that is done.
+
+        Other threads run meanwhile: rocksdict releases the GIL to flush and to compact.
+        """
         options = rocksdict.CompactOptions()
         options.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force_optimized())
         with self._faults():
@@ -131,8 +131,9 @@ class Store:
         with self._faults():
             db.close()
         self._open()
-        for old_log in (self.folder / "rocksdb").glob("LOG.old.*"):
-            old_log.unlink()
+        with self._faults():
+            for old_log in (self.folder / "rocksdb").glob("LOG.old.*"):
+                old_log.unlink()
 
     def ledger(self, partition: int) -> Ledger | None:
         [value] = self.get([layout.prefix(partition) + layout.LEDGER])
@@ -151,6 +152,33 @@ class Store:
     def size(self) -> int:
         names: Sequence[str] = ("rocksdb.total-sst-files-size", "rocksdb.cur-size-all-mem-tables")
         return sum(self._db.property_int_value(name) or 0 for name in names)
+
+    def _claim_folder(self) -> str:
+        """Make, lock and mark the folder, and return its instance id."""
+        folder = self.folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = (folder / "lock").open("w")
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            instance = self._read_marker() or self._start_afresh()
+            self._write_marker(instance)
+        except BlockingIOError:
+            raise StopError(f"another process is using {folder}. Give each process its own --state-dir.") from None
+        except OSError as error:
+            # The kernel makes a failing disk read-only, and a marker shows that this one was writable once.
+            has_turned_read_only = error.errno == errno.EROFS and os.path.exists(folder / MARKER)
+            if error.errno in _WRONG_FOLDER and not has_turned_read_only:
+                raise UsageError(
+                    f"{folder}: cannot keep state here: {error.strerror}. Choose another --state-dir."
+                ) from None
+            raise disk_failure(folder, error.strerror) from None
+        return instance
+
+    def _open_or_rebuild(self) -> None:
+        try:
+            self._open()
+        except RebuildError as error:
+            self.rebuild(error)
 
     def _open(self) -> None:
         with self._faults():
@@ -191,26 +219,33 @@ class Store:
         self._remove_database()
         return uuid.uuid4().hex[:12]
 
-    def _write_marker(self) -> None:
+    def _write_marker(self, instance: str) -> None:
         """Before anything else is written, so that an earlier release knows to leave the store alone."""
         partial = self.folder / f"{MARKER}.partial"
-        partial.write_text(json.dumps({"format": layout.FORMAT, "instance": self.instance}))
+        partial.write_text(json.dumps({"format": layout.FORMAT, "instance": instance}))
         partial.replace(self.folder / MARKER)
 
     @contextmanager
     def _faults(self) -> Iterator[None]:
         try:
             yield
+        except OSError as error:
+            raise disk_failure(self.folder, error) from None
         except Exception as error:  # rocksdict raises nothing more specific
             if type(error) is not Exception:
                 raise
             text = str(error)
             if any(fault in text for fault in _ENVIRONMENT_FAULTS) or "Input/output error" in text:
-                raise StopError(
-                    f"the disk under {self.folder} failed: {text}. Free or replace it and start again; "
-                    "nothing is lost, as the changelog has it all."
-                ) from None
+                raise disk_failure(self.folder, text) from None
             raise RebuildError(text) from None
+
+
+def disk_failure(folder: Path, cause: object) -> StopError:
+    """Make the error for a full or failing disk under a state folder."""
+    return StopError(
+        f"the disk under {folder} failed: {cause}. Free or replace it and start again; "
+        "nothing is lost, as the changelog has it all."
+    )
 
 
 def staged(entries: Iterable[Entry], onto: WriteBatch | None = None) -> WriteBatch:
