@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from parker_stream.engine.pricing.cells import Cell
 from parker_stream.engine.pricing.tally import PINNED
+from parker_stream.engine.search.meter import Meter
+from parker_stream.engine.search.sharing import SharedWork
 from parker_stream.engine.search.solver import Solver
 from parker_stream.engine.search.ties import Ties
 
@@ -19,7 +21,9 @@ class Voted(NamedTuple):
     hidden: Collection[int]  # variables that are not published
 
 
-def margin(solved: Iterable[tuple[Solver, Ties, Collection[int]]], voted: Iterable[Voted]) -> int | None:
+def margin(
+    solved: Iterable[tuple[Solver, Ties, Collection[int]]], voted: Iterable[Voted], work: SharedWork | None
+) -> int | None:
     """`solved` has each other rule set's selected repair and withheld positions.
 
     None when there is no other valid entity, or none that respects the pinned values. Past the
@@ -27,7 +31,7 @@ def margin(solved: Iterable[tuple[Solver, Ties, Collection[int]]], voted: Iterab
     """
     least: float = inf
     for solver, ties, withheld in solved:
-        least = _searched(solver, ties, withheld, least)
+        least = _searched(solver, ties, withheld, least, work)
     # Changing a cell costs at least its winner's lead, so few of these need a search.
     # Searching them all makes the customer stream take over twice as long.
     for lead, (solver, cells, hidden) in sorted(
@@ -39,13 +43,17 @@ def margin(solved: Iterable[tuple[Solver, Ties, Collection[int]]], voted: Iterab
             least = lead
         else:
             withheld = [at for at, cell in enumerate(cells) if cell.attribute in hidden]
-            least = _searched(solver, solver.solve(cells), withheld, least)
+            least = _searched(solver, solver.solve(cells), withheld, least, work)
     return int(least) if least < PINNED // 2 else None
 
 
-def _searched(solver: Solver, ties: Ties, withheld: Collection[int], least: float) -> float:
+def _searched(solver: Solver, ties: Ties, withheld: Collection[int], least: float, work: SharedWork | None) -> float:
     published = [at for at in range(len(ties.cells)) if at not in withheld]
-    return solver.margin(ties, published, least) if published and least else least
+    if not published or not least:
+        return least
+    if work:
+        return work.margin(solver, ties, published, least)
+    return solver.margin(ties, published, least, Meter())
 
 
 def _lead(cell: Cell) -> int:

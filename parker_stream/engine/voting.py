@@ -1,7 +1,6 @@
 """The cheapest repair of a class's votes: solve each independent rule set, select among ties, and add up."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
 
 import msgspec
 
@@ -9,8 +8,9 @@ from parker_stream.engine.expectations import binding_edits
 from parker_stream.engine.margin import Voted, margin
 from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost
-from parker_stream.engine.pricing.tally import Scales, Tally, Votes
+from parker_stream.engine.pricing.tally import Scales, Tally, Votes, is_absent
 from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
+from parker_stream.engine.search.sharing import SharedWork
 from parker_stream.engine.search.solver import Solver
 from parker_stream.engine.search.ties import Ties
 from parker_stream.engine.selection import Open, Selector
@@ -73,7 +73,8 @@ class Voting:
         self._breaches = spec.asked(Breaks)
         self._ties_stand_alone = shortcuts and not (self.needs_records or spec.margin or selector.counted)
 
-    def repair(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Repair:
+    def repair(self, key: bytes, tally: Tally, records: Sequence[Record], work: SharedWork | None = None) -> Repair:
+        """Find the cheapest repair. The picks of one entity pass the same `work`, which may raise to give one up."""
         values: list[Code] = []
         unsettled: list[int] = []
         cost = 0
@@ -105,7 +106,7 @@ class Voting:
                 votes = tally.votes[at]
                 repair.cost += self.costs[at].total(votes, values[at]) - sum(votes.values()) + votes[values[at]]
         if solvers or self.spec.margin:
-            self._solve(key, tally, records, repair, solvers)
+            self._solve(key, tally, records, repair, solvers, work)
         repair.ambiguous = tuple(sorted(repair.ambiguous))
         return repair
 
@@ -160,16 +161,33 @@ class Voting:
         return choices is not None
 
     def _solve(
-        self, key: bytes, tally: Tally, records: Sequence[Record], repair: Repair, solvers: Sequence[Solver]
+        self,
+        key: bytes,
+        tally: Tally,
+        records: Sequence[Record],
+        repair: Repair,
+        solvers: Sequence[Solver],
+        work: SharedWork | None,
     ) -> None:
         """Turn the result of a plain vote into the repair, for these rule sets."""
         values = repair.values
+        members = [at for solver in solvers for at in solver.rule_set.members]
+        for at in members:
+            votes = tally.votes[at]
+            top = max([weight for value, weight in votes.items() if value is not None], default=0)
+            repair.cost -= sum(votes.values()) - top
+        alike, problems = {}, {}
+        for solver in solvers:
+            groups = alike[solver] = self._like_records(solver.rule_set, records) if solver.rule_set.per_source else []
+            problems[solver] = self.cells(solver.rule_set, tally, [[records[at] for at in group] for group in groups])
+        answers = (
+            work.solve_all(problems, repair.cost) if work else {each: each.solve(problems[each]) for each in solvers}
+        )
         solved = []
         tied = []
-        for solver in solvers:
-            groups = self._like_records(solver.rule_set, records) if solver.rule_set.per_source else []
-            cells = self.cells(solver.rule_set, tally, [[records[at] for at in group] for group in groups])
-            each, withheld = self.open(solver.solve(cells))
+        for solver, cells in problems.items():
+            groups = alike[solver]
+            each, withheld = self.open(answers[solver])
             solved.append((solver, groups, each, withheld))
             for position, (cell, value) in enumerate(zip(cells, each.ties.example)):
                 undecided = position in withheld or position in each.positions or cell.group != SHARED
@@ -177,7 +195,7 @@ class Voting:
             if each.positions:
                 tied.append(each)
         if tied:
-            self.selector.select(tied, key, values, records)
+            self._select(tied, key, values, records, work)
             repair.drawn |= self.selector.draws
         own: list[dict[int, Code]] = [{} for _ in records]
         ambiguous, imputed = set(), set()
@@ -196,21 +214,36 @@ class Voting:
                     repair.cost += self.cost(cell, value)
                     for at in groups[cell.group]:
                         own[at][cell.attribute] = value
-        for at in chain.from_iterable(solver.rule_set.members for solver in solvers):
-            votes = tally.votes[at]
-            top = max([weight for value, weight in votes.items() if value is not None], default=0)
-            repair.cost -= sum(votes.values()) - top
-            if top and not self.spec.variables[at].per_source:
-                repair.cost += self.costs[at].total(votes, values[at])
+        for at in members:
+            if not is_absent(tally.votes[at]) and not self.spec.variables[at].per_source:
+                repair.cost += self.costs[at].total(tally.votes[at], values[at])
         repair.ambiguous += tuple(ambiguous)
         repair.imputed = tuple(sorted(imputed))
         if self.spec.has_per_source:
             repair.rows = [[mine.get(index, value) for index, value in enumerate(values)] for mine in own]
         if self.spec.margin:
-            is_tied = ambiguous - self._breaches.keys()
-            repair.margin = (
-                0 if is_tied else margin([self._shown(*each) for each in solved], self._voted(tally, solvers))
-            )
+            if ambiguous - self._breaches.keys():
+                repair.margin = 0
+            else:
+                repair.margin = margin([self._shown(*each) for each in solved], self._voted(tally, solvers), work)
+
+    def _select(
+        self,
+        tied: Sequence[Open],
+        key: bytes,
+        settled: Sequence[Code],
+        records: Sequence[Record],
+        work: SharedWork | None,
+    ) -> None:
+        """Narrow each to one repair, or to the one that an earlier pick selected from the same ties."""
+        if work is None or self.selector.counted:  # counts look at the other rule sets' values too
+            self.selector.select(tied, key, settled, records)
+            return
+        for each in tied:
+            if (ties := each.ties) not in work.selected:
+                self.selector.select([each], key, settled, records)
+                work.selected[ties] = each.ties
+            each.ties = work.selected[ties]
 
     def _voted(self, tally: Tally, solved: Sequence[Solver]) -> Iterator[Voted]:
         """The rule sets that the vote settled."""

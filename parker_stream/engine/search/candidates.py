@@ -51,6 +51,7 @@ class Shortlist:
         valid: Mapping[int, Code],
     ) -> None:
         self.complete = True
+        self.steps = 0  # taken to price values
         self._rule_set, self._cells, self._costs, self._limits = rule_set, cells, costs, limits
         self._marks, self._valid = marks, valid
         self._lowest: dict[int, int] = {}
@@ -115,6 +116,7 @@ class Shortlist:
         if len(values) > (affordable := max(_FEWEST_PRICED, steps // peers // cost.steps_per_value(cell.votes))):
             values = sorted(values, key=lambda value: -cell.votes.get(value, 0))[:affordable]
             self.complete = False
+        self.steps += len(values) * cost.steps_per_value(cell.votes)
         prices = [0] * len(values) if cell.absent else cost.totals(cell.votes, values)
         lowest = self._lowest.setdefault(at, min(prices))
         kept = sorted((price, value) for price, value in zip(prices, values) if price - lowest <= slack)

@@ -18,6 +18,7 @@ from math import inf
 from typing import NamedTuple
 
 from parker_stream.engine.search.chains import cheapest_on_forest
+from parker_stream.engine.search.meter import Meter
 from parker_stream.engine.search.problem import ALLOWED, ENFORCED, UNDECIDED, Problem, bits
 from parker_stream.engine.search.propagation import Part, can_hold, propagate, troubled_parts
 
@@ -40,12 +41,15 @@ class _Relaxed(NamedTuple):
 
 
 class Search:
-    def __init__(self, problem: Problem, budget: int) -> None:
+    """Searches one problem, until it has taken `budget` steps or the `meter` that it shares has run out."""
+
+    def __init__(self, problem: Problem, budget: int, meter: Meter | None = None) -> None:
         self.exhausted = False
         self._problem = problem
         self._structure = problem.structure
         self._whole = Part(range(len(problem.costs)), (1 << len(problem.structure.edits)) - 1)
         self._steps = budget
+        self._meter = meter or Meter()
         self._hint: Sequence[int] = [0] * len(problem.costs)
         self._known: dict[tuple[object, ...], tuple[float, Solution | None]] = {}
 
@@ -89,9 +93,10 @@ class Search:
         return narrowed
 
     def _solve(self, part: Part, domains: list[int], bound: float, floor: int, depth: int) -> Solution | None:
-        if self._steps < 0 or depth > _DEEPEST:
+        left = min(self._steps, self._meter.left)
+        if left < 0 or depth > _DEEPEST:
             self.exhausted = True
-            if bound < inf or self._steps < -_GRACE_STEPS or depth > _DEEPEST:
+            if bound < inf or left < -_GRACE_STEPS or depth > _DEEPEST:
                 return None
         narrowed = self._narrow(part, domains, bound)
         relaxed = narrowed and self._relax(narrowed, domains)
@@ -140,6 +145,10 @@ class Search:
             self._known[key] = bound, best
         return best
 
+    def _spend(self, steps: int) -> None:
+        self._steps -= steps
+        self._meter.spent += steps
+
     def _identity(self, part: Part, domains: list[int]) -> tuple[object, ...]:
         switches = self._structure.switches
         # A fixed cell is outside the part, yet the part's switches still compare with it.
@@ -150,7 +159,7 @@ class Search:
         cheapest, levels = self._problem.cheapest, self._problem.levels
         while True:
             outcome = propagate(self._structure, part, domains)
-            self._steps -= len(part.variables) * (outcome[1] if outcome else 2)
+            self._spend(len(part.variables) * (outcome[1] if outcome else 2))
             if outcome is None:
                 return None
             part = Part(part.variables, outcome[0])
@@ -188,7 +197,7 @@ class Search:
                 together = cheapest_on_forest(self._problem, rules, roots, domains)
                 if together is None:
                     return None
-                self._steps -= sum(domains[at].bit_count() for at in together)
+                self._spend(sum(domains[at].bit_count() for at in together))
                 joint = {at: slot for at, slot in together.items() if at in slots}
                 slots.update(joint)
                 broken = [at for at in enforced if self._holds(at, slots, domains)]
@@ -214,7 +223,7 @@ class Search:
         cheapest, edits = self._problem.cheapest, self._structure.edits
         spent: dict[int, int] = {}
         extras = {}
-        self._steps -= relaxed.failing.bit_count()
+        self._spend(relaxed.failing.bit_count())
         for number in bits(relaxed.failing):
             escapes = [(at, domains[at] & ~mask) for at, mask in edits[number] if domains[at] & ~mask]
             if relaxed.joint and any(at in relaxed.joint for at, _ in escapes):

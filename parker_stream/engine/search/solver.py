@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 from math import inf, prod
+from typing import Protocol
 
 from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost
@@ -11,6 +12,7 @@ from parker_stream.engine.rule_sets.independence import RuleSet
 from parker_stream.engine.search.candidates import Limits, Shortlist
 from parker_stream.engine.search.covers import Search
 from parker_stream.engine.search.lowest_cost_first import cheapest_valid
+from parker_stream.engine.search.meter import Meter
 from parker_stream.engine.search.problem import Problem, Structure
 from parker_stream.engine.search.ties import ListedTies, SearchedTies, Ties
 from parker_stream.memo import Memo
@@ -18,6 +20,14 @@ from parker_stream.spec.values.domains import Code, Text
 
 _MOST_LISTED = 256
 _FIRST_WIDTH, _LEAST_WIDTH, _MOST_WIDTH = 64, 4, 20_000
+_STEPS_TO_SET_UP = 10  # for each variable and each edit of a problem
+
+
+class Screen(Protocol):
+    """Rules out the picks of one entity without solving them."""
+
+    def exceeds(self, cells: Sequence[Cell], most: int) -> bool:
+        """Return True only if every repair is proven to cost more than `most`."""
 
 
 class Solver:
@@ -46,9 +56,25 @@ class Solver:
         self._small_ties = Memo(self._iterate, capacity=4_096)
 
     def solve(self, cells: Sequence[Cell]) -> Ties:
+        return self.without_search(cells) or self.search(cells, Meter())
+
+    def without_search(self, cells: Sequence[Cell]) -> Ties | None:
+        """Find the minimal repairs by testing a few tuples, if that is enough. It takes no steps of the budget."""
         if self._small:
             return self._small_ties[tuple([tuple(cell.votes.items()) for cell in cells])]
-        return (self._among_most_voted(cells) if self.votes_decide else None) or self._search(cells)
+        return self._among_most_voted(cells) if self.votes_decide else None
+
+    def screen(self, grouped: Collection[int], meter: Meter) -> Screen | None:
+        """Make a screen for picks that set the `grouped` attributes, if screening is quicker than solving."""
+        return None
+
+    def lower_bound(self, ties: Ties) -> int:
+        """Return a cost that the selected repair is sure to reach: its own, unless that is in doubt."""
+        priced = [(cell, value) for cell, value in zip(ties.cells, ties.example) if not cell.absent]
+        # The search prices a null string above its reported cost, so ties that have one may report different costs.
+        if not ties.proven or any(value is None for _, value in priced):
+            return 0
+        return sum([self._costs[cell.attribute].total(cell.votes, value) for cell, value in priced])
 
     def free_ties(self, votes: Sequence[Votes]) -> list[list[Code]] | None:
         """Each member's most-voted values, if any mix of them is a minimal repair. Most ties are that simple."""
@@ -63,7 +89,7 @@ class Solver:
         """The minimal repairs that have the `kept` values, and none of the `excluded` ones at a position."""
         wanted = {at: {value} for at, value in kept.items()}
         slack = ties.slack if isinstance(ties, SearchedTies) else inf
-        problem, _ = self.problem(ties.cells, {**wanted, position: excluded}, slack)
+        problem, _ = self.problem(ties.cells, {**wanted, position: excluded}, Meter(), slack)
         search = Search(problem, self.budget)
         found = search.cheapest(problem.structure.domains)
         if found is None:
@@ -71,10 +97,10 @@ class Solver:
         minimal = SearchedTies(problem, search, problem.structure.domains, *found)
         return minimal.keeping(wanted | {position: set(minimal.options(position)).difference(excluded)})
 
-    def margin(self, ties: Ties, published: Sequence[int], least: float) -> float:
+    def margin(self, ties: Ties, published: Sequence[int], least: float, meter: Meter) -> float:
         """How much dearer the cheapest tuple is that differs in a published cell, up to `least`. 0 past the budget."""
-        problem, complete = self.problem(ties.cells, {at: [ties.example[at]] for at in published})
-        search = Search(problem, self.budget)
+        problem, complete = self.problem(ties.cells, {at: [ties.example[at]] for at in published}, meter)
+        search = Search(problem, self.budget, meter)
         domains = list(problem.structure.domains)
         best = search.cheapest(domains)
         for at in published if best else ():
@@ -87,12 +113,17 @@ class Solver:
         return least if complete and not search.exhausted else 0
 
     def problem(
-        self, cells: Sequence[Cell], marks: Mapping[int, Collection[Code]], slack: float = inf, first_try: bool = False
+        self,
+        cells: Sequence[Cell],
+        marks: Mapping[int, Collection[Code]],
+        meter: Meter,
+        slack: float = inf,
+        first_try: bool = False,
     ) -> tuple[Problem, bool]:
         """The problem, and whether it holds every repair that costs at most `slack` over the cheapest tuple."""
         rule_set = self.rule_set
         if self._structure:
-            return Problem(self._structure, cells, self._costs), True
+            return self._priced(self._structure, cells, meter), True
         steps = self.budget // len(cells)
         width = max(
             _LEAST_WIDTH, min(steps // (4 * rule_set.longest_path + 4), _FIRST_WIDTH if first_try else _MOST_WIDTH)
@@ -101,23 +132,34 @@ class Solver:
         structure = Structure(cells, shortlist.slots, [*rule_set.edits, *rule_set.pruning_edits])
         if self._reusable:
             self._structure = structure
-        return Problem(structure, cells, self._costs), shortlist.complete
+        else:  # a structure that is kept is never charged, or the count would depend on earlier classes
+            meter.spent += shortlist.steps
+        return self._priced(structure, cells, meter), shortlist.complete
 
-    def _search(self, cells: Sequence[Cell]) -> Ties:
-        """A narrow try is usually complete. If not, its cost says which values the full one can leave out."""
+    def search(self, cells: Sequence[Cell], meter: Meter) -> Ties:
+        """Search for the minimal repairs. The steps go on the meter, as do those of later questions about the ties.
+
+        A narrow try is usually complete. If not, its cost says which values the full one can leave out.
+        """
         ties = self._last_resort(cells)
         slack, lowest = inf, inf
         for first_try in (True, False):
-            problem, complete = self.problem(cells, {}, slack, first_try)
-            search = Search(problem, self.budget)
+            problem, complete = self.problem(cells, {}, meter, slack, first_try)
+            search = Search(problem, self.budget, meter)
             found = search.cheapest(problem.structure.domains)
             search.exhausted |= not complete
             if found and found[0] <= lowest:
                 ties = SearchedTies(problem, search, problem.structure.domains, *found)
                 slack, lowest = ties.slack, found[0]
-            if complete:
+            if complete or meter.left <= 0:
                 break
         return ties
+
+    def _priced(self, structure: Structure, cells: Sequence[Cell], meter: Meter) -> Problem:
+        meter.spent += _STEPS_TO_SET_UP * (len(structure.domains) + len(structure.edits))
+        for cell, slots in zip(cells, structure.slots):
+            meter.spent += len(slots.values) * self._costs[cell.attribute].steps_per_value(cell.votes)
+        return Problem(structure, cells, self._costs)
 
     def _last_resort(self, cells: Sequence[Cell]) -> Ties:
         return ListedTies(cells, [[self._valid[cell.attribute] for cell in cells]], proven=False)

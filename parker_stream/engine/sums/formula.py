@@ -34,7 +34,7 @@ class Formula:
     def __init__(self, rule_set: RuleSet, cells: Sequence[Cell], costs: Sequence[Cost], budget: int) -> None:
         self.cells = cells
         self.domains = [rule_set.attributes[cell.attribute].domain for cell in cells]
-        self.strings, self.complete = _strings(rule_set, cells, costs, budget)
+        self.strings, self.complete, self.steps = _strings(rule_set, cells, costs, budget)
         self.scale = NULL_STRING_SCALE if self.strings else 1
         self.floor = 0  # no tuple costs less
         self.names = [f"x{at}" for at in range(len(cells))]
@@ -83,6 +83,7 @@ class Formula:
         else:
             points = sorted({*codes.edges(), *filter(codes.__contains__, cost.breakpoints(cell.given))})
             totals = [total * self.scale for total in cost.totals(cell.votes, points)]
+        self.steps += len(points) * cost.steps_per_value(cell.votes)
         self.floor += min(totals)
         is_range = at not in self.strings and len(codes.ranges) == 1
         slopes = [(then - now) // (end - start) for (start, now), (end, then) in pairwise(zip(points, totals))]
@@ -117,13 +118,13 @@ def _in_ranges(at: int, codes: Intervals) -> str:
 
 def _strings(
     rule_set: RuleSet, cells: Sequence[Cell], costs: Sequence[Cost], budget: int
-) -> tuple[dict[int, Candidates], bool]:
-    """The candidates of each free string's cell, and whether they are all that could matter."""
+) -> tuple[dict[int, Candidates], bool, int]:
+    """The candidates of each free string's cell, whether they are all that could matter, and the steps taken."""
     members = {index for index in rule_set.members if rule_set.attributes[index].domain.kind == "string"}
     if not members:
-        return {}, True
+        return {}, True, 0
     links = [Edit((), (gap,)) for edit in rule_set.edits for gap in edit.gaps if gap.left in members]
     places = [at for at, cell in enumerate(cells) if cell.attribute in members]
     among_strings, limits = RuleSet(members, links, rule_set.attributes), Limits(_MOST_STRINGS, budget, inf)
     shortlist = Shortlist(among_strings, [cells[at] for at in places], costs, limits, {}, {})
-    return dict(zip(places, shortlist.slots)), shortlist.complete
+    return dict(zip(places, shortlist.slots)), shortlist.complete, shortlist.steps

@@ -5,10 +5,12 @@ from functools import cached_property
 from math import inf
 
 from parker_stream.engine.pricing.cells import Cell
-from parker_stream.engine.search.solver import Solver
+from parker_stream.engine.search.meter import Meter
+from parker_stream.engine.search.solver import Screen, Solver
 from parker_stream.engine.search.ties import ListedTies, Ties
 from parker_stream.engine.sums.formula import Formula, any_of, number
 from parker_stream.engine.sums.oracle import Oracle
+from parker_stream.engine.sums.screen import SumScreen
 from parker_stream.engine.sums.terms import TermSolver
 from parker_stream.spec.values.domains import Code
 
@@ -75,7 +77,7 @@ class SumSolver(Solver):
         return TermSolver(self.rule_set)
 
     def another(self, ties: Ties, kept: Mapping[int, Code], position: int, excluded: Collection[Code]) -> Ties | None:
-        oracle = self._oracle(ties.cells)
+        oracle = self._oracle(ties.cells, Meter())
         formula = oracle.formula
         conditions = [formula.among(at, [value]) for at, value in kept.items()]
         known = oracle.least([formula.among(at, [value]) for at, value in enumerate(ties.example)], formula.cost, 0)
@@ -85,8 +87,8 @@ class SumSolver(Solver):
         found = oracle.find(conditions)
         return found and SumTies(oracle, conditions, found.points)
 
-    def margin(self, ties: Ties, published: Sequence[int], least: float) -> float:
-        oracle = self._oracle(ties.cells)
+    def margin(self, ties: Ties, published: Sequence[int], least: float, meter: Meter) -> float:
+        oracle = self._oracle(ties.cells, meter)
         formula = oracle.formula
         same = [formula.among(at, [ties.example[at]]) for at in published]
         best = oracle.least(same, formula.cost, formula.floor)
@@ -94,14 +96,20 @@ class SumSolver(Solver):
         extra = rival.measure // formula.scale - best.measure // formula.scale if best and rival else inf
         return 0 if oracle.exhausted else min(least, extra)
 
-    def _search(self, cells: Sequence[Cell]) -> Ties:
-        if self.votes_decide and (rows := self._terms.minimal_rows(cells)):
+    def screen(self, grouped: Collection[int], meter: Meter) -> Screen | None:
+        # A formula prices a null string above its reported cost, so it would give no lower bound.
+        if any(self.rule_set.attributes[index].domain.kind == "string" for index in self.rule_set.members):
+            return None
+        return SumScreen(grouped, self._terms if self.votes_decide else None, self._oracle, meter)
+
+    def search(self, cells: Sequence[Cell], meter: Meter) -> Ties:
+        if self.votes_decide and (rows := self._terms.minimal_rows(cells, meter)):
             return ListedTies(cells, rows)
-        oracle = self._oracle(cells)
+        oracle = self._oracle(cells, meter)
         best = oracle.least([], oracle.formula.cost, oracle.formula.floor)
         if best is None:
             return self._last_resort(cells)
         return SumTies(oracle, [f"(<= {oracle.formula.cost} {best.measure})"], best.points)
 
-    def _oracle(self, cells: Sequence[Cell]) -> Oracle:
-        return Oracle(Formula(self.rule_set, cells, self._costs, self.budget), self.budget)
+    def _oracle(self, cells: Sequence[Cell], meter: Meter) -> Oracle:
+        return Oracle(Formula(self.rule_set, cells, self._costs, self.budget), self.budget, meter)

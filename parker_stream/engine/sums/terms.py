@@ -5,16 +5,19 @@ for. That is exact for as long as the equations leave an open cell no choice. Wh
 """
 
 from collections.abc import Sequence
-from itertools import islice
+from math import inf
 
 from parker_stream.engine.pricing.cells import Cell
 from parker_stream.engine.rule_sets.independence import RuleSet
 from parker_stream.engine.search.lowest_cost_first import lowest_cost_first
+from parker_stream.engine.search.meter import Meter
 from parker_stream.spec.rules.edits import Sum
 from parker_stream.spec.values.domains import Code
 
 _MOST_TRIED = 2_000
+_MOST_TRIED_TO_SCREEN = 500  # as dear as starting Z3, which then screens a pick for less
 _MOST_LISTED = 16
+_CELLS_PER_STEP = 3  # of one try
 
 
 class TermSolver:
@@ -32,20 +35,33 @@ class TermSolver:
             if bound.terms[0][1] > 0 and Sum(bound.negated().terms, 2 - bound.least) in bounds
         ]
 
-    def minimal_rows(self, cells: Sequence[Cell]) -> list[tuple[Code, ...]] | None:
+    def minimal_rows(self, cells: Sequence[Cell], meter: Meter) -> list[tuple[Code, ...]] | None:
+        """Return every minimal repair, or None to give up."""
+        return self._cheapest(cells, inf, _MOST_TRIED, meter)
+
+    def exceeds(self, cells: Sequence[Cell], most: int, meter: Meter) -> bool | None:
+        """Return whether every repair costs more than `most`, or None to give up."""
+        rows = self._cheapest(cells, most, _MOST_TRIED_TO_SCREEN, meter)
+        return None if rows is None else not rows
+
+    def _cheapest(self, cells: Sequence[Cell], most: float, tries: int, meter: Meter) -> list[tuple[Code, ...]] | None:
         fails = self._rule_set.tests.fails
         rows: list[tuple[Code, ...]] = []
-        lowest, choices = 0, lowest_cost_first([self._choices(at, cell) for at, cell in enumerate(cells)])
-        for cost, chosen in islice(choices, _MOST_TRIED):
-            if rows and cost > lowest:
-                return rows
+        choices = [self._choices(at, cell) for at, cell in enumerate(cells)]
+        meter.spent += sum(map(len, choices)) // _CELLS_PER_STEP
+        for tried, (cost, chosen) in enumerate(lowest_cost_first(choices)):
+            if tried == tries or meter.left <= 0:
+                return None
+            if cost > most:
+                break
+            meter.spent += 1 + len(cells) // _CELLS_PER_STEP
             if fails(chosen) or (row := self._solved(chosen, cells)) is None or fails(row):
                 continue
             if None in row:
                 return None
-            lowest = cost
+            most = cost
             rows.append(row)
-        return None if next(choices, None) else rows
+        return rows
 
     def _choices(self, at: int, cell: Cell) -> list[tuple[int, Code]]:
         """None is the open choice."""
