@@ -1,6 +1,6 @@
 """What the routes ask of a source of classes, and the simplest source: files.
 
-All of `serve` runs on one event loop, since the engine is not for several threads. Only waiting is done in others.
+While the server runs, only its worker thread uses a catalog. Other threads may read `fresh_as_of`, and wait for Kafka.
 """
 
 import asyncio

@@ -2,16 +2,18 @@
 
 import base64
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 
-from parker_stream.errors import InputError
+from parker_stream.errors import InputError, StopError
 
 VIOLATES, AMBIGUOUS, ANY = "violates:", "ambiguous:", ""
 _MOST_EXAMINED = 5_000
+_DISK_FAULTS = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_CORRUPT")
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
 PRAGMA synchronous = OFF;
@@ -36,33 +38,55 @@ class Page(NamedTuple):
 
 
 class Index:
+    """Keeps the entities in a file, or in a temporary one if there is no `path`. One thread may use it at a time.
+
+    When the disk fails it raises StopError, and so does every later call: without a journal, a write may be half done.
+    """
+
     def __init__(self, path: Path | None = None) -> None:
-        if path:
-            path.unlink(missing_ok=True)
-        self._db = sqlite3.connect(path or "", isolation_level="DEFERRED")
-        self._db.executescript(_SCHEMA)
+        self._folder = path.parent if path else "the temporary folder"
+        self._failure: str | None = None
+        with self._faults():
+            if path:
+                path.unlink(missing_ok=True)
+            # The main thread opens and closes it, and the worker uses it in between.
+            self._db = sqlite3.connect(path or "", isolation_level="DEFERRED", check_same_thread=False)
+            self._db.executescript(_SCHEMA)
 
     def close(self) -> None:
         self._db.close()
 
     def clear(self) -> None:
-        self._db.executescript("DELETE FROM entities; DELETE FROM queues;")
+        with self._faults():
+            self._db.executescript("DELETE FROM entities; DELETE FROM queues;")
 
     def get(self, key: bytes) -> Listed | None:
+        with self._faults():
+            return self._get(key)
+
+    def update(self, removed: Iterable[bytes], added: Sequence[Listed]) -> None:
+        with self._faults():
+            gone = list(filter(None, map(self._get, removed)))
+            self._db.executemany("DELETE FROM entities WHERE key = ?", [(each.key,) for each in gone])
+            self._db.executemany("DELETE FROM queues WHERE (tag, confidence, key) = (?, ?, ?)", _in_queues(gone))
+            rows = [(each.key, each.confidence, msgspec.json.encode(each.tags), each.content) for each in added]
+            self._db.executemany("INSERT INTO entities VALUES (?, ?, ?, ?)", rows)
+            self._db.executemany("INSERT INTO queues VALUES (?, ?, ?)", _in_queues(added))
+            self._db.commit()
+
+    def page(self, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
+        """List the entities that have all the tags and the prefix, least confident first.
+
+        The work is bounded, so under several filters a page may be short although more follow.
+        """
+        with self._faults():
+            return self._page(tags, prefix, after, limit)
+
+    def _get(self, key: bytes) -> Listed | None:
         row = self._db.execute("SELECT confidence, tags, content FROM entities WHERE key = ?", (key,)).fetchone()
         return row and Listed(key, row[0], msgspec.json.decode(row[1]), row[2])
 
-    def update(self, removed: Iterable[bytes], added: Sequence[Listed]) -> None:
-        gone = list(filter(None, map(self.get, removed)))
-        self._db.executemany("DELETE FROM entities WHERE key = ?", [(each.key,) for each in gone])
-        self._db.executemany("DELETE FROM queues WHERE (tag, confidence, key) = (?, ?, ?)", _in_queues(gone))
-        rows = [(each.key, each.confidence, msgspec.json.encode(each.tags), each.content) for each in added]
-        self._db.executemany("INSERT INTO entities VALUES (?, ?, ?, ?)", rows)
-        self._db.executemany("INSERT INTO queues VALUES (?, ?, ?)", _in_queues(added))
-        self._db.commit()
-
-    def page(self, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
-        """The work is bounded, so under several filters a page may be short although more follow."""
+    def _page(self, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
         start = _place(after) if after else (-1.0, b"")
         places = self._with_prefix(prefix, start) if prefix else None
         is_all = places is not None
@@ -75,7 +99,7 @@ class Index:
             is_all = len(places) < most
         found: list[Listed] = []
         for _, key in places:
-            if key.startswith(prefix) and (each := self.get(key)) and set(tags) <= set(each.tags):
+            if key.startswith(prefix) and (each := self._get(key)) and set(tags) <= set(each.tags):
                 if len(found) == limit:
                     return Page(found, _cursor((found[-1].confidence, found[-1].key)))
                 found.append(each)
@@ -86,6 +110,23 @@ class Index:
         query = "SELECT confidence, key FROM entities WHERE key >= ? AND key < ? LIMIT ?"
         places = self._db.execute(query, (prefix, prefix + b"\xff", _MOST_EXAMINED)).fetchall()
         return sorted(each for each in places if each > start) if len(places) < _MOST_EXAMINED else None
+
+    @contextmanager
+    def _faults(self) -> Iterator[None]:
+        if self._failure is None:
+            try:
+                yield
+                return
+            except OSError as error:
+                self._failure = str(error)
+            except sqlite3.DatabaseError as error:
+                if not getattr(error, "sqlite_errorname", "").startswith(_DISK_FAULTS):
+                    raise
+                self._failure = str(error)
+        raise StopError(
+            f"the disk under {self._folder} failed: {self._failure}. Free or replace it and start again; "
+            "nothing is lost, as the index is made anew."
+        )
 
 
 def _in_queues(entities: Iterable[Listed]) -> list[tuple[str, float, bytes]]:

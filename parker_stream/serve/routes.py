@@ -1,5 +1,6 @@
 """The HTTP API. Its handlers' docstrings are the summaries in /openapi.json."""
 
+import asyncio
 import json
 from collections.abc import Awaitable, Callable, Collection
 from datetime import UTC, datetime
@@ -14,6 +15,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
+from starlette.types import Message
 
 from parker_stream.engine.entities import in_fixed_order
 from parker_stream.engine.explanations import explanation
@@ -28,17 +30,21 @@ from parker_stream.serve.catalog import Catalog
 from parker_stream.serve.guard import Guard, refusal
 from parker_stream.serve.index import AMBIGUOUS, VIOLATES
 from parker_stream.serve.openapi import Operation, description
+from parker_stream.serve.worker import Worker, run_on
 from parker_stream.stream.signals import RetryError
 
 FRESHNESS = "parker-fresh-as-of"
 _USUAL_PAGE, _LARGEST_PAGE = 50, 500
-_LARGEST_ENTITY = 900_000  # under Kafka's usual limit, at which the daemon would stop
+_LARGEST_ENTITY = 900_000  # under Kafka's usual limit, past which the daemon publishes a tombstone instead
 _PAGE_FILES = {"/": ("index.html", "text/html"), "/style.css": ("style.css", "text/css")}
 _PAGE_FILES |= {f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("main", "dom", "api", "lists", "entity")}
 
 
 class Api:
-    def __init__(self, catalog: Catalog) -> None:
+    """Answers the routes that have data. `answer` is called on the server's loop, and all else runs on the worker."""
+
+    def __init__(self, catalog: Catalog, worker: Worker) -> None:
+        self._worker = worker
         self._catalog = catalog
         self._repairer = catalog.repairer
         self._spec = catalog.repairer.spec
@@ -57,8 +63,14 @@ class Api:
         ]
 
     async def answer(self, operation: Operation, request: Request) -> Response:
+        """Have the worker answer the request, or refuse it at once while the catalog is catching up."""
         if self._catalog.fresh_as_of is None:
-            return refusal(503, "the server is still catching up. Try again shortly.")
+            return _catching_up()
+        return await self._worker.run(self._answer(operation, _for_another_loop(request)))
+
+    async def _answer(self, operation: Operation, request: Request) -> Response:
+        if self._catalog.fresh_as_of is None:  # it may have fallen behind while the request waited
+            return _catching_up()
         try:
             for name in request.query_params.keys() - set(operation.query):
                 raise HTTPException(400, f"there is no parameter {quote(name)}. {suggest(name, operation.query)}")
@@ -146,8 +158,8 @@ class Api:
         return _key(request)
 
 
-def application(catalog: Catalog, token: str | None, hosts: Collection[str] | None) -> Guard:
-    api = Api(catalog)
+def application(catalog: Catalog, worker: Worker, token: str | None, hosts: Collection[str] | None) -> Guard:
+    api = Api(catalog, worker)
     fixed = {
         path: (files(__package__).joinpath("page", name).read_bytes(), kind)
         for path, (name, kind) in _PAGE_FILES.items()
@@ -168,6 +180,20 @@ def _giving(content: bytes, kind: str) -> Callable[[Request], Awaitable[Response
         return Response(content, media_type=kind)
 
     return give
+
+
+def _for_another_loop(request: Request) -> Request:
+    """Wrap the request so that its body is still received on this loop, which owns the connection."""
+    loop = asyncio.get_running_loop()
+
+    async def receive() -> Message:
+        return await request.receive()
+
+    return Request(request.scope, lambda: run_on(loop, receive()))
+
+
+def _catching_up() -> Response:
+    return refusal(503, "the server is still catching up. Try again shortly.")
 
 
 def _absent() -> Any:

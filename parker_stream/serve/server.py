@@ -1,15 +1,17 @@
-"""Running the HTTP server beside the task that keeps its catalog current."""
+"""Running the HTTP server beside the worker that keeps its catalog current."""
 
 import asyncio
 import socket
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from parker_stream.errors import StopError
 from parker_stream.serve.catalog import Catalog
 from parker_stream.serve.routes import application
+from parker_stream.serve.worker import Worker
 
 _LONGEST_REQUEST_HEAD = 128 << 10  # a key of the greatest length, with every character escaped
 
@@ -24,9 +26,23 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 async def serve(catalog: Catalog, listener: socket.socket, token: str | None, hosts: Collection[str] | None) -> None:
-    """Until SIGTERM or Ctrl-C, or until the catalog fails."""
+    """Answer requests until SIGTERM or Ctrl-C, or until the catalog fails.
+
+    The catalog belongs to a worker thread meanwhile. That has ended when this returns, so the caller may close it.
+    """
+    with closing(Worker()) as worker:
+        server = _http_server(application(catalog, worker, token, hosts))
+        following = asyncio.create_task(worker.run(catalog.follow()))
+        following.add_done_callback(lambda _: setattr(server, "should_exit", True))
+        await server.serve([listener])
+        following.cancel()
+        with suppress(asyncio.CancelledError):
+            await following
+
+
+def _http_server(app: ASGIApp) -> uvicorn.Server:
     config = uvicorn.Config(
-        application(catalog, token, hosts),
+        app,
         http="h11",
         ws="none",
         lifespan="off",
@@ -36,9 +52,4 @@ async def serve(catalog: Catalog, listener: socket.socket, token: str | None, ho
         h11_max_incomplete_event_size=_LONGEST_REQUEST_HEAD,
         timeout_graceful_shutdown=5,
     )
-    server, following = uvicorn.Server(config), asyncio.create_task(catalog.follow())
-    following.add_done_callback(lambda _: setattr(server, "should_exit", True))
-    await server.serve([listener])
-    following.cancel()
-    with suppress(asyncio.CancelledError):
-        await following
+    return uvicorn.Server(config)
