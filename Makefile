@@ -67,7 +67,7 @@ bench-serve: .venv/.dev  ## lookups and pages of the queue, with a million entit
 bench-solver: .venv/.dev  ## the engine on hard specs and against CP-SAT, and `fuse`
 	@$(BIN)/python -m benchmarks.solver
 
-bench-scale: .venv/.dev  ## memory, restore, replay and large classes
+bench-scale: .venv/.dev  ## memory, restore, replay, each process's share, and large and slow classes
 	@$(BIN)/python -m benchmarks.scale
 
 .venv/.runtime: pyproject.toml constraints.txt

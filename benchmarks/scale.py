@@ -1,4 +1,4 @@
-"""Memory, restore, replay and large classes, each as a ratio within one run. `make bench-scale` runs this."""
+"""Memory, restore, replay, sharing, and large and slow classes, each within one run. `make bench-scale` runs this."""
 
 import json
 import random
@@ -6,6 +6,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -20,6 +22,20 @@ from devtools.pipeline import Pipeline, Process, wait_until
 
 KEYED = ("--keyed", "murmur2")
 CLASSES = 3_000_000
+INVOICE_RECORDS = 40_000
+INVOICE_SPEC = """
+[entity]
+key = ["id"]
+source = "source"
+
+[attributes]
+net = { type = "decimal", cost = "distance" }
+vat = { type = "decimal", cost = "distance" }
+gross = { type = "decimal", cost = "distance" }
+
+[require]
+adds_up = "net + vat == gross"
+"""
 
 
 def claims(keys: Iterator[int], sources: Iterator[int]) -> Iterator[tuple[str, str]]:
@@ -91,6 +107,77 @@ def large_classes(address: str, folder: Path) -> None:
     show("A record that joins a class", ["records in the class", "µs to fuse", "µs to commit"], rows)
 
 
+def shares(address: str, folder: Path) -> None:
+    """Each process's part of the partitions of classes, and of the CPU that one backlog takes."""
+    rows, count = [], 240_000
+    for (placement, flags), size in product((("routed", ()), ("keyed", KEYED)), (2, 3, 4)):
+        with Pipeline(address, folder, workloads.GENERATED_SPEC, partitions=12) as pipeline:
+            pipeline.create(pipeline.input)
+            daemons = [pipeline.start(*flags, state=f"state-{number}") for number in range(size)]
+            owned = wait_until(partial(_even_shares, pipeline, pipeline.input if flags else pipeline.routed), "shares")
+            for daemon in daemons:
+                daemon.wait_ready()
+            before = [daemon.cpu_seconds() for daemon in daemons]
+            fill(pipeline, claims((n // 3 for n in range(count)), (n % 3 for n in range(count))))
+            pipeline.settle(900)
+            used = [daemon.cpu_seconds() - earlier for daemon, earlier in zip(daemons, before)]
+            cpu = " / ".join(f"{100 * seconds / sum(used):.0f}" for seconds in used)
+            rows.append([placement, str(size), " / ".join(map(str, owned)), cpu])
+    show("Shares of a backlog on 12 partitions", ["input", "processes", "partitions of classes", "CPU, %"], rows)
+
+
+def _even_shares(pipeline: Pipeline, topic: str) -> list[int] | None:
+    owned = [len(each) for each in pipeline.owners().get(topic, ())]
+    is_even = len(owned) == len(pipeline.processes) and sum(owned) == 12 and max(owned) - min(owned) <= 1
+    return owned if is_even else None
+
+
+def slow_classes(address: str, folder: Path) -> None:
+    """A backlog of invoices in which every class needs the solver."""
+    rng, records = random.Random(0), []
+    for number in range(INVOICE_RECORDS // 2):
+        net = rng.randrange(1_000, 1_000_000)
+        for source in "ab":
+            cents = {"net": net, "vat": net // 5, "gross": net + net // 5 + rng.randint(1, 99)}
+            records.append({"id": f"i{number}", "source": source} | {name: each / 100 for name, each in cents.items()})
+    with Pipeline(address, folder, INVOICE_SPEC, partitions=12) as pipeline:
+        pipeline.create(pipeline.input)
+        pipeline.send(records, key="id")
+        start, daemon = time.perf_counter(), pipeline.start()
+        wait_until(lambda: daemon.metric("published_total")["entity"], "the first entity", 900)
+        first, unhealthy = time.perf_counter() - start, 0
+        while not pipeline.caught_up():
+            assert daemon.alive, daemon.log
+            try:
+                daemon.get("/healthz")
+            except OSError:
+                unhealthy += 1
+            time.sleep(1)
+        assert len(pipeline.entities()) == len(records) // 2
+        aborted = daemon.metric("transactions_total")["aborted"]
+        row = [f"{first:.1f}", f"{time.perf_counter() - start:.0f}", f"{aborted:.0f}", str(unhealthy)]
+    header = ["first entity, s", "all, s", "aborted transactions", "failed health checks"]
+    show(f"{len(records):,} invoice records under a sum and distance costs, start-up included", header, [row])
+
+
+def heavy_classes(address: str, folder: Path) -> None:
+    """Tiny updates to classes that must be read whole."""
+    spec = '[entity]\nkey = ["id"]\nsource = "source"\n[attributes]\nnote = { type = "string", prefer = ["longest"] }'
+    rng = random.Random(0)
+    with Pipeline(address, folder, spec, partitions=12) as pipeline:
+        pipeline.create(pipeline.input)
+        for key in map(str, range(300)):
+            pipeline.send(({"id": key, "source": at, "note": rng.randbytes(1_000).hex()} for at in range(200)), "id")
+        timed_run(pipeline, ())[1].stop()
+        daemon = pipeline.start()
+        daemon.wait_ready()
+        before = daemon.peak_memory()
+        pipeline.send(({"id": str(key), "source": "new", "note": "x"} for key in range(300)), key="id")
+        pipeline.settle()
+        row = [f"{before / 1e6:.0f}", f"{daemon.peak_memory() / 1e6:.0f}"]
+    show("300 tiny updates to classes of 200 records of 2 kB, under prefer", ["MB before", "peak MB"], [row])
+
+
 def replay_against_run(address: str, folder: Path) -> None:
     require_data()
     flight, rows = workloads.real("flight"), []
@@ -120,7 +207,14 @@ def replay_against_run(address: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"classes": many_classes, "large": large_classes, "replay": replay_against_run}
+    parts = {
+        "classes": many_classes,
+        "large": large_classes,
+        "heavy": heavy_classes,
+        "slow": slow_classes,
+        "shares": shares,
+        "replay": replay_against_run,
+    }
     with Broker(fast_start=False) as broker, tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or parts:
             parts[part](broker.address, Path(scratch))

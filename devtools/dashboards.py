@@ -47,6 +47,7 @@ OPERATIONS = [
             "classes to repair again": now("parker_rerepair_remaining_classes"),
         },
     ),
+    Panel("Slow and large classes", "ops", {"{{kind}}": rate("heavy_classes_total", "kind")}),
     Panel("Repair cache hits", "percentunit", {"hits": f"{rate('repair_cache_hits_total')} / {rate('repairs_total')}"}),
     Panel(
         "Disk and memory",
@@ -90,6 +91,7 @@ DATA_QUALITY = [
     Panel("Dead letters", "ops", {"{{reason}}": rate("dead_letters_total", "reason")}),
     Panel("Records by source", "ops", {"{{source}}": rate("source_records_total", "source")}),
     Panel("Stored", "short", {"classes": now("parker_stored_classes"), "records": now("parker_stored_records")}),
+    Panel("Entities too large to publish", "short", {"entities": now("parker_oversized_entities")}),
 ]
 
 

@@ -1,6 +1,7 @@
 """One deployment on a real broker, driven from outside as a user would: for tests and benchmarks."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -77,6 +78,10 @@ class Process:
         samples = (each for family in text_string_to_metric_families(self.get("/metrics")) for each in family.samples)
         found = {tuple(each.labels.values()): each.value for each in samples if each.name == f"parker_{name}"}
         return {labels[0] if len(labels) == 1 else labels: value for labels, value in found.items()}
+
+    def cpu_seconds(self) -> float:
+        user, system = Path(f"/proc/{self.popen.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
     def peak_memory(self) -> int:
         status = Path(f"/proc/{self.popen.pid}/status").read_text()
@@ -201,6 +206,16 @@ class Pipeline:
             self._group = Consumer(self.client | {"group.id": self.app_id, "isolation.level": "read_uncommitted"})
         places = self.places(topic)
         return {place.partition: place.offset for place in (self._group.committed(places, 10) if places else ())}
+
+    def owners(self) -> dict[str, list[list[int]]]:
+        """Give, by topic, the partitions of each member of the group that has any, as the broker sees them."""
+        group = self.admin.describe_consumer_groups([self.app_id], request_timeout=10)[self.app_id].result()
+        found: dict[str, list[list[int]]] = {}
+        for member in group.members:
+            places = member.assignment.topic_partitions
+            for topic in {place.topic for place in places}:
+                found.setdefault(topic, []).append([place.partition for place in places if place.topic == topic])
+        return found
 
     def caught_up(self) -> bool:
         topics = [topic for topic in (*self.inputs, self.routed) if self.places(topic)]

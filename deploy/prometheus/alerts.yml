@@ -10,6 +10,16 @@ groups:
           summary: A parker-stream process cannot be scraped.
           runbook: docs/how-to/operations.md#parkerdown
 
+      - alert: ParkerAbsent
+        expr: |
+          max by (job) (max_over_time(up{job=~"parker.*"}[1d])) unless max by (job) (up{job=~"parker.*"})
+          or absent_over_time(up{job=~"parker.*"}[1d])
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          summary: Every process of a deployment has vanished from service discovery.
+          runbook: docs/how-to/operations.md#parkerabsent
+
       - alert: ParkerStalled
         expr: |
           sum by (job, instance) (parker_lag_messages) > 0
@@ -67,6 +77,15 @@ groups:
         annotations:
           summary: Over 1% of records are dead-lettered.
           runbook: docs/how-to/operations.md#parkerdeadletters
+
+      - alert: ParkerOversizedEntities
+        expr: |
+          sum by (job) (parker_oversized_entities) > 0
+        for: 15m
+        labels: { severity: ticket }
+        annotations:
+          summary: Some entities are too large for the output topic, and are missing from it.
+          runbook: docs/how-to/operations.md#parkeroversizedentities
 
       - alert: ParkerSourceGoneBad
         expr: |

@@ -166,3 +166,33 @@ tests:
             exp_annotations:
               summary: Processes of one deployment run different specs or models.
               runbook: docs/how-to/operations.md#parkerspecsdiffer
+
+  - interval: 1m
+    input_series:
+      - series: 'up{job="parker-stream",instance="a"}'
+        values: 1x30 stale
+      - series: 'up{job="parker-serve",instance="b"}'
+        values: 1x90
+    alert_rule_test:
+      - { alertname: ParkerAbsent, eval_time: 33m, exp_alerts: [] }
+      - alertname: ParkerAbsent
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: page, job: parker-stream }
+            exp_annotations:
+              summary: Every process of a deployment has vanished from service discovery.
+              runbook: docs/how-to/operations.md#parkerabsent
+
+  - interval: 1m
+    input_series:
+      - series: 'parker_oversized_entities{job="parker-stream",instance="a"}'
+        values: 0x30 1x60
+    alert_rule_test:
+      - { alertname: ParkerOversizedEntities, eval_time: 40m, exp_alerts: [] }
+      - alertname: ParkerOversizedEntities
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: ticket, job: parker-stream }
+            exp_annotations:
+              summary: Some entities are too large for the output topic, and are missing from it.
+              runbook: docs/how-to/operations.md#parkeroversizedentities

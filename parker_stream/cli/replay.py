@@ -6,8 +6,9 @@ from parker_stream.cli.inputs import load_repairer
 from parker_stream.cli.terminal import print_json, print_table, say, tell
 from parker_stream.errors import UsageError
 from parker_stream.formats.output.files import output_format, require_writable
+from parker_stream.stream.batch.sweeps import VIOLATION
 from parker_stream.stream.kafka.ranges import parse_range
-from parker_stream.stream.replay import VIOLATION, replay
+from parker_stream.stream.replay import replay
 
 
 def main(arguments: Namespace) -> None:
@@ -30,6 +31,8 @@ def main(arguments: Namespace) -> None:
 
 def _summarise(totals: Mapping[str, int], as_json: bool) -> None:
     counts = {name: totals.get(name, 0) for name in ("records", "entities", "dead_letters", "cost")}
+    if totals.get("oversized"):
+        counts["oversized"] = totals["oversized"]
     violations = {name.removeprefix(VIOLATION): totals[name] for name in sorted(totals) if name.startswith(VIOLATION)}
     if not counts["records"]:
         (tell if as_json else say)("The range is empty: there was nothing to replay.")

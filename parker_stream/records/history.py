@@ -32,7 +32,7 @@ class History:
         if stored.version is not None and (arriving.version is None or arriving.values is None):
             # It keeps the version that was reached, so that a late copy cannot undo it.
             arriving.version = max(stored.version, arriving.version or stored.version)
-        if arriving.violations and arriving.raw and stored.raw and UNAVAILABLE in arriving.raw:
+        if (arriving.violations or arriving.event) and arriving.raw and stored.raw and UNAVAILABLE in arriving.raw:
             arriving.raw = tuple(old if new == UNAVAILABLE else new for old, new in zip(stored.raw, arriving.raw))
             self._reader.read_values([arriving])
         return arriving

@@ -36,7 +36,7 @@ class ValueReader:
         self._known: Cache[Row | None, Any] | None = Cache(_CACHED_CODES // 4 // width) if rows_recur else None
 
     def read(self, records: Sequence[Record]) -> Nulls:
-        """Fill in each record from its `raw`. Many records at once are far quicker."""
+        """Fill in each record from its `raw`, ignoring values past the spec's attributes. Many at once are quicker."""
         if self._known is None:
             return self._read_columns(records)
         unknown = []
@@ -59,7 +59,7 @@ class ValueReader:
         spec = self._spec
         nulls: Nulls = []
         raws = zip(*[record.raw or () for record in records])
-        columns = [self._column(records, at, raw, nulls) for at, raw in enumerate(raws)]
+        columns = [self._column(records, at, raw, nulls) for at, raw in zip(range(len(spec.attributes)), raws)]
         for record, values in zip(records, zip(*columns)):
             record.values, record.violations = values, ()
             record.reliability = self._reliability[values.count(None)]

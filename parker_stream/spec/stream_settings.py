@@ -13,6 +13,7 @@ FORMATS = ("json", "avro", "protobuf", "json_schema")
 OUTPUT_FORMATS = ("json", "avro", "connect")
 TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters", "overrides")
 PARTITIONERS = ("murmur2", "crc32")
+USUAL_BATCH_RECORDS = 25_000
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|m|h|d)")
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
@@ -50,6 +51,7 @@ class StreamSettings:
     expire_after: float | None
     erase_within: float | None
     rollout_grace: float
+    keep_removed: float
     standby: bool
     metrics_host: str
     metrics_port: int
@@ -80,8 +82,14 @@ class StreamSettings:
         return self.input[0].topic if self.keyed else self.routed
 
     @property
+    def stages(self) -> list[list[str]]:
+        """The topics that each stage of the daemon reads, in the order that a record passes through them."""
+        inputs = sorted(each.topic for each in self.input)
+        return [inputs] if self.keyed else [inputs, [self.routed]]
+
+    @property
     def consumed_topics(self) -> list[str]:
-        return sorted({self.fusing_topic, *(each.topic for each in self.input)})
+        return sorted(topic for topics in self.stages for topic in topics)
 
 
 def fill_variables(content: Any, environment: Mapping[str, str], path: str = "stream") -> Any:
@@ -137,12 +145,13 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
         replication_factor=table.integer("replication_factor", -1, low=1, high=100),
         instance_id=table.name("instance_id"),
         commit_interval=_duration(table, "commit_interval") or 0.05,
-        batch_records=table.integer("batch_records", 25_000, low=1, high=1_000_000),
+        batch_records=table.integer("batch_records", USUAL_BATCH_RECORDS, low=1, high=1_000_000),
         max_class_size=table.integer("max_class_size", 100_000, low=1),
         max_dead_letter_percent=table.integer("max_dead_letter_percent", 50, low=0, high=100),
         expire_after=_duration(table, "expire_after"),
         erase_within=_duration(table, "erase_within"),
         rollout_grace=_duration(table, "rollout_grace") or 900.0,
+        keep_removed=_duration(table, "keep_removed") or 7.0 * _SECONDS["d"],
         standby=table.flag("standby"),
         metrics_host=table.name("metrics_host") or "127.0.0.1",
         metrics_port=table.integer("metrics_port", 9464, low=0, high=65_535),

@@ -13,7 +13,7 @@ from parker_stream.stream.group.partitions import State
 from parker_stream.stream.group.polling import Batch
 from parker_stream.stream.kafka.cluster import Place
 from parker_stream.stream.kafka.messages import Message
-from parker_stream.stream.loop import commit, run_loop
+from parker_stream.stream.loop import commit, process, run_loop
 from parker_stream.stream.overriding import Overriding
 from parker_stream.stream.parts import Parts
 
@@ -30,7 +30,7 @@ class Daemon:
         self._settings = parts.deployment.settings
         self._hop = Hop(parts.cluster, self._settings, parts.deployment.topology)
         self._eraser = Eraser(parts, within) if (within := self._settings.erase_within) else None
-        self._overriding = parts.override_topic and Overriding(parts, parts.override_topic)
+        self._overriding = Overriding(parts, parts.override_topic) if parts.override_topic else None
         self._repairing = self._idle = self._sent_packs = False
         self._polled_at = 0.0
 
@@ -40,7 +40,7 @@ class Daemon:
 
     def _turn(self) -> None:
         self._note_repaired()
-        messages, offsets, share = self._poll()
+        batch = self._poll()
         if any(ledger.replaying for ledger in self._assignment.ledgers.values()):
             raise StopError(
                 f"a replay under the app id {self._settings.app_id} has not finished. "
@@ -50,11 +50,8 @@ class Daemon:
             self._overriding.follow()
         # A partition's starting point is committed at once, so that any later loss of records is noticed.
         fresh = [each for each in self._assignment.in_state(State.RUNNING) if not each.recorded]
-        if offsets := {each.place: each.position for each in fresh} | offsets:
-            must_route = None if self._settings.keyed else partial(self._must_route, offsets)
-            work = self._parts.processor.process(messages, self._assignment.ledgers, must_route)
-            work.offsets, work.share, self._sent_packs = offsets, share, bool(work.packs)
-            commit(self._parts, work)
+        if offsets := {each.place: each.position for each in fresh} | batch.offsets:
+            self._process(batch._replace(offsets=offsets))
         if self._overriding and (due := self._overriding.due_work()):
             commit(self._parts, due)
         if (partition := self._due_for_sweep()) is not None:
@@ -62,10 +59,18 @@ class Daemon:
         if self._eraser and (due := self._eraser.step()):
             commit(self._parts, due)
 
+    def _process(self, batch: Batch) -> None:
+        must_route = None if self._settings.keyed else partial(self._must_route, batch.offsets)
+        work = process(self._parts, batch, must_route)
+        self._sent_packs = bool(work.packs)
+        if work.offsets or work.ledgers:
+            commit(self._parts, work)
+
     def _poll(self) -> Batch:
         interval = self._settings.commit_interval
         restoring = self._assignment.in_state(State.RESTORING) or self._assignment.restorer.is_behind
-        busy = restoring or self._due_for_sweep() is not None
+        is_overriding = self._overriding is not None and self._overriding.is_behind
+        busy = restoring or is_overriding or self._due_for_sweep() is not None
         # Messages gathered while the last batch was at work, so that time counts towards the interval.
         wait = 0 if busy else self._polled_at + interval - time.monotonic()
         least = min(interval, _WAIT_FOR_PACKS) if self._sent_packs else _LEAST_WAIT
@@ -89,10 +94,10 @@ class Daemon:
     def _due_for_sweep(self) -> int | None:
         """One that is under way, or else the one that has waited longest to be erased."""
         due = []
-        for number, ledger in self._assignment.ledgers.items():
+        for number, ledger in self._assignment.running_ledgers().items():
             if self._parts.sweeper.is_due(ledger) and not ledger.replaying:
                 partition = self._assignment.partitions[self._settings.fusing_topic, number]
-                if partition.state is State.RUNNING and partition.sweep_from <= time.monotonic():
+                if partition.sweep_from <= time.monotonic():
                     due.append((ledger.sweep is None, ledger.erased_at, number))
         return min(due)[-1] if due else None
 

@@ -10,7 +10,6 @@ from parker_stream.records.overrides import Subject
 from parker_stream.stream.batch.arrivals import partition_of
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.erasure_times import ErasureTimes
-from parker_stream.stream.group.partitions import State
 from parker_stream.stream.kafka.cluster import Place, places_of
 from parker_stream.stream.parts import Parts
 from parker_stream.stream.state.override_topic import message_key
@@ -47,14 +46,13 @@ class Eraser:
         earlier, self._orphans = self._orphans, set()
         if sum(parts.assignment.lag().values()) > settings.batch_records:
             return None
-        for number, ledger in parts.assignment.ledgers.items():
-            if parts.assignment.partitions[settings.fusing_topic, number].state is State.RUNNING:
-                keys = parts.sweeper.without_records(number, ledger, by_partition[number])
-                orphans = {(each.subject, each.time) for key in keys for each in repairer.overrides.of(key)}
-                self._orphans |= orphans
-                for subject, _ in orphans & earlier:
-                    work.cleared_overrides.append(message_key(repairer.spec, subject))
-                    work.ledgers[number] = ledger  # whose offset fences the write
+        for number, ledger in parts.assignment.running_ledgers().items():
+            keys = parts.sweeper.without_records(number, ledger, by_partition[number])
+            orphans = {(each.subject, each.time) for key in keys for each in repairer.overrides.of(key)}
+            self._orphans |= orphans
+            for subject, _ in orphans & earlier:
+                work.override_tombstones.append((message_key(repairer.spec, subject), []))
+                work.ledgers[number] = ledger  # whose offset fences the write
         return work if work.ledgers else None
 
     def _own_places(self) -> list[Place]:

@@ -3,13 +3,17 @@
 import gc
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import count
 
+from parker_stream.stream.batch.dead_letters import require_few_oversized
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.group.partitions import State
+from parker_stream.stream.group.polling import Batch
+from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.parts import Parts
 from parker_stream.stream.signals import RebuildError, RejoinError, RetryError, RewindError
+from parker_stream.stream.state.declarations import declarations_of, declare
 
 log = logging.getLogger("parker")
 _RETRY_SECONDS = 2.0
@@ -53,7 +57,22 @@ def run_loop(parts: Parts, turn: Callable[[], None], is_done: Callable[[], bool]
             gc.collect(2 if next(collections) % _FULL_COLLECTION_EVERY == 0 else 0)
 
 
+def process(
+    parts: Parts, batch: Batch, must_route: Callable[[Sequence[Message]], bool] | None = None, publish: bool = True
+) -> Work:
+    """Give the work for a batch, with the offsets to commit. What there was no time for is kept for the next batch."""
+    assignment = parts.assignment
+    work = parts.processor.process(batch.messages, assignment.ledgers, must_route, publish)
+    work.share = batch.share - assignment.put_back(work.unprocessed)
+    for place, offset in (batch.offsets | work.unprocessed).items():
+        partition = assignment.partitions[place]
+        if offset > partition.position or not partition.recorded:
+            work.offsets[place] = offset
+    return work
+
+
 def commit(parts: Parts, work: Work) -> None:
+    """Commit the work, and move the partitions' positions, the ledgers and the metrics on. Blocks until it is done."""
     partitions, ledgers, settings = parts.assignment.partitions, parts.assignment.ledgers, parts.deployment.settings
     # A ledger and its partition's offset always commit together: the offset is what fences the write,
     # and either without the other is how lost state is recognised.
@@ -63,10 +82,14 @@ def commit(parts: Parts, work: Work) -> None:
     for number in work.ledgers:
         place = settings.fusing_topic, number
         work.offsets.setdefault(place, partitions[place].position)
+        if not partitions[place].recorded:
+            own = declarations_of(parts.deployment.spec, settings)
+            declare(parts.store, number, work.ledgers[number], own, work.writes)
+    require_few_oversized(work, ledgers, settings.max_dead_letter_percent)
     with parts.metrics.stage("commit"):
-        parts.committer.commit(work, parts.assignment.consumer)
+        parts.committer.commit(work, parts.assignment.membership)
     ledgers.update(work.ledgers)
-    if any(offset > partitions[place].position for place, offset in work.offsets.items()):
+    if work.workload.done or any(offset > partitions[place].position for place, offset in work.offsets.items()):
         parts.metrics.set("last_progress_timestamp_seconds", time.time())
     for place, offset in work.offsets.items():
         partitions[place].position, partitions[place].recorded = offset, True
@@ -107,6 +130,7 @@ def _update_gauges(parts: Parts) -> None:
     metrics.set("batch_share", parts.committer.pace.share)
     metrics.set("stored_classes", sum(ledger.classes for ledger in ledgers))
     metrics.set("stored_records", sum(ledger.records for ledger in ledgers))
+    metrics.set("oversized_entities", sum(ledger.oversized for ledger in ledgers))
     to_repair = (max(1, each.classes - each.swept) for each in ledgers if each.sweep == "repair")
     metrics.set("rerepair_remaining_classes", sum(to_repair))
     metrics.set("restore_remaining_messages", assignment.restorer.remaining)

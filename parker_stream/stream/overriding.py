@@ -6,6 +6,7 @@ again later gives the same entity, which is not published twice.
 
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from copy import copy
 
 from parker_stream.formats.output.overrides import write_overrides
@@ -14,17 +15,19 @@ from parker_stream.stream.batch.work import Work
 from parker_stream.stream.group.partitions import State
 from parker_stream.stream.parts import Parts
 from parker_stream.stream.state.layout import Ledger
-from parker_stream.stream.state.override_topic import OverrideTopic
+from parker_stream.stream.state.override_topic import SUPERSEDED, OverrideTopic
 from parker_stream.stream.state.view import OVERRIDES_COPY
 
 _MOST_AT_ONCE = 500  # for a partition; more are left to a sweep, which works in slices
+_READ_BACK_WITHIN = 2.0  # until a tombstone has been read back, it still looks due
 
 
 class Overriding:
     def __init__(self, parts: Parts, topic: OverrideTopic) -> None:
+        self.is_behind = False
         self._parts = parts
         self._topic = topic
-        self._caught_up_at = 0.0
+        self._caught_up_at = self._removed_stale_at = 0.0
         self._copied_to: int | None = None
 
     def follow(self) -> None:
@@ -39,25 +42,50 @@ class Overriding:
             self._copied_to = self._topic.offset
 
     def due_work(self) -> Work | None:
-        """The repair of each class whose overrides have changed since its ledger's offset."""
-        assignment, deployment, work = self._parts.assignment, self._parts.deployment, Work()
+        """Give the repair of classes whose overrides have changed since their ledger's offset, if there are any.
+
+        It takes them in the order of the topic, and stops when its time is up. `is_behind` then says so.
+        """
+        assignment, work = self._parts.assignment, Work()
         behind = defaultdict(list)
-        for number, ledger in assignment.ledgers.items():
-            partition = assignment.partitions[deployment.settings.fusing_topic, number]
-            if ledger.overrides_offset < self._topic.offset and partition.state is State.RUNNING:
+        for number, ledger in assignment.running_ledgers().items():
+            if ledger.overrides_offset < self._topic.offset:
                 behind[ledger.overrides_offset].append(number)
         for offset, numbers in behind.items():
             by_partition = defaultdict(list)
-            for key in self._topic.changed_since(offset):
-                by_partition[partition_of(key, deployment.topology.partitions, deployment.settings.keyed)].append(key)
+            for key in reversed(self._topic.changed_since(offset)):
+                by_partition[self._partition_of(key)].append(key)
             for number in numbers:
-                work.ledgers[number] = ledger = copy(assignment.ledgers[number])
-                if len(by_partition[number]) > _MOST_AT_ONCE or self._may_have_missed_some(ledger):
-                    ledger.repair_all_again()
-                else:
-                    self._parts.sweeper.repair(number, by_partition[number], work)
-                ledger.overrides_offset, ledger.overrides_at = self._topic.offset, int(time.time() * 1000)
-        return work if behind else None
+                if not self._parts.sweeper.is_out_of_time(work):
+                    self._catch_up(number, by_partition[number], work)
+        self._remove_stale_spellings(work)
+        self.is_behind = self._parts.sweeper.is_out_of_time(work)
+        return work if work.ledgers else None
+
+    def _catch_up(self, partition: int, keys: Sequence[bytes], work: Work) -> None:
+        ledger = work.ledgers[partition] = copy(self._parts.assignment.ledgers[partition])
+        done = len(keys)
+        if len(keys) > _MOST_AT_ONCE or self._may_have_missed_some(ledger):
+            ledger.repair_all_again()
+        else:
+            done = self._parts.sweeper.repair(partition, keys, work)
+        if done < len(keys):
+            ledger.overrides_offset = self._topic.last_change(keys[done])
+        else:
+            ledger.overrides_offset, ledger.overrides_at = self._topic.offset, int(time.time() * 1000)
+
+    def _remove_stale_spellings(self, work: Work) -> None:
+        stale = self._topic.stale_spellings()
+        if stale and time.monotonic() - self._removed_stale_at > _READ_BACK_WITHIN:
+            self._removed_stale_at, ledgers = time.monotonic(), self._parts.assignment.running_ledgers()
+            for key, spelling in stale:
+                if (partition := self._partition_of(key)) in ledgers:
+                    work.override_tombstones.append((spelling, SUPERSEDED))
+                    work.ledgers.setdefault(partition, ledgers[partition])  # whose offset fences the write
+
+    def _partition_of(self, key: bytes) -> int:
+        deployment = self._parts.deployment
+        return partition_of(key, deployment.topology.partitions, deployment.settings.keyed)
 
     def _may_have_missed_some(self, ledger: Ledger) -> bool:
         """An override that was cleared leaves no trace once compaction has dropped its tombstone."""

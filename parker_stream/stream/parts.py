@@ -16,6 +16,7 @@ from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.batch.processor import Processor
 from parker_stream.stream.batch.publishing import Publisher
+from parker_stream.stream.batch.rereading import Rereader
 from parker_stream.stream.batch.sweeps import Sweeper
 from parker_stream.stream.group.assignment import Assignment
 from parker_stream.stream.group.transaction import Committer
@@ -69,8 +70,12 @@ def open_parts(
     replay_instance: str | None = None,
     to_topic: bool = True,
     consent: Consent = NO_CONSENT,
+    until: int | None = None,
 ) -> Iterator[Parts]:
-    """Claims the port and the state directory, then creates topics and joins the group."""
+    """Claims the port and the state directory, then creates topics and joins the group.
+
+    Overrides that were written from the time `until` on, in milliseconds, are left out.
+    """
     spec, registry = repairer.spec, open_registry(settings)
     reader, metrics = RecordReader(spec, with_event_times=True), Metrics(repairer, settings)
     intake = Intake(reader, settings, registry)
@@ -87,7 +92,8 @@ def open_parts(
         destination += "connect" * (settings.output_key_format == "connect")
         override_topic, context = None, destination
         if spec.overrides:
-            override_topic = stack.enter_context(closing(OverrideTopic(cluster, spec, settings, repairer.overrides)))
+            override_topic = OverrideTopic(cluster, spec, settings, repairer.overrides, until)
+            stack.callback(override_topic.close)
             patiently(override_topic.refresh)
             context += topology.topics[settings.overrides].id
         else:
@@ -98,7 +104,9 @@ def open_parts(
         classes, encoder = Classes(store, reader, repairer), _ENCODERS[settings.output_format](spec)
         publisher = Publisher(repairer, encoder, destination, frame, topology.limits.output)
         fusing = Fusing(classes, publisher, reader, settings, topology.limits.changelog)
-        processor = Processor(intake, fusing, settings, topology, metrics.stage)
+        processor = Processor(
+            intake, Rereader(spec, settings, registry, store), fusing, settings, topology, metrics.stage
+        )
         sweeper = Sweeper(classes, publisher, settings)
 
         # The id outlives a crash, so a restart takes over at once and ends its own open transaction.

@@ -18,21 +18,25 @@ from msgspec.structs import replace
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError, UsageError
 from parker_stream.formats.output.files import Repaired, output_format, repair_all, whole_file, write_entities
+from parker_stream.formats.output.overrides import write_overrides
 from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.batch.sweeps import VIOLATION
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.group.partitions import State
+from parker_stream.stream.group.polling import Batch
 from parker_stream.stream.kafka.cluster import Cluster, Place, patiently
+from parker_stream.stream.kafka.membership import instance_of
 from parker_stream.stream.kafka.ranges import Bound, resolve
 from parker_stream.stream.kafka.topics import require_inputs
 from parker_stream.stream.lifecycle import Lifecycle
-from parker_stream.stream.loop import commit, run_loop
+from parker_stream.stream.loop import commit, process, run_loop
 from parker_stream.stream.parts import Parts, open_parts
 from parker_stream.stream.state.layout import ReplayState
-from parker_stream.stream.state.view import StateView
+from parker_stream.stream.state.override_topic import OverrideTopic
+from parker_stream.stream.state.view import OVERRIDES_COPY, StateView
 
 log = logging.getLogger("parker")
 _INSTANCE = "replay"
-VIOLATION = "violations:"
 _REPORT_EVERY = 2.0
 _BATCH_SCALE = 6
 _PARTITIONS_AT_ONCE = 4
@@ -51,7 +55,7 @@ def replay(
     cluster, app_id = Cluster(settings), settings.app_id
     cluster.require_reachable()
     inputs = require_inputs(cluster, settings)
-    if any(not member.startswith(f"{_INSTANCE}-") for member in patiently(lambda: cluster.members(app_id))):
+    if patiently(lambda: _has_daemon(cluster, app_id)):
         raise _in_use(app_id)
     ranges = patiently(lambda: resolve(cluster, inputs, first, last))
     resuming = patiently(lambda: cluster.topics([settings.changelog]))
@@ -59,16 +63,34 @@ def replay(
         return {}
     # Nobody waits for a replay's commits, and a larger batch touches each class less often.
     larger = dataclasses.replace(settings, batch_records=_BATCH_SCALE * settings.batch_records)
-    with open_parts(repairer, larger, lifecycle, cluster, replay_instance=_INSTANCE, to_topic=not file) as parts:
-        if repairer.spec.overrides and not list(repairer.overrides):
-            log.warning(
-                "%s holds no overrides. Name those of another app id with --overrides-topic.", settings.overrides
-            )
+    with open_parts(
+        repairer, larger, lifecycle, cluster, replay_instance=_INSTANCE, to_topic=not file, until=last.time
+    ) as parts:
+        if parts.override_topic:
+            _warn_of_overrides(parts.override_topic, settings.overrides, last)
+            write_overrides(repairer.spec, parts.store.folder / OVERRIDES_COPY, repairer.overrides)
         running = _Replay(parts, _Plan(ranges, (first.text, last.text), file))
         run_loop(parts, running.turn, lambda: running.totals is not None)
     if running.totals is None:
         raise StopError("the replay was stopped before its end. Run the same command to resume it.")
     return running.totals
+
+
+def _has_daemon(cluster: Cluster, app_id: str) -> bool:
+    return any(instance_of(member) != _INSTANCE for member in cluster.members(app_id))
+
+
+def _warn_of_overrides(topic: OverrideTopic, name: str, last: Bound) -> None:
+    if not topic.offset:
+        log.warning("%s holds no overrides. Name those of another app id with --overrides-topic.", name)
+    elif last.time is not None:
+        log.warning(
+            "overrides written from %s on are left out. Compaction may have dropped older ones that were since "
+            "replaced or cleared.",
+            last.text,
+        )
+    elif last.offsets:
+        log.warning("offsets name no time, so the current overrides apply. Give --to a time to leave later ones out.")
 
 
 class _Replay:
@@ -116,7 +138,7 @@ class _Replay:
         if assignment.poll(1, 0.01).offsets:
             assignment.back_off(0.2)
         shared = assignment.joined and not assignment.partitions.keys() >= self._places
-        if shared and len(self._parts.cluster.members(self._settings.app_id)) > 1:
+        if shared and _has_daemon(self._parts.cluster, self._settings.app_id):
             raise _in_use(self._settings.app_id)
 
     def _begin(self) -> None:
@@ -144,13 +166,13 @@ class _Replay:
             return
         if any(offset > ends.get(place, 0) for place, offset in offsets.items()):
             messages = [each for each in messages if each.offset < ends.get((each.topic, each.partition), 0)]
-        work = self._parts.processor.process(messages, assignment.ledgers, publish=False)
-        work.offsets = {place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends}
-        work.share = share
+        offsets = {place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends}
+        work = process(self._parts, Batch(messages, offsets, share), publish=False)
         work.timestamps.clear()  # history's age is no delay
         if work.offsets:
-            self._commit_with(work, Counter(records=len(messages), dead_letters=len(work.dead_letters)))
-            assignment.stop_reading([place for place, offset in work.offsets.items() if offset == ends.get(place)])
+            read = sum(work.counts["input_messages", each.topic] for each in self._settings.input)
+            self._commit_with(work, Counter(records=read, dead_letters=len(work.dead_letters)))
+            assignment.membership.pause(place for place, offset in work.offsets.items() if offset == ends.get(place))
 
     def _publish(self) -> None:
         assignment, work = self._assignment, Work(share=self._parts.committer.pace.share)
@@ -162,12 +184,10 @@ class _Replay:
         pending = [] if self._plan.file else [number for number, ledger in ledgers.items() if ledger.sweep]
         for number in pending[:_PARTITIONS_AT_ONCE]:
             with self._parts.metrics.stage("sweep"):
-                for stored in self._parts.sweeper.slice(number, ledgers[number], work, _BATCH_SCALE * work.share):
-                    tally = self._parts.sweeper.tally(stored)
-                    totals["entities"] += tally.records > 0
-                    for name, count in tally.violations.items():
-                        totals[VIOLATION + name] += count
-        totals["cost"] = sum(work.costs)
+                totals += self._parts.sweeper.slice(number, ledgers[number], work, _BATCH_SCALE * work.share)
+            if self._parts.sweeper.is_out_of_time(work):
+                break
+        totals["cost"], totals["oversized"] = sum(work.costs), len(work.oversized)
         if pending:
             left = sum(ledgers[number].classes - ledgers[number].swept for number in pending)
             self._report("published", left, sum(ledger.classes for ledger in ledgers.values()))

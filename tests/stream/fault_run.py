@@ -14,27 +14,36 @@ from contextlib import suppress
 from pathlib import Path
 
 from devtools.broker import Broker
-from devtools.pipeline import COMMAND, Pipeline, wait_until
+from devtools.pipeline import Pipeline, wait_until
+from parker_stream import parse_spec
+from parker_stream.stream.state.layout import LEDGER, read_ledger
 from tests.conftest import EAGER_BROKER
 from tests.stream import sabotaged
 from tests.stream.audit import audit
 from tests.stream.guarded import coordinator, guarded_cluster, guarded_pipeline, leader, wait_until_in_sync
-from tests.stream.trials import KEYED, SPEC, VERSIONED, trial_records, with_stream
+from tests.stream.trials import KEYED, SPEC, VERSIONED, trial_record, trial_records, with_stream
 
-FAULTS = ("kill", "pause", "delete_state", "corrupt_state", "join", "leave", "fail_disk", "restart_broker")
-_WEIGHTS = (6, 3, 2, 3, 4, 2, 2, 0.7)
+FAULTS = (
+    *("kill", "pause", "delete_state", "override", "slow_classes", "corrupt_state", "change_spec"),
+    *("join", "leave", "fail_disk", "restart_broker"),
+)
+_WEIGHTS = (6, 3, 2, 3, 1, 3, 1.5, 4, 2, 2, 0.7)
 CLUSTER_FAULTS = (*FAULTS[:-1], "kill_leader", "kill_group_coordinator", "kill_transaction_coordinator")
 _CLUSTER_WEIGHTS = (*_WEIGHTS[:-1], 0.8, 0.8, 0.8)
 # Kafka 4.4 writes no markers for a transaction that it times out while it is still starting, so that one hangs.
 RESTARTABLE = EAGER_BROKER | {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 10_000}
+SPEC_CHANGES = (("start < end", "start + 2 < end"), ('phase = { type = "integer" }', "# without the phase"))
 
 
 class FaultRun:
-    def __init__(self, broker, pipeline, spec, seed, flags=(), program=COMMAND):
+    def __init__(self, broker, pipeline, spec, seed, flags=(), program=sabotaged.SLOW_PROGRAM):
         self.broker, self.pipeline, self.spec, self.flags, self.program = broker, pipeline, spec, flags, program
         self.rng = random.Random(seed)
         self.running = {}  # by state directory
         self.sent = []
+        self.overrides = {}  # by key: each value that `end` has been given, or None
+        self.earlier_specs = set()
+        self._login = pipeline.spec.read_text().removeprefix(spec)
         self._done = threading.Event()
         self._feeding = threading.Lock()
 
@@ -52,8 +61,45 @@ class FaultRun:
             self._done.set()
             feeder.join()
         self.pipeline.settle()
+        if self.earlier_specs or self.overrides:
+            self._wait_for_repairs()
         self._require_alive()
-        return audit(self.pipeline, self.spec, self.sent)
+        return audit(self.pipeline, self.spec, self.sent, self.earlier_specs, self.overrides)
+
+    def override(self):
+        """Set and clear overrides, of keys that are still changing and of quiet ones."""
+        with self._feeding:
+            keys = [each["id"] for each in self.sent[-400:] if isinstance(each, dict)] + list(self.overrides)
+            for key in self.rng.sample(keys, min(20, len(keys))):
+                end = self.rng.choice([None, 20, 30])
+                self.overrides.setdefault(key, []).append(end)
+                value = end and json.dumps({"id": key, "attribute": "end", "value": end}).encode()
+                self.pipeline.send([value], key=f'["{key}","end"]', topic=f"{self.pipeline.app_id}.overrides")
+
+    def slow_classes(self):
+        """Send more of them than one transaction has time for. Their deletions spare the later sweeps."""
+        with self._feeding:
+            records = [trial_record(f"slow-{len(self.sent)}-{at}", version=1) for at in range(50)]
+            self.sent += records
+            self.pipeline.send(records, key="id")
+        time.sleep(self.rng.uniform(0, 5))
+        with self._feeding:
+            deletions = [each | {"gone": True, "version": 2} for each in records[2:]]
+            self.sent += deletions
+            self.pipeline.send(deletions, key="id")
+
+    def change_spec(self):
+        """Roll out a spec with another rule and one attribute less, or roll that back."""
+        self.earlier_specs.add(self.spec)
+        for one, other in SPEC_CHANGES:
+            self.spec = self.spec.replace(one, other) if one in self.spec else self.spec.replace(other, one)
+        written = self.pipeline.spec.with_suffix(".new")
+        written.write_text(self.spec + self._login)
+        written.replace(self.pipeline.spec)
+        for state in sorted(self.running):
+            assert self.running[state].stop() in (0, -signal.SIGTERM), self.running[state].log
+            self._start(state)
+            time.sleep(self.rng.uniform(0, 3))
 
     def join(self):
         if len(self.running) == 3:
@@ -108,6 +154,22 @@ class FaultRun:
             self.broker.start()
             self.pipeline.reconnect()
 
+    def _wait_for_repairs(self):
+        """Wait for the work that the offsets do not show: a pass under a new spec, and overrides."""
+
+        def is_done():
+            self._require_alive()
+            messages = self.pipeline.read(self.pipeline.changelog)
+            ledgers = {each.partition(): read_ledger(each.value()) for each in messages if each.key() == LEDGER}
+            [end] = self.pipeline.ends(f"{self.pipeline.app_id}.overrides").values()
+            return all(
+                each.fingerprint.startswith(fingerprint) and not each.sweep and each.overrides_offset == end
+                for each in ledgers.values()
+            )
+
+        fingerprint = parse_spec(self.spec).fingerprint
+        wait_until(is_done, "the repairs", 300)
+
     def _victim(self):
         return self.rng.choice(sorted(self.running))
 
@@ -133,6 +195,7 @@ class FaultRun:
             if self._done.wait(0.05):
                 return
             batch = [each | {"id": f"{each['id']}-{step // 40}"} for each in trial_records(10, seed=step, keys=30)]
+            batch = [each | {"phase": step % 3} for each in batch]
             batch[0]["registry"], batch[0]["gone"] = None, False  # this one stands alone
             batch.append(b"undecodable %d" % step)
             with self._feeding:
@@ -165,6 +228,11 @@ class ClusterRun(FaultRun):
         wait_until_in_sync(self.pipeline)
 
 
+def changeable(spec):
+    spec = spec.replace("[repair]", "[repair]\noverrides = true")
+    return spec.replace("[forbid]", f"{SPEC_CHANGES[1][0]}\n[forbid]")
+
+
 def instance_in(marker):
     with suppress(ValueError):  # it was corrupted, and is about to be written again
         return json.loads(marker.read_bytes()).get("instance")
@@ -183,16 +251,16 @@ def corrupt(folder, rng):
 
 
 def fault_run(folder, faults, seed, keyed, broken=False):
-    spec = VERSIONED if seed % 2 else SPEC
+    spec = changeable(VERSIONED if seed % 2 else SPEC)
     with Broker(settings=RESTARTABLE) as broker, Pipeline(broker.address, folder, spec, partitions=4) as pipeline:
         pipeline.create(pipeline.input)
-        program = (*sabotaged.PROGRAM, "store-first") if broken else COMMAND
+        program = (*sabotaged.PROGRAM, "store-first") if broken else sabotaged.SLOW_PROGRAM
         run = FaultRun(broker, pipeline, spec, seed, KEYED if keyed else (), program)
         return run.run(faults), len(run.sent)
 
 
 def cluster_run(folder, faults, seed, keyed, standby=False):
-    spec = with_stream(VERSIONED if seed % 2 else SPEC, f"standby = {str(standby).lower()}")
+    spec = with_stream(changeable(VERSIONED if seed % 2 else SPEC), f"standby = {str(standby).lower()}")
     with guarded_cluster(3, RESTARTABLE) as nodes, guarded_pipeline(nodes, folder, spec, partitions=4) as pipeline:
         run = ClusterRun(nodes, pipeline, spec, seed, KEYED if keyed else ())
         return run.run(faults), len(run.sent)

@@ -5,7 +5,9 @@ HOW is `die-after:STEP:N` or `freeze-after:STEP:N`, at the Nth commit with outpu
 `store-first`, which writes the local store before the transaction commits; `hang:CALL`, with which that call
 of the producer once never returns; `impatient`, which bears a refused login for less long; `rejoin-slowly`, which has
 its partitions but no place in the group for a while;
-or `nag`, which has every client ask for metadata until the broker goes.
+`nag`, which has every client ask for metadata until the broker goes; or `slow`, which does nothing more.
+
+In every case, a class whose key starts with `slow` takes SLOW_SECONDS to repair.
 """
 
 import os
@@ -19,26 +21,30 @@ from itertools import count
 from confluent_kafka import KafkaException, Producer
 
 from parker_stream.cli.main import main
+from parker_stream.stream.batch.publishing import Publisher
 from parker_stream.stream.daemon import Daemon
 from parker_stream.stream.group import transaction
 from parker_stream.stream.group.assignment import Assignment
 from parker_stream.stream.group.transaction import Committer
 from parker_stream.stream.kafka import logins
+from parker_stream.stream.kafka.membership import Member
 from parker_stream.stream.state.store import staged
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
+SLOW_PROGRAM = (*PROGRAM, "slow")
 STORED_EARLY = "the store is ahead of Kafka"
 FROZEN = "frozen with the offsets in hand"
 SLOW_REJOIN = 35  # commits: more than may fail in a row for another reason
+SLOW_SECONDS = 0.15
 STEPS = ("begin", "produce", "send_offsets", "finish", "write_locally")
 
 
 def signal_after(step, commit_number, signal_number):
     commit, original, commits = Committer.commit, getattr(Committer, step), []
 
-    def counting(self, work, consumer):
+    def counting(self, work, membership):
         commits.extend([None] * bool(work.outputs))
-        commit(self, work, consumer)
+        commit(self, work, membership)
 
     def then_signal(self, *arguments):
         original(self, *arguments)
@@ -103,8 +109,19 @@ def hang(name):
 
 
 def rejoin_slowly():
-    is_member, calls = transaction._is_member, count()
-    transaction._is_member = lambda membership: next(calls) >= SLOW_REJOIN and is_member(membership)
+    credentials, calls = Member.credentials, count()
+    Member.credentials = lambda self: credentials(self) if next(calls) >= SLOW_REJOIN else None
+
+
+def slow_some_classes():
+    fuse = Publisher.fuse
+
+    def fuse_slowly(self, stored):
+        if stored.key.startswith(b"slow"):
+            time.sleep(SLOW_SECONDS)
+        return fuse(self, stored)
+
+    Publisher.fuse = fuse_slowly
 
 
 def nag():
@@ -118,7 +135,7 @@ def nag():
 
     def run_nagging(self):
         parts = self._parts
-        clients = parts.assignment._membership._client, parts.assignment._lookup._consumer
+        clients = *(each.client for each in parts.assignment.membership._members), parts.assignment._lookup._consumer
         for client in (*clients, parts.committer._producer, parts.cluster._admin):
             threading.Thread(target=ask, args=(client.current, self._settings.changelog), daemon=True).start()
         run(self)
@@ -128,6 +145,7 @@ def nag():
 
 if __name__ == "__main__":
     how, *details = sys.argv[1].split(":")
+    slow_some_classes()
     if how == "store-first":
         store_first()
     elif how == "freeze-before-resuming":
@@ -144,6 +162,6 @@ if __name__ == "__main__":
         nag()
     elif how == "die-on-revoke":
         Assignment._forget_state = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
-    else:
+    elif how != "slow":
         signal_after(details[0], int(details[1]), signal.SIGKILL if how == "die-after" else signal.SIGSTOP)
     sys.exit(main(sys.argv[2:]))

@@ -6,7 +6,10 @@ import fastavro
 import pytest
 
 from devtools.pipeline import wait_until
+from devtools.servers import serving
 from tests.stream import sabotaged
+from tests.stream.batch.test_rereading import OLD as WITH_REMARKS
+from tests.stream.batch.test_rereading import remarks
 from tests.stream.trials import SPEC, assert_no_repeats, fused, trial_record, trial_records, with_stream
 
 STRICTER = SPEC.replace("start < end", "start + 3 < end")
@@ -128,6 +131,26 @@ def test_an_old_process_that_stays_repairs_under_its_own_spec_after_the_grace(de
     assert pipeline.entities() != fused(records)
     new.stop()
     wait_until(lambda: pipeline.entities() == fused(records), "the rollback")
+
+
+def test_a_rollout_that_removes_an_attribute_can_be_rolled_back_and_served_under_the_old_spec(deploy):
+    pipeline = deploy(WITH_REMARKS, partitions=4)
+    old = pipeline.start(state="old")
+    pipeline.send(remarks(0), key="id")
+    pipeline.settle()
+    pipeline.spec.write_text(SPEC)
+    new = pipeline.start(state="new")
+    wait_until(lambda: [each.metric("partitions")["running"] for each in (old, new)] == [4, 4], "the rollout")
+    pipeline.send(remarks(1), key="id")
+    pipeline.settle()
+    assert (new.stop(), old.stop()) == (0, 0)
+    pipeline.spec.write_text(WITH_REMARKS)
+    expected = fused(remarks(0) + remarks(1), WITH_REMARKS)
+    with serving(pipeline) as server:
+        server.wait_ready()
+        assert {key: server.ask(f"/entities/{key.decode()}").content for key in expected} == expected
+    finish_repairing(pipeline, state="old")
+    assert pipeline.entities() == expected
 
 
 def test_dead_letters_are_listed_and_resent_once_without_overwriting_newer_records(deploy):

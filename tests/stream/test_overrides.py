@@ -1,11 +1,14 @@
 import json
 import random
+import uuid
 
 import pytest
 
 from devtools.pipeline import wait_until
 from devtools.servers import serving
 from tests.stream.trials import KEYED, WITH_OVERRIDES, assert_no_repeats, trial_record, trial_records, with_stream
+
+MAY_2024 = 1_714_521_600_000
 
 
 def override(pipeline, *arguments):
@@ -100,3 +103,55 @@ def test_one_that_was_cleared_while_no_daemon_ran_is_undone_though_its_tombstone
     wait_until(is_compacted, "compaction")
     pipeline.start()
     wait_until(lambda: pipeline.entities()[b"a"]["end"] == 9, "the undoing", 60)
+
+
+@pytest.mark.parametrize("cleared_by", ["the command", "another producer"])
+def test_one_that_was_written_under_another_spelling_of_its_key_stays_cleared_after_compaction(deploy, cleared_by):
+    eager = "delete.retention.ms = 0, segment.ms = 100, min.cleanable.dirty.ratio = 0"
+    pipeline = deploy(with_stream(WITH_OVERRIDES, f"topics.overrides = {{ {eager} }}"))
+    pipeline.send([trial_record("a")], key="id")
+    daemon, topic = pipeline.start(), f"{pipeline.app_id}.overrides"
+    pipeline.settle()
+    value = json.dumps({"id": "a", "attribute": "end", "value": 20}).encode()
+    pipeline.send([value], key=b'["a", "end"]', topic=topic)
+    wait_until(lambda: pipeline.entities()[b"a"]["end"] == 20, "the override")
+    if cleared_by == "the command":
+        daemon.stop()
+        override(pipeline, "a", "--clear", "end")
+    else:
+        pipeline.send([None], key=b'["a","end"]', topic=topic)
+
+    def is_compacted():
+        pipeline.send([None], key=b'["other","end"]', topic=topic)
+        return all(each.key() != b'["a","end"]' for each in pipeline.read(topic))
+
+    wait_until(is_compacted, "compaction")
+    wait_until(lambda: not override(pipeline, "--list", "--json"), "the old message to go", 20)
+
+
+def test_a_value_that_replaces_one_under_another_spelling_outlives_that_ones_tombstone(deploy):
+    pipeline = deploy(WITH_OVERRIDES)
+    pipeline.send([trial_record("a")], key="id")
+    pipeline.start().wait_ready()
+    topic, value = f"{pipeline.app_id}.overrides", {"id": "a", "attribute": "end", "value": 20}
+    pipeline.send([json.dumps(value).encode()], key=b'["a", "end"]', topic=topic)
+    override(pipeline, "a", "--set", "end=30")
+    assert (b'["a", "end"]', None) in [(each.key(), each.value()) for each in pipeline.read(topic)]
+    assert json.loads(override(pipeline, "--list", "--json"))["value"] == "30"
+    wait_until(lambda: pipeline.entities()[b"a"]["end"] == 30, "the override")
+
+
+def test_a_replay_to_a_time_leaves_later_ones_out_and_the_daemon_that_follows_it_applies_them(deploy, cli):
+    pipeline, topic = deploy(WITH_OVERRIDES, create=False), "overrides-of-" + uuid.uuid4().hex
+    pipeline.create(topic, 1, cleanup_policy="compact")
+    pipeline.create(pipeline.input, retention_ms=-1)
+    pipeline.send([trial_record("a"), trial_record("b")], key="id", timestamp=MAY_2024)
+    for key, days, end in (("a", 1, 20), ("a", 3, 30), ("b", 3, 40)):
+        value = json.dumps({"id": key, "attribute": "end", "value": end, "reason": f"day {days}"}).encode()
+        pipeline.send([value], key=f'["{key}","end"]', topic=topic, timestamp=MAY_2024 + days * 86_400_000)
+    done = pipeline.call("replay", "--to", "2024-05-03T00:00:00Z", "--overrides-topic", topic)
+    assert "Compaction may have dropped" in done.stderr
+    assert [pipeline.entities()[key]["end"] for key in (b"a", b"b")] == [20, 9]
+    assert "day 1" in cli("explain", pipeline.spec, "a", "--state-dir", "state").stdout
+    pipeline.start("--overrides-topic", topic)
+    wait_until(lambda: [pipeline.entities()[key]["end"] for key in (b"a", b"b")] == [30, 40], "the later ones")

@@ -1,10 +1,14 @@
 """Dead letters: a refused message's own key, value and headers, with headers that say where and why."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from parker_stream.errors import StopError
-from parker_stream.stream.batch.work import DeadLetter
-from parker_stream.stream.kafka.messages import Message
+from msgspec.structs import replace
+
+from parker_stream.errors import StopError, quote
+from parker_stream.stream.batch.work import DeadLetter, Work
+from parker_stream.stream.kafka.messages import Headers, Message
+from parker_stream.stream.state.layout import Ledger
 
 REASONS = (
     "undecodable",
@@ -44,24 +48,53 @@ def first_sent(message: Message) -> FirstSent | None:
     return None
 
 
-def dead_letter_message(
-    letter: DeadLetter, largest: int
-) -> tuple[bytes | None, bytes | None, list[tuple[str, bytes | None]]]:
-    """Key, value and headers. What the topic cannot hold is cut, and the position leads to the whole."""
+def dead_letter_message(letter: DeadLetter, largest: int) -> tuple[bytes | None, bytes | None, Headers]:
+    """Give a dead letter's key, value and headers. What the topic cannot hold is cut, but its position is kept."""
     message, error = letter
     facts = {"reason": error.reason, "error": str(error), "topic": message.topic, "partition": message.partition}
     facts |= {"offset": message.offset, "timestamp": message.timestamp}
-    ours: list[tuple[str, bytes | None]] = [(PREFIX + name, str(fact).encode()) for name, fact in facts.items()]
-    headers = [*(message.headers or ()), *ours]
-    size = len(message.key or b"") + len(message.value or b"") + sum(len(n) + len(v or b"") + 10 for n, v in headers)
-    if size <= largest:
-        return message.key, message.value, headers
+    ours: Headers = [(PREFIX + name, str(fact).encode()) for name, fact in facts.items()]
+    size = len(message.key or b"") + len(message.value or b"")
+    size += sum(len(name) + len(value or b"") + 10 for name, value in (*(message.headers or ()), *ours))
+    if size > largest:
+        message = truncated(message, largest)
+    return message.key, message.value, [*(message.headers or ()), *ours]
+
+
+def truncated(message: Message, largest: int) -> Message:
+    """Give the start of a message, marked as cut short, which leaves ample room in a topic with this limit."""
     room = min(largest // 4, 4096)
-    return (
-        message.key and message.key[:room],
-        message.value and message.value[:room],
-        [*ours, (PREFIX + "truncated", b"true")],
-    )
+    headers: Headers = [(PREFIX + "truncated", b"true")]
+    if first_sent(message):
+        headers += [header for header in message.headers or () if header[0] == RESENT]
+    key, value = message.key and message.key[:room], message.value and message.value[:room]
+    return replace(message, key=key, value=value, headers=headers)
+
+
+def require_few_oversized(work: Work, ledgers: Mapping[int, Ledger], percent: int) -> None:
+    """Raise StopError if the work withholds entities for their size, and too many are withheld with them.
+
+    The share is of all entities that have been repaired under this spec. It is worked out from the ledgers, so that
+    restarts cannot empty the topic a little at a time.
+    """
+    if not work.oversized:
+        return
+    current = {**ledgers, **work.ledgers}.values()
+    oversized = sum(ledger.oversized for ledger in current)
+    repaired = sum(ledger.swept if ledger.sweep == "repair" else ledger.classes for ledger in current)
+    if _is_over_cap(oversized, repaired, percent):
+        key, size = next(iter(work.oversized.items()))
+        raise StopError(
+            f"{oversized:,} of {max(oversized, repaired):,} entities are too large for the output topic, over the cap "
+            f"of {percent}%, so this batch was not committed. One is {quote(key.decode())}, of {size:,} bytes. Lower "
+            "output.detail, or raise the topic's max.message.bytes; to go on without them, raise "
+            "stream.max_dead_letter_percent."
+        )
+
+
+def _is_over_cap(refused: float, seen: float, percent: int) -> bool:
+    is_enough_to_judge = refused >= min(_FEWEST_TO_STOP, _WINDOW * percent / 100)
+    return is_enough_to_judge and percent < 100 and refused * 100 > seen * percent
 
 
 class DeadLetterCap:
@@ -75,8 +108,7 @@ class DeadLetterCap:
         keep = min(1.0, max(0, _WINDOW - seen) / self._seen) if self._seen else 0.0
         self._seen = self._seen * keep + seen
         self._refused = self._refused * keep + len(letters)
-        enough = self._refused >= min(_FEWEST_TO_STOP, _WINDOW * self._percent / 100)
-        if letters and enough and self._percent < 100 and self._refused * 100 > self._seen * self._percent:
+        if letters and _is_over_cap(self._refused, self._seen, self._percent):
             message, error = letters[-1]
             raise StopError(
                 f"{self._refused:,.0f} of the last {self._seen:,.0f} messages cannot be used, over the cap of "

@@ -4,7 +4,7 @@ All effects go into a Work, so an abort leaves nothing behind.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 
@@ -20,11 +20,13 @@ from parker_stream.stream.batch.counting import count_arrivals, count_repairs
 from parker_stream.stream.batch.dead_letters import first_sent
 from parker_stream.stream.batch.publishing import Fused, Publisher
 from parker_stream.stream.batch.work import Work
+from parker_stream.stream.batch.workload import Allowance
 from parker_stream.stream.state.classes import Classes, StoredClass
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon
 
 _MOST_TRIES = 200
+_COUNTED_AT_ONCE = 2_000  # records; an entity holds on to its own until it has been counted
 
 
 class _Update(msgspec.Struct, gc=False):
@@ -42,6 +44,7 @@ class Fusing:
     def __init__(
         self, classes: Classes, publisher: Publisher, reader: RecordReader, settings: StreamSettings, largest_entry: int
     ) -> None:
+        self.allowance = Allowance(settings)
         self._classes = classes
         self._publisher = publisher
         self._history = History(reader)
@@ -50,28 +53,38 @@ class Fusing:
         self._size = publisher.repairer.form.records
 
     def apply(self, partition: int, arrivals: Sequence[Arrival], work: Work, publish: bool) -> None:
-        """`arrivals` are all of the batch's for their classes, and each class's stand together."""
-        ledger = work.ledgers[partition]
+        """Add the arrivals' effects to the work. Raises OverloadError if the batch proves too heavy.
+
+        `arrivals` are all of the batch's for their classes, and each class's stand together.
+        """
+        ledger, spec = work.ledgers[partition], self._publisher.repairer.spec
         by_key = {key: list(own) for key, own in groupby(arrivals, attrgetter("key"))}
-        applied, repaired, refused = 0, [], set()
+        applied, repaired, uncounted, refused = 0, [], 0, set()
         for stored in self._load(partition, ledger, by_key, publish):
-            update = self._update(stored, ledger, by_key[stored.key], publish)
-            if self._misfit(update):
-                update = self._update_within_size(partition, ledger, by_key[stored.key], publish)
+            own, size = by_key[stored.key], 0
+            update = self._update(stored, ledger, own, publish)
+            if self._entry_error(update) or self._entity_error(update):
+                update = self._update_within_size(partition, ledger, own, publish)
             for arrival, error in update.refused:
                 work.refuse(arrival.message, error)
                 refused.add(id(arrival))
             if update.applied:
                 applied += len(update.applied)
-                self._save(partition, update, work)
+                size = self._save(partition, update, work)
             if update.fused:
                 repaired.append((update.fused, update.applied.values()))
+                uncounted += len(update.fused.records)
+            if uncounted >= _COUNTED_AT_ONCE:
+                count_repairs(work, spec, repaired)
+                repaired, uncounted = [], 0
+            work.workload.add(stored.key, len(own), size)
+            self.allowance.require_on_course(work.workload)
         count_arrivals(work, [each for each in arrivals if id(each) not in refused] if refused else arrivals, applied)
-        count_repairs(work, self._publisher.repairer.spec, repaired)
+        count_repairs(work, spec, repaired)
 
     def _load(
         self, partition: int, ledger: Ledger, by_key: dict[bytes, list[Arrival]], publish: bool
-    ) -> list[StoredClass]:
+    ) -> Iterator[StoredClass]:
         if publish and self._publisher.repairer.needs_records:
             return self._classes.load(partition, ledger, dict.fromkeys(by_key))
         identities = {key: [each.identity for each in own] for key, own in by_key.items()}
@@ -118,11 +131,15 @@ class Fusing:
             return None
         return self._history.after(old, record)
 
-    def _misfit(self, update: _Update) -> RecordError | None:
-        """Why a topic would not take it."""
+    def _entity_error(self, update: _Update) -> RecordError | None:
+        """Give the error for a record that leaves its entity too large for the output topic, if it is."""
         if update.fused and update.fused.size > (largest := self._publisher.largest):
             problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"
             return RecordError("entity_too_large", problem)
+        return None
+
+    def _entry_error(self, update: _Update) -> RecordError | None:
+        """Give the error for a record that is too large for the changelog, if one is."""
         room = self._largest_entry - len(update.stored.key)
         for identity, entry in update.stored.changed.items():
             if entry and len(identity) + len(entry) > room:
@@ -130,34 +147,49 @@ class Fusing:
         return None
 
     def _update_within_size(self, partition: int, ledger: Ledger, arrivals: list[Arrival], publish: bool) -> _Update:
-        """Refuses the arrivals that do not fit after those before them. Runs that fit are taken whole."""
+        """Apply the arrivals that fit after those before them, and refuse the others. Runs that fit are taken whole.
+
+        A record is to blame only if its entity fitted without it. So a deletion is never refused for its entity's
+        size, and nor is a record of an entity that is too large already, since it may be what mends it.
+        """
+        key = arrivals[0].key
 
         def attempt(chosen: list[Arrival]) -> _Update:
-            [stored] = self._load(partition, ledger, {arrivals[0].key: chosen}, publish)
+            [stored] = self._load(partition, ledger, {key: chosen}, publish)
             return self._update(stored, ledger, chosen, publish)
 
+        [before] = self._load(partition, ledger, {key: []}, publish)
+        fits = not publish or self._publisher.fuse(before).size <= self._publisher.largest
         accepted: list[Arrival] = []
         refused: list[tuple[Arrival, RecordError]] = []
         pending, tries = [arrivals], 0
         while pending:
             run, tries = pending.pop(), tries + 1
-            if (error := self._misfit(attempt(accepted + run))) is None:
+            update, deletions = attempt(accepted + run), [each for each in run if each.record.values is None]
+            error = self._entry_error(update)
+            if fits and len(deletions) < len(run):
+                error = error or self._entity_error(update)
+            if error is None:
                 accepted += run
+                fits = self._entity_error(update) is None if update.fused else fits
             elif len(run) > 1 and tries < _MOST_TRIES:
                 pending += [run[len(run) // 2 :], run[: len(run) // 2]]
+            elif 0 < len(deletions) < len(run):
+                refused += [(each, error) for each in run if each.record.values is not None]
+                pending.append(deletions)
             else:
                 refused += [(each, error) for each in run]
         update = attempt(accepted)
         update.refused += refused
         return update
 
-    def _save(self, partition: int, update: _Update, work: Work) -> None:
+    def _save(self, partition: int, update: _Update, work: Work) -> int:
+        """Add the class and its entity to the work, and give about how many bytes they take."""
         stored, fused, ledger = update.stored, update.fused, work.ledgers[partition]
         ledger.resize(update.size_before, update.size)
-        if fused and fused.digest != stored.digest:
-            stored.digest = fused.digest
-            work.outputs.append((stored.key, fused.message))
-        self._classes.save(partition, stored, work.writes)
+        if fused:
+            self._publisher.publish(stored, fused, ledger, work)
+        return self._classes.save(partition, stored, work.writes) + (fused.size if fused else 0)
 
     def expire_late(self, arrivals: Sequence[Arrival], ledger: Ledger, work: Work) -> None:
         """A record that is already too old acts as its own deletion, as if it had come and expired.

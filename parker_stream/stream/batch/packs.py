@@ -2,15 +2,18 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
 from msgspec import Raw
+from msgspec.structs import replace
 
 from parker_stream.errors import RecordError
 from parker_stream.records.record import Event
+from parker_stream.spec.spec import Spec
 from parker_stream.stream.batch.arrivals import Arrival
+from parker_stream.stream.batch.dead_letters import truncated
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.state import layout
 
@@ -37,19 +40,45 @@ class Pack(msgspec.Struct, array_like=True):
     messages: memoryview  # an array in MessagePack of its own
     events: dict[int, Event] = {}
 
+    def part(self, start: int, end: int) -> "Pack":
+        """Give a pack of the arrivals from `start` up to `end`."""
+        if (start, end) == (0, len(self.keys)):
+            return self
+        return Pack(
+            self.fields,
+            keys=self.keys[start:end],
+            rows=self.rows[start:end],
+            timestamps=self.timestamps[start:end],
+            deletions=[at - start for at in self.deletions if start <= at < end],
+            has_headers=self.has_headers,
+            messages=memoryview(_encode(_split(self.messages)[start:end])),
+            events={at - start: event for at, event in self.events.items() if start <= at < end},
+        )
+
+    def originals(self) -> list[Message]:
+        return _decode_messages(self.messages)
+
+    def rearrange(self, fields: tuple[str, ...], further: Iterable[Mapping[str, Any]]) -> None:
+        """Put the rows in the order of `fields`. For each row, `further` has the values of fields that it lacks."""
+        by_name = [{**more, **dict(zip(self.fields, row))} for row, more in zip(_rows(self.rows), further)]
+        self.rows = [Raw(_encode(layout.to_json([row.get(name) for name in fields]))) for row in by_name]
+        self.fields = fields
+
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Pack).decode
+_decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
 _split = msgspec.msgpack.Decoder(list[Raw]).decode
 _decode_rows = msgspec.msgpack.Decoder(list[tuple[Any, ...] | bytes]).decode
 _decode_json_row = msgspec.json.Decoder(tuple[Any, ...]).decode
 
 
 class Packer:
-    """`fields` name a row's values. A message that no pack of `largest` bytes can hold is given to `refuse`."""
+    """Packs arrivals by partition. A message that no pack of `largest` bytes can hold is given to `refuse`."""
 
-    def __init__(self, fields: tuple[str, ...], largest: int, refuse: Callable[[Message, RecordError], None]) -> None:
-        self._fields = fields
+    def __init__(self, spec: Spec, largest: int, refuse: Callable[[Message, RecordError], None]) -> None:
+        self._fields = spec.field_names
+        self._identifying = {*spec.key, spec.source, spec.record_id, spec.version, spec.event_time}
         self._largest = largest
         self._refuse = refuse
 
@@ -73,15 +102,22 @@ class Packer:
             return
         if len(data) >= self._largest:
             data = zstd.compress(data, options=_FIND_DISTANT_COPIES)
+        if len(data) >= self._largest and arrivals[0].deleted:
+            data = _encoded([self._stripped(arrivals[0])], self._fields)
         if len(data) < self._largest:
             yield layout.FORMAT_BYTE + data
         else:
             problem = "does not fit in the routed topic; raise its max.message.bytes"
             self._refuse(arrivals[0].message, RecordError("too_large", problem))
 
+    def _stripped(self, deletion: Arrival) -> Arrival:
+        """Give a deletion with only what identifies its record, so that the old values in it cannot hold it up."""
+        row = [value if name in self._identifying else None for name, value in zip(self._fields, deletion.row)]
+        return replace(deletion, row=row, sent=truncated(deletion.message, self._largest))
 
-def opened(value: bytes | None, position: tuple[str, int, int], fields: tuple[str, ...]) -> Pack:
-    """With its rows in the order of `fields`, whichever spec packed them. `position` is for the error."""
+
+def opened(value: bytes | None, position: tuple[str, int, int]) -> Pack:
+    """Decode a message of the routed topic. Raises StopError, which names the `position`, if it is no pack."""
     data = memoryview(value)[1:] if value and value[:1] in layout.READABLE_FORMATS else b""
     try:
         pack = _decode(zstd.decompress(data) if data[:4] == _COMPRESSED else data)
@@ -89,9 +125,6 @@ def opened(value: bytes | None, position: tuple[str, int, int], fields: tuple[st
         pack = None
     if pack is None or not 0 < len(pack.keys) == len(pack.rows) == len(pack.timestamps):
         raise layout.foreign_message(*position, value or b"")
-    if pack.fields != fields:
-        by_name = [dict(zip(pack.fields, row)) for row in _rows(pack.rows)]
-        pack.rows = [Raw(_encode(layout.to_json([row.get(name) for name in fields]))) for row in by_name]
     return pack
 
 

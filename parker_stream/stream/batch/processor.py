@@ -1,9 +1,12 @@
 """The way from message to entity. Start reading at `Processor.process`."""
 
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import copy
+from itertools import repeat
+from typing import Any
 
 from parker_stream.errors import RecordError
 from parker_stream.spec.stream_settings import StreamSettings
@@ -12,25 +15,36 @@ from parker_stream.stream.batch.dead_letters import DeadLetterCap
 from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.batch.packs import Pack, Packer, opened, slices_of
+from parker_stream.stream.batch.rereading import Rereader
 from parker_stream.stream.batch.work import Work
+from parker_stream.stream.batch.workload import OverloadError, Workload
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.kafka.topics import Topology
 from parker_stream.stream.state.layout import Ledger
 
+_NOT_REREAD = "left out by a process with another spec, and this one cannot decode the message"
+
 
 class Processor:
-    """`timed` measures a stage, by name."""
+    """Turns one polled batch into the Work that its transaction will write.
+
+    It reads the store, but writes nothing, so a failed commit leaves nothing to undo.
+    `timed(name)` is a context manager that adds to that stage's time.
+    """
 
     def __init__(
         self,
         intake: Intake,
+        rereader: Rereader,
         fusing: Fusing,
         settings: StreamSettings,
         topology: Topology,
         timed: Callable[[str], AbstractContextManager[None]],
     ) -> None:
         self._intake = intake
+        self._rereader = rereader
         self._fusing = fusing
+        self._spec = intake.reader.spec
         self._settings = settings
         self._partitions = topology.partitions
         self._largest_pack = topology.limits.routed
@@ -45,53 +59,112 @@ class Processor:
         must_route: Callable[[Sequence[Message]], bool] | None = None,
         publish: bool = True,
     ) -> Work:
-        """One batch's work. `ledgers` are the committed ones of the partitions that this process runs.
+        """Give the work for as many of the messages as can be fused in time. Its `unprocessed` says where it stopped.
 
-        `must_route` is shown the input messages. Without it, nothing goes through the routed topic.
-        Without `publish`, classes are updated but not repaired.
+        `ledgers` are the committed ones of the partitions that this process runs. `must_route` is shown the input
+        messages; without it, nothing goes through the routed topic. Without `publish`, classes are updated but not
+        repaired.
         """
-        work, fields, routed = Work(), self._intake.reader.spec.field_names, self._settings.routed
+        work, routed = Work(), self._settings.routed
         inputs = [message for message in messages if message.topic != routed]
 
-        # 1. Decode each input message into rows, and pack those by the partitions of their classes.
+        # 1. Take what the allowance has room for. Packs from the routed topic go first, as they are older.
+        with self._timed("route"):
+            is_routing = bool(inputs and must_route and must_route(inputs))
+            packs, room = self._open_packs([each for each in messages if each.topic == routed], ledgers, work)
+            if not is_routing:
+                work.leave(inputs[room:])
+                inputs = inputs[:room]
+
+        # 2. Decode each input message into rows, and pack those by the partitions of their classes.
         with self._timed("decode"):
             placed = (self._placed(some, work) for some in self._intake.decode(inputs, work))
-            fresh = Packer(fields, self._largest_pack, work.refuse).packs_of(placed)
+            fresh = Packer(self._spec, self._largest_pack, work.refuse).packs_of(placed)
         refused_early = len(work.dead_letters)
 
-        # 2. Send the packs through the routed topic, unless they can be fused here. Those that come from it are older.
+        # 3. Send those packs through the routed topic, unless they can be fused here.
         with self._timed("route"):
-            if fresh and must_route and must_route(inputs):
-                work.packs, fresh = fresh, []
-            packs: dict[int, list[Pack]] = defaultdict(list)
-            for message in messages:
-                if message.topic == routed:
-                    packs[message.partition].append(opened(message.value, message.position, fields))
-            for partition, value in fresh:
-                packs[partition].append(opened(value, (routed, partition, -1), fields))
+            if is_routing:
+                work.packs = fresh
+            else:
+                for partition, value in fresh:
+                    packs[partition].append(opened(value, (routed, partition, -1)))
 
-        arrived = 0
-        with self._timed("fuse"):
-            for partition in packs:
-                work.ledgers[partition] = copy(ledgers[partition])
-                arrived += sum(len(pack.keys) for pack in packs[partition])
-                # 3. Take the rows out again, a few whole classes at a time, and read them as records.
-                slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in slices_of(packs[partition]))
-                if self._settings.expire_after:
-                    slices = list(slices)
-                    self._fusing.expire_late([each for some in slices for each in some], work.ledgers[partition], work)
-                # 4. Update each class, repair it once, and publish its entity if that changed.
-                for accepted in slices:
-                    self._fusing.apply(partition, accepted, work, publish)
+        # 4. Update each class, repair it once, and publish its entity if that changed.
+        work.workload = Workload(planned=sum(len(pack.keys) for some in packs.values() for pack in some))
+        try:
+            with self._timed("fuse"):
+                for partition, some in packs.items():
+                    work.ledgers.setdefault(partition, copy(ledgers[partition]))
+                    self._fuse(partition, some, work, publish)
+        except OverloadError:
+            nothing = Work()
+            nothing.leave(messages)
+            return nothing
+        self._fusing.allowance.observe(work.workload)
 
         # 5. Stop if too much was refused. Each side of the routed topic is judged apart.
         if must_route:
             self._input_cap.check(len(inputs), work.dead_letters[:refused_early])
-            self._routed_cap.check(arrived, work.dead_letters[refused_early:])
+            self._routed_cap.check(work.workload.planned, work.dead_letters[refused_early:])
         else:
             self._input_cap.check(len(inputs), work.dead_letters)
         work.dead_letters.sort(key=lambda letter: letter.message.position)
         return work
+
+    def _open_packs(
+        self, messages: Sequence[Message], ledgers: Mapping[int, Ledger], work: Work
+    ) -> tuple[dict[int, list[Pack]], int]:
+        """Give the packs that fit in the allowance, by partition, and how many more arrivals there is room for.
+
+        One pack may hold more slow classes than a batch has time for. So the last one may be taken in part, and its
+        partition's ledger then says how far it has been applied.
+        """
+        packs: dict[int, list[Pack]] = defaultdict(list)
+        room = self._fusing.allowance.arrivals
+        for position, message in enumerate(messages):
+            if not room:
+                work.leave(messages[position:])
+                break
+            ledger = work.ledgers.setdefault(message.partition, copy(ledgers[message.partition]))
+            pack, start = opened(message.value, message.position), ledger.applied_of(message.offset)
+            end = min(len(pack.keys), start + room)
+            packs[message.partition].append(pack.part(start, end))
+            room -= end - start
+            ledger.pack_progress = None
+            if end < len(pack.keys):
+                ledger.pack_progress = message.offset, end
+                work.leave([message])
+        return packs, room
+
+    def _fuse(self, partition: int, packs: Sequence[Pack], work: Work, publish: bool) -> None:
+        """Take the rows out of one partition's packs, a few whole classes at a time, and apply them as records."""
+        ledger = work.ledgers[partition]
+        ledger.drop_removed(time.time())
+        with self._timed("decode"):
+            for pack in packs:
+                self._complete(pack, partition, list(ledger.removed), work)
+        slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in slices_of(packs))
+        if self._settings.expire_after:
+            slices = list(slices)
+            self._fusing.expire_late([each for some in slices for each in some], ledger, work)
+        for accepted in slices:
+            self._fusing.apply(partition, accepted, work, publish)
+
+    def _complete(self, pack: Pack, partition: int, removed: Sequence[str], work: Work) -> None:
+        """Give a pack's rows the fields that its partition stores, whichever spec packed them."""
+        fields = (*self._spec.field_names, *removed)
+        if pack.fields == fields:
+            return
+        # Whether a row is a deletion was settled by the process that packed it.
+        lacking = [name for name in fields if name not in pack.fields and name != self._spec.deleted]
+        further: Iterable[Mapping[str, Any]] = repeat({})
+        if lacking:
+            reread = self._rereader.fields_of(pack.originals(), partition, removed)
+            further = [{name: (values or {}).get(name) for name in lacking} for values in reread]
+            if failed := reread.count(None):
+                work.unreadable.update({(name, _NOT_REREAD): failed for name in lacking if name not in removed})
+        pack.rearrange(fields, further)
 
     def _read(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
         with self._timed("decode"):

@@ -11,8 +11,9 @@ from parker_stream.engine.voting import Repair
 from parker_stream.formats.output.encoders import EntityEncoder
 from parker_stream.memo import Cache
 from parker_stream.records.record import Record
+from parker_stream.stream.batch.work import Work
 from parker_stream.stream.state.classes import StoredClass
-from parker_stream.stream.state.layout import DIGEST_BYTES, NOTHING_PUBLISHED
+from parker_stream.stream.state.layout import DIGEST_BYTES, NOTHING_PUBLISHED, OVERSIZED, Ledger
 
 _CACHED_REPAIRS = 20_000
 
@@ -68,3 +69,23 @@ class Publisher:
                 self._known.remember(stored.tally, (repair, body, digest, confidence))
         message = self._frame + start + body
         return Fused(repair, message, len(stored.key) + len(message), digest, records, confidence)
+
+    def publish(self, stored: StoredClass, fused: Fused, ledger: Ledger, work: Work) -> bool:
+        """Add the entity's message to the work, if it differs from the last. Tells whether the class's digest changed.
+
+        An entity that is too large for the topic gets a tombstone, since its last message may hold deleted data.
+        """
+        before, digest, message = stored.digest, fused.digest, fused.message
+        if digest != before and fused.size > self.largest:
+            digest, message = OVERSIZED, None
+        if digest == before:
+            return False
+        stored.digest = digest
+        if before == OVERSIZED:
+            ledger.oversized -= 1
+        elif digest == OVERSIZED:
+            ledger.oversized += 1
+            work.oversized[stored.key] = fused.size
+        if message is not None or before not in (NOTHING_PUBLISHED, OVERSIZED):
+            work.outputs.append((stored.key, message))
+        return True

@@ -5,20 +5,21 @@ expire old records, and erase old deletion markers. All publish only the entitie
 """
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from copy import copy
 
-from parker_stream.engine.pricing.tally import Tally
-from parker_stream.errors import StopError, quote
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.counting import count_repairs
 from parker_stream.stream.batch.publishing import Fused, Publisher
 from parker_stream.stream.batch.work import Work
+from parker_stream.stream.batch.workload import Allowance
 from parker_stream.stream.erasure_times import ErasureTimes
 from parker_stream.stream.state.classes import Classes, StoredClass
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon
 
+VIOLATION = "violations:"
 _SLICE_CLASSES = 1_000
 _SLICE_RECORDS = 10_000
 
@@ -27,6 +28,7 @@ class Sweeper:
     def __init__(self, classes: Classes, publisher: Publisher, settings: StreamSettings) -> None:
         self._classes = classes
         self._publisher = publisher
+        self._allowance = Allowance(settings)
         self._expire_after = settings.expire_after
         self._erasure = ErasureTimes.within(settings.erase_within) if settings.erase_within else None
         self._form = publisher.repairer.form
@@ -34,8 +36,12 @@ class Sweeper:
     def is_due(self, ledger: Ledger) -> bool:
         return ledger.sweep is not None or self._must_erase(ledger) or self._must_expire(ledger)
 
-    def slice(self, partition: int, committed: Ledger, work: Work, scale: float = 1) -> list[StoredClass]:
-        """Do the partition's next slice, `scale` times the usual size, and give its classes."""
+    def slice(self, partition: int, committed: Ledger, work: Work, scale: float = 1) -> Counter[str]:
+        """Add the partition's next slice to the work: `scale` times the usual size, or what there is time for.
+
+        In a replay, gives the number of its entities, under "entities", and of its records' violations,
+        under VIOLATION and the rule's name.
+        """
         ledger = work.ledgers[partition] = copy(committed)
         oldest = horizon(ledger, self._expire_after)
         if ledger.sweep is None and self._must_erase(ledger):
@@ -46,26 +52,44 @@ class Sweeper:
         size = max(1, int(scale * usual))
         keys = self._classes.keys_after(partition, ledger.sweep_after, size)
         needs_records = self._publisher.repairer.needs_records or self._expire_after or ledger.sweep == "erase"
-        classes = self._classes.load(partition, ledger, dict.fromkeys(keys, None if needs_records else ()))
+        totals: Counter[str] = Counter()
         repaired = []
-        for stored in classes:
+        for stored in self._classes.load(partition, ledger, dict.fromkeys(keys, None if needs_records else ())):
             self._expire(stored, ledger, oldest, work)
             if stored.changed or ledger.sweep == "repair":
                 repaired.append((self._republish(partition, stored, work), ()))
+            else:
+                work.workload.add(stored.key, 0, 0)
+            if ledger.replaying and self._is_live(stored):
+                totals["entities"] += 1
+                for name, count in self._form.plain(stored.tally).violations.items():
+                    totals[VIOLATION + name] += count
+            ledger.swept, ledger.sweep_after = ledger.swept + 1, stored.key
+            if self.is_out_of_time(work):
+                break
         count_repairs(work, self._publisher.repairer.spec, repaired)
-        ledger.swept += len(keys)
-        ledger.sweep_after = keys[-1] if keys else b""
-        if len(keys) < size:
+        if not keys or (len(keys) < size and ledger.sweep_after == keys[-1]):
             ledger.sweep, ledger.sweep_after, ledger.swept = None, b"", 0
-        return classes
+        return totals
 
-    def repair(self, partition: int, keys: Sequence[bytes], work: Work) -> None:
-        """Those of these classes that are stored. The partition's ledger must be in the work."""
+    def repair(self, partition: int, keys: Sequence[bytes], work: Work) -> int:
+        """Repair as many of these classes as there is time for, and give their number, which is at least one.
+
+        The partition's ledger must be in the work. A class that is not stored is passed over.
+        """
         wanted = dict.fromkeys(keys, None if self._publisher.repairer.needs_records else ())
-        live = [each for each in self._classes.load(partition, work.ledgers[partition], wanted) if self._is_live(each)]
-        count_repairs(
-            work, self._publisher.repairer.spec, [(self._republish(partition, each, work), ()) for each in live]
-        )
+        done, repaired = 0, []
+        for stored in self._classes.load(partition, work.ledgers[partition], wanted):
+            if self._is_live(stored):
+                repaired.append((self._republish(partition, stored, work), ()))
+            done += 1
+            if self.is_out_of_time(work):
+                break
+        count_repairs(work, self._publisher.repairer.spec, repaired)
+        return done
+
+    def is_out_of_time(self, work: Work) -> bool:
+        return self._allowance.ends_slice(work.workload)
 
     def without_records(self, partition: int, ledger: Ledger, keys: Sequence[bytes]) -> list[bytes]:
         return [
@@ -76,9 +100,6 @@ class Sweeper:
 
     def _is_live(self, stored: StoredClass) -> bool:
         return self._form.records(stored.tally) > 0
-
-    def tally(self, stored: StoredClass) -> Tally:
-        return self._form.plain(stored.tally)
 
     def _must_erase(self, ledger: Ledger) -> bool:
         return self._erasure is not None and time.time() * 1000 - ledger.erased_at >= self._erasure.round
@@ -104,15 +125,8 @@ class Sweeper:
 
     def _republish(self, partition: int, stored: StoredClass, work: Work) -> Fused:
         fused = self._publisher.fuse(stored)
-        if fused.size > self._publisher.largest:
-            raise StopError(
-                f"under this spec the entity {quote(stored.key.decode())} takes {fused.size:,} bytes, "
-                "more than the output topic accepts. Lower output.detail, or raise the topic's max.message.bytes."
-                + " Or clear its overrides."
-                * (stored.key in self._publisher.repairer.overrides)
-            )
-        if is_news := fused.digest != stored.digest:
-            stored.digest = fused.digest
-            work.outputs.append((stored.key, fused.message))
-        self._classes.save(partition, stored, work.writes, is_news)
+        has_new_digest = self._publisher.publish(stored, fused, work.ledgers[partition], work)
+        size = self._classes.save(partition, stored, work.writes, has_new_digest)
+        work.workload.add(stored.key, 0, size + fused.size)
+        fused.records = []  # only arrivals are counted against them, and they would take memory until then
         return fused

@@ -1,12 +1,14 @@
 """Everything that one transaction will do. It is built first, and dropped whole if the commit fails."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from parker_stream.errors import RecordError
+from parker_stream.stream.batch.workload import Workload
 from parker_stream.stream.kafka.cluster import Place
-from parker_stream.stream.kafka.messages import Message
+from parker_stream.stream.kafka.messages import Headers, Message
 from parker_stream.stream.state.classes import Writes
 from parker_stream.stream.state.layout import Ledger
 
@@ -22,10 +24,13 @@ class Work:
     outputs: list[tuple[bytes, bytes | None]] = field(default_factory=list)  # class keys and their entities' messages
     packs: list[tuple[int, bytes]] = field(default_factory=list)  # each beside its partition
     dead_letters: list[DeadLetter] = field(default_factory=list)
-    cleared_overrides: list[bytes] = field(default_factory=list)  # their message keys
+    override_tombstones: list[tuple[bytes, Headers]] = field(default_factory=list)  # message keys, with headers
     writes: Writes = field(default_factory=Writes)
     ledgers: dict[int, Ledger] = field(default_factory=dict)
     share: float = 0  # of a full batch
+    unprocessed: dict[Place, int] = field(default_factory=dict)  # the first offsets that are left to the next batch
+    workload: Workload = field(default_factory=Workload)
+    oversized: dict[bytes, int] = field(default_factory=dict)  # by key, the sizes of entities that no longer fit
 
     # For the metrics and the log, once it has committed.
     counts: Counter[tuple[Any, ...]] = field(default_factory=Counter)  # a metric's name, then its labels
@@ -36,3 +41,8 @@ class Work:
 
     def refuse(self, message: Message, error: RecordError) -> None:
         self.dead_letters.append(DeadLetter(message, error))
+
+    def leave(self, messages: Iterable[Message]) -> None:
+        """Leave these messages, and all that follow them in their partitions, to the next batch."""
+        for message in messages:
+            self.unprocessed.setdefault((message.topic, message.partition), message.offset)

@@ -6,7 +6,7 @@ been processed. A revoked partition's messages are therefore just dropped: nothi
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
@@ -37,7 +37,6 @@ class Assignment:
     def __init__(self, cluster: Cluster, deployment: Deployment, store: Store, metrics: Metrics, instance: str) -> None:
         self.partitions: dict[Place, Partition] = {}
         self.ledgers: dict[int, Ledger] = {}
-        self.joined = False
         self.restorer = Restorer(cluster, deployment.settings, deployment.topology, store)
         self._lookup = OffsetLookup(deployment.settings)
         self._fencer = Fencer(cluster, deployment.settings, instance)
@@ -48,23 +47,21 @@ class Assignment:
         self._metrics = metrics
         self._started = time.time()
         self._follow_from = 0.0
-        callbacks = Callbacks(self._on_assign, self._on_gone("revoked"), self._on_gone("lost"))
-        self._membership = Membership(cluster, settings, instance, callbacks)
-        self._poller = Poller(self._membership, batch_bytes(settings))
+        self.membership = Membership(cluster, settings, instance, Callbacks(self._on_assign, self._on_gone))
+        self._poller = Poller(self.membership, batch_bytes(settings))
 
     @property
-    def consumer(self) -> Consumer:
-        return self._membership.consumer
+    def joined(self) -> bool:
+        return self.membership.joined
 
     def rejoin(self, reason: RejoinError) -> None:
-        self._membership.expelled(reason)
+        self.membership.expelled(reason)
         self._close_consumer(leave=True)
         for place in self.partitions:
             self._forget_state(place)
         self.partitions.clear()
         self._poller.clear()
-        self.joined = False
-        self._membership.join_again()
+        self.membership.join_again()
 
     def close(self, leave: bool) -> None:
         """A process that does not `leave` keeps its partitions until its session times out."""
@@ -74,21 +71,32 @@ class Assignment:
         self._close_consumer(leave)
 
     def _close_consumer(self, leave: bool) -> None:
-        if leave and self.joined:
-            self._membership.leave(lambda: bool(self.partitions))
-        self._membership.close()
+        if leave:
+            self.membership.leave(lambda: bool(self.partitions))
+        self.membership.close()
 
     def in_state(self, *states: State) -> list[Partition]:
         return [each for each in self.partitions.values() if each.state in states]
 
+    def running_ledgers(self) -> dict[int, Ledger]:
+        """Give the ledgers of the partitions of classes that are running, by partition."""
+        topic = self._settings.fusing_topic
+        return {at: each for at, each in self.ledgers.items() if self.partitions[topic, at].state is State.RUNNING}
+
     def poll(self, most: int, timeout: float, patience: float = 0, share: float = 1) -> Batch:
-        """Messages of running partitions."""
+        """Give the next batch of the running partitions' messages."""
+        if self._poller.is_overfull:
+            self.back_off(0)
         self._poller.fill(most, timeout, patience, share)
         try:
             return self._poller.take({each.place: each.position for each in self.in_state(State.RUNNING)})
         except GapError as gap:
             self._require_still_ours(gap.place, self.partitions[gap.place].position)
             raise
+
+    def put_back(self, offsets: Mapping[Place, int]) -> float:
+        """Keep the last batch's messages from these offsets on for the next one. Gives their share of a full batch."""
+        return self._poller.put_back(offsets)
 
     def rewind(self) -> None:
         """Forget all but what Kafka has committed."""
@@ -111,9 +119,6 @@ class Assignment:
         """Each gets a time of its own, so that one without a leader does not keep failing them all."""
         for number, partition in enumerate(self.in_state(State.WAITING, State.READY)):
             partition.not_before = time.monotonic() + seconds + number * 0.2
-
-    def stop_reading(self, places: Sequence[Place]) -> None:
-        self.consumer.pause([TopicPartition(*place) for place in places])
 
     def advance(self, timeout: float) -> None:
         """Take each partition that is not running a step further. Blocks for one slice of restore."""
@@ -150,7 +155,8 @@ class Assignment:
         for partition in self.partitions.values():
             position = max(partition.position, partition.committed.offset)
             if position >= 0:
-                high = self.consumer.get_watermark_offsets(TopicPartition(*partition.place), cached=True)[1]
+                consumer = self.membership.consumer_of(partition.place[0])
+                high = consumer.get_watermark_offsets(TopicPartition(*partition.place), cached=True)[1]
                 lag[partition.place[0]] += max(0, high - position)
         return lag
 
@@ -221,23 +227,23 @@ class Assignment:
 
     def _resume(self, partition: Partition) -> None:
         at = TopicPartition(*partition.place, partition.position)
+        consumer = self.membership.consumer_of(at.topic)
         try:
-            self.consumer.resume([at])
-            self.consumer.seek(at)
+            consumer.resume([at])
+            consumer.seek(at)
         except KafkaException:  # the client has not started on this partition yet
             if time.monotonic() - partition.since > _LONG_WAIT:
                 raise RejoinError(f"{partition.place[0]} partition {partition.place[1]} cannot be read") from None
-            self.consumer.pause([at])
+            consumer.pause([at])
             partition.not_before = time.monotonic() + 0.02
         else:
             partition.move_to(State.RUNNING)
 
     def _pause(self, partitions: Iterable[Partition]) -> None:
         self._poller.clear()
-        self.consumer.pause([TopicPartition(*each.place) for each in partitions])
+        self.membership.pause(each.place for each in partitions)
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
-        self.joined = True
         self._fencer.rebalanced()
         # Each is paused until its true position is known. A logical offset will not do meanwhile: the
         # client would go on resolving it after our seek, and jump there.
@@ -249,20 +255,16 @@ class Assignment:
             each.offset = ends.get((each.topic, each.partition), 0)
             self.partitions[each.topic, each.partition] = Partition((each.topic, each.partition))
             if self._holds_state((each.topic, 0)) and each.partition >= self._deployment.topology.partitions:
-                self._membership.problem = more_partitions(each.topic)
+                self.membership.problem = more_partitions(each.topic)
         consumer.incremental_assign(assigned)
         consumer.pause(assigned)
         self._note("assigned", assigned)
 
-    def _on_gone(self, kind: str) -> Callable[[Consumer, list[TopicPartition]], None]:
-        def forget(consumer: Consumer, gone: list[TopicPartition]) -> None:
-            for each in gone:
-                self.partitions.pop((each.topic, each.partition), None)
-                self._forget_state((each.topic, each.partition))
-            self.joined &= kind != "lost"
-            self._note(kind, gone)
-
-        return forget
+    def _on_gone(self, kind: str, gone: list[TopicPartition]) -> None:
+        for each in gone:
+            self.partitions.pop((each.topic, each.partition), None)
+            self._forget_state((each.topic, each.partition))
+        self._note(kind, gone)
 
     def _forget_state(self, place: Place) -> None:
         if self._holds_state(place):

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Mapping
+from math import inf
 from typing import Any, NamedTuple, Protocol
 
 from confluent_kafka import KafkaError
@@ -29,32 +30,53 @@ class Batch(NamedTuple):
 
 
 class Poller:
-    """Holds what a batch leaves over. `full` is the most bytes that a batch may ever have."""
+    """Draws messages from the consumer, and holds those that a batch leaves over.
+
+    `full` is the most bytes that a batch may ever have.
+    """
 
     def __init__(self, feed: Feed, full: int) -> None:
         self._feed = feed
         self._full = self._room = full
+        self._most = 0
         self._held: deque[Any] = deque()  # the consumer's messages and events
+        self._taken: list[Any] = []  # those of the last batch
         self._was_full = False
+        self._surplus = 0  # bytes drawn only to stay in the group, since there was last any room
+
+    @property
+    def is_overfull(self) -> bool:
+        """Whether staying in the group has drawn so much more than is processed that it should be read again later."""
+        return self._surplus > self._full
 
     def clear(self) -> None:
-        """Call when a partition is to be read from another offset."""
+        """Drop what is held. Call it when a partition is to be read from another offset."""
         self._held.clear()
+        self._taken, self._surplus = [], 0
 
     def fill(self, most: int, timeout: float, patience: float = 0, share: float = 1) -> None:
-        """The consumer's callbacks fire here. What follows a full batch has waited already, so it ends the wait.
+        """Draw messages until they make a batch, or the timeout ends. The consumer's callbacks fire here.
 
-        With `patience`, it sleeps for up to that long until a first message comes, and `timeout` starts then.
+        What follows a full batch has waited already, so it ends the wait. With `patience`, it sleeps for up to that
+        long until a first message comes, and `timeout` starts then.
         """
-        self._room = max(1, int(self._full * share))
+        self._most, self._room, self._taken = most, max(1, int(self._full * share)), []
+        size = sum(map(len, self._held))
+        if len(self._held) >= most or size >= self._room:
+            polled = self._feed.consume(1, 0)  # a consumer that is not polled loses its place in the group
+            self._held += polled
+            self._surplus += sum(map(len, polled))
+            self._was_full = True
+            return
+        self._surplus = 0
         if self._held or self._was_full:
             timeout = 0
         elif patience:
             self._held += self._feed.consume(1, patience)
             if not self._held:
                 return
+            size = sum(map(len, self._held))
         deadline = time.monotonic() + timeout
-        size = sum(map(len, self._held))
         while len(self._held) < most and size < self._room:
             asked = min(_LARGEST_CALL, most - len(self._held))
             polled = self._feed.consume(asked, min(max(0, deadline - time.monotonic()), _LONGEST_CALL))
@@ -65,14 +87,16 @@ class Poller:
         self._was_full = len(self._held) >= most or size >= self._room
 
     def take(self, running: Mapping[Place, int]) -> Batch:
-        """Call after each `fill`. Only `running` partitions count, which are given with their positions."""
-        messages, ends, size = [], {}, 0
-        while self._held and size < self._room:
+        """Give the batch that `fill` drew. Only `running` partitions count, which are given with their positions."""
+        messages: list[Message] = []
+        ends, size = {}, 0
+        while self._held and size < self._room and len(messages) < self._most:
             polled = self._held.popleft()
             if (error := polled.error()) is None:
                 message = message_of(polled)
                 if (place := (message.topic, message.partition)) in running:
                     messages.append(message)
+                    self._taken.append(polled)
                     ends[place] = message.offset + 1
                     size += len(polled)
             elif error.code() not in (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET):
@@ -81,10 +105,20 @@ class Poller:
             elif (place := (polled.topic(), polled.partition())) in running:
                 if error.code() == KafkaError._AUTO_OFFSET_RESET:
                     raise GapError(place)
+                self._taken.append(polled)
                 ends[place] = max(ends.get(place, 0), polled.offset())  # past any markers, so lag falls to zero
         # Any other partition may be resumed at another offset, so nothing of it is kept.
         self._held = deque(each for each in self._held if (each.topic(), each.partition()) in running)
         return Batch(messages, {place: end for place, end in ends.items() if end > running[place]}, size / self._full)
+
+    def put_back(self, offsets: Mapping[Place, int]) -> float:
+        """Hold the last batch's messages from these offsets on again, and give their share of a full batch."""
+        left = []
+        if offsets:
+            left = [each for each in self._taken if each.offset() >= offsets.get((each.topic(), each.partition()), inf)]
+        self._held.extendleft(reversed(left))
+        self._taken = []
+        return sum(len(each) for each in left if each.error() is None) / self._full
 
 
 class GapError(StopError):

@@ -235,7 +235,7 @@ class Restorer:
         for message in messages:
             key, value = message.key() or b"", message.value()
             kind = key[:1]
-            if value is not None and (value[:1] not in layout.READABLE_FORMATS or kind not in _KINDS):
+            if value is not None and (value[:1] not in layout.READABLE_FORMATS or kind not in layout.LOGGED_KINDS):
                 raise layout.foreign_message(self._topic, partition, message.offset() or 0, value)
             if kind == layout.CLASS:
                 entries[start + key] = value and layout.bare_head(value)
@@ -263,6 +263,3 @@ class Restorer:
             return True
         progress.sound_at = max(progress.sound_at, messages[-1].timestamp()[1] / 1000)
         return False
-
-
-_KINDS = (layout.RECORD, layout.CLASS, layout.LEDGER)

@@ -13,7 +13,7 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 from rocksdict import WriteBatch
 
 from parker_stream.errors import StopError
@@ -23,6 +23,7 @@ from parker_stream.stream.group.pace import Pace
 from parker_stream.stream.kafka.clients import ANY_PARTITION, Client, cause, in_background, send, send_all
 from parker_stream.stream.kafka.cluster import Place
 from parker_stream.stream.kafka.logins import Logins
+from parker_stream.stream.kafka.membership import Membership
 from parker_stream.stream.kafka.settings import transactional_config
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.signals import RewindError
@@ -76,7 +77,7 @@ class Committer:
         self.pace = Pace(self._timeout)
         self._init_transactions()
 
-    def commit(self, work: Work, consumer: Consumer) -> None:
+    def commit(self, work: Work, membership: Membership) -> None:
         """Blocks until the work is durable. Raises RewindError if it is not, or may not be."""
         ledgers = {partition: layout.ledger_value(ledger) for partition, ledger in work.ledgers.items()}
         offsets: dict[int, int] = {}
@@ -84,7 +85,7 @@ class Committer:
             self.begin()  # 1
             self.produce(work, ledgers, offsets)  # 2
             entries = staged(work.writes.store)  # in memory only, while the broker takes the messages
-            self.send_offsets(work, consumer)  # 3: the broker refuses them from a process that lost its partitions
+            self.send_offsets(work, membership)  # 3: the broker refuses them from a process that lost its partitions
             self.finish()  # 4: the point of no return
         self.write_locally(entries, ledgers, offsets)  # 5
 
@@ -121,19 +122,22 @@ class Committer:
         send_all(
             producer, settings.output, [(ANY_PARTITION, self._output_key(key), value) for key, value in work.outputs]
         )
-        send_all(producer, settings.overrides, [(0, key, None) for key in work.cleared_overrides])
+        for key, headers in work.override_tombstones:
+            send(producer, settings.overrides, None, key, partition=0, headers=headers)
         send_all(producer, settings.changelog, work.writes.changelog)
         # Last in each partition, so that its offset says how far the store will have followed.
         for partition, value in ledgers.items():
             note = partial(_note_offset, offsets, partition)
             send(producer, settings.changelog, value, layout.LEDGER, partition=partition, on_delivery=note)
 
-    def send_offsets(self, work: Work, consumer: Consumer) -> None:
-        membership = consumer.consumer_group_metadata()
-        if not _is_member(membership):
-            raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "not in the group", txn_requires_abort=True))
-        positions = [TopicPartition(*place, offset, self._mark) for place, offset in work.offsets.items()]
-        self._retrying(partial(self._producer.current.send_offsets_to_transaction, positions, membership))
+    def send_offsets(self, work: Work, membership: Membership) -> None:
+        """Add the offsets to the transaction, each in the name of the member that owns its partition."""
+        for member, offsets in membership.by_member(work.offsets):
+            if (credentials := member.credentials()) is None:
+                expelled = KafkaError(KafkaError.UNKNOWN_MEMBER_ID, "not in the group", txn_requires_abort=True)
+                raise KafkaException(expelled)
+            positions = [TopicPartition(*place, offset, self._mark) for place, offset in offsets.items()]
+            self._retrying(partial(self._producer.current.send_offsets_to_transaction, positions, credentials))
 
     def finish(self) -> None:
         self._retrying(self._producer.current.commit_transaction)
@@ -218,18 +222,6 @@ class Committer:
 def _note_offset(offsets: dict[int, int], partition: int, error: KafkaError | None, message: Message) -> None:
     if error is None and (offset := message.offset()) is not None:
         offsets[partition] = offset
-
-
-def _is_member(membership: bytes) -> bool:
-    """The broker skips its fencing for an empty member id, which is what an expelled consumer has.
-
-    librdkafka offers no accessor. Its layout is a tag, the generation, then the group and member ids.
-    """
-    tag = b"CGMDv2:"
-    if not membership.startswith(tag):
-        raise StopError("this librdkafka describes group membership in an unknown way. Use the pinned confluent-kafka.")
-    generation, names = membership[len(tag) : len(tag) + 4], membership[len(tag) + 4 :].split(b"\0")
-    return generation != b"\xff\xff\xff\xff" and bool(names[1])
 
 
 def _refused(error: KafkaError) -> StopError:

@@ -7,6 +7,8 @@ from confluent_kafka import KafkaError
 
 from parker_stream.errors import StopError
 
+Headers = list[tuple[str, bytes | None]]
+
 
 class Message(msgspec.Struct, array_like=True, gc=False):
     topic: str
@@ -15,7 +17,7 @@ class Message(msgspec.Struct, array_like=True, gc=False):
     timestamp: int  # milliseconds
     key: bytes | None
     value: bytes | None
-    headers: list[tuple[str, bytes | None]] | None
+    headers: Headers | None
 
     @property
     def position(self) -> tuple[str, int, int]:

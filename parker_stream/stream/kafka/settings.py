@@ -111,6 +111,12 @@ def batch_bytes(settings: StreamSettings) -> int:
     return max(16 << 20, (320 if settings.keyed else 640) * settings.batch_records)
 
 
+def longest_poll_gap(settings: StreamSettings) -> float:
+    """Give the seconds after which a consumer that has not been polled loses its place in the group."""
+    stated = {**settings.kafka, **settings.consumer}.get("max.poll.interval.ms", "")
+    return int(stated) / 1000 if stated.isdecimal() and int(stated) else 300.0
+
+
 def producer_config(settings: StreamSettings) -> dict[str, Any]:
     fixed = {**_FIXED_PRODUCER, "delivery.report.only.error": False}  # the client insists on a bool here
     return {**_PRODUCER_DEFAULTS, **common_config(settings), **settings.producer, **fixed}

@@ -40,6 +40,10 @@ DATA = {
         "1 for a name in `[sources]` that no record has had since the start, while a near one occurs.",
         *("source", "nearest"),
     ),
+    "oversized_entities": _state("entities that are too large for the output topic, and have a tombstone there."),
+    "heavy_classes": _events(
+        "updates of a class that were `slow` (over 1 s) or `large` (over 256 KiB written). The log names keys.", "kind"
+    ),
     "stored_classes": _state("classes with a live record, in this process's partitions."),
     "stored_records": _state("live records in this process's partitions."),
 }
@@ -61,7 +65,9 @@ DAEMON = {
     "rerepair_remaining_classes": _state("stored classes not yet repaired under a changed spec or model."),
     "state_size_bytes": _state("the local store's tables and write buffers."),
     "last_commit_timestamp_seconds": _state("when a transaction last committed, or the process started."),
-    "last_progress_timestamp_seconds": _state("when a commit last moved an offset on, or the process started."),
+    "last_progress_timestamp_seconds": _state(
+        "when a commit last applied a record or moved an offset on, or the process started."
+    ),
     "connected": _state("1 while the `brokers` answer, and while this process is in the `group`.", "to"),
     "standby_partitions": _state("partitions of other processes whose changelog this one has read to its end."),
     "batch_share": _state("the part of a full batch that may be taken now. It shrinks while commits are slow."),

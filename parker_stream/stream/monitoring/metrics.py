@@ -63,6 +63,7 @@ class Metrics(Collector):
             "lag_messages": settings.consumed_topics,
             "records": ("applied", "superseded", "dead_lettered"),
             "published": ("entity", "tombstone"),
+            "heavy_classes": ("slow", "large"),
             "dead_letters": REASONS,
             "stage_seconds": STAGES,
             "transactions": ("committed", "aborted"),
@@ -114,6 +115,8 @@ class Metrics(Collector):
         for letter in work.dead_letters:
             self.add("dead_letters", 1, letter.error.reason)
         self.add("records", len(work.dead_letters), "dead_lettered")
+        self.add("heavy_classes", len(work.workload.slow), "slow")
+        self.add("heavy_classes", len(work.workload.large), "large")
         self.add("transactions", 1, "committed")
         now = time.time()
         self.set("last_commit_timestamp_seconds", now)

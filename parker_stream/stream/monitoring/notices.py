@@ -1,9 +1,9 @@
-"""What the log says of bad input. It names fields, causes and positions, and never a record's values."""
+"""What the log says of bad input. It names fields, causes, positions and troublesome keys, but no other values."""
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 from parker_stream.errors import quote
 from parker_stream.formats.messages.source_names import SourceNames, misspelled_source
@@ -14,6 +14,7 @@ from parker_stream.stream.monitoring.metrics import Metrics
 log = logging.getLogger("parker")
 _REPEAT_AFTER = 30.0
 _MOST_CAUSES = 5_000
+_LONGEST_KEY = 250
 
 
 class Notices:
@@ -39,6 +40,15 @@ class Notices:
         for (attribute, cause), more in work.unreadable.items():
             if count := self._due((attribute, cause), more):
                 log.warning("%d value(s) of %s read as null: %s", count, quote(attribute), cause)
+        self._name_worst(work.workload.slow, "%d class(es) were slow to update; the slowest, %s, took %.1f s")
+        self._name_worst(work.workload.large, "%d class(es) were large to update; the largest, %s, wrote %d bytes")
+        for key, size in work.oversized.items():
+            log.error(
+                "the entity %s takes %d bytes, more than the output topic accepts, so it has a tombstone until it "
+                "fits. Lower output.detail, raise the topic's max.message.bytes, or mend its records or overrides.",
+                quote(key.decode(), _LONGEST_KEY),
+                size,
+            )
 
     def report_missing_names(self) -> None:
         if not self._has_news:
@@ -55,6 +65,11 @@ class Notices:
         for listed, near in self._sources.misspelled.items() - self._reported:
             log.warning("%s", misspelled_source(listed, near))
         self._reported.update(fields, self._sources.misspelled.items())
+
+    def _name_worst(self, amounts: Mapping[bytes, float], text: str) -> None:
+        if amounts and (count := self._due(text, len(amounts))):
+            key = max(amounts, key=amounts.__getitem__)
+            log.warning(text, count, quote(key.decode(), _LONGEST_KEY), amounts[key])
 
     def _due(self, cause: Hashable, count: int) -> int:
         """How many there have been since the cause was last logged, or 0 if that was too recently."""

@@ -8,7 +8,7 @@ In the store, a class's entry also holds its tally, so that an arrival needs non
 derived data: one that a restore left out, or that another spec stamped, is worked out again from the records.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import Any
@@ -25,6 +25,8 @@ from parker_stream.stream.state.store import Entry, Store
 
 _MOST_CREDIT = 2**16 - 1  # it is stored in two bytes
 _CREDIT_PER_CHANGE = 1 << 10
+_BYTES_AT_ONCE = 2 << 20
+_CLASSES_AT_ONCE = 32  # a class's size is not known until it has been fetched
 
 
 class StoredClass(msgspec.Struct, gc=False):
@@ -36,6 +38,10 @@ class StoredClass(msgspec.Struct, gc=False):
     credit: int = 0
     records: dict[bytes, Record] = {}  # by identity: those that have been read
     changed: dict[bytes, bytes | None] = {}  # entries that are yet to be saved; None removes one
+
+
+_Found = tuple[StoredClass, bytes, bytes]
+"""A class, with the identity and the entry of one of its records."""
 
 
 @dataclass
@@ -57,31 +63,54 @@ class Classes:
         self._stamp = blake2b(made_by.encode(), digest_size=8).digest()
 
     def keys_after(self, partition: int, key: bytes, most: int) -> list[bytes]:
-        return [found for found, _ in class_entries(self._store, partition, key, most)]
+        """Give the keys of the classes that follow a key."""
+        keys: list[bytes] = []
+        while some := class_entries(self._store, partition, key, min(_CLASSES_AT_ONCE, most - len(keys))):
+            keys += [found for found, _ in some]
+            key = keys[-1]
+        return keys
 
     def load(
         self, partition: int, ledger: Ledger, wanted: Mapping[bytes, Collection[bytes] | None]
-    ) -> list[StoredClass]:
-        """The classes with these keys, each with its records of the given identities, or with all for None."""
-        start = layout.class_start(partition)
-        classes, untallied, to_read = [], [], []
-        for (key, identities), value in zip(wanted.items(), self._store.get([start + key for key in wanted])):
+    ) -> Iterator[StoredClass]:
+        """Yield the classes with these keys, each with its records of the given identities, or with all for None.
+
+        Many records are far quicker to read at once. So classes are read in groups, of a bounded number of bytes.
+        """
+        group: list[StoredClass] = []
+        entries: list[_Found] = []
+        size = 0
+        for (key, identities), value in zip(wanted.items(), self._values(partition, list(wanted))):
             if value is None:
-                classes.append(StoredClass(key, tally=self._form.empty()))
+                group.append(StoredClass(key, tally=self._form.empty()))
                 continue
             stored, tally = parse_class(key, value)
-            classes.append(stored)
-            if value.startswith(self._stamp, DIGEST_BYTES):
+            is_tallied = value.startswith(self._stamp, DIGEST_BYTES)
+            if is_tallied:
                 stored.tally = self._form.loads(tally)
-                if identities is None or stored.spread or _holds_any(stored.bundle, identities):
-                    to_read.append((stored, identities))
-            else:
-                untallied.append(stored)
-                to_read.append((stored, None))
-        read_records(self._store, self._reader, partition, ledger, to_read)
-        for stored in untallied:
-            stored.tally = self._form.add(self._form.empty(), stored.records.values())
-        return classes
+            if not is_tallied or identities is None or stored.spread or _holds_any(stored.bundle, identities):
+                found = _entries_of(self._store, partition, stored, identities if is_tallied else None)
+                entries += found
+                if stored.spread is not None:
+                    size += sum(len(entry) for _, _, entry in found)
+            group.append(stored)
+            size += len(value)
+            if size >= _BYTES_AT_ONCE:
+                yield from self._with_records(group, entries, ledger)
+                group, entries, size = [], [], 0
+        yield from self._with_records(group, entries, ledger)
+
+    def _values(self, partition: int, keys: Sequence[bytes]) -> Iterator[bytes | None]:
+        start = layout.class_start(partition)
+        for first in range(0, len(keys), _CLASSES_AT_ONCE):
+            yield from self._store.get([start + key for key in keys[first : first + _CLASSES_AT_ONCE]])
+
+    def _with_records(self, group: list[StoredClass], entries: Sequence[_Found], ledger: Ledger) -> list[StoredClass]:
+        _fill_in(self._reader, ledger, entries)
+        for stored in group:
+            if stored.tally is None:
+                stored.tally = self._form.add(self._form.empty(), stored.records.values())
+        return group
 
     def put(self, stored: StoredClass, ledger: Ledger, records: Mapping[bytes, Record | None]) -> None:
         """Set the records of these identities, which must have been loaded. None removes one without a trace."""
@@ -100,8 +129,8 @@ class Classes:
         if stored.spread is not None:
             stored.spread += len(stored.records) - before
 
-    def save(self, partition: int, stored: StoredClass, writes: Writes, has_new_digest: bool = False) -> None:
-        """Call once for a class, when its digest is final."""
+    def save(self, partition: int, stored: StoredClass, writes: Writes, has_new_digest: bool = False) -> int:
+        """Add a class to the writes, once its digest is final. Gives about how many bytes that adds."""
         bundle = b""
         if stored.spread is None:
             # New records are only added, so the others need not be taken out and put back.
@@ -134,6 +163,9 @@ class Classes:
         if is_logged or logged is None:
             writes.changelog.append((partition, layout.CLASS + stored.key, logged))
         writes.store.append((layout.class_start(partition) + stored.key, local))
+        if bundle:
+            return len(local or b"") + len(bundle)
+        return len(local or b"") + sum(len(entry) for entry in stored.changed.values() if entry)
 
 
 def credit_after(credit: int, bundle_bytes: int, changes: int) -> int:
@@ -163,11 +195,19 @@ def read_records(
     wanted: Sequence[tuple[StoredClass, Collection[bytes] | None]],
 ) -> None:
     """Fill in each class's records of the given identities, or all for None. Many at once are far quicker to read."""
-    found: list[tuple[StoredClass, bytes, bytes]] = []
-    for stored, identities in wanted:
-        entries = _unbundled(stored.bundle) or _spread_entries(store, partition, stored, identities)
-        for identity in entries if identities is None else entries.keys() & identities:
-            found.append((stored, identity, entries[identity]))
+    found = [each for stored, identities in wanted for each in _entries_of(store, partition, stored, identities)]
+    _fill_in(reader, ledger, found)
+
+
+def _entries_of(
+    store: Store, partition: int, stored: StoredClass, identities: Collection[bytes] | None
+) -> list[_Found]:
+    entries = _unbundled(stored.bundle) or _spread_entries(store, partition, stored, identities)
+    present = entries if identities is None else entries.keys() & identities
+    return [(stored, identity, entries[identity]) for identity in present]
+
+
+def _fill_in(reader: RecordReader, ledger: Ledger, found: Sequence[_Found]) -> None:
     records = read_entries(reader, ledger, [(stored.key, identity, entry) for stored, identity, entry in found])
     for (stored, identity, _), record in zip(found, records):
         stored.records[identity] = record

@@ -47,7 +47,7 @@ def read_entries(reader: RecordReader, ledger: Ledger, stored: Sequence[tuple[by
     """`stored` holds class keys, identities and entries. They are read anew, under the reader's spec."""
     if not stored:
         return []
-    names = list(reader.spec.attribute_names)
+    names = [*reader.spec.attribute_names, *ledger.removed]
     entries = _decode(b"[" + b",".join([entry for _, _, entry in stored]) + b"]")
     records = []
     for (key, identity, _), entry in zip(stored, entries):

@@ -1,4 +1,4 @@
-"""The stored format, version 2. docs/reference/storage.md describes it; a change needs a new version.
+"""The stored format, version 3. docs/reference/storage.md describes it; a change needs a new version.
 
 The changelog is the truth. The local store holds the same entries, each behind its partition's
 number, and beside them only what can be worked out again.
@@ -11,18 +11,21 @@ import msgspec
 
 from parker_stream.errors import StopError
 
-FORMAT = 2
+FORMAT = 3
 FORMAT_BYTE = bytes([FORMAT])
-READABLE_FORMATS = (b"\1", FORMAT_BYTE)
-"""Format 2 only adds to format 1, at the ends of arrays and as keys of objects."""
+READABLE_FORMATS = (b"\1", b"\2", FORMAT_BYTE)
+"""Each format only adds to the one before: at the ends of arrays, as keys of objects, and as kinds of entries."""
 
-RECORD, CLASS, LEDGER, CHECKPOINT = b"r", b"c", b"l", b"k"
+RECORD, CLASS, LEDGER, DECLARATIONS, CHECKPOINT = b"r", b"c", b"l", b"d", b"k"
+LOGGED_KINDS = (RECORD, CLASS, LEDGER, DECLARATIONS)
 # UTF-8 has none of these bytes, so no user's text can be mistaken for a separator.
 AFTER_KEY, AFTER_SOURCE, STANDS_ALONE = b"\xff", b"\xfe", b"\xfd"
 
 PREFIX_BYTES = 2
 DIGEST_BYTES = 8
 NOTHING_PUBLISHED = bytes(DIGEST_BYTES)
+OVERSIZED = b"\xff" * DIGEST_BYTES
+"""In place of a digest: the entity is too large for the output topic, which therefore holds none for its key."""
 HEADER_BYTES = 1 + DIGEST_BYTES
 """A record's or a class's value starts with the format and a digest of the class's last message."""
 HEAD = struct.Struct(f">{DIGEST_BYTES}s8siH")
@@ -60,6 +63,20 @@ class Ledger(msgspec.Struct):
     erased_at: int = 0  # when the last sweep for old deletion markers began
     overrides_offset: int = 0  # the classes have been repaired with every override before it
     overrides_at: int = 0
+    oversized: int = 0  # classes whose digest is OVERSIZED
+    output_limit: int = 0  # the size that they exceed
+    pack_progress: tuple[int, int] | None = None  # the offset of a pack, and how many of its arrivals have been applied
+    removed: dict[str, float] = {}  # attributes that the spec has lost, each with the time until which it is stored
+
+    def applied_of(self, offset: int) -> int:
+        """Give how many arrivals of the pack at this offset of the routed topic have been applied."""
+        return self.pack_progress[1] if self.pack_progress and self.pack_progress[0] == offset else 0
+
+    def drop_removed(self, now: float) -> None:
+        """Stop storing the removed attributes whose time is over."""
+        if over := [name for name, until in self.removed.items() if until <= now]:
+            self.removed = {name: until for name, until in self.removed.items() if name not in over}
+            self.layouts = [*self.layouts, [name for name in self.layouts[-1] if name not in over]]
 
     def repair_all_again(self) -> None:
         self.sweep, self.sweep_after, self.swept = "repair", b"", 0

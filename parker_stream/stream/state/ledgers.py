@@ -18,6 +18,7 @@ OFFSET_MARK = "parker-stream"
 """Starts the metadata of the offsets that we commit, which tells them from ones that an operator set."""
 
 _REMEMBERED_SPECS = 8
+_FIRST_FORMAT_WITH_DECLARATIONS = 3
 
 
 class Consent(NamedTuple):
@@ -78,13 +79,17 @@ class Deployment:
         placement = self.settings.keyed or "routed"
         names = [list(self.spec.attribute_names)]
         partitions = self.topology.partitions
-        return Ledger(identity(self.spec), placement, partitions, names, self.fingerprint, topics, format=FORMAT)
+        ledger = Ledger(identity(self.spec), placement, partitions, names, self.fingerprint, topics, format=FORMAT)
+        ledger.output_limit = self.topology.limits.output
+        return ledger
 
     def adopt(self, stored: Ledger) -> Ledger:
         """The ledger to go on with. Raises when going on would give wrong results."""
         fresh, ledger = self.new_ledger(), copy(stored)
+        ledger.removed = self._removed(stored)
         lacking = _not_stored(stored, self.spec)
         ledger.added = [name for name in lacking if self.consent.add_attributes or name in stored.added]
+        ledger.added += [name for name in stored.added if name in ledger.removed]
         require_servable(ledger, self.spec)
         if stored.placement != fresh.placement:
             raise SpecError(
@@ -96,8 +101,8 @@ class Deployment:
         for name in stored.topics.keys() & fresh.topics.keys():
             self._check_topic(name, stored.topics[name], fresh.topics[name])
         ledger.topics = fresh.topics
-        if stored.layouts[-1] != fresh.layouts[0]:
-            ledger.layouts = stored.layouts + fresh.layouts
+        if stored.layouts[-1] != (names := [*self.spec.attribute_names, *ledger.removed]):
+            ledger.layouts = [*stored.layouts, names]
         if stored.fingerprint != fresh.fingerprint:
             earlier = [
                 item for item in stored.superseded.items() if item[0] not in (fresh.fingerprint, stored.fingerprint)
@@ -109,7 +114,20 @@ class Deployment:
             ledger.repair_all_again()
         if stored.topics.get(self.settings.overrides) != fresh.topics.get(self.settings.overrides):
             ledger.overrides_offset = ledger.overrides_at = 0
+        if stored.topics.get(self.settings.routed) != fresh.topics.get(self.settings.routed):
+            ledger.pack_progress = None
+        ledger.output_limit = fresh.output_limit
+        if stored.oversized and stored.output_limit < fresh.output_limit and not stored.replaying:
+            ledger.repair_all_again()
         return ledger
+
+    def _removed(self, stored: Ledger) -> dict[str, float]:
+        """Give the stored attributes that this spec lacks, each with the time until which it is stored all the same."""
+        if stored.format < _FIRST_FORMAT_WITH_DECLARATIONS:
+            return {}
+        until = time.time() + self.settings.keep_removed
+        lost = [name for name in stored.layouts[-1] if name not in self.spec.attribute_names]
+        return {name: min(until, stored.removed.get(name, until)) for name in lost}
 
     def _check_topic(self, name: str, before: tuple[str, int], now: tuple[str, int]) -> None:
         if name == self.settings.output:

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
+from functools import partial
 from itertools import takewhile
 
 import msgspec
@@ -16,13 +17,19 @@ from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.kafka.clients import Client, connect
 from parker_stream.stream.kafka.cluster import LATEST, Cluster
-from parker_stream.stream.kafka.messages import require_sound
+from parker_stream.stream.kafka.messages import Headers, require_sound
 from parker_stream.stream.kafka.settings import consumer_config, producer_config
 from parker_stream.stream.signals import RetryError
 
 log = logging.getLogger("parker")
 _WAIT = 10.0
 _SILENCE = 30.0  # may be right, but looks just like a client that has lost its brokers
+SUPERSEDED: Headers = [("parker-superseded", b"true")]
+"""Marks a tombstone that only removes an old message, whose subject has since been written under another spelling.
+
+Compaction goes by a key's bytes, and JSON can spell one key in many ways. Without such a tombstone, the old message
+would outlive the one that replaced it, and take effect again.
+"""
 
 
 def message_key(spec: Spec, subject: Subject) -> bytes:
@@ -30,9 +37,14 @@ def message_key(spec: Spec, subject: Subject) -> bytes:
 
 
 class OverrideTopic:
-    """Keeps `overrides` equal to the topic, which must exist. They are never left half read."""
+    """Keeps `overrides` equal to the topic, which must exist. They are never left half read.
 
-    def __init__(self, cluster: Cluster, spec: Spec, settings: StreamSettings, overrides: Overrides) -> None:
+    With `until`, a time in milliseconds, messages from that time on are passed over.
+    """
+
+    def __init__(
+        self, cluster: Cluster, spec: Spec, settings: StreamSettings, overrides: Overrides, until: int | None = None
+    ) -> None:
         self.offset = 0  # the next to be read
         self.loaded_to: int | None = None  # earlier messages may have been compacted before they were read
         self._cluster = cluster
@@ -41,6 +53,9 @@ class OverrideTopic:
         self._topic = settings.overrides
         self._overrides = overrides
         self._changed_at: dict[bytes, int] = {}  # by class key, in the order of the offsets
+        self._until = until
+        self._spellings: dict[Subject, bytes] = {}  # the message key of each subject's last value
+        self._stale: dict[bytes, Subject] = {}  # message keys whose values were replaced under another spelling
         self._consumer = Client(Consumer, consumer_config(settings))
 
     def close(self) -> None:
@@ -63,14 +78,25 @@ class OverrideTopic:
     def changed_since(self, offset: int) -> list[bytes]:
         return [key for key, _ in takewhile(lambda item: item[1] >= offset, reversed(self._changed_at.items()))]
 
+    def last_change(self, key: bytes) -> int:
+        """Give the offset of the latest message about a class."""
+        return self._changed_at[key]
+
+    def stale_spellings(self) -> list[tuple[bytes, bytes]]:
+        """Give the message keys that need a SUPERSEDED tombstone, each after its class's key."""
+        return [(key, spelling) for spelling, (key, _) in self._stale.items()]
+
     def write(self, changes: Changes) -> None:
         """Blocks until Kafka has them. They take effect with a later `refresh`."""
         errors: list[KafkaError | None] = []
         config = producer_config(self._settings) | {"message.timeout.ms": int(1000 * _WAIT), "linger.ms": 0}
         producer = connect(Producer, config)
+        send = partial(producer.produce, self._topic, partition=0, on_delivery=lambda error, _: errors.append(error))
         for subject, override in changes.items():
-            value, key = override and encode_override(self._spec, override), message_key(self._spec, subject)
-            producer.produce(self._topic, value, key, 0, on_delivery=lambda error, _: errors.append(error))
+            key = message_key(self._spec, subject)
+            send(override and encode_override(self._spec, override), key)
+            if (spelling := self._spellings.get(subject, key)) != key:
+                send(None, spelling, headers=[*SUPERSEDED])
         if producer.flush(2 * _WAIT) or any(errors):
             cause = next((error.str() for error in errors if error), "no answer")
             raise StopError(f"Kafka did not confirm the write to {self._topic}: {cause}. Check it, and try again.")
@@ -79,6 +105,7 @@ class OverrideTopic:
         fresh, self.loaded_to = Overrides(), None
         end = self.end()
         self._start_at(0)
+        self._spellings, self._stale = {}, {}
         for message in self._messages(end):
             self._apply(message, fresh)
         self.loaded_to = self.offset
@@ -117,13 +144,23 @@ class OverrideTopic:
             self.offset = offset
             return
         self.offset = offset + 1
+        if self._until is not None and message.timestamp()[1] >= self._until:
+            return
         try:
-            key, _ = subject = self._subject(message.key() or b"")
+            spelling = message.key() or b""
+            key, _ = subject = self._subject(spelling)
+            self._stale.pop(spelling, None)
+            earlier = self._spellings.get(subject)
+            if earlier != spelling and message.value() is None and message.headers() == SUPERSEDED:
+                return
+            if self._spellings.pop(subject, spelling) != spelling and earlier:
+                self._stale[earlier] = subject
             # Whatever its value, it replaces the one before, as compaction would have it.
             overrides.set(subject, None)
             self._changed_at.pop(key, None)
             self._changed_at[key] = offset
             if (value := message.value()) is not None:
+                self._spellings[subject] = spelling
                 overrides.set(subject, override := self._override(subject, value))
                 override.read(self._spec)
         except InputError:  # its text may quote a value

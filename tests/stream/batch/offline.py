@@ -2,21 +2,25 @@
 
 import json
 from contextlib import nullcontext
+from math import inf
 
 from parker_stream import parse_spec
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.output.encoders import JsonEncoder
 from parker_stream.records.reader import RecordReader
+from parker_stream.stream.batch.dead_letters import require_few_oversized
 from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.batch.processor import Processor
 from parker_stream.stream.batch.publishing import Publisher
+from parker_stream.stream.batch.rereading import Rereader
 from parker_stream.stream.batch.sweeps import Sweeper
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.kafka.settings import stream_settings
-from parker_stream.stream.kafka.topics import Topology
+from parker_stream.stream.kafka.topics import Limits, Topology
 from parker_stream.stream.state.classes import Classes
+from parker_stream.stream.state.declarations import declarations_of, declare
 from parker_stream.stream.state.ledgers import Deployment
 from parker_stream.stream.state.store import staged
 
@@ -28,12 +32,12 @@ class Offline:
         self.entities, self.letters, self.ledgers, self._store, self._sent = {}, [], {}, store, 0
         self.start(spec, largest)
 
-    def start(self, text, largest=10**6):
+    def start(self, text, largest=10**6, largest_pack=10**7):
         """As a restart with this spec would. Gives the messages of the re-repair."""
         spec = parse_spec(text)
         repairer, reader = Repairer(spec), RecordReader(spec, with_event_times=True)
         self.settings = stream_settings(spec, {"topics": ["t"]})
-        topology = Topology({}, PARTITIONS, 0)
+        topology = Topology({}, PARTITIONS, 0, Limits(output=largest, routed=largest_pack))
         deployment = Deployment(spec, self.settings, topology, repairer.fingerprint)
         stored = self.ledgers
         self.ledgers = {
@@ -43,7 +47,12 @@ class Offline:
         self.publisher = Publisher(repairer, JsonEncoder(spec), "", b"", largest)
         intake = Intake(reader, self.settings, None)
         fusing = Fusing(classes, self.publisher, reader, self.settings, topology.limits.changelog)
-        self._processor = Processor(intake, fusing, self.settings, topology, lambda stage: nullcontext())
+        rereader, self._declarations = (
+            Rereader(spec, self.settings, None, self._store),
+            declarations_of(spec, self.settings),
+        )
+        self.allowance = fusing.allowance
+        self._processor = Processor(intake, rereader, fusing, self.settings, topology, lambda stage: nullcontext())
         sweeper, outputs = Sweeper(classes, self.publisher, self.settings), []
         for partition in range(PARTITIONS):
             while sweeper.is_due(self.ledgers[partition]):
@@ -57,16 +66,29 @@ class Offline:
         return [Message("t", 0, at, 1_000 + at, None, value, None) for at, value in enumerate(values, first)]
 
     def process(self, messages, route=False):
-        return self._commit(self._processor.process(messages, self.ledgers, lambda inputs: route))
+        """In as many transactions as it takes, which `works` then holds. Gives the last."""
+        self.works = []
+        while messages:
+            work = self._commit(self._processor.process(messages, self.ledgers, lambda inputs: route))
+            self.works.append(work)
+            messages = [each for each in messages if each.offset >= work.unprocessed.get(each.position[:2], inf)]
+        return self.works[-1]
 
     def send(self, records, route=False):
         work = self.process(self.messages(records), route)
         return self.process(self.packs(work)) if route else work
 
     def packs(self, work):
-        return [Message(self.settings.routed, partition, 0, 0, None, pack, None) for partition, pack in work.packs]
+        first, self._sent = self._sent, self._sent + len(work.packs)
+        return [
+            Message(self.settings.routed, partition, at, 0, None, pack, None)
+            for at, (partition, pack) in enumerate(work.packs, first)
+        ]
 
     def _commit(self, work):
+        require_few_oversized(work, self.ledgers, self.settings.max_dead_letter_percent)
+        for partition, ledger in work.ledgers.items():
+            declare(self._store, partition, ledger, self._declarations, work.writes)
         self._store.write(staged(work.writes.store))
         self.ledgers |= work.ledgers
         self.letters += work.dead_letters

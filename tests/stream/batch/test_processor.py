@@ -55,11 +55,11 @@ def test_packs_keep_odd_values_and_the_messages_of_records_that_are_refused_late
 
 @pytest.mark.parametrize(
     ("value", "phrase"),
-    [(None, "not written by"), (b"{}", "not written by"), (b"\1\x90", "not written by"), (b"\3", "version 3")],
+    [(None, "not written by"), (b"{}", "not written by"), (b"\1\x90", "not written by"), (b"\4", "version 4")],
 )
 def test_a_message_that_is_no_pack_is_named(value, phrase):
     with pytest.raises(StopError, match=f"t partition 1 offset 7 .*{phrase}"):
-        opened(value, ("t", 1, 7), ())
+        opened(value, ("t", 1, 7))
 
 
 def test_every_record_and_changed_cell_is_counted(offline):

@@ -87,3 +87,23 @@ def test_an_end_of_partition_moves_the_offset_and_a_gap_stops_only_a_running_par
     backlog.messages.append(Message("t", 0, 0, error=KafkaError(KafkaError._AUTO_OFFSET_RESET)))
     with pytest.raises(StopError, match="no longer holds our offset"):
         backlog.poll(100)
+
+
+def test_what_is_put_back_comes_first_in_the_next_batch_with_its_end_of_partition():
+    backlog = Backlog((0, 5, 1), (1, 5, 1))
+    backlog.messages.append(Message("t", 1, 7, error=KafkaError(KafkaError._PARTITION_EOF)))
+    backlog.poll(100)
+    assert backlog.poller.put_back({("t", 1): 3}) == 2 / ROOM
+    backlog.running["t", 1] = 3
+    assert [each.position for each in backlog.poll(100)] == [("t", 1, 3), ("t", 1, 4)]
+    assert backlog.running == {("t", 0): 5, ("t", 1): 7}
+
+
+def test_a_poller_that_stays_full_keeps_polling_and_says_when_that_has_drawn_too_much():
+    backlog = Backlog((0, 30, ROOM // 4))
+    for turn in range(1, 7):
+        assert not backlog.poller.is_overfull
+        backlog.poll(4)
+        backlog.poller.put_back({("t", 0): 0})
+        assert len(backlog.calls) == turn
+    assert backlog.poller.is_overfull

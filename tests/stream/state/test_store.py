@@ -81,9 +81,9 @@ def test_a_store_that_is_opened_again_keeps_its_cache_and_bloom_filter(store):
         assert reader._db.property_int_value("rocksdb.block-cache-capacity") == store_module._CACHE_BYTES
 
 
-@pytest.mark.parametrize("version", range(1, layout.FORMAT + 1))
-def test_the_store_of_any_release_is_read_as_it_is_and_tuned_once_written(version, tmp_path):
-    folder = shutil.copytree(FIXTURES / str(version) / "state", tmp_path / "state")
+@pytest.mark.parametrize("frozen", sorted(FIXTURES.glob("*/state")), ids=lambda path: path.parent.name)
+def test_the_store_of_any_release_is_read_as_it_is_and_tuned_once_written(frozen, tmp_path):
+    folder = shutil.copytree(frozen, tmp_path / "state")
     with closing(Store(folder, read_only=True)) as reader, closing(Store(folder)) as writer:
         assert reader.scan([b""]) == writer.scan([b""]) != [[]]
         assert tuning(writer) == (store_module._CACHE_BYTES, True)

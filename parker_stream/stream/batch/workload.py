@@ -1,0 +1,90 @@
+"""Bounding a batch by the time and the memory that its classes take, which their messages do not show.
+
+One class is repaired in microseconds, and another in seconds. One record of 100 bytes may load and rewrite megabytes.
+So each batch is measured as it is fused, and the next one takes as many arrivals as should fit. A batch that turns out
+far heavier than those before it is given up early, and done again in smaller ones.
+"""
+
+import sys
+import time
+
+from parker_stream.spec.stream_settings import USUAL_BATCH_RECORDS, StreamSettings
+from parker_stream.stream.kafka.settings import batch_bytes, longest_poll_gap
+
+SLOW_SECONDS, LARGE_BYTES = 1.0, 256 << 10
+"""A class that takes this much in one update is reported."""
+
+_AIM_SECONDS = 3.0
+# These are loads: multiples of what a batch aims at.
+_JUDGED_FROM, _GIVEN_UP_AT = 1 / 3, 2
+_SWEEP_SLICE = 1 / 3  # live records wait for it
+_MOST_GROWTH = 4
+
+
+class OverloadError(Exception):
+    """The batch would take far too long, or far too much memory. Drop its work, and take fewer arrivals."""
+
+
+class Workload:
+    """What the classes of one transaction have taken so far."""
+
+    def __init__(self, planned: int = 0) -> None:
+        self.planned = planned  # arrivals
+        self.done = 0
+        self.seconds = self.slowest = 0.0
+        self.size = self.largest = 0
+        self.slow: dict[bytes, float] = {}  # seconds, by class key
+        self.large: dict[bytes, int] = {}  # bytes, by class key
+        self._started = time.monotonic()
+
+    def add(self, key: bytes, arrivals: int, size: int) -> None:
+        """Count a class that has just been finished. `size` is the bytes that the transaction holds for it."""
+        elapsed = time.monotonic() - self._started
+        seconds, self.seconds = elapsed - self.seconds, elapsed
+        self.done += arrivals
+        self.size += size
+        if seconds > self.slowest:
+            self.slowest = seconds
+        if size > self.largest:
+            self.largest = size
+        if seconds >= SLOW_SECONDS:
+            self.slow[key] = seconds
+        if size >= LARGE_BYTES:
+            self.large[key] = size
+
+
+class Allowance:
+    """How much one transaction may fuse. `arrivals` is the most that the next batch may take, and at least one."""
+
+    def __init__(self, settings: StreamSettings) -> None:
+        self.arrivals = sys.maxsize
+        seconds = _AIM_SECONDS * max(1, settings.batch_records / USUAL_BATCH_RECORDS)
+        self._seconds = min(seconds, longest_poll_gap(settings) / 8)
+        self._size = batch_bytes(settings) * 3 // 2
+
+    def require_on_course(self, workload: Workload) -> None:
+        """Raise OverloadError, and lower the allowance, if the rest of the batch would overrun at this rate.
+
+        The heaviest class is left out of the forecast, since a smaller batch would not make it lighter.
+        """
+        load = self._load(workload.seconds - workload.slowest, workload.size - workload.largest)
+        if load > _JUDGED_FROM and workload.done < workload.planned:
+            forecast = load * workload.planned / workload.done
+            if forecast > _GIVEN_UP_AT:
+                self.arrivals = max(1, int(workload.planned / forecast))
+                raise OverloadError
+
+    def observe(self, workload: Workload) -> None:
+        """Set the allowance by a batch that has been fused."""
+        load = self._load(workload.seconds, workload.size)
+        if load * _MOST_GROWTH > 1:
+            self.arrivals = max(1, int(workload.planned / load))
+        else:
+            self.arrivals = max(self.arrivals, _MOST_GROWTH * workload.planned)
+
+    def ends_slice(self, workload: Workload) -> bool:
+        """Whether a pass over stored classes should commit what it has, and go on in another transaction."""
+        return self._load(workload.seconds, workload.size) > _SWEEP_SLICE
+
+    def _load(self, seconds: float, size: int) -> float:
+        return max(seconds / self._seconds, size / self._size)
