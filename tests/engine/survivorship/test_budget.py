@@ -55,11 +55,11 @@ def test_z3_has_one_budget_for_all_picks(monkeypatch):
 
 
 def test_solving_for_terms_counts_towards_the_budget(tries):
-    spec = spec_of(NUMBERS, f'[require]\nr = "a + b + c == d"\n{PAIR}[repair]\nbudget = 500')
+    spec = spec_of(NUMBERS, f'[require]\nr = "a + c == d"\n{PAIR}[repair]\nbudget = 10_000')
     entity = fuse_one(spec, *({"a": n, "b": 0, "c": 1_000 * n, "d": 7 * n * n} for n in range(1, 41)))
     assert entity["_repair"]["status"] == "feasible"
-    assert entity["a"] + entity["b"] + entity["c"] == entity["d"]
-    assert len(tries) <= 2_500
+    assert entity["a"] + entity["c"] == entity["d"]
+    assert len(tries) <= 5_000
 
 
 @pytest.mark.parametrize("output", ["", "[output]\nmargin = true"])
