@@ -11,7 +11,7 @@ from parker_stream.cli.inputs import (
     require_one_source,
 )
 from parker_stream.cli.terminal import print_json, print_table, say, shown
-from parker_stream.engine.entities import changes, decided, in_fixed_order, published
+from parker_stream.engine.entities import Spellings, changes, in_fixed_order
 from parker_stream.engine.enumeration import minimal_repairs
 from parker_stream.engine.explanations import TIES_SHOWN, explanation, failing_attributes, unreadable_attributes
 from parker_stream.engine.reasons import Reasons
@@ -23,6 +23,7 @@ from parker_stream.records.reader import RecordReader, key_parts
 from parker_stream.records.record import Record
 from parker_stream.spec.rules.edits import Rule
 from parker_stream.spec.rules.syntax import with_values
+from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code
 
 
@@ -70,7 +71,8 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
     status = "optimal" if repair.optimal else "feasible, as the budget ran out"
     say(f"{spec.name} {' '.join(key_parts(spec, key))}: {len(records)} record(s), cost {repair.cost:,}, {status}")
     say()
-    _print_records(repairer, key, records, labels, repair)
+    spellings = Spellings(repairer, key, records)
+    _print_records(spec, spellings, records, labels, repair)
     for rule in spec.rules + spec.expectations:
         if failing := [label for label, record in zip(labels, records) if rule.name in record.violations]:
             say(f"! {rule.name} ({rule.section} {' '.join(rule.text.split())}): failed by {', '.join(failing)}")
@@ -87,8 +89,8 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         [
             labels[each.record],
             spec.attribute_names[each.attribute],
-            shown(published(repairer, each.attribute, each.old, [records[each.record]])),
-            shown(decided(repairer, key, each.attribute, each.new, records)),
+            shown(spellings.given(each.attribute, records[each.record])),
+            shown(spellings.decided(each.attribute, each.new)),
             f"{each.cost:,}",
         ]
         for each in changes(repairer, key, repair, records)
@@ -116,50 +118,47 @@ def explain(repairer: Repairer, key: bytes, records: list[Record]) -> None:
         else "No other repair is as cheap." * repair.optimal
     )
     for tie in ties[:TIES_SHOWN]:
-        say(f"  {', '.join(_differences(repairer, records, repair, tie, labels))}")
+        say(f"  {', '.join(_differences(spec, spellings, repair, tie, labels))}")
     if len(ties) > TIES_SHOWN:
         say("  and more")
 
 
 def _in_numbers(repairer: Repairer, rule: Rule, codes: Sequence[Code]) -> str:
-    values = {at: published(repairer, at, codes[at], ()) for at in rule.attributes}
+    spellings = Spellings(repairer, b"", ())
+    values = {at: spellings.published(at, codes[at]) for at in rule.attributes}
     return with_values(rule.text, {repairer.spec.attribute_names[at]: shown(value) for at, value in values.items()})
 
 
 def _print_records(
-    repairer: Repairer, key: bytes, records: Sequence[Record], labels: Sequence[str], repair: Repair
+    spec: Spec, spellings: Spellings, records: Sequence[Record], labels: Sequence[str], repair: Repair
 ) -> None:
-    spec = repairer.spec
     rows, marked = [], set()
     for number, (label, record) in enumerate(zip(labels, records)):
         failing, unreadable = failing_attributes(spec, record), unreadable_attributes(spec, record)
         cells = []
         for at, code in enumerate(record.values or ()):
-            text = shown(record.raw[at] if at in unreadable and record.raw else published(repairer, at, code, [record]))
+            text = shown(record.raw[at] if at in unreadable and record.raw else spellings.given(at, record))
             if spec.attributes[at].per_source and repair.rows and repair.rows[number][at] != code:
-                text += f" -> {shown(published(repairer, at, repair.rows[number][at], records))}"
+                text += f" -> {shown(spellings.published(at, repair.rows[number][at]))}"
             cells.append(f"!{text}" if at in failing else text)
         marked |= {(number, 1 + at) for at in failing}
         rows.append([label, *cells])
     fused = [
-        "(per source)" if each.per_source else shown(decided(repairer, key, at, repair.values[at], records))
+        "(per source)" if each.per_source else shown(spellings.decided(at, repair.values[at]))
         for at, each in enumerate(spec.attributes)
     ]
     print_table(["record of", *spec.attribute_names], [*rows, ["= repair", *fused]], marked)
 
 
-def _differences(
-    repairer: Repairer, records: Sequence[Record], repair: Repair, tie: Repair, labels: Sequence[str]
-) -> list[str]:
-    spec = repairer.spec
+def _differences(spec: Spec, spellings: Spellings, repair: Repair, tie: Repair, labels: Sequence[str]) -> list[str]:
     found = [
-        f"{name} = {shown(published(repairer, at, tie.values[at], records))}"
+        f"{name} = {shown(spellings.published(at, tie.values[at]))}"
         for at, name in enumerate(spec.attribute_names)
         if tie.values[at] != repair.values[at]
     ]
     for label, mine, theirs in zip(labels, repair.rows or (), tie.rows or ()):
         found += [
-            f"{each.name} of {label} = {shown(published(repairer, at, theirs[at], records))}"
+            f"{each.name} of {label} = {shown(spellings.published(at, theirs[at]))}"
             for at, each in enumerate(spec.attributes)
             if each.per_source and mine[at] != theirs[at]
         ]

@@ -1,6 +1,7 @@
 """The fused entity as it is published: flat values, then `_per_source` and `_repair`."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
@@ -32,45 +33,75 @@ def in_fixed_order(records: Iterable[Record]) -> list[Record]:
     return sorted(live, key=lambda record: (record.source, record.record_id, record.content_order()))
 
 
-def published(repairer: Repairer, at: int, code: Code, records: Sequence[Record]) -> Value | None:
-    """Under `ignore`, the records' spelling with the most weight; then one in mixed case; then the first in order."""
-    spec = repairer.spec
-    if code is None:
-        return None
-    if at not in spec.spelled:
-        return spec.attributes[at].domain.value(code)
-    weights = _spellings(repairer, [at], code, records)
-    if not weights:  # a rule may have brought the value from another attribute
-        scale = spec.attributes[at].domain.scale
-        peers = [other for other in spec.spelled if spec.attributes[other].domain.scale == scale]
-        weights = _spellings(repairer, peers, code, records)
-    if not weights:
-        return spec.attributes[at].domain.value(code)
-    return min(weights, key=lambda text: (-weights[text], text.isupper() or text.islower(), text))
+class Spellings:
+    """Turns the codes of one class into the values that are published.
 
+    Under `ignore` that takes all of its records and overrides, which are read once, when they are first needed.
+    """
 
-def decided(repairer: Repairer, key: bytes, at: int, code: Code, records: Sequence[Record]) -> Value | None:
-    """A repaired value as it is published. An override keeps its own spelling."""
-    attribute = repairer.spec.attributes[at]
-    if at in repairer.spec.spelled and code is not None and repairer.fixed(key).get(at) == code:
-        return next(
-            attribute.spelling(each.value) for each in repairer.overrides.of(key) if each.attribute == attribute.name
-        )
-    return published(repairer, at, code, records)
+    def __init__(self, repairer: Repairer, key: bytes, records: Sequence[Record]) -> None:
+        self._repairer, self._spec, self._key, self._records = repairer, repairer.spec, key, records
+        self._chosen: dict[tuple[int, Code], Value] = {}
 
+    def published(self, at: int, code: Code) -> Value | None:
+        """Return the records' spelling with the most weight; then one in mixed case; then the first in order."""
+        if code is None:
+            return None
+        if at not in self._spec.spelled:
+            return self._spec.attributes[at].domain.value(code)
+        if (at, code) not in self._chosen:
+            self._chosen[at, code] = self._choose(at, code)
+        return self._chosen[at, code]
 
-def _spellings(repairer: Repairer, places: Sequence[int], code: Code, records: Sequence[Record]) -> dict[str, int]:
-    weights: dict[str, int] = {}
-    for record in records:
-        for at, text in zip(repairer.spec.spelled, record.spellings):
-            if at in places and record.values and record.values[at] == code:
-                weights[text] = weights.get(text, 0) + repairer.scales.weights(record)[at]
-    return weights
+    def decided(self, at: int, code: Code) -> Value | None:
+        """Return a repaired value as it is published. An override keeps its own spelling."""
+        if at in self._spec.spelled and code is not None and self._fixed.get(at) == code:
+            attribute, overrides = self._spec.attributes[at], self._repairer.overrides.of(self._key)
+            return next(attribute.spelling(each.value) for each in overrides if each.attribute == attribute.name)
+        return self.published(at, code)
 
+    def given(self, at: int, record: Record) -> Value | None:
+        """Return a record's own value, as it spells it."""
+        code = (record.values or ())[at]
+        if code is None:
+            return None
+        if at in self._spec.spelled and record.spellings:
+            return record.spellings[self._spec.spelled.index(at)]
+        return self._spec.attributes[at].domain.value(code)
 
-def _own(repairer: Repairer, at: int, code: Code, record: Record, records: Sequence[Record]) -> Value | None:
-    """A per-source value, which keeps its record's spelling if it is unchanged."""
-    return published(repairer, at, code, [record] if record.values and record.values[at] == code else records)
+    def per_source(self, at: int, code: Code, record: Record) -> Value | None:
+        """Return a repaired per-source value, which keeps its record's spelling if it is unchanged."""
+        if record.values and record.values[at] == code:
+            return self.given(at, record)
+        return self.published(at, code)
+
+    @cached_property
+    def _fixed(self) -> dict[int, Code]:
+        return self._repairer.fixed(self._key)
+
+    @cached_property
+    def _weights(self) -> dict[tuple[int, Code], dict[str, int]]:
+        """The weight behind each spelling, by attribute and code."""
+        found: dict[tuple[int, Code], dict[str, int]] = {}
+        for record in self._records:
+            if record.values:
+                weights = self._repairer.scales.weights(record)
+                for at, text in zip(self._spec.spelled, record.spellings):
+                    by_text = found.setdefault((at, record.values[at]), {})
+                    by_text[text] = by_text.get(text, 0) + weights[at]
+        return found
+
+    def _choose(self, at: int, code: Code) -> Value:
+        domain = self._spec.attributes[at].domain
+        weights = self._weights.get((at, code), {})
+        if not weights:  # a rule may have brought the value from another attribute
+            for other in self._spec.spelled:
+                if self._spec.attributes[other].domain.scale == domain.scale:
+                    for text, weight in self._weights.get((other, code), {}).items():
+                        weights[text] = weights.get(text, 0) + weight
+        if not weights:
+            return domain.value(code)
+        return min(weights, key=lambda text: (-weights[text], text.isupper() or text.islower(), text))
 
 
 def changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Change]:
@@ -154,17 +185,18 @@ def json_text(value: object) -> str:
 
 def nested_entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records: Sequence[Record]) -> Entity:
     spec = repairer.spec
+    spellings = Spellings(repairer, key, records)
     content: Entity = dict(zip(spec.key, key_parts(spec, key)))
     for attribute, code in zip(spec.attributes, repair.values):
         if not attribute.per_source:
             content[attribute.name] = None if code is None else attribute.domain.value(code)
     for at in spec.spelled:
         if not spec.attributes[at].per_source:
-            content[spec.attribute_names[at]] = decided(repairer, key, at, repair.values[at], records)
+            content[spec.attribute_names[at]] = spellings.decided(at, repair.values[at])
     if repair.rows is not None:
         own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
         content["_per_source"] = [
-            _identity(record) | {name: _own(repairer, at, row[at], record, records) for at, name in own}
+            _identity(record) | {name: spellings.per_source(at, row[at], record) for at, name in own}
             for record, row in zip(records, repair.rows)
         ]
     if spec.detail != "values":
@@ -181,12 +213,13 @@ def nested_entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, 
 
 
 def listed_changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> list[Entity]:
+    spellings = Spellings(repairer, key, records)
     return [
         _identity(records[change.record])
         | {
             "attribute": repairer.spec.attribute_names[change.attribute],
-            "from": published(repairer, change.attribute, change.old, [records[change.record]]),
-            "to": decided(repairer, key, change.attribute, change.new, records),
+            "from": spellings.given(change.attribute, records[change.record]),
+            "to": spellings.decided(change.attribute, change.new),
             "cost": change.cost,
         }
         for change in changes(repairer, key, repair, records)
@@ -196,7 +229,8 @@ def listed_changes(repairer: Repairer, key: bytes, repair: Repair, records: Sequ
 def repaired_rows(repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> Iterator[Entity]:
     """Each record with its repaired values."""
     spec = repairer.spec
-    shared = [decided(repairer, key, at, code, records) for at, code in enumerate(repair.values)]
+    spellings = Spellings(repairer, key, records)
+    shared = [spellings.decided(at, code) for at, code in enumerate(repair.values)]
     for number, record in enumerate(records):
         row: Entity = dict(zip(spec.key, key_parts(spec, key)))
         for name, text in ((spec.source, record.source), (spec.record_id, record.record_id)):
@@ -204,7 +238,7 @@ def repaired_rows(repairer: Repairer, key: bytes, repair: Repair, records: Seque
                 row[name] = text or None
         for at, attribute in enumerate(spec.attributes):
             rows = repair.rows if attribute.per_source else None
-            row[attribute.name] = _own(repairer, at, rows[number][at], record, records) if rows else shared[at]
+            row[attribute.name] = spellings.per_source(at, rows[number][at], record) if rows else shared[at]
         yield row
 
 

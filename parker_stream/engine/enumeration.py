@@ -100,10 +100,10 @@ def _assemble(first: Repair, sets: Sequence[_Set], rows: Sequence[Sequence[Code]
     repair.rows = first.rows and [row.copy() for row in first.rows]
     tied = {each.ties.cells[position].attribute for each in sets for position in each.tied}
     imputed = set(first.imputed) - tied
+    every_row = [repair.values, *(repair.rows or ())]
     for each, row in zip(sets, rows):
         for position, cell in enumerate(each.ties.cells):
-            targets = [repair.values, *(repair.rows or ())]
-            targets = targets if cell.group == SHARED else [targets[1 + cell.group]]
+            targets = every_row if cell.group == SHARED else [every_row[1 + cell.group]]
             if position in each.tied:
                 for target in targets:
                     target[cell.attribute] = row[position]

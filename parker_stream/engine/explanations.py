@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
-from parker_stream.engine.entities import entity, listed_changes, published
+from parker_stream.engine.entities import Spellings, entity, listed_changes
 from parker_stream.engine.enumeration import minimal_repairs
 from parker_stream.engine.reasons import Reasons
 from parker_stream.engine.repair import Repairer
@@ -17,16 +17,14 @@ TIES_SHOWN = 8
 def explanation(repairer: Repairer, key: bytes, records: Sequence[Record]) -> dict[str, Any]:
     spec, tally = repairer.spec, repairer.scales.tally(records)
     repair, *ties = islice(minimal_repairs(repairer, key, records), TIES_SHOWN + 2)
+    spellings = Spellings(repairer, key, records)
     return {
         "entity": entity(repairer, key, repair, tally, records),
         "records": [
             {
                 "source": record.source or None,
                 "record_id": record.record_id or None,
-                "values": {
-                    name: published(repairer, at, code, [record])
-                    for at, (name, code) in enumerate(zip(spec.attribute_names, record.values or ()))
-                },
+                "values": {name: spellings.given(at, record) for at, name in enumerate(spec.attribute_names)},
                 "violations": record.violations,
             }
             for record in records
