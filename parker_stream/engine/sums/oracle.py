@@ -6,10 +6,12 @@ result does not depend on its version. Its effort is counted in its own steps, n
 
 from collections.abc import Sequence
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from parker_stream.engine.search.meter import Meter
 from parker_stream.engine.sums.formula import Formula, all_of, number
+from parker_stream.engine.sums.interrupts import deferred_interrupts, kept_for
+from parker_stream.engine.sums.session import Session
 from parker_stream.errors import SpecError
 
 _RESOURCES_PER_STEP = 8  # of Z3's, which are finer than those of the search
@@ -36,20 +38,14 @@ class Oracle:
     """It starts afresh for each class, as what Z3 was asked before can sway its course."""
 
     def __init__(self, formula: Formula, budget: int, meter: Meter | None = None) -> None:
-        import z3
-
         self.formula = formula
         self.exhausted = not formula.complete
-        self._z3 = z3
-        self._context = z3.Context()
-        self._solver = z3.SimpleSolver(ctx=self._context)
         self._resources = budget * _RESOURCES_PER_STEP
         self._used = 0
         self._meter = meter or Meter()
-        self._meter.spent += _STEPS_TO_START + formula.steps
-        self._variables = {name: z3.Int(name, self._context) for name in (*formula.names, "measure")}
-        self._declared = self._variables | {name: z3.Int(name, self._context) for name in formula.helpers}
-        self._solver.add(self._parsed(formula.facts))
+        self._meter.spent += _STEPS_TO_START + formula.steps + len(formula.facts) // _CHARACTERS_PER_STEP
+        with deferred_interrupts():
+            self._session = kept_for(self, Session((*formula.names, "measure"), formula.helpers, formula.facts))
 
     @property
     def steps(self) -> int:
@@ -64,20 +60,13 @@ class Oracle:
         if (resources := self._resources_left) <= 0:
             self.exhausted = True
             return None
-        solver = self._solver
-        solver.push()
-        solver.add(self._parsed(all_of([f"(= measure {measure})", *conditions])))
-        solver.set("rlimit", min(resources, 2**32 - 1))
-        verdict, found = solver.check(), None
-        if verdict == self._z3.sat:
-            model = solver.model()
-            *points, value = [model.eval(each, model_completion=True).as_long() for each in self._variables.values()]
-            found = Found(points, value)
-        self.exhausted |= verdict == self._z3.unknown
-        before, self._used = self.steps, solver.statistics().get_key_value("rlimit count")
-        self._meter.spent += _STEPS_TO_ASK + self.steps - before
-        solver.pop()
-        return found
+        condition = all_of([f"(= measure {measure})", *conditions])
+        with deferred_interrupts():
+            answer = self._session.ask(condition, resources)
+        self.exhausted |= not answer.is_decided
+        before, self._used = self.steps, answer.used
+        self._meter.spent += _STEPS_TO_ASK + len(condition) // _CHARACTERS_PER_STEP + self.steps - before
+        return Found(answer.values[:-1], answer.values[-1]) if answer.values else None
 
     def least(self, conditions: Sequence[str], measure: str, floor: int) -> Found | None:
         """A tuple with the least `measure`, which is at least `floor`.
@@ -91,7 +80,3 @@ class Oracle:
             best, floor, by_half = better or best, floor if better else bound + 1, not by_half
         self.exhausted |= best is not None and best.measure > floor
         return best
-
-    def _parsed(self, condition: str) -> Any:
-        self._meter.spent += len(condition) // _CHARACTERS_PER_STEP
-        return self._z3.parse_smt2_string(f"(assert {condition})", decls=self._declared, ctx=self._context)
