@@ -9,14 +9,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from copy import copy
 
-from parker_stream.formats.output.overrides import write_overrides
 from parker_stream.stream.batch.arrivals import partition_of
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.group.partitions import State
 from parker_stream.stream.parts import Parts
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.override_topic import SUPERSEDED, OverrideTopic
-from parker_stream.stream.state.view import OVERRIDES_COPY
+from parker_stream.stream.state.view import write_overrides_copy
 
 _MOST_AT_ONCE = 500  # for a partition; more are left to a sweep, which works in slices
 _READ_BACK_WITHIN = 2.0  # until a tombstone has been read back, it still looks due
@@ -38,7 +37,7 @@ class Overriding:
         self._caught_up_at = now
         if self._topic.offset != self._copied_to:
             repairer = self._parts.publisher.repairer
-            write_overrides(repairer.spec, self._parts.store.folder / OVERRIDES_COPY, repairer.overrides)
+            write_overrides_copy(self._parts.store, repairer.spec, repairer.overrides)
             self._copied_to = self._topic.offset
 
     def due_work(self) -> Work | None:

@@ -18,7 +18,6 @@ from msgspec.structs import replace
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError, UsageError
 from parker_stream.formats.output.files import Repaired, output_format, repair_all, whole_file, write_entities
-from parker_stream.formats.output.overrides import write_overrides
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.sweeps import VIOLATION
 from parker_stream.stream.batch.work import Work
@@ -33,7 +32,7 @@ from parker_stream.stream.loop import commit, process, run_loop
 from parker_stream.stream.parts import Parts, open_parts
 from parker_stream.stream.state.layout import ReplayState
 from parker_stream.stream.state.override_topic import OverrideTopic
-from parker_stream.stream.state.view import OVERRIDES_COPY, StateView
+from parker_stream.stream.state.view import StateView, write_overrides_copy
 
 log = logging.getLogger("parker")
 _INSTANCE = "replay"
@@ -68,7 +67,7 @@ def replay(
     ) as parts:
         if parts.override_topic:
             _warn_of_overrides(parts.override_topic, settings.overrides, last)
-            write_overrides(repairer.spec, parts.store.folder / OVERRIDES_COPY, repairer.overrides)
+            write_overrides_copy(parts.store, repairer.spec, repairer.overrides)
         running = _Replay(parts, _Plan(ranges, (first.text, last.text), file))
         run_loop(parts, running.turn, lambda: running.totals is not None)
     if running.totals is None:

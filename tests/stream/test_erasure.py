@@ -28,6 +28,12 @@ def holders(pipeline, broker):
     def is_marked(data):
         return KEY.encode() in data or NOTE.encode() in data
 
+    def is_marked_file(path):
+        try:
+            return is_marked(path.read_bytes())
+        except (FileNotFoundError, IsADirectoryError):  # compaction may have removed it just now
+            return False
+
     found = set()
     for topic in (
         pipeline.output,
@@ -39,10 +45,10 @@ def holders(pipeline, broker):
         messages = pipeline.read(topic, "read_uncommitted")
         if any(is_marked((each.key() or b"") + (each.value() or b"")) for each in messages):
             found.add(topic)
-        if any(is_marked(path.read_bytes()) for path in broker.folder.glob(f"data/{topic}-*/*")):
+        if any(map(is_marked_file, broker.folder.glob(f"data/{topic}-*/*"))):
             found.add(f"files of {topic}")
     for state in pipeline.folder.glob("state-*"):
-        if any(path.is_file() and is_marked(path.read_bytes()) for path in state.rglob("*")):
+        if any(map(is_marked_file, state.rglob("*"))):
             found.add(state.name)
     return found
 

@@ -127,7 +127,7 @@ class Assignment:
             self._fetch_offsets(waiting)
         self._restored(self.restorer.step(timeout))
         ready = [each for each in self.in_state(State.READY) if each.not_before <= now]
-        if any(
+        if not self.joined or any(
             each.state in (State.WAITING, State.RESTORING) and self._holds_state(each.place)
             for each in self.partitions.values()
         ):

@@ -8,7 +8,7 @@ from operator import itemgetter
 from pathlib import Path
 
 from parker_stream.errors import StopError, UsageError
-from parker_stream.formats.output.overrides import OverrideFile
+from parker_stream.formats.output.overrides import OverrideFile, write_overrides
 from parker_stream.records.history import Class
 from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
@@ -21,7 +21,7 @@ from parker_stream.stream.state import layout
 from parker_stream.stream.state.classes import class_entries, parse_class, read_records
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon, require_servable
-from parker_stream.stream.state.store import MARKER, Store
+from parker_stream.stream.state.store import MARKER, Store, disk_failure
 
 OVERRIDES_COPY = "overrides.jsonl"
 """The daemon keeps it beside its store, for those who read that without Kafka."""
@@ -88,6 +88,14 @@ class StateView:
     def _require_servable(self, reader: RecordReader) -> None:
         for _, ledger in self._partitions.values():
             require_servable(ledger, reader.spec)
+
+
+def write_overrides_copy(store: Store, spec: Spec, overrides: Overrides) -> None:
+    """Replace the copy of the overrides beside a store. Raises StopError if the disk fails."""
+    try:
+        write_overrides(spec, store.folder / OVERRIDES_COPY, overrides)
+    except (UsageError, OSError) as error:
+        raise disk_failure(store.folder, str(error).rstrip(".")) from None
 
 
 @contextmanager

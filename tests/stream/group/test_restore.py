@@ -8,6 +8,7 @@ from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
 
 from devtools.pipeline import wait_until
+from parker_stream.stream.state.layout import FORMAT
 from tests.stream.audit import audit
 from tests.stream.trials import KEYED, SPEC, fused, trial_record, trial_records, with_stream
 
@@ -122,10 +123,10 @@ def test_newer_formats_are_refused(deploy):
     pipeline = deploy(partitions=1)
     load(pipeline, trial_records(20))
     marker = next(pipeline.folder.rglob("parker-state.json"))
-    marker.write_text(json.dumps(json.loads(marker.read_text()) | {"format": 3}))
-    stops_with(pipeline.start(), "format version 3", "Upgrade parker-stream")
-    pipeline.send([b"\x03{}"], key="l", topic=pipeline.changelog)
-    stops_with(pipeline.start(state="fresh"), "format version 3", "Upgrade parker-stream")
+    marker.write_text(json.dumps(json.loads(marker.read_text()) | {"format": FORMAT + 1}))
+    stops_with(pipeline.start(), f"format version {FORMAT + 1}", "Upgrade parker-stream")
+    pipeline.send([bytes([FORMAT + 1]) + b"{}"], key="l", topic=pipeline.changelog)
+    stops_with(pipeline.start(state="fresh"), f"format version {FORMAT + 1}", "Upgrade parker-stream")
 
 
 @pytest.mark.parametrize("placement", [(), KEYED], ids=["routed", "keyed"])
