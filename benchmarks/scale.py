@@ -29,9 +29,9 @@ key = ["id"]
 source = "source"
 
 [attributes]
-net = { type = "decimal", cost = "distance" }
-vat = { type = "decimal", cost = "distance" }
-gross = { type = "decimal", cost = "distance" }
+net = { type = "decimal", cost = { kind = "distance" } }
+vat = { type = "decimal", cost = { kind = "distance" } }
+gross = { type = "decimal", cost = { kind = "distance" } }
 
 [require]
 adds_up = "net + vat == gross"
@@ -144,7 +144,7 @@ def slow_classes(address: str, folder: Path) -> None:
         pipeline.create(pipeline.input)
         pipeline.send(records, key="id")
         start, daemon = time.perf_counter(), pipeline.start()
-        wait_until(lambda: daemon.metric("published_total")["entity"], "the first entity", 900)
+        wait_until(lambda: not daemon.alive or daemon.metric("published_total")["entity"], "the first entity", 900)
         first, unhealthy = time.perf_counter() - start, 0
         while not pipeline.caught_up():
             assert daemon.alive, daemon.log
