@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -61,12 +61,14 @@ def postgres() -> Iterator[Database]:
 
 
 @contextmanager
-def debezium(
-    broker: str, database: Database, folder: Path, connectors: Mapping[str, Mapping[str, object]]
+def connect_worker(
+    broker: str, folder: Path, runtime: str, poms: Sequence[str], connectors: Mapping[str, Mapping[str, object]]
 ) -> Iterator[Process]:
-    """One Connect worker. Each connector's name is also its topics' prefix, and its settings go over the defaults."""
+    """Run one Connect worker with these connectors, by name. Poms in this folder give the runtime and each plug-in."""
     plugins = folder / "plugins"
-    shutil.copytree(jars(_HERE / "debezium-pom.xml"), plugins / "debezium")
+    plugins.mkdir()
+    for pom in poms:
+        (plugins / Path(pom).stem).symlink_to(jars(_HERE / pom))
     port = free_port()
     worker = {
         "bootstrap.servers": broker,
@@ -78,30 +80,36 @@ def debezium(
         "value.converter": "org.apache.kafka.connect.json.JsonConverter",
     }
     files = [_properties(folder / "worker.properties", worker)]
-    for name, settings in connectors.items():
-        needed = {
-            "name": name,
-            "connector.class": "io.debezium.connector.postgresql.PostgresConnector",
-            "plugin.name": "pgoutput",
-            "database.hostname": "127.0.0.1",
-            "database.port": database.port,
-            "database.user": "postgres",
-            "database.dbname": "postgres",
-            "topic.prefix": name,
-            "slot.name": name,
-            "publication.name": name,
-        }
-        files.append(_properties(folder / f"{name}.properties", {**settings, **needed}))
+    files += [_properties(folder / f"{name}.properties", {**each, "name": name}) for name, each in connectors.items()]
     java = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
-    java += ["-cp", f"{jars(_HERE / 'connect-pom.xml')}/*", "org.apache.kafka.connect.cli.ConnectStandalone"]
+    java += ["-cp", f"{jars(_HERE / runtime)}/*", "org.apache.kafka.connect.cli.ConnectStandalone"]
     connect = Process([*java, *files], folder / "connect.log", port)
     try:
+        yield connect
+    finally:
+        connect.kill()
+
+
+@contextmanager
+def debezium(
+    broker: str, database: Database, folder: Path, connectors: Mapping[str, Mapping[str, object]]
+) -> Iterator[Process]:
+    """Capture PostgreSQL. Each connector's name is also its topics' prefix, and its settings go over the defaults."""
+    needed = {
+        "connector.class": "io.debezium.connector.postgresql.PostgresConnector",
+        "plugin.name": "pgoutput",
+        "database.hostname": "127.0.0.1",
+        "database.port": database.port,
+        "database.user": "postgres",
+        "database.dbname": "postgres",
+    }
+    named = ("topic.prefix", "slot.name", "publication.name")
+    whole = {name: {**settings, **needed, **dict.fromkeys(named, name)} for name, settings in connectors.items()}
+    with connect_worker(broker, folder, "connect-pom.xml", ["debezium-pom.xml"], whole) as connect:
         streaming = "select count(*) from pg_stat_replication where state = 'streaming'"
         wait_until(lambda: not connect.alive or int(database.run(streaming)) == len(connectors), "the snapshots", 180)
         assert connect.alive, connect.log[-3000:]
         yield connect
-    finally:
-        connect.kill()
 
 
 def _properties(path: Path, settings: Mapping[str, object]) -> Path:

@@ -184,7 +184,7 @@ def fuzz_files(rng):
         Path(file.name).write_bytes(mutated(rng, rng.choice(list(test_files.FORMS.values()))))
         try:
             if rng.random() < 0.3:
-                return bool(Fuser(parse_spec(starter_spec(file.name, None, len))))
+                return bool(Fuser(parse_spec(starter_spec([RecordFile(file.name)], None, len))))
             through_the_engine(
                 test_files.SPEC, list(FileReader(test_files.SPEC, Report()).records([RecordFile(file.name)]))
             )

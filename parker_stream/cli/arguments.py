@@ -28,8 +28,7 @@ def parser() -> ArgumentParser:
     sub.add_argument("--keep-running", action="store_true", help="keep feeding it records, for a dashboard")
     sub.add_argument("--metrics-port", type=int, metavar="PORT", help="default: 9464, or a free one if that is taken")
 
-    sub = command("init", "print a starter spec for a sample file", spec=False)
-    sub.add_argument("file", metavar="FILE")
+    sub = command("init", "print a starter spec for sample files", _files, _sources, spec=False)
     sub.add_argument("-o", "--output", metavar="SPEC", help="write it here; an existing file is kept")
     sub.add_argument("--encoding", help="for text that is not Unicode, such as cp1252")
 
@@ -187,8 +186,7 @@ def _files(sub: ArgumentParser) -> None:
     sub.add_argument("files", metavar="FILE", nargs="+", default=[], help=kinds).required = False
 
 
-def _reading(sub: ArgumentParser) -> None:
-    group = sub.add_argument_group("reading files")
+def _sources(group: Any) -> None:
     group.add_argument(
         "--source",
         dest="sources",
@@ -198,6 +196,11 @@ def _reading(sub: ArgumentParser) -> None:
         default=[],
         help="a file whose records are all from this source; may be repeated",
     )
+
+
+def _reading(sub: ArgumentParser) -> None:
+    group = sub.add_argument_group("reading files")
+    _sources(group)
     group.add_argument("--encoding", help="for text that is not Unicode, such as cp1252")
     group.add_argument("--strict", action="store_true", help="fail if a row is refused or a value is unreadable")
     group.add_argument(

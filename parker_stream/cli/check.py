@@ -2,11 +2,11 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from parker_stream.cli.inputs import load_and_warn
 from parker_stream.cli.terminal import print_json, say
 from parker_stream.engine.analysis import analyse
 from parker_stream.engine.satisfiability import require_satisfiable
 from parker_stream.errors import SpecError
-from parker_stream.spec.load import load_spec
 from parker_stream.spec.rules.phrasing import phrase_edit, phrase_member
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Holds
@@ -22,7 +22,7 @@ _QUESTIONS = {
 
 
 def main(arguments: Namespace) -> None:
-    spec = load_spec(arguments.spec)
+    spec = load_and_warn(arguments.spec)
     try:
         require_satisfiable(spec)
     except SpecError as error:

@@ -1,14 +1,14 @@
 from argparse import Namespace
 
 from parker_stream.cli.connection import load_settings
+from parker_stream.cli.inputs import load_and_warn
 from parker_stream.cli.terminal import masked, print_json, say
 from parker_stream.errors import StopError
-from parker_stream.spec.load import load_spec
 from parker_stream.stream.tools.doctor import FAILED, Doctor
 
 
 def main(arguments: Namespace) -> None:
-    spec = load_spec(arguments.spec)
+    spec = load_and_warn(arguments.spec)
     findings = []
     for finding in Doctor(spec, load_settings(spec, arguments, output=arguments.output)).findings():
         findings.append(finding._replace(detail=masked(finding.detail)))

@@ -1,7 +1,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-from parker_stream.cli.terminal import tell
+from parker_stream.cli.inputs import named_files
+from parker_stream.cli.terminal import tell, warn
 from parker_stream.errors import UsageError
 from parker_stream.formats.output.files import whole_file
 from parker_stream.formats.starter import starter_spec
@@ -10,7 +11,7 @@ from parker_stream.formats.starter import starter_spec
 def main(arguments: Namespace) -> None:
     if arguments.output and Path(arguments.output).is_file():
         raise UsageError(f"{arguments.output} exists. Remove it, or choose another name.")
-    text = starter_spec(arguments.file, arguments.encoding, lambda warning: tell(f"warning: {warning}"))
+    text = starter_spec(named_files(arguments.files, arguments), arguments.encoding, warn)
     with whole_file(arguments.output) as file:
         file.write(text.encode())
     if arguments.output:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from parker_stream.cli.terminal import tell
+from parker_stream.cli.terminal import tell, warn
 from parker_stream.engine.overriding import require_allowed
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError, ModelError, SpecError, UsageError, quote
@@ -25,8 +25,16 @@ from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.spelling import tidy
 
 
+def load_and_warn(spec_path: str) -> Spec:
+    """Load a spec, and log what it says that was hardly meant."""
+    spec = load_spec(spec_path)
+    for warning in spec.warnings:
+        warn(f"{spec_path}: {warning}")
+    return spec
+
+
 def load_repairer(spec_path: str, model_path: str | None, overrides_path: str | None = None) -> Repairer:
-    spec, model = load_spec(spec_path), load_model(model_path) if model_path else None
+    spec, model = load_and_warn(spec_path), load_model(model_path) if model_path else None
     try:
         repairer = Repairer(spec, model)
     except SpecError as error:
@@ -77,6 +85,10 @@ def record_files(spec: Spec, paths: Sequence[str], arguments: Namespace) -> list
     """The plain files, then those of `--source`."""
     if arguments.sources and not spec.source:
         raise UsageError('--source: the entity has no source field. Add source = "source" to [entity].')
+    return named_files(paths, arguments)
+
+
+def named_files(paths: Sequence[str], arguments: Namespace) -> list[RecordFile]:
     if not paths and not arguments.sources:
         raise UsageError("give the files to read, each as FILE or as --source NAME=FILE.")
     return [*map(RecordFile, paths), *(RecordFile(path, tidy(name)) for name, path in arguments.sources)]

@@ -1,16 +1,15 @@
 from argparse import Namespace
 
 from parker_stream.cli.connection import load_settings
-from parker_stream.cli.inputs import enforce_strict, record_files, reporting
+from parker_stream.cli.inputs import enforce_strict, load_and_warn, record_files, reporting
 from parker_stream.cli.terminal import say
 from parker_stream.formats.files.reader import FileReader
-from parker_stream.spec.load import load_spec
 from parker_stream.stream.kafka.cluster import Cluster
 from parker_stream.stream.tools.feed import Feed
 
 
 def main(arguments: Namespace) -> None:
-    spec = load_spec(arguments.spec)
+    spec = load_and_warn(arguments.spec)
     settings = load_settings(spec, arguments)
     files = record_files(spec, arguments.files, arguments)
     feed = None

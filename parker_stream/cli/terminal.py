@@ -12,6 +12,7 @@ from typing import Any
 
 _REPEAT_AFTER = 10.0
 _secrets: list[str] = []
+_logs_json = False
 
 
 def hide(secrets: Iterable[str]) -> None:
@@ -37,6 +38,14 @@ def say(text: str = "") -> None:
 def tell(text: str) -> None:
     """To standard error. The text's own line breaks are kept, as `quote` has escaped any of the user's."""
     print("\n".join(map(safe, masked(text).split("\n"))), file=sys.stderr)
+
+
+def warn(text: str) -> None:
+    """Write a warning to standard error, as a line of the log if that is in JSON."""
+    if _logs_json:
+        logging.getLogger("parker").warning("%s", text)
+    else:
+        tell(f"warning: {text}")
 
 
 def print_json(content: Any) -> None:
@@ -117,6 +126,8 @@ class _NoFlood(logging.Filter):
 
 
 def start_logging(log_format: str, level: str) -> None:
+    global _logs_json
+    _logs_json = log_format == "json"
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(log_format == "json"))
     handler.addFilter(_NoFlood())

@@ -169,6 +169,9 @@ def entity(repairer: Repairer, key: bytes, repair: Repair, tally: Tally, records
 
 def as_published(spec: Spec, nested: Entity) -> Entity:
     """With `flatten`, each part of `_repair` is a field of its own, and whatever nests is JSON text."""
+    if spec.sets_as_text:
+        sets = [spec.attribute_names[attribute] for attribute in spec.sets]
+        nested = nested | {name: json_text(nested[name]) for name in sets if nested[name] is not None}
     if not spec.flatten:
         return nested
     flat = {name: value for name, value in nested.items() if name != "_repair"}

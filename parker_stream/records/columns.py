@@ -1,17 +1,14 @@
-"""Reading one field of many rows at a time: as codes, as identifying text, or as a flag."""
+"""Reading one attribute of many rows at a time, as codes."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from parker_stream import limits
-from parker_stream.errors import RecordError, quote
 from parker_stream.memo import Cache
 from parker_stream.spec.values.attributes import Attribute, Null
 from parker_stream.spec.values.domains import Code, Domain, Text
-from parker_stream.spec.values.spelling import TEXT_NULLS, TRUTHS, UNAVAILABLE, UnreadableError, as_text, fold
+from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE
 
 _NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
-_LONG = 1 << 64
 _CACHED = (bool, int, float, type(None))
 
 
@@ -55,8 +52,10 @@ class Codes(Cache[Any, Code]):
 
     def _of_text(self, raw: Any) -> Code:
         """Free strings seldom recur, and most are their own codes."""
-        if type(raw) is str and len(raw) < 1_000 and raw.isascii() and (text := raw.strip()) not in _NO_TEXT:
-            return text
+        if type(raw) is str and len(raw) < 1_000 and raw.isascii():
+            text = raw.strip()
+            if text not in _NO_TEXT and text[0] != "=":
+                return text
         return self._read(raw)
 
     def _read(self, raw: object) -> Code:
@@ -67,37 +66,3 @@ class Codes(Cache[Any, Code]):
 
 def _is_plain(domain: Domain) -> bool:
     return type(domain) is Text and not domain.ignore and not domain.pattern
-
-
-def texts_of(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[str]:
-    if type(column[0] if column else None) is int and all(type(raw) is int and abs(raw) < _LONG for raw in column):
-        return list(map(str, column))  # without this, Flight from Parquet takes a quarter longer
-    texts = []
-    for row, raw in enumerate(column):
-        try:
-            texts.append(raw.strip() if type(raw) is str and raw.isascii() and len(raw) < 1_000 else _text(raw))
-        except ValueError as error:
-            cause = error if isinstance(error, UnreadableError) else "not valid text"
-            refused.setdefault(row, RecordError("no_key", f"the field {quote(name)} is {cause}"))
-            texts.append("")
-    return texts
-
-
-def _text(raw: object) -> str:
-    text = "" if raw is None else as_text(raw)
-    if len(text.encode()) > 4 * limits.KEY_CHARACTERS or len(text) > limits.KEY_CHARACTERS:
-        raise UnreadableError(f"longer than {limits.KEY_CHARACTERS:,} characters")
-    return text
-
-
-def true_rows(column: Sequence[Any], name: str, refused: dict[int, RecordError]) -> list[int]:
-    rows = []
-    for row, raw in enumerate(column):
-        if raw is None or raw is False or raw == "":
-            continue
-        truth = TRUTHS.get(fold(str(raw)))
-        if truth is None:
-            refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is neither true nor false"))
-        elif truth:
-            rows.append(row)
-    return rows

@@ -1,6 +1,6 @@
 """Finding the spec's fields in an input whose names differ in case, spacing or nesting."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from parker_stream.errors import RecordError, quote
@@ -10,6 +10,7 @@ from parker_stream.spec.values.spelling import (
     TEXT_NULLS,
     UNAVAILABLE,
     UnreadableError,
+    as_text,
     fold_name,
     read_json,
     unreadable,
@@ -34,10 +35,18 @@ def find_name(wanted: str, names: Sequence[str]) -> int | None:
 
 
 class FieldPicker:
-    """Turns mappings into rows. An absent field is null; a fixed `source` replaces the record's."""
+    """Turns mappings into rows. An absent field is null; a fixed `source` replaces the record's.
+
+    Without a fixed source, a record that names its source is read by that source's own names where it has them. Fields
+    in `settled` have been renamed for this very input, which no source's names overrule.
+    """
 
     def __init__(
-        self, spec: Spec, renames: Mapping[str, tuple[str, ...]] | None = None, source: str | None = None
+        self,
+        spec: Spec,
+        renames: Mapping[str, tuple[str, ...]] | None = None,
+        source: str | None = None,
+        settled: Collection[str] = (),
     ) -> None:
         paths = {**spec.fields, **(renames or {})}
         self.paths = [paths.get(name, (name,)) for name in spec.field_names]
@@ -47,8 +56,24 @@ class FieldPicker:
         """What a record that spells every field as the spec does has."""
         self._plans = Memo(self._plan, capacity=256)
         self._steps = Memo(_step, capacity=4_096)
+        self.source_field = spec.field_names.index(spec.source) if spec.source else None
+        self.own_paths = {} if source else _own_paths(spec, settled)
+        """By source, the paths of the fields that it names its own way."""
+        self._of_source = {}
+        for name, own in self.own_paths.items():
+            both = {spec.field_names[field]: (*each, *self.paths[field]) for field, each in own.items()}
+            self._of_source[name] = FieldPicker(spec, paths | both, name)
+
+    @property
+    def names_clash(self) -> bool:
+        """Whether a source's own name for one field is the usual name of another."""
+        usual = {fold_name(path): field for field, paths in enumerate(self.paths) for path in paths}
+        own = [(field, path) for each in self.own_paths.values() for field, paths in each.items() for path in paths]
+        return any(usual.get(fold_name(path), field) != field for field, path in own)
 
     def row(self, record: Mapping[str, Any]) -> Row:
+        if self._of_source and (picker := self._picker_for(record)):
+            return picker.row(record)
         direct, nested = self._plans[tuple(record)]
         row = list(map(record.get, direct))
         for at in nested:
@@ -66,6 +91,8 @@ class FieldPicker:
         """One field's value, by its position; `default` when no path leads to it."""
         if field == self.source_at:
             return self.source
+        if self._of_source and field != self.source_field and (picker := self._picker_for(record)):
+            return picker.find(record, field, default)
         for opens_text in (False, True):
             for path in self.paths[field]:
                 if (value := self._follow(record, path, opens_text)) is not ABSENT:
@@ -74,6 +101,8 @@ class FieldPicker:
 
     def lacking(self, record: Mapping[str, Any], fields: Sequence[int]) -> list[int]:
         """Those of the fields, none of them a fixed source, that no path leads to."""
+        if self._of_source and self._picker_for(record):
+            return [at for at in fields if self.find(record, at, ABSENT) is ABSENT]
         direct, nested = self._plans[tuple(record)]
         return [
             at
@@ -89,6 +118,10 @@ class FieldPicker:
             return self._follow(cell, path, opens_text=True) if str(cell).lstrip().startswith("{") else _NO_OBJECT
         except RecordError as error:
             return unreadable(f"in an object where {error}")
+
+    def _picker_for(self, record: Mapping[str, Any]) -> "FieldPicker | None":
+        assert self.source_field is not None
+        return self._of_source.get(source_name(self.find(record, self.source_field)))
 
     def _follow(self, value: Any, path: str, opens_text: bool) -> Any:
         while path:
@@ -115,6 +148,20 @@ class FieldPicker:
         steps = [next(filter(None, (_step((path, names)) for path in paths)), None) for paths in self.paths]
         direct = [step[0] if step else paths[0] for step, paths in zip(steps, self.paths)]
         return direct, [at for at, step in enumerate(steps) if step and step[1]]
+
+
+def source_name(raw: object) -> str:
+    """Give the source that a raw value names, or nothing if it is no plain value."""
+    return as_text(raw) if isinstance(raw, str | int | float) else ""
+
+
+def _own_paths(spec: Spec, settled: Collection[str]) -> dict[str, dict[int, tuple[str, ...]]]:
+    found = {}
+    for name, source in spec.sources.items():
+        own = {field: paths for field, paths in source.fields.items() if field not in (*settled, spec.source)}
+        if own:
+            found[name] = {spec.field_names.index(field): paths for field, paths in own.items()}
+    return found
 
 
 def column_holding(path: str, names: Sequence[str]) -> tuple[int, str] | None:

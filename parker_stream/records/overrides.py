@@ -8,7 +8,7 @@ import msgspec
 
 from parker_stream.errors import InputError, RecordError, SpecError, quote, suggest
 from parker_stream.limits import OVERRIDE_BYTES
-from parker_stream.records.columns import texts_of
+from parker_stream.records.identifiers import texts_of
 from parker_stream.records.python_values import plain_python
 from parker_stream.records.reader import class_key, key_parts
 from parker_stream.spec.spec import OVERRIDE_FIELDS, Spec

@@ -39,7 +39,7 @@ def plain_python(value: Any) -> Any:
         return None if value.is_nan() else _Decimal(value)
     if isinstance(value, date | time):
         return value.isoformat()
-    if isinstance(value, UUID | timedelta):
+    if isinstance(value, UUID | timedelta) or kind.__name__ == "Period":
         return str(value)
     if isinstance(value, list | tuple | set | frozenset):
         return [plain_python(item) for item in value]

@@ -4,23 +4,21 @@ This is the one way into the engine, for files, topics and the library alike.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from datetime import datetime
 from typing import Any, NamedTuple
 
 import msgspec
 
 from parker_stream.errors import RecordError, quote
-from parker_stream.records.columns import texts_of, true_rows
+from parker_stream.records.deletions import is_deletion
 from parker_stream.records.fields import Row
+from parker_stream.records.identifiers import NO_KEYS, NULL_IDENTIFIERS, Doubts, IdentifierReader
+from parker_stream.records.ordering import EventTimeReader, VersionReader
 from parker_stream.records.record import Event, Record
 from parker_stream.records.values import Nulls, ValueReader
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.attributes import NOT_SENT, SPELLED_NULL
-from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE, UnreadableError, as_text, read_number
-from parker_stream.spec.values.times import read_moment, to_microseconds
+from parker_stream.spec.values.attributes import NOT_SENT
+from parker_stream.spec.values.spelling import UnreadableError
 
-_NO_KEYS = TEXT_NULLS | {"", "NaT", "(null)", UNAVAILABLE}
-_DIGITS_OF_OTHER_UNITS = (8, 9, 10, 14)  # 20240105, seconds since 1970, and 20240105093000
 _encode_key = msgspec.json.Encoder().encode
 
 
@@ -33,10 +31,21 @@ class Reading(NamedTuple):
 
 
 class RecordReader:
+    """Turns rows into records under one spec. `doubts` gathers warnings about all that it has read."""
+
     def __init__(self, spec: Spec, with_event_times: bool = False) -> None:
         """Event times are read if they are asked for, or if the spec ranks by them."""
         self.spec = spec
-        self._event_time = spec.event_time if with_event_times or spec.ranks_by_time else None
+        self.doubts: Doubts = {}
+        self._identifiers = {
+            name: IdentifierReader(name, spec.key_types.get(name), self.doubts)
+            for name in filter(None, (*spec.key, spec.source, spec.record_id))
+        }
+        self._versions = VersionReader(spec, spec.version, self.doubts) if spec.version else None
+        self._event_times = None
+        if spec.event_time and (with_event_times or spec.ranks_by_time):
+            self._event_times = EventTimeReader(spec, spec.event_time, self.doubts)
+        self._deleted_when = {name: each.deleted_when for name, each in spec.sources.items() if each.deleted_when}
         self._at = {name: position for position, name in enumerate(spec.field_names)}
         self._first_attribute = len(spec.entity_fields)
         self._values = ValueReader(spec)
@@ -52,17 +61,19 @@ class RecordReader:
         spec, first = self.spec, self._first_attribute
         refused: dict[int, RecordError] = {}
         keys = keys or self.keys(rows, refused)
-        sources, record_ids = (
-            texts_of(self._column(rows, name), name, refused) if name else [""] * len(rows)
-            for name in (spec.source, spec.record_id)
-        )
+        sources, record_ids = self._texts(rows, spec.source, refused), self._texts(rows, spec.record_id, refused)
         deletions, events = {*deletions, *self.flagged(rows, refused)}, events or {}
-        may_lack_version = deletions.union(row for row, event in events.items() if not event.needs_version)
-        versions = self._versions(rows, sources, may_lack_version, refused)
+        versions: list[int | None] = [None] * len(rows)
+        if spec.version and self._versions:
+            may_lack_version = deletions.union(row for row, event in events.items() if not event.needs_version)
+            versions = self._versions.versions(self._column(rows, spec.version), sources, may_lack_version, refused)
         records = list(map(Record, keys, sources, record_ids, versions, [row[first:] for row in rows]))
         nulls = self._values.read(records)
-        if self._event_time:
-            self._read_event_times(self._event_time, rows, records, refused)
+        if spec.event_time and self._event_times:
+            for record, time in zip(
+                records, self._event_times.times(self._column(rows, spec.event_time), sources, refused)
+            ):
+                record.event_time = time
         for row, event in events.items():
             records[row].event = event
         for row in deletions:
@@ -82,18 +93,40 @@ class RecordReader:
 
     def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
         """Each row's class. Rows that have none are added to `refused`."""
-        parts = [texts_of(self._column(rows, name), name, refused) for name in self.spec.key]
+        parts = [self._identifiers[name].texts(self._column(rows, name), refused) for name in self.spec.key]
         for name, part in zip(self.spec.key, parts):
-            if not _NO_KEYS.isdisjoint(part):
+            if not NO_KEYS.isdisjoint(part):
                 error = RecordError("no_key", f"the key field {quote(name)} is missing, empty or a spelling of null")
-                for row in (row for row, text in enumerate(part) if text in _NO_KEYS):
+                for row in (row for row, text in enumerate(part) if text in NO_KEYS):
                     refused.setdefault(row, error)
         return [text.encode() for text in parts[0]] if len(parts) == 1 else list(map(_encode_key, zip(*parts)))
 
     def flagged(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[int]:
-        """The rows whose `deleted` field is true."""
-        name = self.spec.deleted
-        return true_rows(self._column(rows, name), name, refused) if name else []
+        """Give the rows whose `deleted` field marks a deletion. Those where it says neither are added to `refused`."""
+        if not (name := self.spec.deleted):
+            return []
+        sources = self._texts(rows, self.spec.source if self._deleted_when else None, {})
+        flagged, is_truth_value = [], self.spec.deleted_when == "true" and not self._deleted_when
+        for row, raw in enumerate(self._column(rows, name)):
+            if raw is None or raw == "" or (raw is False and is_truth_value):
+                continue
+            try:
+                if is_deletion(raw, self._deleted_when.get(sources[row], self.spec.deleted_when)):
+                    flagged.append(row)
+            except UnreadableError as error:
+                refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
+        return flagged
+
+    def _texts(self, rows: Sequence[Row], name: str | None, refused: dict[int, RecordError]) -> list[str]:
+        """Give the rows' sources or record ids, which are empty where they spell null or the spec has none."""
+        if name is None:
+            return [""] * len(rows)
+        texts = self._identifiers[name].texts(self._column(rows, name), refused)
+        return (
+            texts
+            if NULL_IDENTIFIERS.isdisjoint(texts)
+            else ["" if text in NULL_IDENTIFIERS else text for text in texts]
+        )
 
     def _column(self, rows: Sequence[Row], name: str) -> list[Any]:
         at = self._at[name]
@@ -105,72 +138,6 @@ class RecordReader:
             for row, at, null in (nulls if self.spec.bad_value == "reject" else ())
             if null.is_violation and null is not NOT_SENT
         }
-
-    def _time_formats(self, name: str, source: str) -> tuple[str, ...]:
-        return getattr(self.spec.attribute_of(source, self._at[name] - self._first_attribute).domain, "formats", ())
-
-    def _read_event_times(
-        self, name: str, rows: Sequence[Row], records: Sequence[Record], refused: dict[int, RecordError]
-    ) -> None:
-        """Read as its attribute would if it is one; otherwise a number is milliseconds, as in Kafka."""
-        at = self._at[name] - self._first_attribute
-        for row, (raw, record) in enumerate(zip(self._column(rows, name), records)):
-            try:
-                if raw in (None, "") or (
-                    at >= 0 and self.spec.attribute_of(record.source, at).read(raw) is SPELLED_NULL
-                ):
-                    continue
-                moment = read_moment(raw, self._time_formats(name, record.source)) if at >= 0 else self._moment(raw)
-                record.event_time = to_microseconds(moment) // 1000
-            except UnreadableError as error:
-                refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
-
-    def _moment(self, raw: object) -> datetime:
-        try:
-            moment = read_moment(raw, ("epoch_milliseconds",))
-        except UnreadableError:
-            return read_moment(raw)
-        if self.spec.ranks_by_time and (text := as_text(raw)).isdigit() and len(text) in _DIGITS_OF_OTHER_UNITS:
-            raise UnreadableError(
-                "an unlikely number of milliseconds; declare it as a datetime attribute, with formats"
-            )
-        return moment
-
-    def _versions(
-        self, rows: Sequence[Row], sources: Sequence[str], may_lack: set[int], refused: dict[int, RecordError]
-    ) -> list[int | None]:
-        versions: list[int | None] = [None] * len(rows)
-        if not (name := self.spec.version):
-            return versions
-        is_time = any(each.name == name and each.domain.kind in ("date", "datetime") for each in self.spec.attributes)
-        for row, raw in enumerate(self._column(rows, name)):
-            try:
-                if raw is None or raw == "":
-                    if row not in may_lack:
-                        raise UnreadableError("missing; every record needs a version")
-                elif is_time:
-                    versions[row] = to_microseconds(read_moment(raw, self._time_formats(name, sources[row])))
-                else:
-                    versions[row] = read_version(raw)
-            except UnreadableError as error:
-                refused.setdefault(row, RecordError("bad_version", f"{quote(name)} is {error}"))
-        return versions
-
-
-def read_version(raw: object) -> int:
-    """An integer as it is; a time as microseconds since 1970."""
-    if type(raw) is int:
-        return raw
-    try:
-        number = read_number(raw, ".")
-    except UnreadableError:
-        try:
-            return to_microseconds(read_moment(raw))
-        except UnreadableError:
-            raise UnreadableError("neither an integer nor a time with one reading; use ISO 8601") from None
-    if number != int(number):
-        raise UnreadableError("not a whole number")
-    return int(number)
 
 
 def class_key(parts: Sequence[str]) -> bytes:

@@ -3,7 +3,8 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ from parker_stream.errors import SpecError, quote
 from parker_stream.spec.load_attributes import load_attributes, read_by_source
 from parker_stream.spec.load_rules import load_rules
 from parker_stream.spec.preferences import load_groups
-from parker_stream.spec.spec import DETAILS, OVERRIDE_FIELDS, SELECTIONS, Source, Spec
+from parker_stream.spec.spec import DETAILS, OVERRIDE_FIELDS, SELECTIONS, DeletedWhen, FileLayout, Source, Spec
 from parker_stream.spec.stream_settings import read_stream
 from parker_stream.spec.tables import Table
+from parker_stream.spec.time_formats import doubts_about, load_formats
 from parker_stream.spec.values.attributes import Attribute
-from parker_stream.spec.values.spelling import tidy
+from parker_stream.spec.values.damage import KEY_TYPES
+from parker_stream.spec.values.spelling import fold, tidy
 
 _SECTIONS = (
     "entity",
@@ -30,8 +33,11 @@ _SECTIONS = (
     "sources",
     "output",
     "stream",
+    "files",
 )
-_ENTITY_KEYS = ("name", "key", "source", "record_id", "version", "deleted", "event_time")
+_ROLES = ("source", "record_id", "version", "deleted", "event_time")
+_ENTITY_KEYS = ("name", "key", *_ROLES, "key_type", "deleted_when", "version_formats", "event_time_formats")
+_SOURCE_KEYS = ("weight", "attributes", "pinned", "fields", "read", "deleted_when", "files")
 _REPAIR_KEYS = ("overrides", "reliability", "selection", "seed", "budget", "cost", "missing", "bad_value", "priority")
 
 
@@ -66,14 +72,14 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     root = Table(content, "", _SECTIONS)
     entity = root.table("entity", _ENTITY_KEYS)
     repair = root.table("repair", _REPAIR_KEYS)
-    output = root.table("output", ("detail", "margin", "lineage", "confidence", "flatten"))
+    output = root.table("output", ("detail", "margin", "lineage", "confidence", "flatten", "sets_as_text"))
     key = entity.texts("key")
     if not key or len(set(key)) < len(key) or not all(map(str.strip, key)):
         raise entity.error("key", 'must name the fields that identify an entity, each once, as in key = ["id"].')
     attributes, groups = load_groups(root, repair, load_attributes(root, repair))
     attributes, questions, rules = load_rules(root, attributes)
     names = [attribute.name for attribute in attributes]
-    roles = {role: entity.name(role) for role in _ENTITY_KEYS[2:]}
+    roles = {role: entity.name(role) for role in _ROLES}
     _check_names(entity, key, roles, names)
     fields = [*key, *filter(None, roles.values()), *names]
     spec = Spec(
@@ -103,11 +109,70 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         lineage=output.flag("lineage"),
         confidence=output.flag("confidence"),
         flatten=output.flag("flatten"),
+        sets_as_text=output.flag("sets_as_text"),
         overrides=repair.flag("overrides"),
+        key_types=_key_types(entity, key, [*key, *filter(None, (roles["source"], roles["record_id"]))]),
+        deleted_when=_deleted_when(entity) or "true",
+        version_formats=_role_formats(entity, "version", names),
+        event_time_formats=_role_formats(entity, "event_time", names),
+        files=_file_layout(root) or FileLayout(),
     )
     _check_needs(spec)
     read_stream(content.get("stream", {}), spec.name, spec.field_names, folder)
-    return spec
+    return replace(spec, warnings=tuple(_warnings(spec)))
+
+
+def _key_types(entity: Table, key: Sequence[str], identifying: Sequence[str]) -> dict[str, str]:
+    """One type is for every field of the key. A table gives one to any identifying field."""
+    if isinstance(entity.content.get("key_type"), str):
+        return dict.fromkeys(key, entity.choice("key_type", KEY_TYPES, ""))
+    table = entity.table("key_type", identifying)
+    return {name: table.choice(name, KEY_TYPES, "") for name in table.content}
+
+
+def _deleted_when(table: Table) -> DeletedWhen | None:
+    match table.content.get("deleted_when"):
+        case None:
+            return None
+        case True | "true":
+            return "true"
+        case "time":
+            return "time"
+        case [*words] if words and all(type(word) in (str, int) and str(word).strip() for word in words):
+            return frozenset(fold(str(word)) for word in words)
+    raise table.error("deleted_when", 'must be "true", "time", or the values that mean a deletion, as in ["D"].')
+
+
+def _role_formats(entity: Table, role: str, attributes: Sequence[str]) -> tuple[str, ...]:
+    key = f"{role}_formats"
+    if key in entity and role not in entity:
+        raise entity.error(key, f'says how to read a field that is not named. Add {role} = "field", or remove it.')
+    if key in entity and entity.name(role) in attributes:
+        raise entity.error(key, "does not apply, as that field is an attribute. Give the attribute formats.")
+    return load_formats(entity, key, "datetime")
+
+
+def _file_layout(parent: Table) -> FileLayout | None:
+    if "files" not in parent:
+        return None
+    table = parent.table("files", ("columns", "skip_rows", "records"))
+    columns = table.texts("columns")
+    if len(set(filter(None, columns))) < len(list(filter(None, columns))):
+        raise table.error("columns", 'names a column twice. Write "" for one that is not needed.')
+    return FileLayout(columns, table.integer("skip_rows", 0, low=0, high=10_000), table.name("records"))
+
+
+def _warnings(spec: Spec) -> Iterator[str]:
+    readings = [(f"attributes.{each.name}", each.domain) for each in spec.attributes]
+    for name, source in spec.sources.items():
+        readings += [(f"sources.{name}.read.{each.name}", each.domain) for each in source.read.values()]
+    for place, domain in readings:
+        for doubt in doubts_about(getattr(domain, "formats", ()), domain.kind, getattr(domain, "first_year", None)):
+            yield f"{place}: {doubt}."
+    for role, formats in (("version", spec.version_formats), ("event_time", spec.event_time_formats)):
+        # A record's own time lies in the years that two digits are taken for.
+        for doubt in doubts_about(formats, "datetime", first_year=1969):
+            yield f"entity.{role}_formats: {doubt}."
 
 
 def _check_names(entity: Table, key: Sequence[str], roles: Mapping[str, str | None], names: list[str]) -> None:
@@ -127,6 +192,8 @@ def _check_needs(spec: Spec) -> None:
         raise SpecError('sources: records do not say who sent them. Add source = "field" to [entity].')
     if spec.deleted and not (spec.source or spec.record_id):
         raise SpecError("entity.deleted: nothing says which record to delete. Add source or record_id.")
+    if not spec.deleted and (spec.deleted_when != "true" or any(each.deleted_when for each in spec.sources.values())):
+        raise SpecError('deleted_when: says how to read a field that is not named. Add deleted = "field" to [entity].')
     if spec.ranks_by_time and not (spec.event_time or spec.version):
         raise SpecError('prefer: "newest" and "oldest" need a time. Add event_time or version to [entity].')
     if not spec.source and (spec.lineage or any(each.priority for each in spec.preferences)):
@@ -154,7 +221,7 @@ def _sources(root: Table, attributes: Sequence[Attribute], fields: Sequence[str]
     names = [attribute.name for attribute in attributes]
     sources = {}
     for name in table.content:
-        source = table.table(name, ("weight", "attributes", "pinned", "fields", "read"))
+        source = table.table(name, _SOURCE_KEYS)
         weights, readings = source.table("attributes", names), source.table("read", names)
         sources[tidy(name)] = Source(
             weight=source.integer("weight", 0, low=1) or None,
@@ -166,5 +233,7 @@ def _sources(root: Table, attributes: Sequence[Attribute], fields: Sequence[str]
                 for at, each in enumerate(attributes)
                 if each.name in readings
             },
+            deleted_when=_deleted_when(source),
+            files=_file_layout(source),
         )
     return sources

@@ -1,8 +1,7 @@
 """The `[attributes]` table."""
 
-import re
 from dataclasses import replace
-from datetime import UTC, date, datetime, time, tzinfo
+from datetime import UTC, date, time, tzinfo
 from fractions import Fraction
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,6 +10,7 @@ from parker_stream import limits
 from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.spec.preferences import load_preference
 from parker_stream.spec.tables import Table
+from parker_stream.spec.time_formats import load_formats
 from parker_stream.spec.values import domains
 from parker_stream.spec.values.attributes import Attribute, CostSpec
 from parker_stream.spec.values.domains import Code, Domain
@@ -18,21 +18,25 @@ from parker_stream.spec.values.intervals import Intervals
 from parker_stream.spec.values.sets import COMBINATIONS, Sets
 from parker_stream.spec.values.spelling import UnreadableError, as_text, fold, tidy
 from parker_stream.spec.values.texts import IGNORABLE, compiled
-from parker_stream.spec.values.times import NUMBER_FORMATS, UNITS
+from parker_stream.spec.values.times import UNITS
 
 MISSING_MODES = ("deduce", "fill", "keep")
 _COMMON_KEYS = ("type", "values", "weight", "cost", "per_source", "missing", "nulls", "aliases", "prefer", "priority")
 _SET_KEYS = ("type", "values", "weight", "nulls", "aliases", "combine", "separator")
-_SPELLING_KEYS = ("formats", "timezone", "repeated_hour", "decimal_mark", "region", "separator")
+_SPELLING_KEYS = (
+    *("formats", "first_year", "timezone", "repeated_hour"),
+    *("decimal_mark", "currency", "accounting", "round", "region", "separator"),
+)
+_LAST_YEAR_OF_STRPTIME = 2068
 _TYPE_KEYS = {
     "string": ("ignore", "pattern"),
     "phone": ("region",),
     "set": ("combine", "separator"),
     "boolean": (),
-    "integer": ("min", "max", "decimal_mark"),
-    "decimal": ("min", "max", "places", "decimal_mark"),
-    "date": ("min", "max", "formats"),
-    "datetime": ("min", "max", "formats", "unit", "timezone", "repeated_hour"),
+    "integer": ("min", "max", "decimal_mark", "currency", "accounting"),
+    "decimal": ("min", "max", "places", "decimal_mark", "currency", "accounting", "round"),
+    "date": ("min", "max", "formats", "first_year"),
+    "datetime": ("min", "max", "formats", "first_year", "unit", "timezone", "repeated_hour"),
     "time": ("min", "max", "formats", "unit"),
 }
 _ALL_KEYS = (*_COMMON_KEYS, *sorted({key for keys in _TYPE_KEYS.values() for key in keys}))
@@ -139,6 +143,10 @@ def _domain(table: Table) -> Domain:
         high = _code(table, "max", table.content["max"], domain)
     if low > high:
         raise table.error("min", "is above max, so no value is left. Swap them.")
+    if isinstance(domain, domains.Date | domains.DateTime) and domain.first_year is None:
+        last_year = domain.moment(high).year
+        if 100 <= last_year < _LAST_YEAR_OF_STRPTIME:
+            domain = replace(domain, first_year=last_year - 99)
     return replace(domain, codes=Intervals.between(low, high))
 
 
@@ -184,7 +192,11 @@ def _spelling(table: Table, kind: str | None) -> dict[str, Any]:
     fields: dict[str, Any] = {
         "decimal_mark": table.choice("decimal_mark", (".", ","), None),
         "repeated_hour": table.choice("repeated_hour", ("earlier", "later"), None),
-        "formats": _formats(table, kind) if "formats" in table else None,
+        "formats": load_formats(table, "formats", kind) if "formats" in table else None,
+        "first_year": table.integer("first_year", 0, low=1, high=9_900) or None,
+        "currencies": _currencies(table) if "currency" in table else None,
+        "accounting": table.optional("accounting", bool),
+        "rounding": _rounding(table),
         "zone": _zone(table) if "timezone" in table else None,
         "region": table.choice("region", _regions(table), None) if "region" in table else None,
         "factor": _factor(table) if "scale" in table else None,
@@ -193,6 +205,19 @@ def _spelling(table: Table, kind: str | None) -> dict[str, Any]:
     if fields["separator"] == "":
         raise table.error("separator", "must not be empty.")
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _currencies(table: Table) -> tuple[str, ...]:
+    currencies = tuple(map(tidy, table.texts("currency")))
+    if not all(each and not any(map(str.isdigit, each)) and each.strip("+-.,()") for each in currencies):
+        raise table.error("currency", 'must list the symbols or codes that amounts may have, as in ["$", "USD"].')
+    return currencies
+
+
+def _rounding(table: Table) -> str | None:
+    if isinstance(stated := table.content.get("round"), bool):
+        return "half_up" if stated else None
+    return table.choice("round", domains.ROUNDINGS, None)
 
 
 def _factor(table: Table) -> Fraction:
@@ -226,25 +251,6 @@ def _regions(table: Table) -> list[str]:
     except ImportError:
         raise table.error("type", "phone needs an extra. Install parker-stream[phone].") from None
     return sorted(phonenumbers.SUPPORTED_REGIONS)
-
-
-def _formats(table: Table, kind: str | None) -> tuple[str, ...]:
-    sample = datetime(2001, 2, 3, 16, 5, 6, tzinfo=UTC)
-    for form in table.texts("formats"):
-        try:
-            # %Z depends on the host's zone, and a form without a full date would invent one.
-            read = datetime.strptime(sample.strftime(form), form)
-            fits = "%Z" not in form and (read.hour == sample.hour if kind == "time" else read.date() == sample.date())
-        except (ValueError, re.error):
-            fits = False
-        if not fits and form not in NUMBER_FORMATS:
-            what, example = ("time of day", "%H.%M") if kind == "time" else ("whole date", "%d/%m/%Y %H:%M")
-            raise table.error(
-                "formats",
-                f'{quote(form)} is no format of a {what}. Write one like "{example}" '
-                f"(%z for an offset), or one of {', '.join(NUMBER_FORMATS)}.",
-            )
-    return table.texts("formats")
 
 
 def _zone(table: Table) -> tzinfo:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 from parker_stream.spec.preferences import TIME_CRITERIA, Group
 from parker_stream.spec.rules.edits import Rule
@@ -13,9 +13,20 @@ from parker_stream.spec.values.attributes import Attribute, Holds, IsNull, Prefe
 from parker_stream.spec.values.domains import Code, Text
 
 Q = TypeVar("Q")
+DeletedWhen: TypeAlias = Literal["true", "time"] | frozenset[str]
+"""What shows a deletion in the field `deleted`: a truth value, any time, or one of some folded words."""
 SELECTIONS = ("frequency", "sample", "random", "newest")
 OVERRIDE_FIELDS = ("attribute", "value", "author", "reason", "time")
 DETAILS = ("values", "summary", "full")
+
+
+@dataclass(frozen=True)
+class FileLayout:
+    """Where a file's records are, if not plainly below one header or at the top of its JSON."""
+
+    columns: tuple[str, ...] = ()  # the names for a table that has no header
+    skip_rows: int = 0  # below the header, or from the start of a table without one
+    records: str | None = None  # the dotted path to a list in a JSON object
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,8 @@ class Source:
     pinned: bool = False
     fields: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     read: Mapping[int, Attribute] = field(default_factory=dict)  # by position: those that it spells its own way
+    deleted_when: DeletedWhen | None = None
+    files: FileLayout | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +71,13 @@ class Spec:
     confidence: bool = False
     overrides: bool = False
     flatten: bool = False
+    sets_as_text: bool = False
+    key_types: Mapping[str, str] = field(default_factory=dict)  # by identifying field, where the spec states one
+    deleted_when: DeletedWhen = "true"
+    version_formats: tuple[str, ...] = ()
+    event_time_formats: tuple[str, ...] = ()
+    files: FileLayout = FileLayout()
+    warnings: tuple[str, ...] = ()  # about what it says that was hardly meant
 
     @cached_property
     def variables(self) -> tuple[Attribute, ...]:
@@ -78,6 +98,9 @@ class Spec:
 
     def fields_of(self, source: str | None) -> Mapping[str, tuple[str, ...]]:
         return self.sources.get(source or "", Source()).fields
+
+    def layout_of(self, source: str | None) -> FileLayout:
+        return self.sources.get(source or "", Source()).files or self.files
 
     @cached_property
     def preferences(self) -> list[Preference]:

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from parker_stream import Fuser, RecordError
-from parker_stream.records.columns import texts_of
+from parker_stream.records.identifiers import texts_of
 from tests.specs import spec_of
 
 SPEC = spec_of('n = { type = "integer" }\ns = { type = "string" }\nat = { type = "datetime" }')

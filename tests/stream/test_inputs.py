@@ -199,3 +199,15 @@ def test_names_that_never_occur_are_reported_with_the_nearest_until_they_do(depl
     assert "1 value(s) of 'start' read as null: not a number" in daemon.log
     pipeline.send([trial_record("T-1", "steward")])
     wait_until(lambda: not daemon.metric("missing_sources") and not daemon.metric("missing_fields"), "both to clear")
+
+
+def test_damaged_keys_and_mixed_versions_are_noticed_and_a_key_type_needs_a_replay(deploy):
+    pipeline = deploy(spec := SPEC.replace('deleted = "gone"', 'version = "at"'))
+    pipeline.send([trial_record("7", at=1_714_554_000), trial_record("7.0", at="2020-01-01")])
+    assert 'key_type = "clean"' in pipeline.call("doctor").stdout
+    daemon = pipeline.start()
+    wait_until(lambda: daemon.metric("input_warnings_total") == {(): 2}, "the warnings")
+    assert ("key_type" in daemon.log, "version_formats" in daemon.log, daemon.stop()) == (True, True, 0)
+    pipeline.spec.write_text(spec.replace("[entity]", '[entity]\nkey_type = "clean"'))
+    done = pipeline.call("run")
+    assert (done.returncode, "entity.key_type" in done.stderr, "replay" in done.stderr) == (2, True, True)

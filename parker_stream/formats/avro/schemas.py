@@ -54,7 +54,7 @@ def key_schema(spec: Spec) -> Schema:
 
 
 def output_schema(spec: Spec) -> Schema:
-    fields = _key_fields(spec) + _attribute_fields(spec, per_source=False)
+    fields = _key_fields(spec) + _attribute_fields(spec, per_source=False, sets_as_text=spec.sets_as_text)
     if spec.has_per_source:
         item = _record("PerSource", _identity_fields() + _attribute_fields(spec, per_source=True))
         rows = {"name": "_per_source", "type": {"type": "array", "items": item}, "default": []}
@@ -142,6 +142,10 @@ def _identity_fields() -> list[Schema]:
     return [_optional("source", _OPTIONAL_TEXT), _optional("record_id", _OPTIONAL_TEXT)]
 
 
-def _attribute_fields(spec: Spec, per_source: bool | None) -> list[Schema]:
+def _attribute_fields(spec: Spec, per_source: bool | None, sets_as_text: bool = False) -> list[Schema]:
     chosen = (each for each in spec.attributes if per_source in (None, each.per_source))
-    return [_optional(each.name, ["null", value_type(each.domain)]) for each in chosen]
+    types = {
+        each.name: "string" if sets_as_text and each.domain.kind == "set" else value_type(each.domain)
+        for each in chosen
+    }
+    return [_optional(name, ["null", kind]) for name, kind in types.items()]

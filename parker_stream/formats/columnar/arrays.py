@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
@@ -14,35 +14,55 @@ from pyarrow import compute, types
 
 from parker_stream.formats.avro.logical import conversion, shortest_float
 from parker_stream.formats.avro.values import plain_value
+from parker_stream.formats.columnar.periods import PERIOD, periods
 from parker_stream.memo import Memo
-from parker_stream.spec.values.spelling import NANOSECONDS, unreadable
+from parker_stream.spec.values.spelling import NANOSECONDS, binary, unreadable
 
 _AVRO_UNITS = {"s": "millis", "ms": "millis", "us": "micros", "ns": "nanos"}
 
 
-def plain_values(column: Any) -> list[Any]:
-    kind = column.type
+class Meaning(NamedTuple):
+    """What is known of a column beside its type in Arrow."""
+
+    is_int96: bool = False  # its timestamps are in UTC, and were cut from nanoseconds to microseconds
+    is_uuid: bool = False  # its values of 16 bytes are UUIDs
+    identifies: bool = False  # it holds keys or record ids, whose bytes `key_type` may need
+
+
+_NOTHING_MORE = Meaning()
+
+
+def plain_values(column: Any, meaning: Meaning = _NOTHING_MORE) -> list[Any]:
+    """Give an array's values."""
+    kind, inner = column.type, partial(plain_values, meaning=meaning)
     if isinstance(kind, pa.BaseExtensionType):
-        if kind.extension_name == "arrow.uuid":
-            return [each and str(UUID(bytes=each)) for each in column.storage.to_pylist()]
-        return plain_values(column.storage)
+        if kind.extension_name == PERIOD:
+            return periods(column.storage.to_pylist(), kind.__arrow_ext_serialize__())
+        return plain_values(column.storage, meaning._replace(is_uuid=kind.extension_name == "arrow.uuid"))
+    if meaning.is_uuid and kind == pa.binary(16):
+        return [each and str(UUID(bytes=each)) for each in column.to_pylist()]
+    if meaning.identifies and _is_binary(kind):
+        return [None if each is None else binary(each, plain_value(each)) for each in column.to_pylist()]
+    if meaning.is_int96 and kind == pa.timestamp("us", getattr(kind, "tz", None)):
+        return _once_each(column.cast(pa.int64()), partial(_int96, kind.tz or "UTC"))
     if types.is_dictionary(kind):
-        return _looked_up(plain_values(column.dictionary), column.indices)
+        used = column.indices.dictionary_encode()
+        return _looked_up(inner(column.dictionary.take(used.dictionary)), used.indices)
     if types.is_integer(kind) or types.is_boolean(kind) or types.is_null(kind) or _is_text(kind):
         return list(column.to_pylist())
     if types.is_struct(kind):
-        rows = zip(*map(plain_values, column.flatten())) if kind.num_fields else [()] * len(column)
+        rows = zip(*map(inner, column.flatten())) if kind.num_fields else [()] * len(column)
         return [
             dict(zip(kind.names, row)) if is_there else None
             for row, is_there in zip(rows, column.is_valid().to_pylist())
         ]
     if types.is_map(kind):
-        pairs = plain_values(column.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
+        pairs = inner(column.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
         return [each and {str(key): value for key, value in map(dict.values, each)} for each in pairs]
     if types.is_union(kind) or types.is_run_end_encoded(kind) or types.is_interval(kind):
         return [unreadable(f"of Arrow's type {kind}, which cannot be read")] * len(column)
     if types.is_nested(kind):
-        items = iter(plain_values(column.flatten()))
+        items = iter(inner(column.flatten()))
         return [
             None if size is None else list(islice(items, size))
             for size in compute.list_value_length(column).to_pylist()
@@ -53,6 +73,17 @@ def plain_values(column: Any) -> list[Any]:
 
 def _is_text(kind: Any) -> bool:
     return bool(types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind))
+
+
+def _is_binary(kind: Any) -> bool:
+    tests = types.is_binary, types.is_large_binary, types.is_binary_view, types.is_fixed_size_binary
+    return any(test(kind) for test in tests)
+
+
+def _int96(zone_name: str, microseconds: int) -> Any:
+    """As a version it counts nanoseconds, like any timestamp that is stored with them."""
+    text = _timestamps("us", zone_name)[microseconds]
+    return {NANOSECONDS: [microseconds * 1000, text]} if isinstance(text, str) else text
 
 
 def _conversion(column: Any) -> tuple[Any, Callable[[Any], Any] | None]:

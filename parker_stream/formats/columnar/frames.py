@@ -1,13 +1,13 @@
 """Tables of pandas, Polars and Arrow. The first two are recognised by name, so that neither has to be installed."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
 
 from parker_stream.errors import InputError
-from parker_stream.formats.columnar.arrays import plain_values
+from parker_stream.formats.columnar.arrays import Meaning, plain_values
 from parker_stream.formats.tables.table import Columns
 from parker_stream.records.python_values import plain_python
 
@@ -15,15 +15,16 @@ from parker_stream.records.python_values import plain_python
 def frame_columns(frame: Any) -> Columns:
     if _is_of(frame, "pandas"):
         return _of_pandas(frame)
-    if not _is_of(frame, "polars") and not isinstance(frame, pa.Table | pa.RecordBatch):
+    if _is_of(frame, "polars"):
+        return _of_polars(frame)
+    if not isinstance(frame, pa.Table | pa.RecordBatch):
         raise InputError(f"fuse_frame takes a pandas, Polars or Arrow table, not a {type(frame).__name__}.")
 
-    def pieces(wanted: Sequence[str]) -> Iterator[dict[str, list[Any]]]:
-        table = frame.to_arrow() if _is_of(frame, "polars") else frame
-        for batch in table.to_batches() if isinstance(table, pa.Table) else [table]:
-            yield {name: plain_values(batch.column(name)) for name in wanted}
+    def pieces(wanted: Sequence[str], identifying: Collection[str]) -> Iterator[dict[str, list[Any]]]:
+        for batch in frame.to_batches() if isinstance(frame, pa.Table) else [frame]:
+            yield {name: _of_array(batch.column(name), name in identifying) for name in wanted}
 
-    return Columns(list(frame.columns if _is_of(frame, "polars") else frame.column_names), pieces)
+    return Columns(list(frame.column_names), pieces)
 
 
 def like(frame: Any, table: Any) -> Any:
@@ -41,17 +42,37 @@ def _is_of(frame: Any, library: str) -> bool:
     return library in sys.modules and isinstance(frame, sys.modules[library].DataFrame)
 
 
+def _of_polars(frame: Any) -> Columns:
+    def values(name: str, identifies: bool) -> list[Any]:
+        if frame[name].dtype == sys.modules["polars"].Object:  # Arrow would be given their addresses
+            return [plain_python(each) for each in frame[name].to_list()]
+        return _of_array(frame[name].to_arrow(), identifies)
+
+    return _in_one_piece(list(frame.columns), values)
+
+
 def _of_pandas(frame: Any) -> Columns:
     """An index with a name counts as a column."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     names = list(map(str, frame.columns))
 
-    def values(series: Any) -> list[Any]:
+    def values(name: str, identifies: bool) -> list[Any]:
+        series = frame.iloc[:, names.index(name)]
         # Arrow would make one type of a mixed column, and take a NaN or 2**70 for an error.
-        if str(series.dtype) == "object":
+        if str(series.dtype).startswith(("object", "period")):
             return [plain_python(each) for each in series]
-        column = pa.array(series)
-        return plain_values(column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column)
+        return _of_array(pa.array(series), identifies)
 
-    return Columns(names, lambda wanted: iter([{name: values(frame.iloc[:, names.index(name)]) for name in wanted}]))
+    return _in_one_piece(names, values)
+
+
+def _in_one_piece(names: list[str], values: Callable[[str, bool], list[Any]]) -> Columns:
+    return Columns(
+        names, lambda wanted, identifying: iter([{name: values(name, name in identifying) for name in wanted}])
+    )
+
+
+def _of_array(column: Any, identifies: bool) -> list[Any]:
+    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    return plain_values(whole, Meaning(identifies=identifies))

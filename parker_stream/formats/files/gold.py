@@ -6,7 +6,7 @@ from parker_stream.errors import InputError, quote
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.learn.scoring import Gold
-from parker_stream.spec.spec import Spec
+from parker_stream.spec.spec import FileLayout, Spec
 from parker_stream.spec.values.domains import Code
 
 
@@ -14,7 +14,7 @@ def read_gold(spec: Spec, path: str, report: Report, encoding: str | None = None
     # The gold may use the spec's own names or, like the data, those under [fields].
     fields = {name: (name, *paths) for name, paths in spec.fields.items()}
     roles = dict.fromkeys(("source", "record_id", "version", "deleted", "event_time"))
-    bare = replace(spec, fields=fields, bad_value="null", sources={}, **roles)  # type: ignore[arg-type]
+    bare = replace(spec, fields=fields, bad_value="null", sources={}, files=FileLayout(), **roles)  # type: ignore[arg-type]
     reader = FileReader(bare, report, encoding, optional=spec.attribute_names, written_with=spec)
     entities: dict[bytes, tuple[Code, ...]] = {}
     for record in (record for records in reader.records([RecordFile(path)]) for record in records):

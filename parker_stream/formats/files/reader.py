@@ -1,91 +1,32 @@
-"""Records from files. The content says which format a file has, not its name."""
+"""From files to records, with a report of every row and value that cannot be used."""
 
-import re
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
-from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple
 
 from parker_stream.errors import InputError, RecordError, quote, suggest
-from parker_stream.extras import require_extra
-from parker_stream.formats.avro.values import with_old_names
 from parker_stream.formats.chunks import CHUNK_ROWS, Chunk
-from parker_stream.formats.files.avro_files import read_container
-from parker_stream.formats.files.folders import files_at
+from parker_stream.formats.files.folders import TABLE_KINDS, files_at, table_around
+from parker_stream.formats.files.opening import Objects, file_name, naming_file, open_file
 from parker_stream.formats.files.report import Report
-from parker_stream.formats.messages import connect
-from parker_stream.formats.messages.json_values import json_lines, json_object, json_values
+from parker_stream.formats.messages.json_values import list_of_records
 from parker_stream.formats.messages.objects import Decoded, ObjectReader
-from parker_stream.formats.messages.source_names import SourceNames, misspelled_source
-from parker_stream.formats.tables.csv_files import csv_table
-from parker_stream.formats.tables.own_csv import as_it_was, is_own
+from parker_stream.formats.messages.source_names import SourceNames
+from parker_stream.formats.output.encoders import to_json
 from parker_stream.formats.tables.reader import TableReader
 from parker_stream.formats.tables.table import Columns, Table
-from parker_stream.formats.text import open_bytes, text_blocks
-from parker_stream.records.fields import Row
+from parker_stream.records.fields import ABSENT, Row
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
-from parker_stream.spec.values.spelling import unmarked
-
-if TYPE_CHECKING:
-    from parker_stream.formats.tables.workbooks import Workbook
-
-Objects: TypeAlias = Iterator[tuple[int, dict[str, Any] | RecordError]]
 
 
 class RecordFile(NamedTuple):
     path: str
     source: str | None = None  # of all its records
-
-
-@contextmanager
-def open_content(
-    path: str, wanted: Sequence[str], encoding: str | None, warn: Callable[[str], None]
-) -> Iterator[Table | tuple[str, Objects]]:
-    """A table, or numbered objects and what their numbers count, for a reader that has no spec yet.
-
-    Unreadable values are blank. Errors and warnings gain the file's name.
-    """
-    with _open(path, wanted, encoding, warn) as content:
-        if isinstance(content, Table):
-            yield as_it_was(content, None, warn) if is_own(content, None) else content
-        elif isinstance(content, Columns):
-            rows = (row for chunk in content.chunks(range(len(content.header))) for row in chunk.rows)
-            yield "row", enumerate((cast(Any, unmarked(dict(zip(content.header, row)))) for row in rows), 1)
-        elif isinstance(content, tuple):
-            yield content[0], ((number, cast(Any, unmarked(each) or {})) for number, each in content[1])
-        else:
-            yield content.sample()
-
-
-@contextmanager
-def _open(
-    path: str, wanted: Sequence[str], encoding: str | None, warn: Callable[[str], None]
-) -> Iterator["Table | Columns | Workbook | tuple[str, Objects]"]:
-    warn = _naming_file(path, warn)
-    try:
-        with open_bytes(path) as (head, file), ExitStack() as stack:
-            if head.startswith(b"Obj\x01"):
-                yield "record", _avro_objects(file)
-            elif not head and not re.search(r"\.[ct]sv(\.gz)?$", path):
-                warn("is empty.")  # a table needs a header, but JSON Lines may have no line
-                yield "line", iter(())
-            elif head.startswith(b"PK\x03\x04"):
-                yield _workbook(file, wanted, warn)
-            elif head.startswith(b"PAR1\x15") or (head.startswith(b"PAR1") and ".parquet" in path):
-                require_extra("parquet", f"{_file_name(path)}: Parquet", "pyarrow")
-                from parker_stream.formats.columnar.parquet import read_parquet
-
-                yield read_parquet(path, file, stack)
-            elif head.startswith(b"\xd0\xcf\x11\xe0"):
-                raise InputError("is an .xls file. Save it as xlsx, CSV or JSON.")
-            else:
-                yield _text_content(text_blocks(file, encoding, warn), wanted, warn, stack)
-    except InputError as error:
-        raise InputError(f"{_file_name(path)}: {error}") from None
 
 
 class FileReader:
@@ -107,6 +48,7 @@ class FileReader:
         self._written_with = written_with or spec
         self._report = report
         self._encoding = encoding
+        self._told: set[str] = set()
         self._reader = RecordReader(spec)
         self.history = History(self._reader)
         names = (*spec.optional_fields, *optional)
@@ -119,21 +61,32 @@ class FileReader:
         self, files: Sequence[RecordFile], with_raws: bool = False
     ) -> Iterator[tuple[list[Record], Sequence[Row]]]:
         """The accepted records, with their `raw` if asked for, and the rows that they were read from."""
-        sources = SourceNames(self._spec)
-        for path, source in [(path, each.source) for each in files for path in files_at(each.path)]:
-            before = self._report.records, self._report.refused
-            for chunk in self._chunks(path, source):
-                records, rows = self._accept(_file_name(path), chunk)
-                if not (with_raws or chunk.events):  # they are most of a record's size
-                    for record in records:
-                        record.raw = None
-                self._report.records += len(records)
-                sources.note(record.source for record in records)
-                yield records, rows
-            if self._report.records == before[0] and self._report.refused > before[1]:
-                raise InputError(f"{path}: every row was refused.")
-        for listed, near in sources.misspelled.items():
-            self._report.note(misspelled_source(listed, near))
+        sources, report = SourceNames(self._spec), self._report
+        for file, paths in [(each, files_at(each.path)) for each in files]:
+            accepted, refused = report.records, report.refused
+            if file.path != "-" and paths == [file.path] and (table := table_around(os.path.dirname(file.path))):
+                self._tell_once(f"{table} is a {TABLE_KINDS}, so files of it may hold deleted and replaced rows.")
+            for path in paths:
+                for chunk in self._chunks(path, file.source):
+                    records, rows = self._accept(file_name(path), chunk)
+                    if not (with_raws or chunk.events):  # they are most of a record's size
+                        for record in records:
+                            record.raw = None
+                    report.records += len(records)
+                    sources.note(record.source for record in records)
+                    yield records, rows
+                for doubt, example in self._reader.doubts.items():
+                    self._tell_once(doubt, f"{file_name(path)}: ", f" For example: {example}." if example else "")
+            # One file of a folder may well be refused whole, as is a partition for a null key.
+            if report.records == accepted and report.refused > refused:
+                raise InputError(f"{file.path}: every row was refused.")
+        for listed in sources.misspelled:
+            report.note(sources.warning(listed))
+
+    def _tell_once(self, warning: str, before: str = "", after: str = "") -> None:
+        if warning not in self._told:
+            self._told.add(warning)
+            self._report.note(before + warning + after)
 
     def _accept(self, name: str, chunk: Chunk) -> tuple[list[Record], Sequence[Row]]:
         for place, cause in chunk.unreadable:
@@ -151,13 +104,14 @@ class FileReader:
         return [records[at] for at in kept], [chunk.rows[at] for at in kept]
 
     def _chunks(self, path: str, source: str | None) -> Iterator[Chunk]:
-        spec, warn = self._spec, _naming_file(path, self._report.note)
+        spec, warn = self._spec, naming_file(path, self._report.note)
         own_fields = spec.fields_of(source)
         objects = ObjectReader(spec, Input("file", source=source, fields=own_fields), lambda text: warn(f"{text}."))
         # One source's table seldom has every attribute.
         may_lack = {spec.field_names.index(name) for name in spec.attribute_names if source and name not in own_fields}
-        tables = TableReader(spec, objects.picker, self._optional, may_lack, warn)
-        with _open(path, list(chain.from_iterable(objects.picker.paths)), self._encoding, self._report.note) as content:
+        layout, wanted = spec.layout_of(source), list(chain.from_iterable(objects.picker.paths))
+        tables = TableReader(spec, objects.picker, self._optional, may_lack, warn, layout.skip_rows)
+        with open_file(path, wanted, self._encoding, self._report.note, layout) as content:
             if isinstance(content, Table):
                 yield from tables.csv_chunks(content, self._written_with)
             elif isinstance(content, Columns):
@@ -180,6 +134,8 @@ class FileReader:
                         raise content
                     if not (rows := reader.rows(content, None)):
                         raise RecordError("no_key", "is a tombstone, and a file has no message key to say whose")
+                    if place == 1 and rows[0].row[0] is None:
+                        _refuse_wrapper(reader, content)
                     found += rows
                     places += [place] * len(rows)
                 except RecordError as error:
@@ -202,56 +158,9 @@ class FileReader:
             warn(f"{problem} It is null throughout.")
 
 
-def _file_name(path: str) -> str:
-    return "standard input" if path == "-" else path
-
-
-def _naming_file(path: str, warn: Callable[[str], None]) -> Callable[[str], None]:
-    return lambda text: warn(f"{_file_name(path)}: {text}")
-
-
-def _avro_objects(file: IO[bytes]) -> Objects:
-    schema, records = read_container(file)
-    for number, record in records:
-        try:
-            if schema.connect_typed:
-                record = connect.with_connect_types(record, schema.parsed, schema.named)
-        except RecordError as error:
-            yield number, error
-        else:
-            yield number, with_old_names(record, schema.aliases)
-
-
-def _workbook(file: IO[bytes], wanted: Sequence[str], warn: Callable[[str], None]) -> "Workbook":
-    require_extra("xlsx", "a spreadsheet", "openpyxl")
-    from parker_stream.formats.tables.workbooks import Workbook
-
-    return Workbook(file, wanted, warn)
-
-
-def _text_content(
-    blocks: Iterator[str], wanted: Sequence[str], warn: Callable[[str], None], stack: ExitStack
-) -> Table | tuple[str, Objects]:
-    first = next(blocks).lstrip("\ufeff")
-    blocks = chain([first], blocks)
-    start = first.lstrip()
-    if start.startswith("[") and start[1:].lstrip()[:1] in ("{", "]", ""):
-        return "record", json_values(blocks)
-    # A damaged first line must not hide that the others are JSON Lines.
-    lines = start.split("\n", 3)[:3]
-    if any(line.startswith("{") and _is_object(line) for line in lines):
-        return "line", json_lines(blocks)
-    if start.startswith("{"):
-        return ("record", json_values(blocks)) if _spans_lines(lines) else ("line", json_lines(blocks))
-    return csv_table(blocks, wanted, warn, stack)
-
-
-def _spans_lines(lines: list[str]) -> bool:
-    return len(lines) > 1 and not lines[1].startswith("{") and bool(lines[1].strip())
-
-
-def _is_object(line: str) -> bool:
-    try:
-        return json_object(line) is not None
-    except RecordError:
-        return False
+def _refuse_wrapper(reader: ObjectReader, content: dict[str, Any]) -> None:
+    """Raise InputError if an object without a key is no record, but holds the records in a list."""
+    path, records = list_of_records(content)
+    if records and reader.picker.find(records[0], 0, ABSENT) is not ABSENT:
+        remedy = f"Set records = {to_json(path).decode()} in [files]."
+        raise InputError(f"its records are in a list under {quote(path)}. {remedy}")

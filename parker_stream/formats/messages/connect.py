@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from parker_stream.errors import RecordError
 from parker_stream.formats.avro.values import plain_value
-from parker_stream.spec.values.spelling import unreadable
+from parker_stream.spec.values.spelling import MEMBERS, unreadable
 from parker_stream.spec.values.times import EPOCH_DAY, MICROSECOND, NAIVE_EPOCH
 
 DAY, MILLISECOND, MICRO, NANO = 86_400_000_000_000, 1_000_000, 1_000, 1  # in nanoseconds
@@ -33,7 +33,9 @@ _TIMES_OF_DAY = {
     "io.debezium.time.NanoTime": NANO,
 }
 _DECIMAL, _SCALED_DECIMAL = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
-TYPE_NAMES = (*_MOMENTS, *_TIMES_OF_DAY, _DECIMAL, _SCALED_DECIMAL)
+_BITS, _SET = "io.debezium.data.Bits", "io.debezium.data.EnumSet"
+_WALL_CLOCK_TEXTS = ("io.debezium.time.IsoDate", "io.debezium.time.IsoTime", "io.debezium.time.IsoTimestamp")
+TYPE_NAMES = (*_MOMENTS, *_TIMES_OF_DAY, _DECIMAL, _SCALED_DECIMAL, _BITS, _SET, *_WALL_CLOCK_TEXTS)
 
 
 class Defaults(NamedTuple):
@@ -95,7 +97,7 @@ def with_connect_types(content: Any, schema: Any, named: Mapping[str, Any]) -> A
             content[field["name"]] = with_connect_types(content[field["name"]], field["type"], named)
     elif isinstance(content, list):
         return [with_connect_types(item, schema.get("items"), named) for item in content]
-    return _number(content, name) if type(content) is int else content
+    return _scalar(content, name)
 
 
 def scaled_decimal(value: Any) -> Any:
@@ -133,7 +135,7 @@ def spelled_out(value: Any, schema: Any) -> Any:
         return value | {name: spelled_out(value[name], field) for name, field in fields if name in value}
     if isinstance(value, list):
         return [spelled_out(item, schema.get("items")) for item in value]
-    return _number(value, name) if type(value) is int else value
+    return _scalar(base64.b64decode(value) if name == _BITS and type(value) is str else value, name)
 
 
 def _avro_type(schema: Any, named: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -143,6 +145,18 @@ def _avro_type(schema: Any, named: Mapping[str, Any]) -> Mapping[str, Any]:
         schema = branches[0] if len(branches) == 1 else None
     schema = named.get(schema) if isinstance(schema, str) else schema
     return schema if isinstance(schema, dict) else {}
+
+
+def _scalar(value: Any, type_name: Any) -> Any:
+    if type(value) is int:
+        return _number(value, type_name)
+    if type_name == _BITS and type(value) is bytes:
+        return int.from_bytes(value, "little") if len(value) <= 100 else unreadable("a string of too many bits")
+    if type_name == _SET and type(value) is str:
+        return {MEMBERS: value}
+    if type_name in _WALL_CLOCK_TEXTS and type(value) is str:
+        return value.removesuffix("Z")  # the column has no zone, whatever this says
+    return value
 
 
 def _number(count: int, type_name: Any) -> Any:

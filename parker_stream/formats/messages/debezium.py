@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from parker_stream.errors import RecordError, quote
-from parker_stream.formats.messages import connect
+from parker_stream.formats.messages import connect, mongodb
 from parker_stream.spec.values.spelling import BASE64, UNAVAILABLE
 
 REWRITTEN = "__deleted"
@@ -56,6 +56,12 @@ def opened(envelope: Mapping[str, Any]) -> Change:
     if operation == "t":
         raise RecordError("unsupported", _TRUNCATE)
     before, after = envelope.get("before"), envelope.get("after")
+    if mongodb.is_its_event(envelope):
+        before, after = (mongodb.document(each) if isinstance(each, str) else each for each in (before, after))
+        if operation == "u" and after is None:
+            raise RecordError(
+                "unsupported", "is an update without its document; set capture.mode=change_streams_update_full"
+            )
     before = before if isinstance(before, dict) else None
     if operation == "d":
         return Change(operation, before or {}, None)
@@ -74,6 +80,16 @@ def flattened(row: Mapping[str, Any]) -> Change:
 
 def _is_rewritten_delete(row: Mapping[str, Any]) -> bool:
     return row.get("__op") == "d" or row.get(REWRITTEN) in ("true", True)
+
+
+def is_from_mysql(envelope: Mapping[str, Any]) -> bool:
+    source = envelope.get("source")
+    return isinstance(source, dict) and source.get("connector") in ("mysql", "mariadb")
+
+
+def may_be_zero_date(value: Any) -> bool:
+    """Tell whether this is what Debezium sends for MySQL's 0000-00-00 in a column that allows no null."""
+    return type(value) is str and value.startswith("1970-01-01") and _ZERO.fullmatch(value) is not None
 
 
 def is_unavailable(value: Any) -> bool:

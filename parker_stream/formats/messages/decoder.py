@@ -10,7 +10,7 @@ from parker_stream.errors import RecordError, SpecError, quote
 from parker_stream.extras import require_extra
 from parker_stream.formats.avro.flat import flat_reader
 from parker_stream.formats.avro.schemas import input_schema
-from parker_stream.formats.avro.values import AvroSchema, plain_row, with_old_names
+from parker_stream.formats.avro.values import AvroSchema, with_old_names
 from parker_stream.formats.messages import connect, debezium
 from parker_stream.formats.messages.framing import is_framed, unframed
 from parker_stream.formats.messages.json_values import json_object, parse_json, row_decoder
@@ -123,14 +123,25 @@ class MessageDecoder:
 
     def _quick_decoder(self, prefix: bytes) -> Callable[[bytes], Row] | None:
         """For the messages that name a schema with this prefix."""
-        names = self.objects.picker.exact_names
+        picker = self.objects.picker
+        # Any further field may be a source's own name for one of these.
+        names, only_those = picker.exact_names, bool(picker.own_paths)
+        if picker.names_clash:
+            return None
         if self._source.format == "json":
-            return row_decoder(names)
+            return row_decoder(names, only_those)
         schema = self._fixed
         if self._registry and len(prefix) == 5 and not prefix[0]:
             schema = self._registry.writer(prefix, f"{self._source.topic}-value", "avro")
         if schema is None or schema.connect_typed or debezium.REWRITTEN in str(schema.parsed):
             return None
+        types = {field["name"]: repr(field["type"]) for field in schema.parsed.get("fields", ())}
+        if only_those and len(types) > len(names):
+            return None
+        for field in self.objects.identifying:
+            kind = types.get(picker.paths[field][0], "")
+            if ("'bytes'" in kind or "'fixed'" in kind) and "logicalType" not in kind:
+                return None  # it would not keep the bytes of a binary key
         return flat_reader(schema, names, len(prefix))
 
     def _registered(self, data: bytes, headers: Headers, part: str, format_name: str = "") -> tuple[Any, bytes]:
@@ -183,7 +194,7 @@ class MessageDecoder:
                     f"is a tombstone that does not give {quote(name)}; "
                     + (_WIDEN_THE_KEY if is_row else "put it in the message key or in a header"),
                 )
-        row = [connect.scaled_decimal(value) for value in plain_row(row)]
+        row = [connect.scaled_decimal(value) for value in self.objects.plain(row)]
         return Decoded(row, True, self.objects.identity.of_tombstone(row, message_key) if is_row else None)
 
     def _event_key(self, key: bytes | None, headers: Headers) -> Any:

@@ -2,18 +2,19 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 import msgspec
 
 from parker_stream import limits
-from parker_stream.errors import InputError, RecordError
+from parker_stream.errors import InputError, RecordError, quote
 from parker_stream.formats.text import line_blocks
 from parker_stream.records.fields import Row
+from parker_stream.spec.values.spelling import fold_name
 
-_BETWEEN = re.compile(r"[\s,]*")
+_BETWEEN = re.compile(r"[\s,:]*")
 
 
 def _number(text: str) -> float | str:
@@ -57,11 +58,14 @@ def _may_be_too_deep(data: bytes | str) -> bool:
     return opened >= limits.NESTING
 
 
-def row_decoder(names: Sequence[str]) -> Callable[[bytes], Row] | None:
-    """A decoder of just these fields, which builds no dict. It raises ValueError if one is missing."""
+def row_decoder(names: Sequence[str], only_those: bool = False) -> Callable[[bytes], Row] | None:
+    """Make a decoder of just these fields, which builds no dict.
+
+    It raises ValueError if one is missing, and with `only_those` also if there is any other.
+    """
     fields = {f"field{at}": name for at, name in enumerate(names)}
     try:
-        shape = msgspec.defstruct("Row", list(fields), rename=fields, gc=False)
+        shape = msgspec.defstruct("Row", list(fields), rename=fields, gc=False, forbid_unknown_fields=only_those)
         decode = msgspec.json.Decoder(shape, float_hook=_number).decode
     except ValueError:  # msgspec cannot take a name twice, or one that JSON would escape
         return None
@@ -83,34 +87,108 @@ def json_lines(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, Any] | Re
                 yield number, error
 
 
-def json_values(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, Any] | RecordError]]:
-    """The items of an array, or objects that follow each other, without reading all of the text."""
-    text, at, number = "", 0, 0
-    in_array = more = False
-    while True:
-        at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
-        if text[at : at + 1] == ("]" if in_array else "["):
-            at, in_array = at + 1, not in_array
-            continue
+def json_values(blocks: Iterator[str], path: str | None = None) -> Iterator[tuple[int, dict[str, Any] | RecordError]]:
+    """Yield the items of an array, or objects that follow each other, without reading all of the text.
+
+    With a dotted `path`, it yields the items of the list that the path leads to in each of those objects.
+    """
+    scanner, in_array, has_list = _Scanner(blocks), False, False
+    while (start := scanner.peek()) or in_array:
+        if start == ("]" if in_array else "["):
+            in_array = scanner.take() == "["
+        elif path and start == "{":
+            has_list |= yield from scanner.items_under(path)
+        else:
+            yield scanner.record()
+    if path and not has_list and not scanner.records:
+        raise InputError(f"has no list under {quote(path)}. Check records in [files].")
+
+
+class _Scanner:
+    """Walks through JSON text that comes in blocks, and holds no more of it than one value."""
+
+    def __init__(self, blocks: Iterator[str]) -> None:
+        self.records = 0
+        self._blocks = blocks
+        self._text = ""
+        self._at = 0
+
+    def peek(self) -> str:
+        """Give the next character that is no space, comma or colon, or nothing at the end."""
+        while True:
+            self._at = _BETWEEN.match(self._text, self._at).end()  # type: ignore[union-attr]
+            if self._at < len(self._text) or not self._read_more():
+                return self._text[self._at : self._at + 1]
+
+    def take(self) -> str:
+        self._at += 1
+        return self._text[self._at - 1]
+
+    def record(self) -> tuple[int, dict[str, Any] | RecordError]:
+        text = self._value()
+        self.records += 1
         try:
-            end = _lenient.raw_decode(text, at)[1]
-        except RecursionError:
-            raise InputError(f"record {number + 1}: {_too_deep()}.") from None
-        except ValueError as error:
-            block = next(blocks, None)
-            more = block is not None and len(text) - at <= limits.LINE_CHARACTERS
-            if not more and (at < len(text) or in_array):
-                raise InputError(f"record {number + 1}: {_not_json('', error)}. Is the file cut short?") from None
-            if not more:
-                return
-            text, at = text[at:] + (block or ""), 0
-            continue
-        number += 1
-        try:
-            yield number, json_object(text[at:end])
+            return self.records, json_object(text)
         except RecordError as error:
-            yield number, error
-        at = end
+            return self.records, error
+
+    def items_under(self, path: str) -> Generator[tuple[int, dict[str, Any] | RecordError], None, bool]:
+        """Yield the records under a path in the object that starts here, and give whether it has a list there."""
+        self.take()
+        has_list = False
+        while self.peek() != "}":
+            name = str(_lenient.decode(self._value()))
+            if fold_name(name) == fold_name(path) and self.peek() == "[":
+                self.take()
+                while self.peek() != "]":
+                    yield self.record()
+                self.take()
+                has_list = True
+            elif path.startswith(f"{name}.") and self.peek() == "{":
+                has_list |= yield from self.items_under(path.removeprefix(f"{name}."))
+            else:
+                self._value()
+        self.take()
+        return has_list
+
+    def _value(self) -> str:
+        self.peek()
+        while True:
+            try:
+                end = _lenient.raw_decode(self._text, self._at)[1]
+            except RecursionError:
+                raise InputError(f"record {self.records + 1}: {_too_deep()}.") from None
+            except ValueError as error:
+                if len(self._text) - self._at > limits.LINE_CHARACTERS:
+                    raise InputError(
+                        f"record {self.records + 1}: {_not_json('', error)}, or is too long. If the records are in "
+                        'a list under one field, name that in [files], as in records = "data".'
+                    ) from None
+                if not self._read_more():
+                    problem = f"record {self.records + 1}: {_not_json('', error)}. Is the file cut short?"
+                    raise InputError(problem) from None
+                continue
+            if end < len(self._text) or not self._read_more():  # a number may go on in the next block
+                start, self._at = self._at, end
+                return self._text[start:end]
+
+    def _read_more(self) -> bool:
+        block = next(self._blocks, None)
+        if block is not None:
+            self._text, self._at = self._text[self._at :] + block, 0
+        return block is not None
+
+
+def list_of_records(content: Mapping[str, Any], depth: int = 3) -> tuple[str, list[dict[str, Any]]]:
+    """Give the longest list of objects within an object, after the dotted path to it. It is empty if there is none."""
+    found: list[tuple[str, list[dict[str, Any]]]] = [("", [])]
+    for name, value in content.items():
+        if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            found.append((name, value))
+        elif isinstance(value, dict) and depth:
+            path, records = list_of_records(value, depth - 1)
+            found.append((f"{name}.{path}", records))
+    return max(found, key=lambda each: len(each[1]))
 
 
 def _too_deep() -> RecordError:

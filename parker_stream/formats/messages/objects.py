@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 from parker_stream.errors import nearest, quote
 from parker_stream.formats.avro.schemas import avro_name
 from parker_stream.formats.avro.values import plain_row
-from parker_stream.formats.messages import connect, debezium
+from parker_stream.formats.messages import connect, debezium, mongodb
 from parker_stream.formats.messages.connect import Defaults
 from parker_stream.formats.messages.row_identity import RowIdentity
 from parker_stream.records.fields import ABSENT, FieldPicker, Row
 from parker_stream.records.record import Event
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
-from parker_stream.spec.values.spelling import UNAVAILABLE
+from parker_stream.spec.values.attributes import Null
+from parker_stream.spec.values.spelling import UNAVAILABLE, binary
 from parker_stream.spec.values.times import NUMBER_FORMATS
 
 _MOST_NAMES = 2_000
@@ -32,7 +33,7 @@ class ObjectReader:
         stated = {name: (name,) for name in spec.field_names} | {**spec.fields, **source.fields}
         # Avro cannot spell every name, so each field also answers to its Avro spelling.
         paths = {name: tuple(dict.fromkeys((*each, avro_name(each[0])))) for name, each in stated.items()}
-        self.picker = FieldPicker(spec, paths, source.source)
+        self.picker = FieldPicker(spec, paths, source.source, settled=source.fields)
         self.identity = RowIdentity(spec, self.picker)
         self.unseen = set(range(len(spec.field_names)))
         """The fields that no record has had so far."""
@@ -47,6 +48,7 @@ class ObjectReader:
         self.unwraps = "payload" not in roots
         self._opens_events = self._declared or not roots & {"before", "after", "op"}
         self._wants_metadata = any(root.startswith("$") for root in roots)
+        self.identifying = [spec.field_names.index(name) for name in (*spec.key, spec.record_id) if name]
         self._version = spec.field_names.index(spec.version) if spec.version else None
         self._column_version = self._version is not None and not self.picker.is_metadata(self._version)
         first = len(spec.entity_fields)
@@ -79,12 +81,16 @@ class ObjectReader:
             change = debezium.flattened(content)
         else:
             self._note_fields(content)
-            return [Decoded(plain_row(self.picker.row(content)))]
+            return [Decoded(self.plain(self.picker.row(content)))]
         message_key = key() if key else None
+        if is_envelope and mongodb.is_its_event(content):
+            message_key = mongodb.key_columns(message_key)
         if change.after is None:
             return [self._deletion(change.before or {}, metadata, message_key, defaults)]
         new = self._new_row(change, metadata, defaults)
         self._watch_for_hazards(change, new, message_key, defaults, is_envelope)
+        if is_envelope and debezium.is_from_mysql(content):
+            self._watch_for_mysql_hazards(new)
         event = Event(
             self.identity.fingerprint(new, message_key),
             overrules=self._column_version and change.operation in ("c", None),
@@ -118,7 +124,7 @@ class ObjectReader:
         return row
 
     def _row(self, columns: Mapping[str, Any], has_schema: bool) -> list[Any]:
-        row = list(plain_row(self.picker.row(columns)))
+        row = list(self.plain(self.picker.row(columns)))
         for at, kind in self._moments.items():
             if type(row[at]) is int and (at not in self._stated_units or abs(row[at]) >= connect.INFINITY):
                 row[at] = debezium.schemaless_moment(row[at], kind)
@@ -161,6 +167,32 @@ class ObjectReader:
                     f"the column {quote(name)} has a default, which Connect writes in place of a NULL unless "
                     "replace.null.with.default=false is set on the converter and on any transform"
                 )
+
+    def _watch_for_mysql_hazards(self, row: Row) -> None:
+        spec, first = self._spec, len(self._spec.entity_fields)
+        for field in self.identifying:
+            if type(row[field]) is int and row[field] < 0:
+                self._once(
+                    f"{quote(spec.field_names[field])} is negative. If it is a BIGINT UNSIGNED, it has wrapped around: "
+                    "set bigint.unsigned.handling.mode=precise on the connector"
+                )
+        for field in self._moments:
+            if field >= first and debezium.may_be_zero_date(row[field]):
+                attribute = spec.attribute_of(self.picker.source or "", field - first)
+                if not isinstance(code := attribute.read(row[field]), Null):
+                    self._once(
+                        f"{quote(attribute.name)} is 1970-01-01, which Debezium also sends for a zero date in a "
+                        f'NOT NULL column. If it means no date, give it nulls = ["{attribute.domain.value(code)}"]'
+                    )
+
+    def plain(self, row: Row) -> Row:
+        """Give a row with plain values. The bytes of a binary key are kept beside its text."""
+        plain = plain_row(row)
+        if plain is not row:
+            for field in self.identifying:
+                if type(row[field]) is bytes:
+                    plain = [*plain[:field], binary(row[field], plain[field]), *plain[field + 1 :]]
+        return plain
 
     def _once(self, warning: str) -> None:
         if warning not in self._warned:

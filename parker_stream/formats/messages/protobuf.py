@@ -17,7 +17,7 @@ from parker_stream.formats.avro.values import plain_value
 from parker_stream.limits import NESTING
 from parker_stream.spec.values.spelling import unreadable
 
-_ROOT = "schema.proto"
+_ROOT = "(root).proto"  # a name that no import has
 _WRAPPERS = "google/protobuf/wrappers.proto"
 _AS_IN_JSON = {f"google.protobuf.{name}" for name in ("Timestamp", "Duration", "Struct", "Value", "ListValue")}
 _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
@@ -32,10 +32,15 @@ class ProtobufSchema:
     """From a serialized file descriptor. `imported` gives that of a file which it imports, by name."""
 
     def __init__(self, descriptor: bytes, imported: Callable[[str], bytes]) -> None:
-        self._pool, self._added = descriptor_pool.DescriptorPool(), set[str]()
+        self._pool = descriptor_pool.DescriptorPool()
+        self._files: dict[str, Any] = {}
         try:
             self._file = self._add(_ROOT, descriptor, imported, depth=0)
-        except (DecodeError, TypeError) as error:
+            # A file that only passes another on has that one's messages.
+            for _ in range(len(self._files)):
+                if not self._file.message_type and self._file.public_dependency:
+                    self._file = self._files[self._file.dependency[self._file.public_dependency[0]]]
+        except (DecodeError, TypeError, IndexError) as error:
             raise RecordError("undecodable", f"has a Protobuf schema that is not valid ({quote(error, 200)})") from None
 
     def read(self, data: bytes) -> dict[str, Any]:
@@ -63,9 +68,9 @@ class ProtobufSchema:
             raise RecordError("too_large", "has a Protobuf schema whose imports go too deep")
         file = descriptor_pb2.FileDescriptorProto.FromString(descriptor)
         file.name = name  # the registry does not keep a file's name, but only what others call it
-        self._added.add(name)
+        self._files[name] = file
         for needed in file.dependency:
-            if needed not in self._added:
+            if needed not in self._files:
                 self._add(needed, imported(needed), imported, depth + 1)
         self._pool.Add(file)
         return file
@@ -97,6 +102,8 @@ def _fields(message: Any) -> dict[str, Any]:
 
 def _value(field: Any, value: Any) -> Any:
     if field.enum_type:
+        if field.enum_type.full_name == "google.protobuf.NullValue":
+            return None
         known = field.enum_type.values_by_number.get(value)
         if known is None:
             return unreadable("a number that its Protobuf enum does not name")

@@ -16,7 +16,7 @@ from parker_stream.formats.messages.debezium import is_blank
 from parker_stream.records.fields import ABSENT, FieldPicker, Row
 from parker_stream.records.record import LOG_WHOLE_ROWS, Doubt, Event
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.spelling import as_text
+from parker_stream.spec.values.spelling import as_text, bytes_of
 
 
 class RowIdentity:
@@ -98,4 +98,4 @@ def _fingerprint(message_key: Any) -> int:
 
 
 def _text(value: Any) -> str:
-    return as_text(value) if isinstance(value, str | int | float) else ""
+    return as_text(value) if isinstance(value, str | int | float) or bytes_of(value) is not None else ""

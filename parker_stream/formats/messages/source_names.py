@@ -9,26 +9,35 @@ _MOST_COMPARED = 2_000
 
 
 class SourceNames:
+    """Watches the sources of records for those that the spec names, in `[sources]` or in a `priority`."""
+
     def __init__(self, spec: Spec) -> None:
         self.misspelled: dict[str, str] = {}
-        """Each name in `[sources]` that no record has had, with a near one that records do have."""
-        self._listed = spec.sources
-        self._unseen = set(spec.sources)
-        self._others: set[str] = set()
+        """Each of the spec's names that no record has had, with a near one that records do have."""
+        self._spec = spec
+        self._unseen = {*spec.sources, *(name for each in spec.preferences for name in each.priority)}
+        self._seen: set[str] = set()
 
     def note(self, sources: Iterable[str]) -> None:
-        for source in set(sources) - self._others if self._unseen else ():
-            if source in self._listed:
-                self._unseen.discard(source)
-                self.misspelled.pop(source, None)
-            elif len(self._others) < _MOST_COMPARED:
-                self._others.add(source)
-                if listed := nearest(source, sorted(self._unseen)):
+        if not self._unseen:
+            return
+        for source in set(sources) - self._seen:
+            self._unseen.discard(source)
+            self.misspelled.pop(source, None)
+            if len(self._seen) < _MOST_COMPARED:
+                self._seen.add(source)
+                if listed := nearest(source, self._slips_for(source)):
                     self.misspelled.setdefault(listed, source)
 
+    def warning(self, listed: str) -> str:
+        """Give the warning about one of the `misspelled` names."""
+        place, effect = ("[sources]", "its settings have") if listed in self._spec.sources else ("priority", "it has")
+        return (
+            f"{place} names {quote(listed)}, which no record has, so {effect} no effect. "
+            f"Did you mean {quote(self.misspelled[listed])}? Sources are compared exactly."
+        )
 
-def misspelled_source(listed: str, near: str) -> str:
-    return (
-        f"[sources] names {quote(listed)}, which no record has, so its settings have no effect. "
-        f"Did you mean {quote(near)}? Sources are compared exactly."
-    )
+    def _slips_for(self, source: str) -> list[str]:
+        """Give the unseen names that could be slips for a source: those in a list that does not also have it."""
+        lists = [self._spec.sources, *(each.priority for each in self._spec.preferences)]
+        return sorted({name for names in lists if source not in names for name in names} & self._unseen)

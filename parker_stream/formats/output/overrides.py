@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from decimal import Decimal
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import msgspec
@@ -12,6 +14,7 @@ import msgspec
 from parker_stream.errors import InputError, UsageError
 from parker_stream.formats.output.encoders import to_json
 from parker_stream.formats.output.files import whole_file
+from parker_stream.limits import OVERRIDE_FILE_BYTES
 from parker_stream.records.overrides import Override, Overrides, Subject, parse_override
 from parker_stream.records.reader import key_parts
 from parker_stream.spec.spec import Spec
@@ -89,8 +92,15 @@ class OverrideFile:
             os.close(folder)
 
     def _read(self) -> Overrides:
-        found = Overrides()
-        for number, line in enumerate(self._path.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
+        found, data = Overrides(), b""
+        with self._path.open("rb") as file:
+            if os.fstat(file.fileno()).st_size <= OVERRIDE_FILE_BYTES:
+                data = b"".join(islice(iter(partial(file.read, 1 << 20), b""), OVERRIDE_FILE_BYTES >> 20))
+            if file.read(1):
+                raise InputError(
+                    f"{self._path}: is over the limit of {OVERRIDE_FILE_BYTES >> 20} MiB. Is it of overrides?"
+                )
+        for number, line in enumerate(data.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
             if line.strip():
                 try:
                     override = parse_override(self._spec, decode_json(line))

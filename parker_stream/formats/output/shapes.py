@@ -61,7 +61,10 @@ def shaped(shape: Shape, value: Any, typed: Callable[[Domain, Any], Any]) -> Any
 
 
 def _attributes(spec: Spec, per_source: bool) -> dict[str, Shape]:
-    return {each.name: _of_domain(each.domain) for each in spec.attributes if each.per_source == per_source}
+    shapes = {each.name: _of_domain(each.domain) for each in spec.attributes if each.per_source == per_source}
+    if spec.sets_as_text:
+        return {name: "string" if isinstance(shape, ListOf) else shape for name, shape in shapes.items()}
+    return shapes
 
 
 def _of_domain(domain: Domain) -> Shape:

@@ -1,31 +1,37 @@
-"""`init`: a starter spec inferred from a sample of a file.
+"""`init`: a starter spec inferred from a sample of one or more files.
 
 The spec reads its own sample without losing a row or a value, or it says how many it loses and why.
 """
 
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from parker_stream import limits
-from parker_stream.errors import InputError
+from parker_stream.errors import InputError, quote
 from parker_stream.formats.files.folders import files_at
+from parker_stream.formats.files.reader import RecordFile
 from parker_stream.formats.starter.declarations import declare
+from parker_stream.formats.starter.joining import OwnWay, joined
 from parker_stream.formats.starter.numbers import mark_of_file
 from parker_stream.formats.starter.quoting import listing, toml_string
 from parker_stream.formats.starter.roles import choose_roles
-from parker_stream.formats.starter.sample import read_sample
+from parker_stream.formats.starter.sample import Sample, read_sample
 from parker_stream.formats.starter.writing import spec_text
 
 
-def starter_spec(path: str, encoding: str | None, warn: Callable[[str], None]) -> str:
-    """Each warning is also a comment in the spec."""
-    first, *others = files_at(path)
-    sample = read_sample(first, encoding, warn)
-    if others:
-        sample.is_whole_file = False
-        sample.warnings.append(f"Only the first of {1 + len(others):,} files was read.")
-    if len(sample.columns) < 2 or not any(any(column.texts) for column in sample.columns):
-        raise InputError(f"{path}: needs a header and rows, with a key column and at least one more.")
+def starter_spec(files: Sequence[RecordFile], encoding: str | None, warn: Callable[[str], None]) -> str:
+    """Give the text of a spec for one or more files. Each warning is also a comment in it."""
+    path, names = files[0].path, _names(files)
+    samples = {name: _sample(each.path, encoding, warn) for name, each in zip(names, files)}
+    sample, own_ways = samples[names[0]], dict[str, OwnWay]()
+    if len(files) > 1 or files[0].source:
+        sample, own_ways = joined(samples, as_sources=any(each.source for each in files))
+    if own_ways and not all(each.source for each in files):
+        flags = " ".join(shlex.quote(f"--source={name}={each.path}") for name, each in zip(names, files))
+        sample.warnings.append(
+            f"Each file is taken as one source. Give them to other commands as {toml_string(flags)[1:-1]}"
+        )
     roles = choose_roles(sample)
     if roles is None:
         raise InputError(
@@ -46,5 +52,31 @@ def starter_spec(path: str, encoding: str | None, warn: Callable[[str], None]) -
     for name, declaration in declarations.items():
         if declaration.warns:
             warn(f"{toml_string(name)}: {declaration.comment}.")
-    entity = Path(path).name.split(".")[0].strip(" -") or "entity"
-    return spec_text(entity, sample, roles, {name: each.toml for name, each in declarations.items()}, warnings)
+    tables = {name: each.toml for name, each in declarations.items()}
+    return spec_text(_stem(path) if len(files) == 1 else "entity", sample, roles, tables, warnings, own_ways)
+
+
+def _sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> Sample:
+    first, *others = files_at(path)
+    sample = read_sample(first, encoding, warn)
+    if others:
+        sample.is_whole_file = False
+        sample.warnings.append(f"Only the first of {1 + len(others):,} files was read.")
+    if len(sample.columns) < 2 or not any(any(column.texts) for column in sample.columns):
+        raise InputError(f"{path}: needs a header and rows, with a key column and at least one more.")
+    return sample
+
+
+def _names(files: Sequence[RecordFile]) -> list[str]:
+    """Give each file its source's name, or else its own. No two are the same."""
+    names: list[str] = []
+    for each in files:
+        name = each.source or _stem(each.path)
+        if each.source and name in names:
+            raise InputError(f"the source {quote(name)} is given twice. One of its files is sample enough.")
+        names.append(f"{name}_{len(names) + 1}" if name in names else name)
+    return names
+
+
+def _stem(path: str) -> str:
+    return Path(path).name.split(".")[0].strip(" -") or "entity"

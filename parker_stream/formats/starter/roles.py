@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 from parker_stream.formats.starter import signs
+from parker_stream.formats.starter.agreement import Agreement, agreement
 from parker_stream.formats.starter.quoting import listing, toml_string
 from parker_stream.formats.starter.sample import Column, Sample
 from parker_stream.spec.values.spelling import TEXT_NULLS, UnreadableError
@@ -17,6 +18,9 @@ from parker_stream.spec.values.times import read_moment
 
 _MOST_KEY_PARTS_TRIED = 8
 _FEW_REPLACED = 0.1  # of the rows
+_CONVINCING = 0.15  # an agreement's score
+_REPEATS_TO_JUDGE, _REPEATS_TO_DOUBT_AN_ID = 3, 12
+_MOST_RIVALS = 12
 
 
 @dataclass
@@ -44,7 +48,7 @@ def choose_roles(sample: Sample) -> Roles | None:
     elif cluster := signs.cluster_column(candidates):
         roles = _roles_in_clusters(cluster, candidates, sample)
     else:
-        roles = _roles_in_records(candidates, sample)
+        roles = _convincing_roles(candidates, sample)
     _count_losses(roles, sample)
     return roles
 
@@ -84,8 +88,57 @@ def _roles_in_clusters(cluster: Column, candidates: list[Column], sample: Sample
     return roles
 
 
-def _roles_in_records(candidates: list[Column], sample: Sample) -> Roles:
-    roles = Roles([_likely_key(candidates, sample)])
+def _convincing_roles(candidates: list[Column], sample: Sample) -> Roles:
+    """Take the likeliest key by its name and its repeats, unless its rows disagree and another's do not."""
+    likely = _roles_in_records(_likely_key(candidates, sample), candidates, sample)
+    found = _agreement_under(likely, sample)
+    is_named = any(map(signs.is_named_id, likely.key))
+    if found.repeats < (_REPEATS_TO_DOUBT_AN_ID if is_named else _REPEATS_TO_JUDGE):
+        return likely
+    rivals = [each for each in candidates if each not in likely.key and _may_be_rival_key(each)]
+    rivals.sort(key=lambda each: not signs.is_named_id(each))
+    for rival in rivals[:_MOST_RIVALS]:
+        if signs.is_named_id(rival) or (found.score < _CONVINCING and not is_named):
+            # Under a second part of the key, there may be no rows left to compare.
+            score, repeats = _agreement_under(Roles([rival], likely.source), sample)
+            if repeats >= _REPEATS_TO_JUDGE and score >= max(2 * _CONVINCING, 2 * found.score):
+                roles = _roles_in_records(rival, candidates, sample)
+                roles.warnings.append(
+                    f"{toml_string(rival.name)} is taken as the key, since its rows agree far better than those of "
+                    f"{listing(each.name for each in likely.key)}. If an entity needs both, list both."
+                )
+                return roles
+    return likely if found.score >= _CONVINCING else _without_convincing_key(likely, candidates, sample)
+
+
+def _may_be_rival_key(column: Column) -> bool:
+    is_full = _keyless_rows([column]) <= 0.05 * len(column.texts)
+    return is_full and len(column.counts) > 1 and not (signs.is_named_source(column) or signs.is_named_version(column))
+
+
+def _agreement_under(roles: Roles, sample: Sample) -> Agreement:
+    others = [each for each in sample.columns if each not in roles.columns and not signs.is_named_record(each)]
+    return agreement(roles.key, others)
+
+
+def _without_convincing_key(likely: Roles, candidates: list[Column], sample: Sample) -> Roles:
+    """Fall back on a column that no two rows share, so that strangers are not fused, and say so."""
+    doubt = (
+        f"No column is a convincing key: rows that share {listing(each.name for each in likely.key)} hardly agree on "
+        "the other columns"
+    )
+    unique = [each for each in candidates if len(each.counts) == len(each.texts) and not signs.may_be_measurement(each)]
+    if unique and not any(map(signs.is_named_id, likely.key)):
+        key = max(unique, key=signs.is_named_id)
+        roles = _roles_in_records(key, candidates, sample)
+        roles.warnings.append(f"{doubt}. {toml_string(key.name)} is taken, so each row is an entity of its own.")
+        return roles
+    likely.warnings.append(f"{doubt}, so they may describe different things. Choose the key yourself, or add one.")
+    return likely
+
+
+def _roles_in_records(key: Column, candidates: list[Column], sample: Sample) -> Roles:
+    roles = Roles([key])
     source = roles.source = _likely_source(_unused(candidates, roles, sample))
     if source is None:
         return roles

@@ -5,17 +5,20 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from parker_stream import limits
 from parker_stream.errors import RecordError
 from parker_stream.formats.avro.values import plain_value
-from parker_stream.formats.files.reader import Objects, open_content
+from parker_stream.formats.files.opening import Objects, open_content
 from parker_stream.formats.messages import connect, debezium
+from parker_stream.formats.messages.json_values import list_of_records
+from parker_stream.formats.starter.headers import looks_like_data
 from parker_stream.formats.starter.quoting import listing
 from parker_stream.formats.tables.table import Table, table_chunks
 from parker_stream.formats.tables.totals import Totals
+from parker_stream.spec.spec import FileLayout
 from parker_stream.spec.values.spelling import TEXT_NULLS, TRUTHS, UnreadableError, as_text, fold_name, read_json
 
 SAMPLE_ROWS = 20_000
@@ -23,6 +26,7 @@ DELETED = "__deleted"
 _FLATTENED_FIELDS = {DELETED, "__op", "__lsn", "__source_lsn", "__ts_ms", "__source_ts_ms"}
 _RESERVED = ("_repair", "_per_source")
 _MOST_FIELDS = 5_000  # objects that use data as field names would otherwise give a column for each row
+_MOST_PAGES, _RECORDS_IN_A_PAGE = 200, 10
 _SEVERAL = object()  # a list or an object, where an attribute needs one value
 
 _fold_name = lru_cache(maxsize=_MOST_FIELDS)(fold_name)
@@ -61,16 +65,18 @@ class Sample:
     is_whole_file: bool = True
     is_change_log: bool = False  # of Debezium's events, whose deletions are not among the rows
     flags_deletions: bool = False  # in the field DELETED
+    layout: FileLayout = field(default_factory=FileLayout)
 
 
 def read_sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> Sample:
+    """Read the first rows of a file. If it lacks a header or wraps its records, the sample's `layout` says so."""
     sample = Sample()
     refused: list[str] = []
     with open_content(path, (), encoding, warn) as content:
         if isinstance(content, Table):
             named = _table_columns(content, sample, refused)
         else:
-            named = _object_columns(content[1], sample, refused)
+            named = _object_columns(_unwrapped(content[1], sample), sample, refused)
     if refused:
         sample.warnings.append(f"{len(refused):,} row(s) cannot be read and will be refused. The first {refused[0]}.")
     if any(name.strip() in _FLATTENED_FIELDS for name, _ in named):
@@ -89,7 +95,32 @@ def _table_columns(table: Table, sample: Sample, refused: list[str]) -> list[tup
         if len(columns[0]) > SAMPLE_ROWS:
             sample.is_whole_file = False
             break
-    return [(name, column[:SAMPLE_ROWS]) for name, column in zip(table.header, columns)]
+    names = table.header
+    if looks_like_data(names, columns):
+        names = [f"column_{number}" for number in range(1, len(columns) + 1)]
+        columns = [[cell, *column] for cell, column in zip(table.header, columns)]
+        sample.layout = FileLayout(columns=tuple(names))
+        sample.warnings.append(
+            "The first row looks like data, not a header, so the columns are numbered. Name them in [files] and "
+            "throughout; if it is a header, remove columns from [files]."
+        )
+    return [(name, column[:SAMPLE_ROWS]) for name, column in zip(names, columns)]
+
+
+def _unwrapped(objects: Objects, sample: Sample) -> Objects:
+    """Give the records within the file's objects, if those are pages of an export that each hold a list of them."""
+    first = list(islice(objects, _MOST_PAGES + 1))
+    pages = [content for _, content in first if isinstance(content, dict) and not connect.is_wrapped(content)]
+    lists = [list_of_records(page) for page in pages]
+    if not first or len(first) > _MOST_PAGES or len(pages) < len(first) or len({path for path, _ in lists}) > 1:
+        return chain(first, objects)
+    records = [record for _, some in lists for record in some]
+    # Several objects may also be records that each have a few lines of their own.
+    if not records or (len(pages) > 1 and len(records) < _RECORDS_IN_A_PAGE * len(pages)):
+        return iter(first)
+    sample.layout = FileLayout(records=lists[0][0])
+    sample.warnings.append(f"The records are taken from the list under {listing([lists[0][0]])}.")
+    return enumerate(records, start=1)
 
 
 def _object_columns(objects: Objects, sample: Sample, refused: list[str]) -> list[tuple[str, list[Any]]]:

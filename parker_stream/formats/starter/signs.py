@@ -3,7 +3,7 @@
 import re
 
 from parker_stream.formats.starter.sample import Column
-from parker_stream.records.reader import read_version
+from parker_stream.records.ordering import read_version
 from parker_stream.spec.values.spelling import NULLS, UnreadableError, fold
 
 

@@ -3,9 +3,11 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
+from parker_stream.formats.starter.joining import OwnWay
 from parker_stream.formats.starter.quoting import toml_key, toml_list, toml_string
 from parker_stream.formats.starter.roles import Roles
 from parker_stream.formats.starter.sample import DELETED, SAMPLE_ROWS, Column, Sample
+from parker_stream.spec.spec import FileLayout
 
 _RULES = """\
 # Values are voted on. To rank them instead, give an attribute criteria, as in prefer = ["newest", "longest"].
@@ -35,7 +37,12 @@ _CHANGE_INPUT = """
 
 
 def spec_text(
-    entity: str, sample: Sample, roles: Roles, declarations: Mapping[str, str], warnings: Sequence[str]
+    entity: str,
+    sample: Sample,
+    roles: Roles,
+    declarations: Mapping[str, str],
+    warnings: Sequence[str],
+    own_ways: Mapping[str, OwnWay],
 ) -> str:
     extent = "a sample" if sample.is_whole_file else f"the first {SAMPLE_ROWS:,} rows"
     lines = [f"# A starter spec. Everything here is inferred from {extent}: check the key first."]
@@ -55,12 +62,27 @@ def spec_text(
     else:
         lines.append(_role("record_id", roles.record_id, "tells apart one source's records for one key"))
         lines.append(_role("version", roles.version, "an integer or a time; the highest wins"))
+    if sample.layout != FileLayout():
+        lines += ["", "[files]", _layout(sample.layout)]
+    known = {*declarations, *(column.name for column in roles.columns)}
+    for source, own in own_ways.items():
+        settings = [
+            f"fields.{toml_key(name)} = {toml_string(own.fields[name])}" for name in own.fields if name in known
+        ]
+        if own.layout:
+            settings.append(f"files.{_layout(own.layout)}")
+        if settings and roles.source:
+            lines += ["", f"[sources.{toml_key(source)}]", *settings]
     lines += ["", "[attributes]"]
     lines += [f"{toml_key(name)} = {declaration}" for name, declaration in declarations.items()]
     lines.append(_RULES)
     if sample.is_change_log:
         lines.append(_CHANGE_INPUT)
     return "\n".join(lines) + "\n"
+
+
+def _layout(layout: FileLayout) -> str:
+    return f"records = {toml_string(layout.records)}" if layout.records else f"columns = {toml_list(layout.columns)}"
 
 
 def _role(role: str, column: Column | None, meaning: str) -> str:

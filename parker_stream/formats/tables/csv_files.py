@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from itertools import chain, islice
 from tempfile import SpooledTemporaryFile
 
@@ -21,8 +22,17 @@ _STRAY_QUOTE = "a quote that does not enclose its cell is read as text"
 _SWALLOWED_ROWS = "a quoted cell runs over lines that look like rows. If they are rows, mend the stray quote"
 
 
-def csv_table(blocks: Iterator[str], wanted: Sequence[str], warn: Callable[[str], None], stack: ExitStack) -> Table:
-    """The separator and the header are those that show most of the `wanted` names. `stack` closes any scratch file."""
+def csv_table(
+    blocks: Iterator[str],
+    wanted: Sequence[str],
+    warn: Callable[[str], None],
+    stack: ExitStack,
+    columns: Sequence[str] = (),
+) -> Table:
+    """Open text as a table, with the separator and the header that show most of the `wanted` names.
+
+    `columns` are the names for a file that has no header. `stack` closes any scratch file.
+    """
     csv.field_size_limit(limits.FIELD_CHARACTERS)
     lines = chain.from_iterable(line_blocks(blocks))
     head = list(islice(lines, HEADER_WITHIN))
@@ -36,6 +46,15 @@ def csv_table(blocks: Iterator[str], wanted: Sequence[str], warn: Callable[[str]
             rows[0] = []
         score, start = find_header(rows, wanted)
         candidates.append((score, separator, start))
+    if columns:
+        start = 1 if declared else 0
+        separator = max([each for _, each, _ in candidates], key=partial(_lines_of_width, head, len(columns)))
+        if not _lines_of_width(head, len(columns), separator):
+            raise InputError(f"none of its first lines has the {len(columns)} cells that columns in [files] names.")
+        # Its placeholders are not quoted, since a quoted header would say how the rows are.
+        placeholders = separator.join("_" * len(columns)) + "\n"
+        reader = _RowReader(chain([placeholders], head[start:], lines), start, separator, warn, stack)
+        return Table(list(columns), reader.pieces())
     _, separator, start = max(candidates, key=lambda candidate: candidate[0])
     reader = _RowReader(chain(head[start:], lines), start + 1, separator, warn, stack)
     return Table(reader.header, reader.pieces(), first_line=head[0])
@@ -149,6 +168,10 @@ class _RowReader:
         if self._warned[problem] <= _WARNINGS_OF_A_KIND:
             last = self._warned[problem] == _WARNINGS_OF_A_KIND
             self._warn(f"{place}: {problem}." + " Any more of these are not listed." * last)
+
+
+def _lines_of_width(lines: Sequence[str], width: int, separator: str) -> int:
+    return sum(len(_cells(line, separator)) == width for line in lines)
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from parker_stream.errors import InputError, nearest, quote
 from parker_stream.formats.chunks import Chunk
 from parker_stream.formats.tables.own_csv import as_it_was, is_own
-from parker_stream.formats.tables.table import Columns, Table, find_columns, table_chunks
+from parker_stream.formats.tables.table import Columns, Table, find_columns, table_chunks, without_first_rows
 from parker_stream.formats.tables.totals import Totals
-from parker_stream.records.fields import ABSENT, FieldPicker, Row, column_holding, find_name
+from parker_stream.records.fields import ABSENT, FieldPicker, Row, column_holding, find_name, source_name
 from parker_stream.spec.spec import Spec
 
 if TYPE_CHECKING:  # it needs openpyxl, which is an extra
@@ -22,20 +22,31 @@ class TableReader:
     """For one file. Fields in `optional` may lack a column, and so may those in `may_lack`, with a warning."""
 
     def __init__(
-        self, spec: Spec, picker: FieldPicker, optional: set[int], may_lack: set[int], warn: Callable[[str], None]
+        self,
+        spec: Spec,
+        picker: FieldPicker,
+        optional: set[int],
+        may_lack: set[int],
+        warn: Callable[[str], None],
+        skip_rows: int = 0,
     ) -> None:
+        self._skip_rows = skip_rows
         self.absent = set(spec.field_names)  # the fields that no table has had so far
         self._spec = spec
         self._picker = picker
-        self._paths = picker.paths
+        # A source's own column for a field is read as a further field, and then moved into its place.
+        self._own = [(source, field) for source, own in picker.own_paths.items() for field in own]
+        self._paths = [*picker.paths, *(picker.own_paths[source][field] for source, field in self._own)]
+        self._names = [*spec.field_names, *(spec.field_names[field] for _, field in self._own)]
         self._optional = optional | may_lack | ({picker.source_at} if picker.source_at is not None else set())
         self._may_lack = may_lack
         self._warn = warn
+        self._told_of: set[int] = set()
 
     def csv_chunks(self, table: Table, written_with: Spec) -> Iterator[Chunk]:
         """`written_with` is the spec whose output the file might be."""
         if not is_own(table, written_with):
-            return self._chunks(table, self._find(table.header), "line")
+            return self._chunks(without_first_rows(table, self._skip_rows), self._find(table.header), "line")
         spec = self._spec
         table = as_it_was(table, written_with, self._warn)
         if spec.source in table.header and any(source.read for source in spec.sources.values()):
@@ -51,7 +62,8 @@ class TableReader:
 
     def column_chunks(self, columns: Columns) -> Iterator[Chunk]:
         positions = self._find(columns.header)
-        return self._with_all_fields(columns.header, positions, columns.chunks(positions))
+        identifying = self._columns(positions, (*self._spec.key, self._spec.record_id))
+        return self._with_all_fields(columns.header, positions, columns.chunks(positions, identifying))
 
     def workbook_chunks(self, book: "Workbook") -> Iterator[Chunk]:
         """Those of every visible sheet that has the spec's columns."""
@@ -71,13 +83,16 @@ class TableReader:
         for sheet, cause in misfits.items():
             book.leave_out(sheet, cause)
         for sheet, positions in fitting.items():
-            table = sheet.table(self._columns(positions, self._text_fields()))
+            table = without_first_rows(sheet.table(self._columns(positions, self._text_fields())), self._skip_rows)
             yield from self._chunks(table, positions, f"{sheet.name} line" if len(fitting) > 1 else "line")
 
     def _find(self, header: list[str]) -> Positions:
         inner = self._inner_paths(header)
         paths = [(header[inner[at][0]],) if at in inner else each for at, each in enumerate(self._paths)]
-        return find_columns(header, paths, self._optional)
+        width = len(self._spec.field_names)
+        own = find_columns(header, paths[width:], set(range(len(self._own))))
+        stood_in_for = {field for (_, field), column in zip(self._own, own) if column is not None}
+        return find_columns(header, paths[:width], self._optional | stood_in_for) + own
 
     def _inner_paths(self, header: list[str]) -> dict[int, tuple[int, str]]:
         """The fields that lie inside a column of JSON text: that column, and the path within it."""
@@ -106,22 +121,43 @@ class TableReader:
         return self._with_all_fields(table.header, positions, table_chunks(table, positions, totals, unit, self._warn))
 
     def _with_all_fields(self, header: list[str], positions: Positions, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-        self.absent -= {name for name, at in zip(self._spec.field_names, positions) if at is not None}
+        self.absent -= {name for name, at in zip(self._names, positions) if at is not None}
         unused = [name for at, name in enumerate(header) if at not in positions]
         for wanted in (self._paths[at][0] for at in sorted(self._may_lack) if positions[at] is None):
             hint = f" Did you mean {quote(near)}?" if (near := nearest(wanted, unused)) else ""
             self._warn(f"has no column {quote(wanted)}, so that is null throughout.{hint}")
-        inner = {at: place for at, place in self._inner_paths(header).items() if place[0] == positions[at]}
+        inner = {at: place for at, place in self._inner_paths(header).items() if [place[0]] == positions[at : at + 1]}
         seen: set[int] = set()
         for chunk in chunks:
             if inner or self._picker.source_at is not None:
                 chunk.rows = [self._completed(row, inner, seen) for row in chunk.rows]
+            if len(positions) > len(self._spec.field_names):
+                chunk.rows = self._with_own_columns(chunk.rows, positions)
             yield chunk
         for at in sorted(inner.keys() - seen):
             self._warn(f"no record has the field {quote(self._paths[at][0])}. It is null throughout.")
 
+    def _with_own_columns(self, rows: Sequence[Row], positions: Positions) -> list[Row]:
+        """Give the rows with each source's own columns in the places of the usual ones."""
+        width, source_field = len(self._spec.field_names), self._picker.source_field or 0
+        moves: dict[str, dict[int, int]] = {}
+        for further, (source, field) in enumerate(self._own, start=width):
+            if positions[further] is not None:
+                moves.setdefault(source, {})[field] = further
+        sources = [source_name(row[source_field]) for row in rows]
+        for field in sorted({field for own in moves.values() for field in own if positions[field] is None}):
+            if field not in self._told_of and any(field not in moves.get(source, ()) for source in set(sources)):
+                self._told_of.add(field)
+                self._warn(
+                    f"has no column {quote(self._paths[field][0])}, so that is null for sources without their own."
+                )
+        return [
+            tuple([row[own.get(field, field)] for field in range(width)]) if (own := moves.get(source)) else row[:width]
+            for row, source in zip(rows, sources)
+        ]
+
     def _columns(self, positions: Positions, names: Sequence[str | None]) -> list[int]:
-        return [at for name, at in zip(self._spec.field_names, positions) if name in names and at is not None]
+        return [at for name, at in zip(self._names, positions) if name in names and at is not None]
 
     def _text_fields(self) -> list[str | None]:
         spec = self._spec

@@ -39,20 +39,31 @@ def shown_value(cell: Any, column_has_times: bool) -> Any:
     """Dates are always in ISO order: how a workbook shows them may depend on who opens it."""
     value = cell.value
     if type(value) in (int, float):
-        return _shown_number(value, cell.number_format)
+        return _shown_number(value, _format_of(cell))
     if not isinstance(value, datetime | time):
         return stored_value(cell)
-    codes = _codes(cell.number_format)
+    codes = _codes(_format_of(cell))
     precision = "auto" if "s" in codes or value.second or value.microsecond else "minutes"
     if isinstance(value, time):
         return value.isoformat(precision)
     if "h" not in codes or (value.time() == time() and not column_has_times):
         return value.date().isoformat()
-    return value.isoformat("T" if re.search(r'd[\\"]?T', cell.number_format) else " ", precision)
+    return value.isoformat("T" if re.search(r'd[\\"]?T', _format_of(cell)) else " ", precision)
 
 
 def is_date_shown_otherwise(cell: Any) -> bool:
-    return isinstance(cell.value, date) and "yyyy-mm-dd" not in re.sub(r'[\\"]', "", cell.number_format.lower())
+    return isinstance(cell.value, date) and "yyyy-mm-dd" not in re.sub(r'[\\"]', "", _format_of(cell).lower())
+
+
+def is_too_long_a_number(cell: Any) -> bool:
+    return type(cell.value) in (int, float) and abs(cell.value) >= 10**15
+
+
+def _format_of(cell: Any) -> str:
+    try:
+        return str(cell.number_format)
+    except IndexError:  # the cell names a style or a format that the workbook does not have
+        return "General"
 
 
 def _unescaped(text: str) -> str:

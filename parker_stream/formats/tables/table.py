@@ -1,12 +1,13 @@
 """Tables of cells, from CSV or a workbook: finding the header and the columns, and the rows that are records."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice, repeat
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import islice, pairwise, repeat
 from typing import Any, NamedTuple, TypeAlias
 
 from parker_stream.errors import InputError, quote, suggest
 from parker_stream.formats.chunks import CHUNK_ROWS, Chunk
+from parker_stream.formats.tables.body import Body
 from parker_stream.formats.tables.totals import Totals
 from parker_stream.records.fields import find_name
 from parker_stream.spec.values.spelling import fold_name
@@ -26,14 +27,18 @@ class Table(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """A table that is stored by column, with types. `pieces` reads the columns that it is asked for."""
+    """A table that is stored by column, with types.
+
+    `pieces` reads the columns that it is asked for, and is told which of them identify records.
+    """
 
     header: list[str]
-    pieces: Callable[[Sequence[str]], Iterator[dict[str, list[Any]]]]
+    pieces: Callable[[Sequence[str], Collection[str]], Iterator[dict[str, list[Any]]]]
 
-    def chunks(self, positions: Sequence[int | None]) -> Iterator[Chunk]:
+    def chunks(self, positions: Sequence[int | None], identifying: Collection[int] = ()) -> Iterator[Chunk]:
         names, start = [None if at is None else self.header[at] for at in positions], 1
-        for piece in self.pieces(list(dict.fromkeys(name for name in names if name is not None))):
+        wanted = list(dict.fromkeys(name for name in names if name is not None))
+        for piece in self.pieces(wanted, [self.header[at] for at in identifying]):
             rows = zip(*[repeat(None) if name is None else piece[name] for name in names])
             while some := list(islice(rows, CHUNK_ROWS)):
                 yield Chunk(some, range(start, start + len(some)), "row")
@@ -47,7 +52,10 @@ def find_columns(header: list[str], paths: Sequence[Sequence[str]], optional: se
     for field, position in enumerate(positions):
         if position is None and field not in optional:
             hint = suggest(paths[field][0], unused) if unused else "Add it."
-            raise InputError(f"has no column {quote(paths[field][0])}. {hint} [fields] in the spec maps other names.")
+            problem = f"has no column {quote(paths[field][0])}. {hint} [fields] in the spec maps other names."
+            if positions.count(None) == len(positions):
+                problem += " If the file has no header, list its columns in [files]."
+            raise InputError(problem)
     return positions
 
 
@@ -63,15 +71,16 @@ def table_chunks(
         return Chunk(rows, places, unit, unreadable=unreadable)
 
     total: tuple[list[Any], int] | None = None  # a row that looks like one waits to see whether it is the last
-    earlier = 0
+    earlier, body = 0, Body(header, [position for position in positions if position is not None], warn)
     for rows, places in table.pieces:
-        if total:
-            rows, places, total = [total[0], *rows], [total[1], *places], None
         unreadable: list[tuple[int, str]] = []
         columns = list(zip(*rows))
-        if set(map(len, rows)) != {len(header)} or header[first] in columns[first] or "" in columns[first]:
-            rows, places = _regular_rows(header, rows, places, unreadable)
+        if set(map(len, rows)) != {len(header)} or not body.is_plainly_data(columns[first]):
+            rows, places = body.data_rows(rows, places, unreadable)
             columns = list(zip(*rows)) or [()] * len(header)
+        if total:
+            rows, places, total = [total[0], *rows], [total[1], *places], None
+            columns = list(zip(*rows))
         if rows and earlier + len(rows) > 1 and totals.may_be(rows[-1]):
             total = rows[-1], places[-1]
             rows, places, columns = rows[:-1], places[:-1], [column[:-1] for column in columns]
@@ -85,22 +94,17 @@ def table_chunks(
         yield chunk([[cell] for cell in total[0]], [total[1]], [])
 
 
-def _regular_rows(
-    header: list[str], rows: list[list[Any]], places: Sequence[int], unreadable: list[tuple[int, str]]
-) -> tuple[list[list[Any]], Sequence[int]]:
-    """Without empty rows and repeated headers. A row of another width may be shifted, so it is refused."""
-    named = max((at + 1 for at, name in enumerate(header) if name.strip()), default=0)
-    kept, kept_places = [], []
-    for row, place in zip(rows, places):
-        filled = [at for at, cell in enumerate(row) if str(cell).strip()]
-        if not filled or row == header:
-            continue
-        if len(row) < named or filled[-1] >= len(header):
-            unreadable.append((place, f"has {len(row)} cells where the header has {len(header)}"))
-        else:
-            kept.append((row + [""] * len(header))[: len(header)])
-            kept_places.append(place)
-    return kept, kept_places
+def without_first_rows(table: Table, count: int) -> Table:
+    """Give a table without the first rows below its header."""
+
+    def pieces() -> Iterator[Piece]:
+        left = count
+        for rows, places in table.pieces:
+            if len(rows) > left:
+                yield rows[left:], places[left:]
+            left = max(0, left - len(rows))
+
+    return table._replace(pieces=pieces())
 
 
 def find_header(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[tuple[int, int], int]:
@@ -114,4 +118,9 @@ def find_header(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[t
         for row, width in zip(rows, filled)
     ]
     best = max(scores, default=(0, 0))
+    # Of files that were joined, the first may have fewer columns. Its header is known by the rows of data below it.
+    for number, ((found, _), (next_found, _)) in enumerate(pairwise(scores)):
+        is_header = found > max(1, best[0] / 2) and not next_found and len(rows[number + 1]) == len(rows[number])
+        if is_header and best in scores[number + 2 :] and best not in scores[:number]:
+            return best, number
     return best, scores.index(best) if scores else 0

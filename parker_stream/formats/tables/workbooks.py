@@ -7,7 +7,13 @@ from typing import IO, Any
 
 from parker_stream.errors import InputError, quote
 from parker_stream.formats.chunks import CHUNK_ROWS
-from parker_stream.formats.tables.sheet_cells import NO_RESULT, is_date_shown_otherwise, shown_value, stored_value
+from parker_stream.formats.tables.sheet_cells import (
+    NO_RESULT,
+    is_date_shown_otherwise,
+    is_too_long_a_number,
+    shown_value,
+    stored_value,
+)
 from parker_stream.formats.tables.table import HEADER_WITHIN, Piece, Table, find_header
 from parker_stream.formats.tables.xlsx_parts import Layout, Merge, open_sheets, read_layout, reading
 from parker_stream.spec.values.spelling import fold_name, unmarked, unreadable
@@ -16,9 +22,11 @@ _PLACES_SHOWN = 3
 
 
 class Sheet:
-    """A visible sheet. Its header is the row that shows most of the `wanted` names."""
+    """A visible sheet. Its header is the row that shows most of the `wanted` names, unless `columns` are given."""
 
-    def __init__(self, sheet: Any, uncalculated: bool, wanted: Sequence[str], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, sheet: Any, uncalculated: bool, wanted: Sequence[str], warn: Callable[[str], None], columns: Sequence[str]
+    ) -> None:
         self.name = f"sheet {quote(sheet.title)}"
         self._sheet = sheet
         self._warn = warn
@@ -35,7 +43,10 @@ class Sheet:
         self.header = [str(cell) for cell in head[start]] if head else []
         self.has_content = _has_content(head)
         self._header_row = start + 1
+        if columns:
+            self.header, self._header_row = list(columns), 0
         self._dates_shown_otherwise: set[int] = set()
+        self._with_long_numbers: set[int] = set()
 
     def table(self, text_columns: Collection[int], warn_of_dates: bool = True) -> Table:
         """The cells of `text_columns` are as they are shown, and the others as they are stored."""
@@ -57,6 +68,8 @@ class Sheet:
         self._warn_of("rows that are one merged cell are taken for headings and left out", banners)
         others = [merge.name for merge in across if not self._is_banner(merge)]
         self._warn_of("cells merged across columns give their value to each column", others)
+        names = [quote(self.header[at]) for at in sorted(self._with_long_numbers)]
+        self._warn_of("numbers of over 15 digits have lost their last ones in a workbook; store them as text", names)
         if warn_of_dates:
             names = [quote(self.header[at]) for at in sorted(self._dates_shown_otherwise)]
             self._warn_of("dates in a key or a string are read as in 2021-03-14, not as they are shown", names)
@@ -73,6 +86,8 @@ class Sheet:
                 row[at] = shown_value(cell, at in self._layout.with_fractions)
                 if is_date_shown_otherwise(cell):
                     self._dates_shown_otherwise.add(at)
+                if is_too_long_a_number(cell):
+                    self._with_long_numbers.add(at)
             for at in self._layout.without_result.get(number, ()):
                 _put(row, at, unreadable(NO_RESULT))
             if any(cell != "" for cell in row):
@@ -115,15 +130,19 @@ class Sheet:
 class Workbook:
     """`sheets` are the visible ones, in order, and `likeliest` is the one whose header fits best."""
 
-    def __init__(self, file: IO[bytes], wanted: Sequence[str], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, file: IO[bytes], wanted: Sequence[str], warn: Callable[[str], None], columns: Sequence[str] = ()
+    ) -> None:
         self._warn = warn
         self.sheets: list[Sheet] = []
         sheets, uncalculated = open_sheets(file.read())
         for sheet in sheets:
             if sheet.sheet_state == "visible":
-                self.sheets.append(Sheet(sheet, uncalculated, wanted, warn))
+                self.sheets.append(Sheet(sheet, uncalculated, wanted, warn, columns))
             elif _has_content(_head(sheet)):
                 warn(f"sheet {quote(sheet.title)} is left out: it is hidden.")
+        if not sheets:
+            raise InputError("has no sheet of cells that can be read. Save it again as xlsx, or as CSV.")
         if not self.sheets:
             raise InputError("has no visible sheet. Unhide the one that holds the records.")
         self.likeliest = max(self.sheets, key=lambda sheet: sheet.score)

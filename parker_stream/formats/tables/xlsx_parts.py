@@ -1,7 +1,8 @@
 """Opening an xlsx file with openpyxl, and looking up what its streaming reader leaves out.
 
 Its other reader knows of merged cells and hidden rows, but holds every cell in memory, and cannot
-tell a formula without a result from an empty cell either. All use of openpyxl's internals is here.
+tell a formula without a result from an empty cell either. Only this module and `xlsx_archive` use
+openpyxl's internals.
 """
 
 import io
@@ -19,6 +20,7 @@ from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 
 from parker_stream.errors import InputError
+from parker_stream.formats.tables.xlsx_archive import Archive
 
 _STRING, _ROW, _VALUE, _FORMULA, _MERGE = (f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("si", "row", "v", "f", "mergeCell"))
 
@@ -40,6 +42,16 @@ class Layout:
 
 
 class _Reader(ExcelReader):  # type: ignore[misc]
+    def __init__(self, data: bytes) -> None:
+        super().__init__(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        self.archive = Archive(io.BytesIO(data))
+
+    def read_properties(self) -> None:
+        """Pass over the author and the dates, where a flaw would only get the workbook refused."""
+
+    def read_custom(self) -> None:
+        """Pass over the custom properties likewise."""
+
     def read_strings(self) -> None:
         """With their escapes whole: openpyxl undoes some, after which the others cannot be told from text."""
         if part := self.package.find(SHARED_STRINGS):
@@ -63,7 +75,7 @@ def reading(problem: str = "is a damaged workbook. Save it again, or as CSV.") -
 def open_sheets(data: bytes) -> tuple[list[Any], bool]:
     """The worksheets, and whether the workbook asks to be calculated when it is opened."""
     with reading("is a zip file but no readable xlsx workbook. Unpack it, or save it as CSV."):
-        reader = _Reader(io.BytesIO(data), read_only=True, data_only=True)
+        reader = _Reader(data)
         reader.read()
         settings = reader.archive.read(reader.parser.workbook_part_name)
         for sheet in reader.wb.worksheets:

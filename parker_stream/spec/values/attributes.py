@@ -1,11 +1,14 @@
 """An attribute: its domain, how its values are spelled, and what changing them costs."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
+from parker_stream.spec.values.damage import undamaged, unwrapped, without_padding
 from parker_stream.spec.values.domains import Code, Domain, Listed, Text
 from parker_stream.spec.values.sets import Sets
-from parker_stream.spec.values.spelling import NULLS, TEXT_NULLS, UNAVAILABLE, UnreadableError, as_text, fold
+from parker_stream.spec.values.spelling import MEMBERS, NULLS, TEXT_NULLS, UNAVAILABLE, UnreadableError, as_text, fold
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,20 @@ class Attribute:
 
     def spelling(self, raw: object) -> str:
         """Under `ignore`: how a readable value would be published."""
-        text = as_text(raw)
-        return self.alias_spellings.get(fold(text), text) if self.aliases else text
+        text = without_padding(as_text(raw))
+        if not self.aliases:
+            return text
+        return self.alias_spellings.get(fold(text)) or self.alias_spellings.get(fold(undamaged(text)), text)
+
+    @cached_property
+    def _null_codes(self) -> frozenset[Code]:
+        """The numbers or times that `nulls` lists, which are null however they are spelled."""
+        codes = set()
+        if self.nulls and not (self.domain.listed or isinstance(self.domain, Text | Sets)):
+            for text in self.nulls:
+                with suppress(UnreadableError):
+                    codes.add(self.domain.code(text.upper()))
+        return frozenset(codes)
 
     def _read_one(self, raw: object, domain: Domain) -> Code | Null | None:
         if raw is None or not (text := as_text(raw)):
@@ -90,11 +105,30 @@ class Attribute:
         folded = text.lower() if text.isascii() and "  " not in text else fold(text)
         if folded in self.aliases:
             return self.aliases[folded]
-        return SPELLED_NULL if self._spells_null(text, folded, domain) else domain.code(raw)
+        if (not text.isascii() or text[0] == "=") and (bare := without_padding(text)) != text:
+            return self._read_one(bare, domain)
+        if self._spells_null(text, folded, domain):
+            return SPELLED_NULL
+        if (self.aliases or self.nulls) and not (isinstance(domain, Listed) and domain.lists(text)):
+            meant = fold(undamaged(text))
+            if meant in self.aliases:
+                return self.aliases[meant]
+            if meant in (self.nulls or ()):
+                return SPELLED_NULL
+        try:
+            code = domain.code(raw)
+        except UnreadableError:
+            meant = unwrapped(text)
+            if meant == text or isinstance(domain, Text):
+                raise
+            return self._read_one(meant, domain)
+        return SPELLED_NULL if code in self._null_codes else code
 
     def _read_set(self, raw: object, domain: Sets) -> Code | Null | None:
+        if type(raw) is dict and MEMBERS in raw and domain.separator is None:
+            raw = as_text(raw).split(",")
         if not isinstance(raw, list):
-            if raw is None or not (text := as_text(raw)):
+            if raw is None or not (text := without_padding(as_text(raw))):
                 return None
             if text == UNAVAILABLE:
                 return NOT_SENT

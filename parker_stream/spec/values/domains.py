@@ -9,14 +9,22 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, tzinfo
-from decimal import Decimal
+from decimal import ROUND_DOWN, ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
 from parker_stream import limits
 from parker_stream.spec.values.intervals import Intervals
-from parker_stream.spec.values.spelling import TRUTHS, UnreadableError, as_text, fold, read_number, read_scaled
+from parker_stream.spec.values.spelling import (
+    TRUTHS,
+    UnreadableError,
+    as_text,
+    bare_amount,
+    fold,
+    read_number,
+    read_scaled,
+)
 from parker_stream.spec.values.texts import in_e164, matches, without
 from parker_stream.spec.values.times import (
     EPOCH,
@@ -35,7 +43,10 @@ from parker_stream.spec.values.times import (
 Code: TypeAlias = Any  # int or str, by domain; a union would only add casts to every loop
 Value: TypeAlias = str | int | bool | Decimal | list[Any]
 
+ROUNDINGS = {"half_up": ROUND_HALF_UP, "half_even": ROUND_HALF_EVEN, "down": ROUND_DOWN}
 LONGS = Intervals.between(-(2**63), 2**63 - 1)
+_DIGITS_OF_NOISE = 12
+_EXACT = Context(prec=1_000)
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,10 @@ class Domain(ABC):
     def code(self, raw: object) -> Code:
         position = self.position(raw)
         if position.denominator != 1:
-            raise UnreadableError("not a whole number" if self.kind == "integer" else "too many decimal places")
+            problem = (
+                "not a whole number" if self.kind == "integer" else "too many decimal places; set round to round it"
+            )
+            raise UnreadableError(problem)
         return self._within_range(position.numerator)
 
     def _within_range(self, code: int) -> int:
@@ -157,11 +171,23 @@ class Boolean(Domain):
         return bool(code)
 
 
-@dataclass(frozen=True)
-class Integer(Domain):
+@dataclass(frozen=True, kw_only=True)
+class Number(Domain):
+    """What integers and decimals share: how their values may be spelled."""
+
     decimal_mark: str | None = None
     factor: Fraction | int = 1  # a source's `scale`
+    currencies: tuple[str, ...] = ()
+    accounting: bool = False  # whether parentheses and a trailing minus make a number negative
 
+    def _read(self, raw: object, whole: bool) -> Decimal:
+        if type(raw) is str and (self.currencies or self.accounting):
+            raw = bare_amount(as_text(raw), self.currencies, self.accounting)
+        return read_number(raw, self.decimal_mark, whole) if self.factor == 1 else read_scaled(raw, self.decimal_mark)
+
+
+@dataclass(frozen=True)
+class Integer(Number):
     kind = "integer"
 
     @property
@@ -173,19 +199,16 @@ class Integer(Domain):
             return raw * self.factor
         if type(raw) is str and len(raw) < 19 and raw.isascii() and raw.isdigit():
             return int(raw) * self.factor
-        if self.factor != 1:
-            return Fraction(read_scaled(raw, self.decimal_mark)) * self.factor
-        return Fraction(read_number(raw, self.decimal_mark, whole=True))
+        return Fraction(self._read(raw, whole=True)) * self.factor
 
     def value(self, code: Code) -> Value:
         return int(code)
 
 
 @dataclass(frozen=True)
-class FixedPoint(Domain):
+class FixedPoint(Number):
     places: int
-    decimal_mark: str | None = None
-    factor: Fraction | int = 1
+    rounding: str | None = None  # one of ROUNDINGS
 
     kind = "decimal"
 
@@ -194,8 +217,8 @@ class FixedPoint(Domain):
         return ("number", self.places)
 
     def position(self, raw: object) -> Fraction | int:
-        read = read_number if self.factor == 1 else read_scaled
-        numerator, denominator = read(raw, self.decimal_mark).as_integer_ratio()
+        number = self._read(raw, whole=False)
+        numerator, denominator = number.as_integer_ratio()
         numerator *= 10**self.places * self.factor.numerator
         denominator *= self.factor.denominator
         if numerator % denominator == 0:
@@ -205,7 +228,17 @@ class FixedPoint(Domain):
             return scaled
         nearest = round(scaled)
         # Binary floats print 0.3 as 0.30000000000000004: noise, not a further decimal place.
-        return nearest if abs(scaled - nearest) * 10**15 <= min(abs(nearest), 10**12) else scaled
+        is_last_bit = abs(scaled - nearest) * 10**15 <= min(abs(nearest), 10**12)
+        # A difference keeps the noise of its larger terms, so that 1210.10 - 1200.00 is 10.099999999999909.
+        is_left_over = len(number.as_tuple().digits) >= _DIGITS_OF_NOISE and abs(scaled - nearest) * 10**6 <= 1
+        return nearest if is_last_bit or is_left_over else scaled
+
+    def code(self, raw: object) -> Code:
+        if self.rounding is None:
+            return super().code(raw)
+        position = self.position(raw)
+        exact = _EXACT.divide(position.numerator, position.denominator)
+        return self._within_range(int(exact.to_integral_value(ROUNDINGS[self.rounding])))
 
     def value(self, code: Code) -> Value:
         return Decimal(code).scaleb(-self.places)
@@ -214,6 +247,7 @@ class FixedPoint(Domain):
 @dataclass(frozen=True)
 class Date(Domain):
     formats: tuple[str, ...] = ()
+    first_year: int | None = None  # of the hundred that a year of two digits can mean
 
     kind = "date"
     ALL: ClassVar[Intervals] = Intervals.between(1 - EPOCH_DAY, date.max.toordinal() - EPOCH_DAY)
@@ -223,7 +257,7 @@ class Date(Domain):
         return ("date",)
 
     def position(self, raw: object) -> int:
-        return read_moment(raw, self.formats).toordinal() - EPOCH_DAY
+        return read_moment(raw, self.formats, self.first_year).toordinal() - EPOCH_DAY
 
     def moment(self, code: int) -> datetime:
         return datetime.fromordinal(code + EPOCH_DAY)
@@ -238,6 +272,7 @@ class DateTime(Domain):
     zone: tzinfo = UTC
     formats: tuple[str, ...] = ()
     repeated_hour: str | None = None
+    first_year: int | None = None
 
     kind = "datetime"
 
@@ -256,7 +291,8 @@ class DateTime(Domain):
         return self._within_range(self._microseconds(raw) // UNITS[self.unit])
 
     def _microseconds(self, raw: object) -> int:
-        return within_calendar(to_microseconds(read_moment(raw, self.formats), self.zone, self.repeated_hour))
+        moment = read_moment(raw, self.formats, self.first_year)
+        return within_calendar(to_microseconds(moment, self.zone, self.repeated_hour))
 
     def moment(self, code: int) -> datetime:
         return EPOCH + MICROSECOND * (code * UNITS[self.unit])

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -17,6 +18,10 @@ BASE64 = "$base64"
 UNREADABLE = "$unreadable"
 NANOSECONDS = "$nanoseconds"
 """Marks, as {NANOSECONDS: [count, text]}, a time that is also a number: as a version it keeps all its digits."""
+MEMBERS = "$members"
+"""Marks, as {MEMBERS: text}, the text of a column whose schema says that it is a set with commas between members."""
+BINARY = "$binary"
+"""Marks, as {BINARY: [hex, text]}, the bytes of a binary column. They read as the text, unless `key_type` says how."""
 TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "off", "0", "0.0"), False
 )
@@ -24,6 +29,8 @@ TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0"), True) | dict
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ ,.'’])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _ONE_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_NEGATIVE_IN_ACCOUNTS = re.compile(r"\(( *[\d.][\d.,'’ ]*)\)|([\d.][\d.,'’ ]*)-")
+_CURRENCY_CODE = re.compile(r"^[A-Z]{3} ?-?\d|\d ?[A-Z]{3}$")
 _NOT_A_NAME = re.compile(r"[\s_.\-]+")
 
 
@@ -36,11 +43,25 @@ def unreadable(cause: str) -> dict[str, str]:
     return {UNREADABLE: cause}
 
 
+def binary(data: bytes, text: str) -> dict[str, list[str]]:
+    """Mark a binary column's value, which its format would spell as `text`."""
+    return {BINARY: [data.hex(), text]}
+
+
+def bytes_of(raw: object) -> bytes | None:
+    """Give the bytes of a value that `binary` has marked."""
+    pair = raw.get(BINARY) if type(raw) is dict else None
+    try:
+        return bytes.fromhex(pair[0]) if type(pair) is list and pair else None
+    except (ValueError, TypeError):
+        return None
+
+
 def unmarked(raw: object) -> object:
     """A raw value as a person would want to see it: a marked one's text, or None if it is unreadable."""
     if type(raw) is not dict:
         return raw
-    if raw.keys() in ({BASE64}, {NANOSECONDS}):
+    if raw.keys() in ({BASE64}, {NANOSECONDS}, {BINARY}, {MEMBERS}):
         return as_text(raw)
     return None if raw.keys() == {UNREADABLE} else {name: unmarked(inner) for name, inner in raw.items()}
 
@@ -72,9 +93,9 @@ def as_text(raw: object) -> str:
     if isinstance(raw, int | Decimal):
         return str(raw)
     if type(raw) is dict and len(raw) == 1:
-        if type(text := raw.get(BASE64)) is str:
+        if type(text := raw.get(BASE64, raw.get(MEMBERS))) is str:
             return text
-        if type(pair := raw.get(NANOSECONDS)) is list and len(pair) == 2:
+        if type(pair := raw.get(NANOSECONDS) or raw.get(BINARY)) is list and len(pair) == 2:
             return as_text(pair[1])
         if type(cause := raw.get(UNREADABLE)) is str:
             raise UnreadableError(cause[:200])
@@ -113,8 +134,30 @@ def read_number(raw: object, decimal_mark: str | None = None, whole: bool = Fals
     if isinstance(raw, str):
         text = _without_grouping(text, decimal_mark, whole)
     if not _PLAIN.fullmatch(text):
-        raise UnreadableError("not a number")
+        raise UnreadableError(_why_no_number(text))
     return Decimal(text)
+
+
+def _why_no_number(text: str) -> str:
+    if _NEGATIVE_IN_ACCOUNTS.fullmatch(text):
+        return "not a plain number; if parentheses or a trailing minus make it negative, set accounting = true"
+    has_symbol = any(unicodedata.category(character) == "Sc" for character in text)
+    if any(map(str.isdigit, text)) and (has_symbol or _CURRENCY_CODE.search(text)):
+        return 'an amount with a currency that is not listed; list it, as in currency = ["$", "USD"]'
+    return "not a number"
+
+
+def bare_amount(text: str, currencies: Sequence[str], accounting: bool) -> str:
+    """Give an amount without one of the currencies, and under `accounting` with a leading minus for a negative."""
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    for currency in sorted(currencies, key=len, reverse=True):
+        before, found, after = text.partition(unicodedata.normalize("NFKC", currency))
+        if found and not (any(map(str.isdigit, before)) and any(map(str.isdigit, after))):
+            text = before.strip() + after.strip()
+            break
+    if accounting and (negative := _NEGATIVE_IN_ACCOUNTS.fullmatch(text)):
+        return "-" + (negative[1] or negative[2]).strip()
+    return text
 
 
 def read_scaled(raw: object, decimal_mark: str | None) -> Decimal:

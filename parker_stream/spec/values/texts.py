@@ -13,6 +13,9 @@ IGNORABLE = ("case", "accents", "punctuation", "spaces")
 _ASCII_PUNCTUATION = {code: None for code in range(128) if unicodedata.category(chr(code))[0] == "P"}
 _ACCENTS = dict.fromkeys(range(0x300, 0x370))  # the marks of other scripts are parts of letters
 _NO_PHONE = re.compile(r"[^\W\d]|^\+?\d+\.0$")  # phonenumbers would drop a stray letter, and keep the 0
+# A slash may follow an area code, which with its country's has at most eight digits.
+_SECOND_PHONE = re.compile(r"(?:\d[^\d]{0,3}){9}/\D*\d|(?:\d[^\d]{0,3}){6}[,;|&+\n]\D*\d")
+_MOST_PHONE_DIGITS = 15
 _STROKES = str.maketrans("øØłŁđĐħĦı", "oOlLdDhHi")
 
 
@@ -59,6 +62,8 @@ def in_e164(text: str, region: str | None) -> str:
 
     if _NO_PHONE.search(text):
         raise UnreadableError("not a plain phone number: it has letters, an extension, or a spreadsheet's .0")
+    if _SECOND_PHONE.search(text):
+        raise UnreadableError("several phone numbers, of which the attribute holds one")
     try:
         number = phonenumbers.parse(text, region)
     except phonenumbers.NumberParseException:
@@ -68,4 +73,7 @@ def in_e164(text: str, region: str | None) -> str:
         raise UnreadableError("not a whole phone number: it has too few or too many digits")
     if number.extension:
         raise UnreadableError("a phone number with an extension, which E.164 cannot hold")
-    return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
+    spelled = phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
+    if len(spelled) - 1 > _MOST_PHONE_DIGITS:
+        raise UnreadableError(f"longer than the {_MOST_PHONE_DIGITS} digits of a phone number; it may be two")
+    return spelled

@@ -40,10 +40,11 @@ _WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
 
 
-def read_moment(raw: object, formats: Sequence[str] = ()) -> datetime:
+def read_moment(raw: object, formats: Sequence[str] = (), first_year: int | None = None) -> datetime:
     """Read a date or time; the result is naive when the text gives no offset.
 
-    With `formats`, only those and ISO 8601 are accepted: a mixed column must not be half guessed.
+    With `formats`, only those and ISO 8601 are accepted: a mixed column must not be half guessed. A year of two
+    digits is one of the hundred from `first_year`.
     """
     if type(raw) is str and not formats and raw[4:5] == "-" == raw[7:8]:
         try:
@@ -52,7 +53,7 @@ def read_moment(raw: object, formats: Sequence[str] = ()) -> datetime:
             pass
     text = as_text(raw)
     if len(text) <= 80:
-        if moment := _by_one_of(text, formats):
+        if moment := _by_one_of(text, formats, first_year):
             return moment
         try:
             if _ISO.match(text):
@@ -112,27 +113,40 @@ def within_calendar(microseconds: int) -> int:
     return microseconds if microseconds > FIRST_MICROSECOND else FIRST_MICROSECOND
 
 
-def _by_one_of(text: str, formats: Sequence[str]) -> datetime | None:
-    readings = {moment for form in formats if (moment := _by_format(text, form))}
+def _by_one_of(text: str, formats: Sequence[str], first_year: int | None = None) -> datetime | None:
+    readings = {moment for form in formats if (moment := _by_format(text, form, first_year))}
     if len(readings) > 1:
         raise UnreadableError("ambiguous: several of its formats fit; keep one of them in formats")
     return readings.pop() if readings else None
 
 
-def _by_format(text: str, form: str) -> datetime | None:
+def _by_format(text: str, form: str, first_year: int | None) -> datetime | None:
     try:
         if form in EPOCH_FORMATS:
             return EPOCH + MICROSECOND * int(read_number(text, ".") * EPOCH_FORMATS[form] / 1000)
         if form == "spreadsheet_days":
             return _SPREADSHEET_EPOCH + timedelta(seconds=round(read_number(text, ".") * 86_400))
-        return datetime.strptime(text, form)
+        moment = by_layout(text, form)
+        if first_year is not None and "%y" in form:
+            return moment.replace(year=first_year + (moment.year - first_year) % 100)
+        return moment
     except (ValueError, ArithmeticError):
         return None
 
 
+def by_layout(text: str, form: str) -> datetime:
+    """Read a time as `strptime` does, but heed the parts that it would pass over: AM or PM beside %H, and a final Z."""
+    moment = datetime.strptime(text, form)
+    if "%p" in form and "%H" in form and 1 <= moment.hour <= 12:
+        moment = datetime.strptime(text, form.replace("%H", "%I"))
+    if moment.tzinfo is None and form.endswith(("Z", "UTC", "GMT")):
+        return moment.replace(tzinfo=UTC)
+    return moment
+
+
 def _iso_or_free_form(text: str) -> datetime:
     try:
-        return datetime.fromisoformat(text)
+        return datetime.fromisoformat(text[:10] if text[10:] == "Z" else text)  # XML and Debezium give a day a zone
     except ValueError:
         return _free_form(text)
 

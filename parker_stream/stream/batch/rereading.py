@@ -12,7 +12,7 @@ from typing import Any
 from parker_stream.errors import RecordError
 from parker_stream.formats.messages.decoder import MessageDecoder, SchemaSource
 from parker_stream.spec.load import build_spec
-from parker_stream.spec.spec import Spec
+from parker_stream.spec.spec import Source, Spec
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.state.declarations import Declaration, stored_declarations
@@ -53,7 +53,12 @@ class Rereader:
         if removed:
             tables = {name: _table_of(declaration) for name, declaration in removed.items()}
             more = build_spec({"entity": {"key": ["_key"]}, "attributes": tables}).attributes
-            spec = replace(spec, attributes=spec.attributes + more)
+            sources = dict(spec.sources)
+            for name, declaration in removed.items():
+                for source_name, own in declaration.source_paths.items():
+                    known = sources.get(source_name, Source())
+                    sources[source_name] = replace(known, fields={**known.fields, name: own})
+            spec = replace(spec, attributes=spec.attributes + more, sources=sources)
         decoders = {}
         for stated in self._inputs:
             paths = {name: each.paths[stated.topic] for name, each in removed.items() if stated.topic in each.paths}

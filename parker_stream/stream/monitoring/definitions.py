@@ -32,12 +32,15 @@ DATA = {
     "source_violations": _events("violations by source and rule.", "source", "rule"),
     "source_changed_cells": _events("changed cells by the source that gave them.", "source"),
     "expired_records": _events("records dropped for their age."),
+    "input_warnings": _events(
+        "kinds of doubtful input noticed, such as damaged keys or mixed times. The log has each."
+    ),
     "missing_fields": _state(
         "1 for a field that no record of an input has had since the start, with the nearest name that they have.",
         *("topic", "field", "nearest"),
     ),
     "missing_sources": _state(
-        "1 for a name in `[sources]` that no record has had since the start, while a near one occurs.",
+        "1 for a name in `[sources]` or a `priority` that no record has had since the start, while a near one occurs.",
         *("source", "nearest"),
     ),
     "oversized_entities": _state("entities that are too large for the output topic, and have a tombstone there."),

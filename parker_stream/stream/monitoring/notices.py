@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Hashable, Mapping
 
 from parker_stream.errors import quote
-from parker_stream.formats.messages.source_names import SourceNames, misspelled_source
+from parker_stream.formats.messages.source_names import SourceNames
 from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.monitoring.metrics import Metrics
@@ -62,8 +62,13 @@ class Notices:
             log.warning(
                 "no record of %s has had the field %s so far. %s[fields] maps other names.", topic, quote(field), hint
             )
-        for listed, near in self._sources.misspelled.items() - self._reported:
-            log.warning("%s", misspelled_source(listed, near))
+        for listed, _ in self._sources.misspelled.items() - self._reported:
+            log.warning("%s", self._sources.warning(listed))
+        for doubt in self._intake.reader.doubts:
+            if (doubt,) not in self._reported:
+                self._reported.add((doubt,))
+                self._metrics.add("input_warnings", 1)
+                log.warning("%s", doubt)
         self._reported.update(fields, self._sources.misspelled.items())
 
     def _name_worst(self, amounts: Mapping[bytes, float], text: str) -> None:

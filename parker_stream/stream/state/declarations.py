@@ -22,6 +22,7 @@ class Declaration(msgspec.Struct, omit_defaults=True):
     type: str = "string"
     formats: tuple[str, ...] = ()
     paths: dict[str, tuple[str, ...]] = {}  # by input topic, where it has another name
+    source_paths: dict[str, tuple[str, ...]] = {}  # by source, likewise
 
 
 def stored_declarations(store: Store, partition: int) -> dict[str, Declaration]:
@@ -46,6 +47,9 @@ def declarations_of(spec: Spec, settings: StreamSettings) -> dict[str, Declarati
     for attribute in spec.attributes:
         name, domain = attribute.name, attribute.domain
         declaration = Declaration(paths={topic: paths[name] for topic, paths in renames.items() if name in paths})
+        declaration.source_paths = {
+            source: each.fields[name] for source, each in spec.sources.items() if name in each.fields
+        }
         if domain.kind in _DECODED_BY_TYPE:
             declaration.type, declaration.formats = domain.kind, getattr(domain, "formats", ())
         if declaration != Declaration():

@@ -42,7 +42,7 @@ class ReplayState(msgspec.Struct):
 class Ledger(msgspec.Struct):
     """What is known of a whole partition. Every transaction that touches the partition rewrites it."""
 
-    identity: list[Any]  # key, source, record_id and version
+    identity: list[Any]  # key, source, record_id and version, then any key_type and version_formats
     placement: str
     partitions: int
     layouts: list[list[str]]

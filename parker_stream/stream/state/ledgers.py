@@ -4,6 +4,7 @@ import time
 import zlib
 from copy import copy
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import NamedTuple
 
 from parker_stream.errors import SpecError, StopError, quote
@@ -17,6 +18,7 @@ ACCEPT_GAPS = "start once with --accept-gaps to go on from the oldest records th
 OFFSET_MARK = "parker-stream"
 """Starts the metadata of the offsets that we commit, which tells them from ones that an operator set."""
 
+_IDENTITY_KEYS = ("key", "source", "record_id", "version", "key_type", "version_formats")
 _REMEMBERED_SPECS = 8
 _FIRST_FORMAT_WITH_DECLARATIONS = 3
 
@@ -32,7 +34,14 @@ NO_CONSENT = Consent()
 
 
 def identity(spec: Spec) -> list[object]:
-    return [list(spec.key), spec.source, spec.record_id, spec.version]
+    """Give what tells records apart and orders their updates, as in _IDENTITY_KEYS, without unset keys at the end."""
+    found: list[object] = [list(spec.key), spec.source, spec.record_id, spec.version]
+    key_types = {name: kind for name, kind in sorted(spec.key_types.items()) if kind != "text"}
+    if key_types or spec.version_formats:
+        found.append(key_types or None)
+    if spec.version_formats:
+        found.append(sorted(spec.version_formats))
+    return found
 
 
 def horizon(ledger: Ledger, expire_after: float | None) -> int:
@@ -42,7 +51,7 @@ def horizon(ledger: Ledger, expire_after: float | None) -> int:
 
 def require_servable(ledger: Ledger, spec: Spec) -> None:
     """Stored records can be read under any rules, costs and domains, but hold nothing more than was kept."""
-    for role, stored, wanted in zip(("key", "source", "record_id", "version"), ledger.identity, identity(spec)):
+    for role, stored, wanted in zip_longest(_IDENTITY_KEYS, ledger.identity, identity(spec)):
         if stored != wanted:
             raise SpecError(
                 f"entity.{role} is now {quote(wanted)}, but the stored records were told apart by {quote(stored)}. "

@@ -120,7 +120,10 @@ class Doctor:
         if not messages:
             yield WARNING, "it has no recent message to try the spec on"
             return
-        intake, work = Intake(RecordReader(self._spec), self._settings, open_registry(self._settings)), Work()
+        intake, work = (
+            Intake(RecordReader(self._spec, with_event_times=True), self._settings, open_registry(self._settings)),
+            Work(),
+        )
         arrivals = intake.read([each for some in intake.decode(messages, work) for each in some], work)
         problems = list(_reading_problems(intake, work, len(messages), self._settings.max_dead_letter_percent))
         if stated.keyed and any(
@@ -152,6 +155,8 @@ def _reading_problems(intake: Intake, work: Work, sampled: int, most_percent: in
         yield status, f"{reasons[reason]:,} of {sampled:,} message(s) would be dead letters ({reason}): {latest}"
     for (attribute, why), count in work.unreadable.items():
         yield WARNING, f"{count:,} value(s) of {quote(attribute)} would be read as null: {why}"
+    for doubt in intake.reader.doubts:
+        yield WARNING, doubt
     for _, field, near in intake.missing_fields():
         hint = f"Did you mean {quote(near)}? " if near else ""
         yield WARNING, f"no message has the field {quote(field)}. {hint}[fields] maps other names."

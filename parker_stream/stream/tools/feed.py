@@ -12,12 +12,13 @@ from parker_stream.formats.avro.schemas import input_schema
 from parker_stream.formats.avro.values import AvroSchema
 from parker_stream.formats.output.encoders import avro_value, to_avro, to_json
 from parker_stream.memo import Memo
-from parker_stream.records.fields import Row
+from parker_stream.records.fields import FieldPicker, Row, source_name
+from parker_stream.records.reader import key_parts
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.spec.values.attributes import Attribute, Null
-from parker_stream.spec.values.spelling import NANOSECONDS, as_text
+from parker_stream.spec.values.spelling import BINARY, MEMBERS, NANOSECONDS, as_text
 from parker_stream.stream.kafka.clients import cause, connect, send
 from parker_stream.stream.kafka.cluster import Cluster, patiently
 from parker_stream.stream.kafka.registry import open_registry
@@ -55,6 +56,8 @@ class Feed:
         spec = self._spec
         try:
             for record, row in zip(records, rows):
+                if any(type(value) is dict for value in row[: len(spec.entity_fields)]):
+                    row = _with_identifiers_as_text(spec, record, row)
                 if record.values is None and not spec.deleted:
                     named = {spec.source: record.source, spec.record_id: record.record_id, spec.version: record.version}
                     headers = [(name, str(value)) for name, value in named.items() if name and value is not None]
@@ -83,15 +86,35 @@ def _paths(spec: Spec, settings: StreamSettings) -> list[str]:
     return [renames.get(name, (name,))[0] for name in spec.field_names]
 
 
+def _with_identifiers_as_text(spec: Spec, record: Record, row: Row) -> Row:
+    """Give the row with what its key, source and record id were read as, since a message cannot hold their bytes."""
+    texts = dict(zip(spec.key, key_parts(spec, record.key)))
+    texts |= {spec.source or "": record.source, spec.record_id or "": record.record_id}
+    return [texts.get(name, value) for name, value in zip(spec.field_names, row)]
+
+
+def _own_paths_if_they_clash(spec: Spec, settings: StreamSettings) -> dict[str, dict[int, tuple[str, ...]]]:
+    """Give the sources' own names if records must be sent under those, as the daemon would misread the usual ones."""
+    stated = settings.input[0]
+    picker = FieldPicker(spec, stated.fields, stated.source, settled=stated.fields)
+    return picker.own_paths if picker.names_clash else {}
+
+
 def _flag_deletion(spec: Spec, row: Row) -> Row:
     return [True if name == spec.deleted else value for name, value in zip(spec.field_names, row)]
 
 
 def _json_encoder(spec: Spec, settings: StreamSettings) -> Callable[[Row, bool], bytes]:
-    paths = _paths(spec, settings)
+    usual = _paths(spec, settings)
+    by_source = {
+        source: [own[field][0] if field in own else path for field, path in enumerate(usual)]
+        for source, own in _own_paths_if_they_clash(spec, settings).items()
+    }
 
     def encode(row: Row, deletion: bool) -> bytes:
-        values = _flag_deletion(spec, row) if deletion else row
+        values, paths = _flag_deletion(spec, row) if deletion else row, usual
+        if by_source:
+            paths = by_source.get(source_name(row[spec.field_names.index(spec.source or "")]), usual)
         return to_json({path: None if value == "" else value for path, value in zip(paths, values)})
 
     return encode
@@ -99,6 +122,11 @@ def _json_encoder(spec: Spec, settings: StreamSettings) -> Callable[[Row, bool],
 
 def _avro_encoder(spec: Spec, settings: StreamSettings) -> Callable[[Row, bool], bytes]:
     source, registry = settings.input[0], open_registry(settings)
+    if _own_paths_if_they_clash(spec, settings):
+        raise UsageError(
+            "[sources] gives one field the name that another has, so one Avro schema cannot serve all sources. "
+            "Use --format json, or give each source an input of its own."
+        )
     if source.schema:
         return _foreign_avro_encoder(spec, settings, AvroSchema.load(source.schema))
     schema = input_schema(spec, source.fields)
@@ -154,7 +182,7 @@ def _fits(value: object, kind: Any) -> bool:
 
 
 def _text(value: Any) -> str | None:
-    if type(value) is dict and NANOSECONDS in value:
+    if type(value) is dict and value.keys() & {NANOSECONDS, BINARY, MEMBERS}:
         return as_text(value)
     if value is None or value == "":
         return None

@@ -11,9 +11,10 @@ import pytest
 from parker_stream import InputError
 from parker_stream.formats.avro.flat import flat_reader
 from parker_stream.formats.avro.values import AvroSchema, plain_value
+from parker_stream.formats.files.reader import RecordFile
 from parker_stream.formats.output.encoders import to_avro
 from parker_stream.formats.starter import starter_spec
-from parker_stream.records.reader import read_version
+from parker_stream.records.ordering import read_version
 from parker_stream.spec.values.spelling import unmarked
 from tests.formats.files.test_reader import written
 from tests.formats.reading import read
@@ -102,7 +103,7 @@ def test_an_odd_value_is_a_counted_null_and_harmless_if_unused(tmp_path, kind, d
     assert kind == "string" or flat_reader(schema, ["id", "value"], 0)(message) == (1, value)
     rows, warnings = read(tmp_path, container(kind, data), SPEC)
     assert (rows, "1 value(s) of 'value' read as null" in warnings) == ([("1", None)], True)
-    assert "unreadable" not in starter_spec(str(tmp_path / "data"), None, print)
+    assert "unreadable" not in starter_spec([RecordFile(str(tmp_path / "data"))], None, print)
     other = spec_of('n = { type = "integer" }', '[fields]\nn = "id"')
     assert read(tmp_path, container(kind, data), other) == ([("1", 1)], "")
 

@@ -175,7 +175,7 @@ def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_me
         for _ in range(20):
             record = {name: rng.choice(kinds[name][1] + [None] * isinstance(types[name], list)) for name in names}
             sound = to_avro(schema, record)
-            assert decoder.plain_rows([sound])
+            assert bool(decoder.plain_rows([sound])) == (type(kinds["id"][1][0]) is not bytes)
             at = rng.randrange(min(40, len(sound)))
             for value in (sound, sound[:at], sound + b"\0", sound[:at] + rng.randbytes(1) + sound[at + 1 :]):
                 if rows := decoder.plain_rows([value]):

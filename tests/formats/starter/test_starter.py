@@ -1,5 +1,6 @@
 import csv
 import json
+import random
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -26,7 +27,7 @@ def init(tmp_path):
             else:
                 csv.writer(file).writerows(row.split(",") if isinstance(row, str) else row for row in rows)
         warnings = []
-        text = starter_spec(str(path), None, warnings.append)
+        text = starter_spec([RecordFile(str(path))], None, warnings.append)
         spec = parse_spec(text)
         records = [record for batch in FileReader(spec, Report()).records([RecordFile(str(path))]) for record in batch]
         kept = sum(len(members) for _, members in History(RecordReader(spec)).classes(records))
@@ -256,3 +257,54 @@ def test_the_words_that_keep_a_column_from_being_numbers_are_named(published):
     values, done = published(*map(str, range(15)), "unknown")
     assert values[-2:] == ["14", "unknown"]
     assert 'numbers but for "unknown"' in done.text
+
+
+def test_a_category_whose_rows_agree_on_nothing_is_no_convincing_key(init):
+    done = init("band,staff,sales", *(f"b{at % 4},{3 * at},{1000 + 17 * at}" for at in range(30)))
+    assert "No column is a convincing key" in done.warnings
+
+
+def test_a_day_of_birth_beside_a_unique_id_fuses_no_strangers(init):
+    rng = random.Random(0)
+    rows = [(f"p{at}x", f"1990-01-{rng.randint(1, 28):02}", f"name {at}", rng.choice("abcd")) for at in range(60)]
+    done = init("person,born,name,town", *rows)
+    assert (done.spec.key, "an entity of its own" in done.warnings) == (("person",), True)
+
+
+def test_of_two_ids_the_one_whose_rows_agree_is_the_key(init):
+    rows = [
+        (f"s{school}", f"school {school}", f"town {school}", f"t-{test}", school * test)
+        for school in range(5)
+        for test in range(9)
+    ]
+    assert "SiteNumber" in init("SiteNumber,Name,Town,TestCode,Points", *rows).spec.key
+
+
+def test_a_first_row_of_data_is_noticed_and_kept(init):
+    done = init(*(f"K-{at // 2},2021-03-{at + 10},{at // 2}.50" for at in range(8)))
+    assert (done.kept, done.spec.files.columns, "looks like data" in done.warnings) == (
+        8,
+        ("column_1", "column_2", "column_3"),
+        True,
+    )
+    assert "looks like data" not in init("land,2019,2020", "a,2019,1500", "b,1200,1300").warnings
+
+
+def test_the_records_of_a_wrapped_export_are_found(init):
+    done = init({"done": True, "result": {"items": [{"id": at // 2, "town": f"t{at // 2}"} for at in range(6)]}})
+    assert (done.spec.key, done.spec.files.records, done.kept) == (("id",), "result.items", 6)
+
+
+def test_several_files_are_sources_with_their_own_names(cli, tmp_path):
+    (tmp_path / "crm.csv").write_text("id,town\n" + "".join(f"K{at},t{at}\n" for at in range(9)))
+    (tmp_path / "shop.jsonl").write_text(
+        "".join(json.dumps({"client": f"K{at}", "Town": f"t{at}", "n": at}) + "\n" for at in range(3, 12))
+    )
+    assert (
+        "--source=crm=crm.csv --source=shop=shop.jsonl"
+        in cli("init", "crm.csv", "shop.jsonl", "-o", "spec.toml").stderr
+    )
+    entities = map(
+        json.loads, cli("fuse", "spec.toml", "--source=crm=crm.csv", "--source=shop=shop.jsonl").stdout.splitlines()
+    )
+    assert sorted(each["_repair"]["records"] for each in entities) == [1] * 6 + [2] * 6

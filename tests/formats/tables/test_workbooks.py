@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 from parker_stream import InputError, parse_spec
+from parker_stream.formats.files.reader import RecordFile
 from parker_stream.formats.starter import starter_spec
 from tests.formats.reading import raw_rows, read
 from tests.specs import spec_of
@@ -150,5 +151,5 @@ def test_midnight_stays_among_other_times_and_another_order_is_reported(tmp_path
 def test_init_samples_every_sheet_that_fits_and_skips_unreadable_cells(tmp_path):
     book = workbook(a=[HEADER, [1, "Fig", "#REF!"], [1, "Fig", 2]], b=[HEADER[::-1], [2.5, "Nut", 2]])
     (tmp_path / "data").write_bytes(saved(book))
-    spec = parse_spec(starter_spec(str(tmp_path / "data"), None, print))
+    spec = parse_spec(starter_spec([RecordFile(str(tmp_path / "data"))], None, print))
     assert spec.attributes[spec.attribute_names.index("stock")].domain.kind == "decimal"
