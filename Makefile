@@ -19,16 +19,17 @@ kafka: .venv/.runtime  ## one Apache Kafka node on 127.0.0.1:9092, until Ctrl-C
 	@$(BIN)/python -m devtools.broker
 
 test: .venv/.dev  ## the tests; those that need Java, Prometheus or the data sets skip without them
-	$(BIN)/pytest --numprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses 4 --dist worksteal --share-broker
 
-test-quick: .venv/.dev  ## the tests that need no server
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not server"
+test-quick: .venv/.dev  ## the tests that need no server, with a small sample of the slow ones
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not server and not slow"
 
-lint: .venv/.dev  ## ruff, strict mypy and the import rules
+lint: .venv/.dev  ## ruff, strict mypy, the import rules and the schema of the workflow
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 
 generated: .venv/.dev  ## rewrite the schemas, dashboards and metrics reference from the code
 	$(BIN)/python -m devtools.generated

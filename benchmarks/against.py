@@ -20,7 +20,7 @@ from benchmarks.messages import Stream
 from benchmarks.tables import ratio_with_range, show
 from devtools import datasets
 from devtools.broker import Broker
-from tests.engine.random_cases import random_case, random_class
+from devtools.random_cases import random_case, random_class
 
 WORKLOADS = {"EudraCT x2": lambda: workloads.real("eudract", copies=2), "customers": lambda: customers(10_000)}
 

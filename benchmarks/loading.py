@@ -9,8 +9,8 @@ from parker_stream.formats.files.gold import read_gold
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
-from parker_stream.learn.learning import learn_model
-from parker_stream.learn.scoring import Gold
+from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.scoring import Gold
 from parker_stream.records.history import Class
 from parker_stream.spec.spec import Spec
 

@@ -10,8 +10,8 @@ from devtools import datasets
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.files.gold import read_gold
 from parker_stream.formats.files.report import Report
-from parker_stream.learn.learning import learn_model
-from parker_stream.learn.scoring import score
+from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.scoring import score
 from parker_stream.spec.load import build_spec
 
 # F1, P and R as published by Bronselaer and Acosta, for key / cost / selection; * drops the rules.

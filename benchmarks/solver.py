@@ -24,6 +24,7 @@ from devtools.hard_cases import CASES
 from devtools.pipeline import COMMAND
 from parker_stream import Fuser, load_spec, parse_spec
 from parker_stream.cli.inputs import collect_rarely
+from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
 from parker_stream.spec.load import build_spec
 
@@ -81,7 +82,7 @@ def against_cp_sat() -> None:
 
         def repair(some: list, spec=spec) -> list[int]:
             repairer = Repairer(spec)  # with cold caches
-            return [repairer.repair_class(key, records)[0].cost for key, records in some]
+            return [FusedClass(repairer, key, records).repair.cost for key, records in some]
 
         # The two take turns, so that both meet the same swings in the machine's speed.
         ours, theirs = [], 0.0

@@ -13,10 +13,11 @@ from benchmarks.tables import table
 from devtools import datasets
 from devtools.pipeline import COMMAND
 from devtools.synthetic_sources import WORLDS, generate
+from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
-from parker_stream.learn.comparison import compare
-from parker_stream.learn.learning import learn_model
-from parker_stream.learn.scoring import Gold, score
+from parker_stream.learning.comparison import compare
+from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.scoring import Gold, score
 from parker_stream.records.history import Class
 from parker_stream.spec.load import build_spec
 from parker_stream.spec.spec import Spec
@@ -43,9 +44,8 @@ def by_confidence(spec: Spec, classes: list[Class], gold: Gold) -> list[float]:
     repairer, verdicts = Repairer(spec, learn_model(spec, classes)), []
     for key, records in classes:
         if key in gold.entities:
-            repair, tally = repairer.repair_class(key, records)
-            confidence = prod(repairer.confidence.of(repair, tally, records))
-            verdicts.append((confidence, tuple(repair.values) == gold.entities[key]))
+            fused = FusedClass(repairer, key, records)
+            verdicts.append((prod(fused.confidence()), tuple(fused.repair.values) == gold.entities[key]))
     right = [each for _, each in sorted(verdicts, key=lambda verdict: verdict[0])]
     return [fmean(right[quarter * len(right) // 4 : (quarter + 1) * len(right) // 4]) for quarter in range(4)]
 

@@ -9,9 +9,10 @@ from benchmarks.loading import labelled_model, load
 from benchmarks.tables import table
 from devtools import datasets
 from parker_stream import Model, Spec
+from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
-from parker_stream.learn.learning import learn_model
-from parker_stream.learn.scoring import Gold, Verdict, calibration_error
+from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.scoring import Gold, Verdict, calibration_error
 from parker_stream.records.history import Class
 
 SPLITS = 5
@@ -44,8 +45,8 @@ def measure_of(name: str) -> str:
 def results(name: str, spec: Spec, classes: list[Class], gold: Gold, model: Model | None) -> Results:
     repairer, marks, verdicts = Repairer(spec, model), {}, {}
     for key, records in (each for each in classes if each[0] in gold.entities):
-        repair, tally = repairer.repair_class(key, records)
-        confidence = repairer.confidence.of(repair, tally, records)
+        fused_class = FusedClass(repairer, key, records)
+        repair, confidence = fused_class.repair, fused_class.confidence()
         for at in gold.attributes:
             fused, truth, value = repair.values[at], gold.entities[key][at], spec.attributes[at].domain.value
             if fused is not None and truth is not None:

@@ -3,7 +3,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY parker_stream parker_stream
-RUN python -m venv /opt/parker && /opt/parker/bin/pip install --no-cache-dir --constraint constraints.txt '.[msk,phone,protobuf,serve,sums]'
+RUN python -m venv /opt/parker && /opt/parker/bin/pip install --no-cache-dir --constraint constraints.txt '.[all]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/parker /opt/parker

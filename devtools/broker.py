@@ -50,11 +50,15 @@ class Broker:
     """A context manager. Its data lives in a temporary folder, and survives `restart`."""
 
     def __init__(
-        self, port: int | None = None, settings: Mapping[str, object] | None = None, fast_start: bool = True
+        self,
+        port: int | None = None,
+        settings: Mapping[str, object] | None = None,
+        fast_start: bool = True,
+        folder: Path | None = None,
     ) -> None:
         self.port = port or free_port()
         self.address = f"127.0.0.1:{self.port}"
-        self.folder = Path(tempfile.mkdtemp(prefix="parker-kafka-"))
+        self.folder = folder or Path(tempfile.mkdtemp(prefix="parker-kafka-"))
         self.controller = controller = f"127.0.0.1:{free_port()}"
         self.cluster_id = "A" + base64.urlsafe_b64encode(os.urandom(16)).decode()[1:22]
         self._settings = {

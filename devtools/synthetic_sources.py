@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from parker_stream.fuser import classes_of
-from parker_stream.learn.scoring import Gold
+from parker_stream.learning.scoring import Gold
 from parker_stream.records.history import Class
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.load import build_spec

@@ -8,7 +8,7 @@ from parker_stream.engine.pricing.costs import CostFunction
 from parker_stream.engine.pricing.model import Model
 from parker_stream.errors import InputError, ModelError, ParkerError, RecordError, SpecError
 from parker_stream.fuser import Fuser
-from parker_stream.learn.model_files import load_model
+from parker_stream.learning.model_files import load_model
 from parker_stream.spec.load import load_spec, parse_spec
 from parker_stream.spec.spec import Spec
 from parker_stream.version import __version__

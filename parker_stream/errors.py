@@ -47,14 +47,14 @@ def quote(value: object, limit: int = 60) -> str:
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that this one is probably a slip for."""
+    """Return the known name that this one is probably a slip for, if there is one."""
     by_folded = {candidate.casefold()[:200]: candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold()[:200], by_folded, n=1, cutoff=0.75)
     return by_folded[close[0]] if close else None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A closing sentence that offers the nearest known name, or else lists them."""
+    """Return a closing sentence that offers the nearest known name, or else lists them."""
     names = list(known)
     by_lower = {candidate.lower(): candidate for candidate in names}
     close = difflib.get_close_matches(name.lower()[:200], by_lower, n=1)

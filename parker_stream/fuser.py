@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, TypeVar, cast
 
-from parker_stream.engine.entities import Entity, entity, in_fixed_order
-from parker_stream.engine.enumeration import minimal_repairs
+from parker_stream.engine.entities import Entity
+from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.pricing.costs import CostFunction
 from parker_stream.engine.pricing.model import Model
 from parker_stream.engine.repair import Repairer
@@ -15,7 +16,7 @@ from parker_stream.formats.output.shapes import entity_shape
 from parker_stream.formats.tables.reader import TableReader
 from parker_stream.records.fields import FieldPicker, Row
 from parker_stream.records.history import Class, History
-from parker_stream.records.overrides import parse_override, require_overrides
+from parker_stream.records.overrides import Overrides, parse_override, require_overrides
 from parker_stream.records.python_values import plain_python
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
@@ -41,21 +42,22 @@ class Fuser:
     ) -> None:
         self._repairer = Repairer(spec, model, costs)
         self._reader = RecordReader(spec)
+        self._overrides = Overrides()
         for content in overrides:
             require_overrides(spec)
             override = parse_override(spec, content)
             override.read(spec)
-            self._repairer.overrides.set(override.subject, override)
+            self._overrides.set(override.subject, override)
 
     def fuse(self, records: Iterable[Mapping[str, Any]]) -> list[Entity]:
-        """One entity per key, in the order of the keys, shaped like the JSON output.
+        """Return one entity for each key, in the order of the keys, shaped like the JSON output.
 
         Raises RecordError for a record that the daemon would dead-letter.
         """
         return self._entities(classes_of(self._reader, records))
 
     def fuse_frame(self, frame: Frame) -> Frame:
-        """A pandas, Polars or Arrow table of records gives one of the same kind, with a row for each entity.
+        """Fuse a pandas, Polars or Arrow table of records into one of the same kind, with a row for each entity.
 
         Raises InputError for a missing column, and RecordError as `fuse` does.
         """
@@ -73,26 +75,20 @@ class Fuser:
         return cast(Frame, like(frame, arrow_table(entity_shape(spec), self._entities(classes))))
 
     def minimal_repairs(self, records: Iterable[Mapping[str, Any]]) -> Iterator[Entity]:
-        """Every cheapest entity for the records of one key, lazily, starting with the one `fuse` gives.
+        """Yield every cheapest entity for the records of one key, starting with the one that `fuse` gives.
 
         On an unbounded attribute there may be no end to them: take what you need with `islice`.
         """
-        repairer = self._repairer
         found = classes_of(self._reader, records)
         if len(found) > 1:
             raise InputError(f"minimal_repairs takes the records of one key, and these have {len(found)}.")
         if not found:
             return iter(())
-        key, ordered = found[0][0], in_fixed_order(found[0][1])
-        tally = repairer.scales.tally(ordered)
-        return (entity(repairer, key, repair, tally, ordered) for repair in minimal_repairs(repairer, key, ordered))
+        [fused] = fuse_classes(self._repairer, found, self._overrides)
+        return (each.entity() for each in chain([fused], fused.ties()))
 
     def _entities(self, classes: list[Class]) -> list[Entity]:
-        repairer, entities = self._repairer, []
-        for key, members in classes:
-            ordered = in_fixed_order(members)
-            entities.append(entity(repairer, key, *repairer.repair_class(key, ordered), ordered))
-        return entities
+        return [fused.entity() for fused in fuse_classes(self._repairer, classes, self._overrides)]
 
 
 def classes_of(reader: RecordReader, records: Iterable[Mapping[str, Any]]) -> list[Class]:

@@ -8,7 +8,7 @@ V = TypeVar("V")
 
 
 class Cache(dict[K, V]):
-    """Starts afresh when full: a hit then needs no bookkeeping."""
+    """A dict of bounded size. It starts afresh when it is full, so a hit needs no bookkeeping."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
@@ -20,7 +20,7 @@ class Cache(dict[K, V]):
 
 
 class Memo(Cache[K, V]):
-    """Computes missing entries."""
+    """A cache that computes its missing entries."""
 
     def __init__(self, compute: Callable[[K], V], capacity: int = 50_000) -> None:
         super().__init__(capacity)

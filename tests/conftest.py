@@ -1,6 +1,8 @@
 import os
 import subprocess
+from concurrent.futures import wait
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -18,10 +20,27 @@ EAGER_BROKER = {
 }
 
 
+SHARED_BROKER = "PARKER_TEST_BROKER"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--share-broker", action="store_true", help="start one Kafka broker for all of xdist's workers")
+
+
+def pytest_configure(config):
+    if config.getoption("--share-broker") and SHARED_BROKER not in os.environ and not missing_tools():
+        stack = ExitStack()
+        config.add_cleanup(stack.close)
+        shared = stack.enter_context(Broker(settings=EAGER_BROKER))
+        os.environ[SHARED_BROKER] = f"{shared.port} {shared.folder}"
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if "java" in item.fixturenames:
             item.add_marker("server")
+        if "data" in item.fixturenames:
+            item.add_marker("slow")
 
 
 def skip_without(what):
@@ -37,15 +56,29 @@ def java():
 
 @pytest.fixture(scope="session")
 def broker(java):
-    with Broker(settings=EAGER_BROKER) as running:
-        yield running
+    """A running broker that other tests use too, so it must not be stopped."""
+    if SHARED_BROKER in os.environ:
+        port, folder = os.environ[SHARED_BROKER].split(" ", 1)
+        yield Broker(int(port), folder=Path(folder))
+    else:
+        with Broker(settings=EAGER_BROKER) as running:
+            yield running
 
 
 @pytest.fixture(scope="session")
 def data():
+    """The published data sets. They are no part of a clone, so even CI needs them only where their folder exists."""
+    if not datasets.DATA.exists():
+        pytest.skip("needs the paper's data sets; docs/development.md says where they are published")
     if not datasets.available():
-        skip_without("the paper's data sets; set PARKER_DATA")
+        skip_without("all of the paper's data sets in PARKER_DATA")
     return datasets
+
+
+def delete_topics(pipeline):
+    """Idle partitions would slow the shared broker down, and its compaction most of all."""
+    if own := [name for name in pipeline.admin.list_topics(timeout=30).topics if pipeline.app_id in name]:
+        wait(pipeline.admin.delete_topics(own, operation_timeout=0).values(), timeout=30)
 
 
 @pytest.fixture
@@ -54,7 +87,9 @@ def deploy(broker, tmp_path):
     with ExitStack() as stack:
 
         def make(spec=SPEC, partitions=3, create=True):
-            pipeline = stack.enter_context(Pipeline(broker.address, tmp_path, spec, partitions))
+            pipeline = Pipeline(broker.address, tmp_path, spec, partitions)
+            stack.callback(delete_topics, pipeline)
+            stack.enter_context(pipeline)
             stack.callback(lambda: [print(each.log[-3000:]) for each in pipeline.processes])
             if create:
                 pipeline.create(pipeline.input)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from parker_stream import Fuser, InputError, RecordError, SpecError, parse_spec
 from parker_stream.engine.analysis import analyse
-from parker_stream.engine.entities import entity
+from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.avro.schemas import input_schema
 from parker_stream.formats.files.reader import FileReader, RecordFile
@@ -18,7 +18,6 @@ from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.messages.decoder import MessageDecoder
 from parker_stream.formats.output.encoders import AvroEncoder, JsonEncoder, to_avro
-from parker_stream.formats.output.files import repair_all
 from parker_stream.formats.starter import starter_spec
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
@@ -141,9 +140,9 @@ def through_the_engine(spec, batches, repairers={}):  # noqa: B006
     repairer = repairers.get(spec) or repairers.setdefault(spec, Repairer(spec))
     for records in batches:
         layout.to_json([record.raw for record in records])
-    for each in repair_all(repairer, gather(batches, History(RecordReader(spec)))):
+    for each in fuse_classes(repairer, gather(batches, History(RecordReader(spec)))):
         for form in ("json", "avro"):
-            assert (JsonEncoder if form == "json" else AvroEncoder)(spec).encode(entity(repairer, *each))
+            assert (JsonEncoder if form == "json" else AvroEncoder)(spec).encode(each.entity())
 
 
 def scrambled(rng, content):

@@ -31,7 +31,7 @@ spec:
       securityContext: { runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001 }
       containers:
         - name: parker-stream
-          image: parker-stream:0.1.0
+          image: parker-stream:0.3.0
           # The pod's name is its static membership: back within the session timeout, it moves no partition.
           args: [run, /etc/parker/spec.toml, --state-dir, /var/lib/parker, --instance-id, $(POD_NAME),
                  --metrics-host, 0.0.0.0, --log-format, json]

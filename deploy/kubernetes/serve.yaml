@@ -24,7 +24,7 @@ spec:
       securityContext: { runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001 }
       containers:
         - name: serve
-          image: parker-stream:0.1.0
+          image: parker-stream:0.3.0
           args: [serve, /etc/parker/spec.toml, --state-dir, /var/lib/parker, --host, 0.0.0.0, --log-format, json]
           env:
             - { name: KAFKA_SERVERS, value: "kafka:9092" }

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError
 from typing import Any
 
+from parker_stream.spec.stream_settings import INPUT_FORMATS, OUTPUT_FORMATS, PARTITIONERS
 from parker_stream.version import __version__
 
 
@@ -18,6 +19,7 @@ def parser() -> ArgumentParser:
 
     def command(name: str, job: str, *groups: Any, spec: bool = True) -> ArgumentParser:
         sub = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False)
+        sub.set_defaults(refuse=sub.error)  # so that a bad flag shows this command's usage
         if spec:
             sub.add_argument("spec", metavar="SPEC", help="the spec file")
         for group in groups:
@@ -228,8 +230,8 @@ def _kafka(sub: ArgumentParser) -> None:
 
 def _inputs(sub: ArgumentParser) -> None:
     sub.add_argument("--input", dest="topics", metavar="TOPIC", action="append", help="may be repeated")
-    sub.add_argument("--format", choices=("json", "avro", "protobuf", "json_schema"))
-    sub.add_argument("--keyed", choices=("murmur2", "crc32"), help="the input is partitioned by the entity's key")
+    sub.add_argument("--format", choices=INPUT_FORMATS)
+    sub.add_argument("--keyed", choices=PARTITIONERS, help="the input is partitioned by the entity's key")
 
 
 def _partitions(sub: ArgumentParser) -> None:
@@ -237,7 +239,7 @@ def _partitions(sub: ArgumentParser) -> None:
 
 
 def _daemon(sub: ArgumentParser) -> None:
-    sub.add_argument("--output-format", choices=("json", "avro", "connect"), help="default: avro for Avro input")
+    sub.add_argument("--output-format", choices=OUTPUT_FORMATS, help="default: avro for Avro input")
     _app(sub)
     sub.add_argument("--state-dir", metavar="DIR", help="default: parker-state")
     sub.add_argument("--metrics-port", type=int, metavar="PORT", help="default: 9464 for run; 0 for any free port")

@@ -1,3 +1,5 @@
+"""`check`: report rules that clash, never fire or are redundant, and those that are implied."""
+
 import sys
 from argparse import Namespace
 from typing import Any
@@ -31,7 +33,8 @@ def main(arguments: Namespace) -> None:
         print_json(findings(spec))
         return
     counts = f"{len(spec.attributes)} attribute(s), {len(spec.rules)} rule(s)"
-    counts += f", {len(spec.expectations)} expectation(s)" * bool(spec.expectations)
+    if spec.expectations:
+        counts += f", {len(spec.expectations)} expectation(s)"
     say(f"{spec.name}: {counts}. The rules are satisfiable.")
     sys.stdout.flush()  # the verdict must not wait in a pipe for the rest
     found = findings(spec)
@@ -56,7 +59,8 @@ def main(arguments: Namespace) -> None:
     if not found["implied_complete"]:
         unchecked.append("whether more rules are implied")
     has_sums = any(edit.sums for rule in spec.rules for edit in rule.edits)
-    _section(f"Left unchecked, as {'sums are involved or ' * has_sums}the steps ran out", unchecked)
+    cause = "sums are involved or the steps ran out" if has_sums else "the steps ran out"
+    _section(f"Left unchecked, as {cause}", unchecked)
 
 
 def findings(spec: Spec) -> dict[str, Any]:

@@ -18,6 +18,7 @@ _FLAGS = (
 
 
 def load_settings(spec: Spec, arguments: Namespace, **more: Any) -> StreamSettings:
+    """Return the spec's stream settings under the command's flags, and mask their secrets from now on."""
     flags = {flag: getattr(arguments, flag, None) for flag in _FLAGS}
     settings = stream_settings(spec, flags | {"overrides": getattr(arguments, "overrides_topic", None)} | more)
     hide(secrets(settings))
@@ -25,7 +26,7 @@ def load_settings(spec: Spec, arguments: Namespace, **more: Any) -> StreamSettin
 
 
 def stop_on_signals() -> Lifecycle:
-    """The first SIGTERM or Ctrl-C finishes the batch. A second ends the process, which is safe too."""
+    """Return a lifecycle that the first SIGTERM or Ctrl-C stops. A second ends the process, which is safe too."""
     lifecycle = Lifecycle()
 
     def handle(number: int, _: object) -> None:

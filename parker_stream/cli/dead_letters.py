@@ -1,3 +1,5 @@
+"""`dead-letters`: list refused messages by reason, or send them again."""
+
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -10,7 +12,7 @@ from parker_stream.cli.connection import load_settings
 from parker_stream.cli.terminal import print_json, say
 from parker_stream.errors import UsageError, quote, suggest
 from parker_stream.formats.avro.schemas import dead_letter_schema
-from parker_stream.formats.output.files import whole_file
+from parker_stream.formats.writing import whole_file
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.load import load_spec
 from parker_stream.stream.batch.dead_letters import REASONS

@@ -1,3 +1,5 @@
+"""`diff`: show which entities another spec or model would change."""
+
 import shutil
 import sys
 import tempfile
@@ -13,9 +15,11 @@ from parker_stream.cli.inputs import (
     require_one_source,
 )
 from parker_stream.cli.terminal import print_json, print_table, say, shown, tell
+from parker_stream.engine.differences import Differences, differences
+from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.files.report import Report
-from parker_stream.formats.output.differences import Differences, differences
+from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
 
 
@@ -24,9 +28,11 @@ def main(arguments: Namespace) -> None:
     require_one_source(arguments)
     old = load_repairer(arguments.spec, arguments.model)
     new = load_repairer(arguments.new_spec, arguments.new_model or arguments.model)
-    if arguments.overrides:
-        load_overrides(arguments.overrides, *([each for each in (old, new) if each.spec.overrides] or [new]))
-    found = _in_state(old, new, arguments) if arguments.state_dir else _in_files(old, new, arguments)
+    old_overrides = load_overrides(arguments.overrides if old.spec.overrides else None, old)
+    # If neither spec takes overrides, this one reports that.
+    new_overrides = load_overrides(arguments.overrides if new.spec.overrides or not old.spec.overrides else None, new)
+    compare = _in_state if arguments.state_dir else _in_files
+    found = compare(old, old_overrides, new, new_overrides, arguments)
     if arguments.json:
         print_json(vars(found))
         return
@@ -44,26 +50,34 @@ def main(arguments: Namespace) -> None:
         print_table(["for example", "attribute", "from", "to"], rows)
 
 
-def _in_state(old: Repairer, new: Repairer, arguments: Namespace) -> Differences:
+def _in_state(
+    old: Repairer, old_overrides: Overrides, new: Repairer, new_overrides: Overrides, arguments: Namespace
+) -> Differences:
     from parker_stream.stream.state.view import open_state
 
     with open_state(arguments.state_dir, arguments.app_id, old.spec) as state:
-        for repairer in () if arguments.overrides else (old, new):
-            state.copy_overrides(repairer.spec, repairer.overrides)
+        if not arguments.overrides:
+            old_overrides, new_overrides = state.overrides(old.spec), state.overrides(new.spec)
         if state.missing_partitions:
             tell(f"warning: {state.missing_partitions} partition(s) are elsewhere. Give each process's --state-dir.")
-        return differences(old, state.classes(RecordReader(old.spec)), new, state.classes(RecordReader(new.spec)))
+        before = fuse_classes(old, state.classes(RecordReader(old.spec)), old_overrides)
+        after = fuse_classes(new, state.classes(RecordReader(new.spec)), new_overrides)
+        return differences(old.spec, before, new.spec, after)
 
 
-def _in_files(old: Repairer, new: Repairer, arguments: Namespace) -> Differences:
+def _in_files(
+    old: Repairer, old_overrides: Overrides, new: Repairer, new_overrides: Overrides, arguments: Namespace
+) -> Differences:
     with ExitStack() as stack:
         files = record_files(new.spec, arguments.data, arguments)
-        if any(
-            each.path == "-" for each in files
-        ):  # each spec reads the records in its own way, and a pipe can be read only once
+        # Each spec reads the records in its own way, and a pipe can be read only once.
+        if any(each.path == "-" for each in files):
             copy = stack.enter_context(tempfile.NamedTemporaryFile())
             shutil.copyfileobj(sys.stdin.buffer, copy)
             copy.flush()
             files = [each._replace(path=copy.name) if each.path == "-" else each for each in files]
         after = read_classes(new.spec, files, arguments, stack.enter_context(reporting(arguments)))
-        return differences(old, read_classes(old.spec, files, arguments, Report()), new, after)
+        before = read_classes(old.spec, files, arguments, Report())
+        return differences(
+            old.spec, fuse_classes(old, before, old_overrides), new.spec, fuse_classes(new, after, new_overrides)
+        )

@@ -1,3 +1,5 @@
+"""`doctor`: check that the daemon could run on a cluster."""
+
 from argparse import Namespace
 
 from parker_stream.cli.connection import load_settings

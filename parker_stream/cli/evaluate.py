@@ -1,28 +1,33 @@
+"""`evaluate`: score the fused entities against a gold standard."""
+
 from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from parker_stream.cli.inputs import load_repairer, read_classes, record_files, reporting
+from parker_stream.cli.inputs import load_overrides, load_repairer, read_classes, record_files, reporting
 from parker_stream.cli.terminal import print_json, print_table, say
-from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError
 from parker_stream.formats.files.gold import read_gold
-from parker_stream.formats.output.files import whole_file
-from parker_stream.learn.comparison import compare
-from parker_stream.learn.html_report import html_report
-from parker_stream.learn.scoring import Measures, Score, accuracy_of_the_rest, bands, calibration_error, score
+from parker_stream.formats.writing import whole_file
+from parker_stream.learning.comparison import compare
+from parker_stream.learning.html_report import html_report
+from parker_stream.learning.scoring import Measures, Score, accuracy_of_the_rest, bands, calibration_error, score
 
 _SET_ASIDE = (0, 10, 20, 50)
 
 
 def main(arguments: Namespace) -> None:
-    repairer: Repairer = load_repairer(arguments.spec, arguments.model, arguments.overrides)
+    repairer = load_repairer(arguments.spec, arguments.model)
+    overrides = load_overrides(arguments.overrides, repairer)
     files = record_files(repairer.spec, arguments.files, arguments)
     comparing = arguments.compare or arguments.html
     with reporting(arguments) as report:
         gold = read_gold(repairer.spec, arguments.gold, report, arguments.encoding)
         classes = read_classes(repairer.spec, files, arguments, report)
-        scores = compare(repairer, classes, gold) if comparing else {"this spec": score(repairer, classes, gold)}
+        if comparing:
+            scores = compare(repairer, classes, gold, overrides)
+        else:
+            scores = {"this spec": score(repairer, classes, gold, overrides)}
     first = next(iter(scores.values()))
     if not first.entities:
         raise InputError(f"{arguments.gold}: none of its keys occurs in the records. Keys are compared as text.")

@@ -1,11 +1,13 @@
+"""`init`: write a starter spec for sample files."""
+
 from argparse import Namespace
 from pathlib import Path
 
 from parker_stream.cli.inputs import named_files
 from parker_stream.cli.terminal import tell, warn
 from parker_stream.errors import UsageError
-from parker_stream.formats.output.files import whole_file
 from parker_stream.formats.starter import starter_spec
+from parker_stream.formats.writing import whole_file
 
 
 def main(arguments: Namespace) -> None:

@@ -7,18 +7,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from parker_stream.cli.progress import with_progress
 from parker_stream.cli.terminal import tell, warn
-from parker_stream.engine.overriding import require_allowed
 from parker_stream.engine.repair import Repairer
+from parker_stream.engine.standing_overrides import require_allowed
 from parker_stream.errors import InputError, ModelError, SpecError, UsageError, quote
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
-from parker_stream.formats.output.files import whole_file
-from parker_stream.formats.output.overrides import OverrideFile
-from parker_stream.learn.model_files import load_model
+from parker_stream.formats.overrides import OverrideFile
+from parker_stream.formats.writing import whole_file
+from parker_stream.learning.model_files import load_model
 from parker_stream.records.history import Class
-from parker_stream.records.overrides import require_overrides
+from parker_stream.records.overrides import Overrides, require_overrides
 from parker_stream.records.reader import class_key
 from parker_stream.spec.load import load_spec
 from parker_stream.spec.spec import Spec
@@ -33,34 +34,38 @@ def load_and_warn(spec_path: str) -> Spec:
     return spec
 
 
-def load_repairer(spec_path: str, model_path: str | None, overrides_path: str | None = None) -> Repairer:
+def load_repairer(spec_path: str, model_path: str | None) -> Repairer:
+    """Load a spec and a model, and return their engine. An error names the file that is at fault."""
     spec, model = load_and_warn(spec_path), load_model(model_path) if model_path else None
     try:
-        repairer = Repairer(spec, model)
+        return Repairer(spec, model)
     except SpecError as error:
         raise SpecError(f"{spec_path}: {error}") from None
     except ModelError as error:
         raise ModelError(f"{model_path}: {error}") from None
-    if overrides_path:
-        load_overrides(overrides_path, repairer)
-    return repairer
 
 
-def load_overrides(path: str, *repairers: Repairer) -> None:
+def load_overrides(path: str | None, repairer: Repairer) -> Overrides:
+    """Read the file of `--overrides`, if one was given, and warn of each override that has no effect."""
+    if not path:
+        return Overrides()
     if not os.path.exists(path):
         raise UsageError(f"{path}: there is no such file of overrides.")
-    for repairer in repairers:
-        require_overrides(repairer.spec)
-        OverrideFile(repairer.spec, Path(path), repairer.overrides).refresh()
-        for override in (each for each in repairer.overrides if not repairer.stands(each)):
+    require_overrides(repairer.spec)
+    file = OverrideFile(repairer.spec, Path(path))
+    file.refresh()
+    for override in file.overrides:
+        of_entity = file.overrides.of(override.key)
+        if not repairer.stands(override, of_entity):
             try:
-                require_allowed(repairer.voting, [override], repairer.overrides.of(override.key))
+                require_allowed(repairer.voting, [override], of_entity)
             except InputError as error:
                 tell(f"warning: {path}: an override of {quote(override.key.decode())} has no effect: {error}")
+    return file.overrides
 
 
 def class_keys(spec: Spec, words: Sequence[str]) -> list[bytes]:
-    """From a value for each key field, for one entity or several."""
+    """Return the keys of one or more entities, given a word for each of their key fields."""
     parts, size = [tidy(part.encode(errors="replace").decode()) for part in words], len(spec.key)
     if len(parts) % size:
         raise UsageError(f"the key has {size} fields, so give a value for each: {', '.join(map(quote, spec.key))}.")
@@ -69,7 +74,7 @@ def class_keys(spec: Spec, words: Sequence[str]) -> list[bytes]:
 
 @contextmanager
 def reporting(arguments: Namespace) -> Iterator[Report]:
-    """A report on the files read, which is printed at the end, even after an error."""
+    """Yield a report on the files that are read, and print it at the end, even after an error."""
     gc.disable()  # reading makes millions of objects and no cycles
     with ExitStack() as stack:
         log = stack.enter_context(whole_file(arguments.problems, keep_on_error=True)) if arguments.problems else None
@@ -82,7 +87,7 @@ def reporting(arguments: Namespace) -> Iterator[Report]:
 
 
 def record_files(spec: Spec, paths: Sequence[str], arguments: Namespace) -> list[RecordFile]:
-    """The plain files, then those of `--source`."""
+    """Return the files to read: the plain ones, then those of `--source`."""
     if arguments.sources and not spec.source:
         raise UsageError('--source: the entity has no source field. Add source = "source" to [entity].')
     return named_files(paths, arguments)
@@ -97,9 +102,10 @@ def named_files(paths: Sequence[str], arguments: Namespace) -> list[RecordFile]:
 def read_classes(
     spec: Spec, files: Sequence[RecordFile], arguments: Namespace, report: Report, with_raws: bool = False
 ) -> Iterator[Class]:
-    """The files are read, and `--strict` is enforced, before this returns."""
+    """Read the files and enforce `--strict`, then return their classes in the order of the keys."""
     reader = FileReader(spec, report, arguments.encoding)
-    classes = gather(reader.records(files, with_raws), reader.history, arguments.memory << 20)
+    batches = with_progress(reader.records(files, with_raws), "records read", len)
+    classes = gather(batches, reader.history, arguments.memory << 20)
     report.history = reader.history
     enforce_strict(arguments, report)
     collect_rarely()
@@ -107,7 +113,7 @@ def read_classes(
 
 
 def collect_rarely() -> None:
-    """What has been read stays to the end, and so does most of what a repair leaves: it is in the caches."""
+    """Turn the garbage collector back on, at a low rate. What has been read stays to the end, as do the caches."""
     gc.freeze()
     gc.set_threshold(50_000)
     gc.enable()

@@ -1,22 +1,26 @@
+"""`learn`: make a model from the records of files or topics."""
+
 from argparse import Namespace
 from collections.abc import Iterator
 
-from parker_stream.cli.inputs import load_repairer, read_classes, record_files, reporting
+from parker_stream.cli.inputs import load_overrides, load_repairer, read_classes, record_files, reporting
+from parker_stream.cli.progress import with_progress
 from parker_stream.cli.terminal import print_table, say, tell
 from parker_stream.engine.pricing.model import Model
 from parker_stream.errors import InputError, UsageError
 from parker_stream.formats.files.gold import read_gold
 from parker_stream.formats.files.spill import gather
-from parker_stream.formats.output.files import whole_file
-from parker_stream.learn.learning import learn_model
-from parker_stream.learn.model_files import model_text
+from parker_stream.formats.writing import whole_file
+from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.model_files import model_text
 from parker_stream.records.history import Class, History
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
 
 
 def main(arguments: Namespace) -> None:
-    repairer = load_repairer(arguments.spec, None, arguments.overrides)
+    repairer = load_repairer(arguments.spec, None)
+    overrides = load_overrides(arguments.overrides, repairer)
     spec = repairer.spec
     if (arguments.labels or arguments.overrides) and arguments.no_trust:
         raise UsageError("labels calibrate trust, which --no-trust turns off. Give one of them.")
@@ -26,8 +30,10 @@ def main(arguments: Namespace) -> None:
     with reporting(arguments) as report, whole_file(arguments.output) as file:
         labels = read_gold(spec, arguments.labels, report, arguments.encoding) if arguments.labels else None
         classes = read_classes(spec, files, arguments, report) if files else _from_topic(spec, arguments)
-        corrections = {each.key: repairer.fixed(each.key) for each in repairer.overrides}
-        model = learn_model(spec, classes, not arguments.no_trust, labels, corrections)
+        corrections = {each.key: repairer.fixed_by(overrides.of(each.key)) for each in overrides}
+        model = learn_model(
+            spec, with_progress(classes, "entities studied"), not arguments.no_trust, labels, corrections
+        )
         if not model.records:
             raise InputError("there are no records to learn from.")
         file.write(model_text(model))
@@ -42,7 +48,7 @@ def _from_topic(spec: Spec, arguments: Namespace) -> Iterator[Class]:
     refused: list[int] = []
     reader = RecordReader(spec)
     batches = topic_records(reader, load_settings(spec, arguments), refused)
-    classes = gather(batches, History(reader), arguments.memory << 20)
+    classes = gather(with_progress(batches, "records read", len), History(reader), arguments.memory << 20)
     if sum(refused):
         tell(f"warning: {sum(refused):,} message(s) were left out; the daemon would dead-letter them.")
     return classes

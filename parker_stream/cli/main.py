@@ -31,7 +31,7 @@ def _run(argv: Sequence[str] | None) -> int:
     if extra and listed is not None and not any(each.startswith("-") and each != "-" for each in extra):
         listed += extra
     elif extra:
-        root.error(f"unrecognized arguments: {' '.join(map(ascii, extra))}")
+        getattr(arguments, "refuse", root.error)(f"unrecognized arguments: {' '.join(map(ascii, extra))}")
     if arguments.command is None:
         root.print_help()
         return 2

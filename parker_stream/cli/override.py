@@ -1,3 +1,5 @@
+"""`override`: set, clear or list overrides, in a file or on a topic."""
+
 import getpass
 import sys
 from argparse import Namespace
@@ -8,11 +10,11 @@ from pathlib import Path
 from parker_stream.cli.connection import load_settings
 from parker_stream.cli.inputs import class_keys, load_repairer
 from parker_stream.cli.terminal import print_table, say, shown
-from parker_stream.engine.overriding import require_allowed
 from parker_stream.engine.repair import Repairer
+from parker_stream.engine.standing_overrides import require_allowed
 from parker_stream.errors import UsageError, quote
-from parker_stream.formats.output.overrides import Changes, OverrideFile, encode_override, new_override
-from parker_stream.records.overrides import require_overrides
+from parker_stream.formats.overrides import OverrideChanges, OverrideFile, encode_override, new_override
+from parker_stream.records.overrides import Override, Overrides, require_overrides
 from parker_stream.records.reader import key_parts
 from parker_stream.stream.kafka.cluster import Cluster, patiently
 from parker_stream.stream.state.override_topic import OverrideTopic
@@ -28,16 +30,17 @@ def main(arguments: Namespace) -> None:
         raise UsageError(f"give the entity's key: a value for {', '.join(map(quote, repairer.spec.key))}.")
     with _book(repairer, arguments) as book:
         if arguments.list:
-            _list(repairer, keys, arguments.json)
+            _list(repairer, book.overrides, keys, arguments.json)
         else:
-            book.write({subject: each for key in keys for subject, each in _changes(repairer, key, arguments).items()})
+            changes = [_changes(repairer, key, book.overrides.of(key), arguments) for key in keys]
+            book.write({subject: override for each in changes for subject, override in each.items()})
             say(f"Set {len(keys) * len(arguments.set)} override(s), and cleared {len(keys) * len(arguments.clear)}.")
 
 
 @contextmanager
 def _book(repairer: Repairer, arguments: Namespace) -> Iterator[OverrideFile | OverrideTopic]:
     if arguments.overrides:
-        file = OverrideFile(repairer.spec, Path(arguments.overrides), repairer.overrides)
+        file = OverrideFile(repairer.spec, Path(arguments.overrides))
         file.refresh()
         yield file
         return
@@ -48,13 +51,13 @@ def _book(repairer: Repairer, arguments: Namespace) -> Iterator[OverrideFile | O
         raise UsageError(
             f"the topic {settings.overrides} does not exist. Check --app-id, or start the daemon, which creates it."
         )
-    with closing(OverrideTopic(cluster, repairer.spec, settings, repairer.overrides)) as topic:
+    with closing(OverrideTopic(cluster, repairer.spec, settings)) as topic:
         patiently(topic.refresh)
         yield topic
 
 
-def _changes(repairer: Repairer, key: bytes, arguments: Namespace) -> Changes:
-    earlier, names = repairer.overrides.of(key), [name for name, _ in arguments.set] + arguments.clear
+def _changes(repairer: Repairer, key: bytes, earlier: list[Override], arguments: Namespace) -> OverrideChanges:
+    names = [name for name, _ in arguments.set] + arguments.clear
     for name in names:
         if names.count(name) > 1:
             raise UsageError(f"{quote(name)} is named twice. Set it or clear it, once.")
@@ -73,9 +76,9 @@ def _user() -> str | None:
         return None
 
 
-def _list(repairer: Repairer, keys: list[bytes], as_json: bool) -> None:
+def _list(repairer: Repairer, overrides: Overrides, keys: list[bytes], as_json: bool) -> None:
     spec = repairer.spec
-    listed = [each for each in repairer.overrides if not keys or each.key in keys]
+    listed = [each for each in overrides if not keys or each.key in keys]
     if as_json:
         sys.stdout.buffer.writelines(encode_override(spec, each) + b"\n" for each in listed)
     elif listed:
@@ -85,7 +88,7 @@ def _list(repairer: Repairer, keys: list[bytes], as_json: bool) -> None:
                 each.attribute,
                 shown(each.value),
                 *(text or "" for text in each[3:]),
-                "yes" if repairer.stands(each) else "no",
+                "yes" if repairer.stands(each, overrides.of(each.key)) else "no",
             ]
             for each in listed
         ]

@@ -1,11 +1,15 @@
+"""`replay`: fuse a range of the input topics, and exit."""
+
 from argparse import Namespace
 from collections.abc import Mapping
 
 from parker_stream.cli.connection import load_settings, stop_on_signals
 from parker_stream.cli.inputs import load_repairer
+from parker_stream.cli.progress import progress_bar
 from parker_stream.cli.terminal import print_json, print_table, say, tell
 from parker_stream.errors import UsageError
-from parker_stream.formats.output.files import output_format, require_writable
+from parker_stream.formats.output.files import output_format
+from parker_stream.formats.writing import require_writable
 from parker_stream.stream.batch.sweeps import VIOLATION
 from parker_stream.stream.kafka.ranges import parse_range
 from parker_stream.stream.replay import replay
@@ -24,7 +28,8 @@ def main(arguments: Namespace) -> None:
         require_writable(file)
     # A backfill often runs beside the daemon, which has the spec's port.
     settings = load_settings(repairer.spec, arguments, output=topic, metrics_port=arguments.metrics_port or 0)
-    totals = replay(repairer, settings, stop_on_signals(), first, last, file)
+    with progress_bar() as show:
+        totals = replay(repairer, settings, stop_on_signals(), first, last, file, show)
     if file != "-":
         _summarise(totals, arguments.json)
 

@@ -1,3 +1,5 @@
+"""`run`: run the daemon."""
+
 import logging
 from argparse import Namespace
 

@@ -1,3 +1,5 @@
+"""`schema`: print the Avro schemas that follow from a spec."""
+
 from argparse import Namespace
 
 from parker_stream.cli.terminal import print_json

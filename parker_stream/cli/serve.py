@@ -1,3 +1,5 @@
+"""`serve`: answer lookups over HTTP, and serve the review page."""
+
 import asyncio
 import logging
 import os
@@ -13,7 +15,7 @@ from parker_stream.cli.terminal import hide
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import UsageError
 from parker_stream.extras import require_extra
-from parker_stream.formats.output.overrides import OverrideFile
+from parker_stream.formats.overrides import OverrideFile
 from parker_stream.records.overrides import require_overrides
 from parker_stream.serve.catalog import Catalog, FileCatalog
 from parker_stream.serve.replica import Replica
@@ -58,7 +60,7 @@ def _catalog(repairer: Repairer, arguments: Namespace, stack: ExitStack) -> Cata
         return Replica(repairer, settings, cluster, stack)
     if arguments.overrides:
         require_overrides(spec)
-        file = OverrideFile(spec, Path(arguments.overrides), repairer.overrides)
+        file = OverrideFile(spec, Path(arguments.overrides))
         file.refresh()
     with reporting(arguments) as report:
         classes = read_classes(spec, record_files(spec, paths, arguments), arguments, report, with_raws=True)

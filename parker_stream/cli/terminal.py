@@ -7,6 +7,7 @@ import sys
 import time
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -16,7 +17,7 @@ _logs_json = False
 
 
 def hide(secrets: Iterable[str]) -> None:
-    """From now on, these texts are masked in every log line and error."""
+    """Mask these texts in every log line and error from now on."""
     _secrets.extend(secrets)
 
 
@@ -27,7 +28,7 @@ def masked(text: str) -> str:
 
 
 def safe(text: object) -> str:
-    """One line, with control and invisible characters spelled out."""
+    """Return the text as one line, with control and invisible characters spelled out."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
@@ -36,7 +37,7 @@ def say(text: str = "") -> None:
 
 
 def tell(text: str) -> None:
-    """To standard error. The text's own line breaks are kept, as `quote` has escaped any of the user's."""
+    """Write to standard error. The text's own line breaks are kept, as `quote` has escaped any of the user's."""
     print("\n".join(map(safe, masked(text).split("\n"))), file=sys.stderr)
 
 
@@ -61,7 +62,7 @@ def shown(value: object) -> str:
 def print_table(
     header: Sequence[str], rows: Sequence[Sequence[str]], marked: Collection[tuple[int, int]] = (), fixed: int = 1
 ) -> None:
-    """A table too wide for the terminal is continued below, repeating its first `fixed` columns."""
+    """Print a table. One that is too wide for the terminal is continued below, repeating its `fixed` first columns."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -109,7 +110,7 @@ class _Formatter(logging.Formatter):
 
 
 class _NoFlood(logging.Filter):
-    """During an outage the same warning recurs many times a second. One in each interval is enough."""
+    """Lets one of a kind of warning through in each interval. In an outage, the same one recurs many times a second."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -125,10 +126,19 @@ class _NoFlood(logging.Filter):
         return True
 
 
+class _ToStandardError(logging.Handler):
+    """Writes to whatever `sys.stderr` is at the time. A progress bar replaces it, to keep log lines above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # a closed log must not stop the work
+            sys.stderr.write(self.format(record) + "\n")
+            sys.stderr.flush()
+
+
 def start_logging(log_format: str, level: str) -> None:
     global _logs_json
     _logs_json = log_format == "json"
-    handler = logging.StreamHandler()
+    handler = _ToStandardError()
     handler.setFormatter(_Formatter(log_format == "json"))
     handler.addFilter(_NoFlood())
     logger = logging.getLogger("parker")

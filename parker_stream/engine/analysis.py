@@ -11,7 +11,7 @@ from itertools import pairwise
 from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
 from parker_stream.engine.rule_sets.sufficient import implied_edits
 from parker_stream.engine.satisfiability import (
-    Allowance,
+    StepAllowance,
     UndecidedError,
     edits_of,
     find_valid,
@@ -49,7 +49,7 @@ def analyse(spec: Spec, steps: int = _STEPS) -> Analysis:
     """Raises SpecError if the rules clash. `steps` is the allowance for each kind of finding."""
     require_satisfiable(spec)
     analysis = Analysis()
-    active = _sort_out_never_firing(analysis, spec, Allowance(steps))
+    active = _sort_out_never_firing(analysis, spec, StepAllowance(steps))
     rule_sets = independent_sets(edits_of(active), one_record(spec.variables))
     analysis.sets = _rules_by_set(rule_sets, active)
     # Small sets first, so that one large set does not leave them all unchecked.
@@ -57,7 +57,7 @@ def analyse(spec: Spec, steps: int = _STEPS) -> Analysis:
     analysis.unchecked_for_values = [index for each in rule_sets if each.has_sums for index in each.members]
     analysis.all_implied = not analysis.unchecked_for_values
     _find_implied(analysis, ruled, set(edits_of(active)), steps // 2)
-    allowance = Allowance(steps)
+    allowance = StepAllowance(steps)
     for rule_set in ruled:
         _find_impossible(analysis, rule_set, allowance)
     analysis.impossible = {
@@ -67,12 +67,12 @@ def analyse(spec: Spec, steps: int = _STEPS) -> Analysis:
         if index in analysis.impossible
     }
     analysis.unchecked_for_values.sort()
-    _find_redundant(analysis, active, spec, Allowance(steps))
-    _find_never_met(analysis, spec, Allowance(steps))
+    _find_redundant(analysis, active, spec, StepAllowance(steps))
+    _find_never_met(analysis, spec, StepAllowance(steps))
     return analysis
 
 
-def _find_never_met(analysis: Analysis, spec: Spec, allowance: Allowance) -> None:
+def _find_never_met(analysis: Analysis, spec: Spec, allowance: StepAllowance) -> None:
     for rule in spec.expectations:
         try:
             if find_valid(edits_of((*spec.rules, rule)), spec.variables, allowance) is None:
@@ -81,7 +81,7 @@ def _find_never_met(analysis: Analysis, spec: Spec, allowance: Allowance) -> Non
             analysis.unchecked_for_meeting.append(rule)
 
 
-def _sort_out_never_firing(analysis: Analysis, spec: Spec, allowance: Allowance) -> list[Rule]:
+def _sort_out_never_firing(analysis: Analysis, spec: Spec, allowance: StepAllowance) -> list[Rule]:
     """Gives the other rules."""
     active = []
     for rule in spec.rules:
@@ -114,7 +114,7 @@ def _find_implied(analysis: Analysis, rule_sets: Sequence[RuleSet], written: set
     analysis.implied = [edit for members in sorted(by_set) for edit in by_set[members]]
 
 
-def _find_redundant(analysis: Analysis, active: Sequence[Rule], spec: Spec, allowance: Allowance) -> None:
+def _find_redundant(analysis: Analysis, active: Sequence[Rule], spec: Spec, allowance: StepAllowance) -> None:
     """Last first, and each against the rules that are kept, so that all can be removed together."""
     neighbours: dict[str, list[list[Rule]]] = {}
     for _, rules in analysis.sets:
@@ -135,7 +135,7 @@ def _find_redundant(analysis: Analysis, active: Sequence[Rule], spec: Spec, allo
     analysis.redundant = [(rule, _needed_for(rule, others, spec, allowance)) for rule, others in analysis.redundant]
 
 
-def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: Allowance) -> bool:
+def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: StepAllowance) -> bool:
     """Whether a tuple that satisfies the others can fail this rule."""
     for edit in rule.edits:
         forced = [Edit((), (Gap(right, left, 1 - least),)) for left, right, least in edit.gaps]
@@ -146,7 +146,7 @@ def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: Allowan
     return False
 
 
-def _needed_for(rule: Rule, others: list[Rule], spec: Spec, allowance: Allowance) -> list[Rule]:
+def _needed_for(rule: Rule, others: list[Rule], spec: Spec, allowance: StepAllowance) -> list[Rule]:
     """Those of the others that imply the rule. Without steps to try, some that could be spared stay."""
     with suppress(UndecidedError):
         for size in (32, 8, 1) if len(others) <= _MOST_TO_MINIMISE else (64,):
@@ -156,7 +156,7 @@ def _needed_for(rule: Rule, others: list[Rule], spec: Spec, allowance: Allowance
     return others
 
 
-def _find_impossible(analysis: Analysis, rule_set: RuleSet, allowance: Allowance) -> None:
+def _find_impossible(analysis: Analysis, rule_set: RuleSet, allowance: StepAllowance) -> None:
     if allowance.steps <= 0:
         analysis.unchecked_for_values += rule_set.members
         return
@@ -177,7 +177,7 @@ def _find_impossible(analysis: Analysis, rule_set: RuleSet, allowance: Allowance
 
 
 def _impossible_codes(
-    rule_set: RuleSet, index: int, zones: Sequence[int], taken: dict[int, set[int]], allowance: Allowance
+    rule_set: RuleSet, index: int, zones: Sequence[int], taken: dict[int, set[int]], allowance: StepAllowance
 ) -> Intervals:
     """Between two neighbouring candidates either all values are possible or none, so one test decides.
 

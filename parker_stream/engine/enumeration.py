@@ -6,7 +6,7 @@ differ there. So no repair comes twice, and each takes one search.
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -17,8 +17,9 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.engine.search.solver import Solver
 from parker_stream.engine.search.ties import Ties
 from parker_stream.engine.selection import Open
+from parker_stream.engine.survivorship.repairs import SurvivorshipRepairs
 from parker_stream.engine.voting import Repair, Voting
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.values.domains import Code
 
 
@@ -36,29 +37,31 @@ class _Node(NamedTuple):
     excluded: frozenset[Code]
 
 
-def minimal_repairs(repairer: Repairer, key: bytes, records: Sequence[Record]) -> Iterator[Repair]:
-    """The published repair comes first. An attribute that is published as null is null in all."""
-    tally = repairer.scales.tally(records)
-    if not repairer.goes_by_tally(key):
-        found = _of_contest(repairer, key, tally, records)
-    else:
+def minimal_repairs(
+    repairer: Repairer, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
+) -> Iterator[Repair]:
+    """Yield every cheapest repair, starting with the published one. What that leaves null is null in all."""
+    if repairer.spec.goes_by_tally and not fixed:
         found = _of_votes(repairer.voting, repairer.voting.repair(key, tally, records), tally, records)
+    else:
+        found = _under_survivorship(repairer, repairer.survivorship_repairs(key, tally, records, fixed), records)
     return (replace(each, cost=reported_cost(each.cost)) for each in found)
 
 
-def _of_contest(repairer: Repairer, key: bytes, tally: Tally, records: Sequence[Record]) -> Iterator[Repair]:
-    """Two picks of a group's candidates may end in the same entity, so those seen are remembered."""
-    contest, seen = repairer.contest(key, tally, records), set()
-    for outcome in contest.tied:
+def _under_survivorship(
+    repairer: Repairer, repairs: SurvivorshipRepairs, records: Sequence[LiveRecord]
+) -> Iterator[Repair]:
+    seen = set()  # two picks of a group's candidates may end in the same entity
+    for outcome in repairs.tied:
         for of_variables in _of_votes(repairer.voting, outcome.repair, Tally(0, outcome.votes, {}), records):
-            for flipped in contest.flips():
-                repair = contest.repair(outcome, of_variables, flipped)
+            for flipped in repairs.flips():
+                repair = repairs.repair(outcome, of_variables, flipped)
                 if (content := (*repair.values, *map(tuple, repair.rows or ()))) not in seen:
                     seen.add(content)
                     yield repair
 
 
-def _of_votes(voting: Voting, first: Repair, tally: Tally, records: Sequence[Record]) -> Iterator[Repair]:
+def _of_votes(voting: Voting, first: Repair, tally: Tally, records: Sequence[LiveRecord]) -> Iterator[Repair]:
     yield first
     if not first.ambiguous or not first.optimal:
         return

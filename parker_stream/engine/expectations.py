@@ -17,7 +17,7 @@ from parker_stream.spec.values.intervals import Intervals
 
 
 def binding_edits(spec: Spec) -> list[Edit]:
-    """All that the search must avoid."""
+    """Return every edit that the search must avoid: those of the rules, and those of unbroken expectations."""
     edits = edits_of(spec.rules)
     for at, question in spec.asked(Breaks).items():
         unbroken = Member(at, Intervals.of([0]))
@@ -26,6 +26,8 @@ def binding_edits(spec: Spec) -> list[Edit]:
 
 
 class Expectations:
+    """Tells which expectations a repair leaves unmet."""
+
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self._tests = [EditTests(rule.edits, spec.variables) for rule in spec.expectations]
@@ -33,7 +35,10 @@ class Expectations:
         self._nulls = spec.asked(IsNull)
 
     def unmet(self, tally: Tally, rows: Sequence[Sequence[Code]], variables: Sequence[Code]) -> tuple[int, ...]:
-        """Those that the published rows fail, and those that were paid for as no value of a null could meet them."""
+        """Return the numbers of the expectations that the published rows fail.
+
+        One also counts if it was paid for because no value of a null could meet it.
+        """
         answered = [list(self._spec.with_answers(row)) for row in rows]
         for row in answered:
             for at, question in self._nulls.items():

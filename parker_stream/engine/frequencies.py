@@ -11,7 +11,7 @@ from parker_stream.spec.values.spelling import UnreadableError
 
 
 def code_or_none(attribute: Attribute, text: str) -> Code:
-    """A value that the spec no longer allows is passed over, so that a model outlives small edits."""
+    """Return the code of a model's value, or None if the spec no longer allows it. So a model outlives small edits."""
     try:
         return attribute.domain.code(text)
     except UnreadableError:
@@ -19,6 +19,8 @@ def code_or_none(attribute: Attribute, text: str) -> Code:
 
 
 class FrequencyIndex:
+    """Counts how often a value, or a combination of values, occurs in the data that a model learned from."""
+
     def __init__(self, frequencies: Frequencies, attributes: Sequence[Attribute]) -> None:
         index = {attribute.name: at for at, attribute in enumerate(attributes)}
         self.values: dict[int, dict[Code, int]] = {
@@ -43,7 +45,7 @@ class FrequencyIndex:
         return self._columns.keys()
 
     def combinations(self, allowed: Mapping[int, Collection[Code]], wanted: Sequence[int]) -> Counter[tuple[Code, ...]]:
-        """How often each combination of the wanted attributes occurs, among entities with allowed values."""
+        """Count each combination of the wanted attributes, among the entities that have only allowed values."""
         rows = (1 << len(self._counts)) - 1
         for at, codes in allowed.items():
             rows &= sum(self._rows_with[at].get(code, 0) for code in codes)

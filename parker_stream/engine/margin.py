@@ -24,10 +24,11 @@ class Voted(NamedTuple):
 def margin(
     solved: Iterable[tuple[Solver, Ties, Collection[int]]], voted: Iterable[Voted], work: SharedWork | None
 ) -> int | None:
-    """`solved` has each other rule set's selected repair and withheld positions.
+    """Return how much more the cheapest different entity costs. `solved` has the selected repair and the withheld
+    positions of each rule set that was searched, and `voted` has the others.
 
-    None when there is no other valid entity, or none that respects the pinned values. Past the
-    budget the answer is 0: an unproven margin must not pass for a safe one.
+    The result is None if there is no other valid entity, or none that respects the pinned values. Past the budget it is
+    0, since an unproven margin must not pass for a safe one.
     """
     least: float = inf
     for solver, ties, withheld in solved:

@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from parker_stream.engine.repair import Repairer
-from parker_stream.engine.survivorship.ranking import Offer
-from parker_stream.engine.voting import Repair
+from parker_stream.engine.fused import FusedClass
+from parker_stream.engine.survivorship.ranking import GivenValue
 from parker_stream.records.overrides import Override
-from parker_stream.records.record import Record
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.rules.syntax import spell_constant
 from parker_stream.spec.values.attributes import Preference
@@ -28,10 +26,15 @@ class Reason(NamedTuple):
 class Reasons:
     """Nothing is said of a value that every record with a value gives."""
 
-    def __init__(self, repairer: Repairer, key: bytes, repair: Repair, records: Sequence[Record]) -> None:
-        self._repairer, self._spec, self._repair, self._records = repairer, repairer.spec, repair, records
-        self._ballot = repairer.ballot(key, repairer.scales.tally(records), records)
-        self._overrides = {each.attribute: each for each in repairer.overrides.of(key)}
+    def __init__(self, fused: FusedClass) -> None:
+        self._repairer, self._spec, self._repair, self._records = (
+            fused.repairer,
+            fused.spec,
+            fused.repair,
+            fused.records,
+        )
+        self._ballot = fused.ballot()
+        self._overrides = {each.attribute: each for each in fused.overrides}
 
     def __iter__(self) -> Iterator[Reason]:
         spec, ranking = self._spec, self._repairer.ballots.ranking
@@ -45,27 +48,27 @@ class Reasons:
                 text = self._of_set(at, attribute.domain)
             else:
                 prefer = attribute.prefer or _BY_VOTES
-                offers = ranking.of_attribute(at, prefer, self._records)
-                text = self._of_offers((at,), offers, self._repair.values[at], prefer)
+                ranked = ranking.of_attribute(at, prefer, self._records)
+                text = self._of_ranked((at,), ranked, self._repair.values[at], prefer)
             if text:
                 yield Reason(attribute.name, (at,), text)
         for group, candidates, pick in zip(spec.groups, self._ballot.candidates, self._repair.picks):
-            offers = ranking.of_group(group, self._records)
-            if text := self._of_offers(group.members, offers, candidates[pick].values, group.prefer):
+            ranked = ranking.of_group(group, self._records)
+            if text := self._of_ranked(group.members, ranked, candidates[pick].values, group.prefer):
                 yield Reason(group.name, group.members, text)
 
-    def _of_offers(self, members: tuple[int, ...], offers: list[Offer], value: Code, prefer: Preference) -> str:
-        winner = next((each for each in offers if each.value == value), None)
-        if not offers:
+    def _of_ranked(self, members: tuple[int, ...], ranked: list[GivenValue], value: Code, prefer: Preference) -> str:
+        winner = next((each for each in ranked if each.value == value), None)
+        if not ranked:
             filled = any(self._repair.values[at] is not None for at in members)
             return "given by no source, and filled in to fit the rules" if filled else ""
-        if winner and len(offers) == 1:
+        if winner and len(ranked) == 1:
             return ""
-        # An equal offer that did not end in a tie was passed over too.
+        # An equal given that did not end in a tie was passed over too.
         is_tied = not set(members).isdisjoint(self._repair.ambiguous)
-        last = winner.rank - is_tied if winner else len(offers)
-        passed = [each for each in offers if each is not winner and each.rank <= last]
-        left = offers[len(passed) :] if is_tied else [each for each in offers if each.rank > last]
+        last = winner.rank - is_tied if winner else len(ranked)
+        passed = [each for each in ranked if each is not winner and each.rank <= last]
+        left = ranked[len(passed) :] if is_tied else [each for each in ranked if each.rank > last]
         parts = [f"{_merit(winner, left, prefer)}, from {_givers(winner)}" if winner else "given by no source"]
         parts += [f"{_whose(each)} was passed over {self._obstacle(members, each)}" for each in passed[:_MOST_NAMED]]
         return "; ".join(parts + [f"so were {len(passed) - _MOST_NAMED:,} more"] * (len(passed) > _MOST_NAMED))
@@ -85,8 +88,8 @@ class Reasons:
                 parts.append(f"{spell_constant(member)} was {'added' if is_in else 'left out'} {obstacle}")
         return "; ".join(parts)
 
-    def _obstacle(self, members: tuple[int, ...], offer: Offer) -> str:
-        return self._blame(dict(zip(members, offer.value if len(members) > 1 else [offer.value])))
+    def _obstacle(self, members: tuple[int, ...], given: GivenValue) -> str:
+        return self._blame(dict(zip(members, given.value if len(members) > 1 else [given.value])))
 
     def _blame(self, instead: dict[int, Code]) -> str:
         """The rules that the entity would fail with these values. With none, a null or a cost stands between."""
@@ -112,25 +115,25 @@ def _of_override(override: Override, stands: bool) -> str:
     return f"overridden{who}: {override.reason}" if override.reason else f"overridden{who}"
 
 
-def _merit(winner: Offer, offers: Sequence[Offer], prefer: Preference) -> str:
+def _merit(winner: GivenValue, ranked: Sequence[GivenValue], prefer: Preference) -> str:
     """The first criterion that sets it above the best of those that were not passed over."""
-    rival = next((each for each in offers if each is not winner), None)
+    rival = next((each for each in ranked if each is not winner), None)
     if rival is None:
         return "the only one left"
     names = ("pinned", *(_WORDS.get(criterion, criterion) for criterion in prefer.criteria))
-    merit = next((name for name, mine, theirs in zip(names, winner.standing, rival.standing) if mine != theirs), None)
+    merit = next((name for name, mine, theirs in zip(names, winner.sort_key, rival.sort_key) if mine != theirs), None)
     if merit is None:
         return f"tied with {_whose(rival)}"
     return f"{merit} of the rest" if winner.rank else merit
 
 
-def _givers(offer: Offer) -> str:
-    names = sorted({record.source or record.record_id for record in offer.records} - {""})
+def _givers(given: GivenValue) -> str:
+    names = sorted({record.source or record.record_id for record in given.records} - {""})
     if not 0 < len(names) <= _MOST_NAMED:
-        return f"{len(offer.records):,} record(s)"
+        return f"{len(given.records):,} record(s)"
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
-def _whose(offer: Offer) -> str:
-    givers = _givers(offer)
+def _whose(given: GivenValue) -> str:
+    givers = _givers(given)
     return f"that of {givers}" if " " in givers else f"{givers}'s"

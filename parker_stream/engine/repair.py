@@ -1,30 +1,37 @@
-"""The repair of a class under a spec and a model: the engine's one entrance."""
+"""The repair of a class: the cheapest change to its records that makes them agree and satisfies the rules."""
 
 from collections.abc import Mapping, Sequence
 
 from parker_stream.engine.confidence import Confidence
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
-from parker_stream.engine.overriding import standing
 from parker_stream.engine.pricing.costs import Cost, CostFunction, TableCost, cost_of, custom_cost
 from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, attribute_kinds
-from parker_stream.engine.pricing.tally import Scales, Tally, reported_cost
+from parker_stream.engine.pricing.tally import RecordWeights, Tally, reported_cost
 from parker_stream.engine.pricing.tally_forms import tally_form
 from parker_stream.engine.satisfiability import require_satisfiable
 from parker_stream.engine.selection import Selector
-from parker_stream.engine.survivorship.ballots import Ballot, Ballots
-from parker_stream.engine.survivorship.contest import Contest
+from parker_stream.engine.standing_overrides import standing
+from parker_stream.engine.survivorship.ballots import Ballots
 from parker_stream.engine.survivorship.picks import Picker
+from parker_stream.engine.survivorship.repairs import SurvivorshipRepairs
 from parker_stream.engine.voting import Repair, Voting
 from parker_stream.errors import SpecError, quote, suggest
-from parker_stream.records.overrides import Override, Overrides
-from parker_stream.records.record import Record
+from parker_stream.records.overrides import Override
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.domains import Code
 
 
 class Repairer:
+    """Finds the cheapest repair of any class under one spec and model. `FusedClass` is the usual way to ask for one.
+
+    It keeps caches but nothing of any class, so the same input always gives the same repair. Use one in each thread.
+    `shortcuts=False` turns the fast paths off, so that tests can hold them equal to the plain ones.
+    Raises SpecError if no entity can satisfy the rules, and ModelError if the model does not fit the spec.
+    """
+
     def __init__(
         self,
         spec: Spec,
@@ -38,62 +45,59 @@ class Repairer:
         model.check_fits(spec)
         _check_custom(spec, costs or {})
         self.spec = spec
-        self.overrides = Overrides()  # whoever keeps them fills this in
-        self.scales = Scales(spec, model.trust)
+        self.weights = RecordWeights(spec, model.trust)
         self.costs = [
-            Cost() if at in spec.priced_apart or each.question else _cost(each, model, costs or {})
+            Cost() if at in spec.survivorship_attributes or each.question else _cost(each, model, costs or {})
             for at, each in enumerate(spec.variables)
         ]
         selector = Selector(spec, FrequencyIndex(model.frequencies, spec.attributes))
-        self.voting = Voting(spec, self.scales, self.costs, selector, valid, shortcuts)
-        self.confidence = Confidence(spec, self.scales, model.confidence or {})
-        self.ballots = Ballots(spec, self.scales, selector)
+        self.voting = Voting(spec, self.weights, self.costs, selector, valid, shortcuts)
+        self.confidence = Confidence(spec, self.weights, model.confidence or {})
+        self.ballots = Ballots(spec, self.weights, selector)
         self._expectations = Expectations(spec)
         self._picker = Picker(spec, self.ballots, self.voting)
-        shows_records = spec.detail == "full" or spec.lineage or bool(spec.spelled)
+        shows_records = spec.detail == "full" or spec.lineage or bool(spec.normalized_attributes)
         self.needs_records = self.voting.needs_records or bool(spec.preferences) or shows_records
+        """Whether an entity depends on more than its class's tally."""
         rule_sets = [solver.rule_set for solver in self.voting.solvers]
         has_few_values = not spec.sets and all(len(each.whole) == len(each.members) for each in rule_sets)
-        self.form = tally_form(spec, self.scales, has_few_values)
+        self.form = tally_form(spec, self.weights, has_few_values)
 
-    def repair_class(self, key: bytes, records: Sequence[Record]) -> tuple[Repair, Tally]:
-        """The order of the records is as for `repair`."""
-        tally = self.scales.tally(records)
-        return self.repair(key, tally, records), tally
+    def repair(self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]) -> Repair:
+        """Return the repair that is published for a class.
 
-    def repair(self, key: bytes, tally: Tally, records: Sequence[Record] = ()) -> Repair:
-        """`records`, in a fixed order, are needed only if `needs_records`."""
-        if self.goes_by_tally(key):
+        `records` are in their fixed order, and may be left out unless `needs_records`. `fixed` holds the values that
+        overrides demand, by attribute.
+        """
+        if self.spec.goes_by_tally and not fixed:
             repair = self.voting.repair(key, tally, records)
         else:
-            repair = self.contest(key, tally, records).selected()
+            repair = self.survivorship_repairs(key, tally, records, fixed).selected()
         repair.cost = reported_cost(repair.cost)
         return repair
 
-    def contest(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Contest:
-        ballot = self.ballot(key, tally, records)
+    def survivorship_repairs(
+        self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
+    ) -> SurvivorshipRepairs:
+        """Return the cheapest repairs of a class that preferences, groups, sets, expectations or overrides bear on."""
+        ballot = self.ballots.of(key, tally, records, fixed)
         picked = self._picker.pick(key, ballot, records)
-        return Contest(self.spec, self.voting.selector, self._expectations, key, ballot, picked)
+        return SurvivorshipRepairs(self.spec, self.voting.selector, self._expectations, key, ballot, picked)
 
-    def ballot(self, key: bytes, tally: Tally, records: Sequence[Record]) -> Ballot:
-        return self.ballots.of(key, tally, records, self.fixed(key))
+    def fixed_by(self, overrides: Sequence[Override]) -> dict[int, Code]:
+        """Return the values of those of one entity's overrides that stand, by attribute."""
+        return standing(self.voting, overrides) if overrides else {}
 
-    def goes_by_tally(self, key: bytes) -> bool:
-        return self.spec.goes_by_tally and key not in self.overrides
-
-    def fixed(self, key: bytes) -> dict[int, Code]:
-        """The values of the overrides that stand, by attribute."""
-        return standing(self.voting, self.overrides.of(key)) if key in self.overrides else {}
-
-    def stands(self, override: Override) -> bool:
-        return any(self.spec.attribute_names[at] == override.attribute for at in self.fixed(override.key))
+    def stands(self, override: Override, overrides: Sequence[Override]) -> bool:
+        """Tell whether an override has an effect. `overrides` are all that its entity has."""
+        return any(self.spec.attribute_names[at] == override.attribute for at in self.fixed_by(overrides))
 
 
 def _check_custom(spec: Spec, custom: Mapping[str, CostFunction]) -> None:
     for name in custom:
         if name not in spec.attribute_names:
             raise SpecError(f"costs: {quote(name)} is not an attribute. {suggest(name, spec.attribute_names)}")
-        if spec.attribute_names.index(name) in spec.priced_apart:
+        if spec.attribute_names.index(name) in spec.survivorship_attributes:
             raise SpecError(f"costs: {quote(name)} is a set, is in a group or has prefer, and that sets its cost.")
 
 

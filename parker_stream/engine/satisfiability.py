@@ -9,7 +9,7 @@ from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost
 from parker_stream.engine.rule_sets.independence import RuleSet, grouped_edits, independent_sets
 from parker_stream.engine.rule_sets.transitive import tight_codes
-from parker_stream.engine.search.candidates import Limits, Shortlist
+from parker_stream.engine.search.candidates import SearchLimits, Shortlist
 from parker_stream.engine.search.covers import Search
 from parker_stream.engine.search.problem import Problem, Structure
 from parker_stream.engine.sums.formula import Formula
@@ -33,7 +33,7 @@ class UndecidedError(SpecError):
 
 
 @dataclass
-class Allowance:
+class StepAllowance:
     """Steps that several questions share. Being counted, they run out at the same place on every machine."""
 
     steps: float = inf
@@ -49,10 +49,10 @@ def one_record(attributes: Sequence[Attribute]) -> list[Attribute]:
 
 
 def find_valid(
-    edits: Sequence[Edit], attributes: Sequence[Attribute], allowance: Allowance | None = None
+    edits: Sequence[Edit], attributes: Sequence[Attribute], allowance: StepAllowance | None = None
 ) -> dict[int, Code] | None:
     """A valid tuple over the attributes that the edits name, or None if there is none. Raises UndecidedError."""
-    allowance = allowance or Allowance()
+    allowance = allowance or StepAllowance()
     allowance.require_some()
     named = {index for edit in edits for index in edit.attributes}
     allowance.steps -= _STEPS_TO_SET_UP * (len(named) + len(edits))
@@ -130,10 +130,12 @@ def _clash(rules: Sequence[Rule], spec: Spec) -> bool:
 
 def shortlist_without_records(rule_set: RuleSet, width: int = _WIDTHS[-1]) -> tuple[list[Cell], Shortlist]:
     cells = [Cell(index, SHARED, {}) for index in rule_set.members]
-    return cells, Shortlist(rule_set, cells, [Cost()] * len(rule_set.attributes), Limits(width, _STEPS, inf), {}, {})
+    return cells, Shortlist(
+        rule_set, cells, [Cost()] * len(rule_set.attributes), SearchLimits(width, _STEPS, inf), {}, {}
+    )
 
 
-def _valid_row(rule_set: RuleSet, allowance: Allowance) -> Sequence[Code] | None:
+def _valid_row(rule_set: RuleSet, allowance: StepAllowance) -> Sequence[Code] | None:
     for width in _WIDTHS:
         allowance.require_some()
         cells, shortlist = shortlist_without_records(rule_set, width)
@@ -150,7 +152,7 @@ def _valid_row(rule_set: RuleSet, allowance: Allowance) -> Sequence[Code] | None
     raise _undecided(rule_set)
 
 
-def _valid_sums(rule_set: RuleSet, allowance: Allowance) -> Sequence[Code] | None:
+def _valid_sums(rule_set: RuleSet, allowance: StepAllowance) -> Sequence[Code] | None:
     allowance.require_some()
     cells, budget = [Cell(index, SHARED, {}) for index in rule_set.members], int(min(_STEPS, allowance.steps))
     oracle = Oracle(Formula(rule_set, cells, [Cost()] * len(rule_set.attributes), budget), budget)

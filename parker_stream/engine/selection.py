@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from parker_stream.engine.frequencies import FrequencyIndex
 from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.search.ties import Ties
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code
 
@@ -49,7 +49,7 @@ class Selector:
         self.counted = spec.selection in ("frequency", "sample") and bool(frequencies.values)
         self.draws = spec.selection == "random" or (spec.selection == "sample" and self.counted)
 
-    def select(self, tied: Sequence[Open], key: bytes, settled: Sequence[Code], records: Sequence[Record]) -> None:
+    def select(self, tied: Sequence[Open], key: bytes, settled: Sequence[Code], records: Sequence[LiveRecord]) -> None:
         """Narrow each to one repair. `settled` holds the shared values on which all repairs agree."""
         if self.counted:
             known = {at: (settled[at],) for at in self._frequencies.columns if settled[at] is not None}
@@ -78,7 +78,7 @@ class Selector:
         label = self._spec.attribute_names[attribute]
         return self._spec.selection == "random" and self._draw(key, label, member)[0] % 2 == 1
 
-    def place_of_tuple(self, key: bytes, group: str, values: Sequence[Code], records: Sequence[Record]) -> Any:
+    def place_of_tuple(self, key: bytes, group: str, values: Sequence[Code], records: Sequence[LiveRecord]) -> Any:
         """Of a group's tied candidates, the one with the least place is taken."""
         if self._spec.selection == "random":
             return self._draw(key, group, values)
@@ -137,7 +137,7 @@ class Selector:
                 if each.prefer(position, (value,)):
                     break
 
-    def _newest(self, each: Open, records: Sequence[Record]) -> None:
+    def _newest(self, each: Open, records: Sequence[LiveRecord]) -> None:
         for position, cell, options in each.undecided():
             by_version: dict[int, set[Code]] = {}
             for record in records:

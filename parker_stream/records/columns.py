@@ -13,7 +13,7 @@ _CACHED = (bool, int, float, type(None))
 
 
 class Codes(Cache[Any, Code]):
-    """One attribute's codes by raw value. Without this cache, EudraCT takes twice as long."""
+    """Reads one attribute's raw values as codes, and caches them. Without the cache, EudraCT takes twice as long."""
 
     def __init__(self, attribute: Attribute, capacity: int) -> None:
         super().__init__(capacity)
@@ -23,6 +23,7 @@ class Codes(Cache[Any, Code]):
         self._code_of = self._of_text if is_plain_text else self.__getitem__
 
     def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
+        """Return the code of each raw value. Those that count as null are None, and are added to `nulls`."""
         self._saw_null = False
         try:
             column = list(map(self._code_of, raws))
@@ -36,7 +37,7 @@ class Codes(Cache[Any, Code]):
         return column
 
     def is_cached(self, raw: Any) -> bool:
-        """If so, it is short and reads like every value that it equals."""
+        """Tell whether a raw value is in the cache. If so, it is short and reads like every value that it equals."""
         return isinstance(raw, Hashable) and raw in self
 
     def __missing__(self, raw: Any) -> Code:
@@ -51,7 +52,7 @@ class Codes(Cache[Any, Code]):
         return code
 
     def _of_text(self, raw: Any) -> Code:
-        """Free strings seldom recur, and most are their own codes."""
+        """Read a free string without the cache, since such strings seldom recur and most are their own codes."""
         if type(raw) is str and len(raw) < 1_000 and raw.isascii():
             text = raw.strip()
             if text not in _NO_TEXT and text[0] != "=":

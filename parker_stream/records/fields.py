@@ -23,7 +23,7 @@ _NO_OBJECT = unreadable("in text that is not a JSON object, so its dotted path l
 
 
 def find_name(wanted: str, names: Sequence[str]) -> int | None:
-    """Where `wanted` is among the names. An exact match wins over one that is spelled differently."""
+    """Return the position of `wanted` among the names. An exact match wins over one that is spelled differently."""
     found = [at for at, name in enumerate(names) if name == wanted]
     if not found:
         folded = fold_name(wanted)
@@ -72,6 +72,7 @@ class FieldPicker:
         return any(usual.get(fold_name(path), field) != field for field, path in own)
 
     def row(self, record: Mapping[str, Any]) -> Row:
+        """Return a record's raw values, in the order of the spec's fields."""
         if self._of_source and (picker := self._picker_for(record)):
             return picker.row(record)
         direct, nested = self._plans[tuple(record)]
@@ -83,12 +84,12 @@ class FieldPicker:
         return tuple(row)
 
     def with_source(self, rows: list[Row]) -> list[Row]:
-        """Whole rows, from the values of `exact_names`."""
+        """Make whole rows from the values of `exact_names`, by adding the fixed source."""
         at = self.source_at
         return rows if at is None else [(*row[:at], self.source, *row[at:]) for row in rows]
 
     def find(self, record: Mapping[str, Any], field: int, default: object = None) -> Any:
-        """One field's value, by its position; `default` when no path leads to it."""
+        """Return the value of the field at a position, or `default` if no path leads to it."""
         if field == self.source_at:
             return self.source
         if self._of_source and field != self.source_field and (picker := self._picker_for(record)):
@@ -100,7 +101,7 @@ class FieldPicker:
         return default
 
     def lacking(self, record: Mapping[str, Any], fields: Sequence[int]) -> list[int]:
-        """Those of the fields, none of them a fixed source, that no path leads to."""
+        """Return those of the fields that no path leads to. None of them may be a fixed source."""
         if self._of_source and self._picker_for(record):
             return [at for at in fields if self.find(record, at, ABSENT) is ABSENT]
         direct, nested = self._plans[tuple(record)]
@@ -111,7 +112,7 @@ class FieldPicker:
         ]
 
     def find_in_cell(self, cell: Any, path: str) -> Any:
-        """What a dotted path leads to in a table's cell that should hold a JSON object; or ABSENT."""
+        """Return what a dotted path leads to in a table's cell that should hold a JSON object, or ABSENT."""
         if not str(cell or "").strip() or str(cell).strip() in TEXT_NULLS:
             return ABSENT
         try:
@@ -138,7 +139,7 @@ class FieldPicker:
         return value
 
     def is_metadata(self, field: int) -> bool:
-        """Whether the field is no column of a table: a fixed source, or a fact about a change event."""
+        """Tell whether a field is no column of a table, but a fixed source or a fact about a change event."""
         return field == self.source_at or self.paths[field][0].startswith(("$", "__"))
 
     def reads(self, name: str) -> bool:
@@ -165,13 +166,13 @@ def _own_paths(spec: Spec, settled: Collection[str]) -> dict[str, dict[int, tupl
 
 
 def column_holding(path: str, names: Sequence[str]) -> tuple[int, str] | None:
-    """Where the name is that a path starts with, and the rest of the path."""
+    """Return the position of the name that a path starts with, and the rest of the path."""
     step = _step((path, tuple(names)))
     return (names.index(step[0]), step[1]) if step else None
 
 
 def _step(wanted: tuple[str, tuple[str, ...]]) -> tuple[str, str] | None:
-    """The name that a path starts with, and the rest of the path. A name may itself hold dots."""
+    """Return the name that a path starts with, and the rest of the path. A name may itself hold dots."""
     path, keys = wanted
     names = [name for name in keys if isinstance(name, str)]
     parts = path.split(".")

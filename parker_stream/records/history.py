@@ -1,35 +1,47 @@
-"""The current records of a class: those with one identity replace each other."""
+"""Which record stands: of those with one identity, a later version replaces an earlier one.
+
+Files, the library and the daemon all decide that here.
+"""
 
 from collections.abc import Hashable, Iterable
 
 from parker_stream.errors import RecordError
 from parker_stream.records.reader import RecordReader
-from parker_stream.records.record import LOG_WHOLE_ROWS, Doubt, Record
+from parker_stream.records.record import LOG_WHOLE_ROWS, Doubt, LiveRecord, Record, live
 from parker_stream.spec.values.spelling import UNAVAILABLE
 
-Class = tuple[bytes, list[Record]]
+Class = tuple[bytes, list[LiveRecord]]
+"""A key, and its live records."""
 
 
 class History:
-    """Takes records in their order of arrival. `replaced` counts the live ones that gave way to another."""
+    """Decides which records stand, given them in their order of arrival.
+
+    `replaced` counts the live records that gave way to another.
+    """
 
     def __init__(self, reader: RecordReader) -> None:
         self.replaced = 0
         self._reader = reader
 
-    def after(self, stored: Record | None, arriving: Record) -> Record | None:
-        """What stands under an identity after an arrival; None if the arrival is superseded.
+    def after(self, stored: Record | None, arriving: Record, is_resent: bool = False) -> Record | None:
+        """Return the record that stands under an identity after an arrival, or None if the arrival is superseded.
 
+        The arrival may be changed: it takes on the stored version, and the values that a change event left out.
+        `is_resent` marks a dead letter that was sent again. It arrives late, but is as old as when it was first sent.
         Raises RecordError for a delete that may have been meant for another record.
         """
-        if arriving.event and arriving.values is None:
+        goes_by_arrival = arriving.version is None or arriving.event is not None
+        if is_resent and stored and goes_by_arrival and arriving.arrived < stored.arrived:
+            return None
+        if arriving.event and arriving.is_deletion:
             _require_same_row(stored, arriving)
         if stored is None:
             return arriving
-        self.replaced += stored.values is not None and arriving.values is not None
+        self.replaced += not stored.is_deletion and not arriving.is_deletion
         if not _supersedes(arriving, stored):
             return None
-        if stored.version is not None and (arriving.version is None or arriving.values is None):
+        if stored.version is not None and (arriving.version is None or arriving.is_deletion):
             # It keeps the version that was reached, so that a late copy cannot undo it.
             arriving.version = max(stored.version, arriving.version or stored.version)
         if (arriving.violations or arriving.event) and arriving.raw and stored.raw and UNAVAILABLE in arriving.raw:
@@ -37,8 +49,8 @@ class History:
             self._reader.read_values([arriving])
         return arriving
 
-    def current(self, records: list[Record]) -> list[Record]:
-        """The live records that remain of one key's."""
+    def current(self, records: list[Record]) -> list[LiveRecord]:
+        """Return the live records that stand, of all that one key has had."""
         standing: dict[Hashable, Record] = {}
         for number, record in enumerate(records):
             identity = (record.source, record.record_id) if record.source or record.record_id else number
@@ -46,21 +58,21 @@ class History:
                 standing[identity] = self.after(standing.get(identity), record) or standing[identity]
             except RecordError:
                 continue  # only a topic's events can be refused here, and the daemon reports those
-        return [record for record in standing.values() if record.values is not None]
+        return live(standing.values())
 
     def classes(self, records: Iterable[Record]) -> list[Class]:
-        """Each class that has a live record, in the order of the keys."""
+        """Group records by key, and return each class that has a live record, in the order of the keys."""
         by_key: dict[bytes, list[Record]] = {}
         for record in records:
             by_key.setdefault(record.key, []).append(record)
-        return [(key, live) for key in sorted(by_key) if (live := self.current(by_key[key]))]
+        return [(key, current) for key in sorted(by_key) if (current := self.current(by_key[key]))]
 
 
 def _supersedes(arriving: Record, stored: Record) -> bool:
     if arriving.version is None or stored.version is None:
         return True
     if arriving.event:  # a table's log is in order, whatever its versions say
-        deletes_or_revives = arriving.values is None or stored.values is None
+        deletes_or_revives = arriving.is_deletion or stored.is_deletion
         return arriving.version >= stored.version or (arriving.event.overrules and deletes_or_revives)
     if arriving.version != stored.version:
         return arriving.version > stored.version

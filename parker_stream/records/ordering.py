@@ -157,7 +157,7 @@ class _Kinds:
 
 
 def _may_be_one_counter(examples: dict[str, int]) -> bool:
-    """A counter that grows may pass through numbers that look like times."""
+    """Tell whether the versions may come from one counter, which can grow through numbers that look like times."""
     low, high = sorted(map(abs, examples.values()))
     return _COUNTS in examples and _TIMES not in examples and high < 100 * low
 

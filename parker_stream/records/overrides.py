@@ -22,6 +22,8 @@ Subject = tuple[bytes, str]
 
 
 class Override(NamedTuple):
+    """A value that a person has fixed for one attribute of one entity, with who did so, why and when."""
+
     key: bytes
     attribute: str
     value: Any  # as it was written, so that a later spec can read it anew
@@ -38,10 +40,11 @@ class Override(NamedTuple):
         return to_microseconds(read_moment(self.time)) if self.time else 0
 
     def content(self, spec: Spec) -> dict[str, Any]:
+        """Return the override's JSON object."""
         return dict(zip(spec.key, key_parts(spec, self.key))) | dict(zip(OVERRIDE_FIELDS, self[1:]))
 
     def read(self, spec: Spec) -> tuple[int, Code]:
-        """The attribute's position and the value's code. Raises InputError if the spec has no room for it."""
+        """Return the attribute's position and the value's code. Raises InputError if the spec has no room for it."""
         if self.attribute not in spec.attribute_names:
             raise InputError(
                 f"{quote(self.attribute)} is no attribute. {suggest(self.attribute, spec.attribute_names)}"
@@ -61,7 +64,7 @@ def require_overrides(spec: Spec) -> None:
 
 
 def parse_override(spec: Spec, content: object) -> Override:
-    """From its JSON object. Raises InputError."""
+    """Make an override from its JSON object. Raises InputError if that is malformed."""
     known = (*spec.key, *OVERRIDE_FIELDS)
     if not isinstance(content, Mapping):
         raise InputError(f"an override must be an object with {', '.join(map(quote, known))}.")
@@ -92,7 +95,7 @@ def parse_override(spec: Spec, content: object) -> Override:
 
 
 class Overrides:
-    """All that are in force. A later one replaces the one with its subject."""
+    """Holds the current overrides of all entities. A later one replaces the one with its key and attribute."""
 
     def __init__(self) -> None:
         self._by_key: dict[bytes, dict[str, Override]] = {}
@@ -104,9 +107,12 @@ class Overrides:
         return key in self._by_key
 
     def of(self, key: bytes) -> list[Override]:
-        return [each for _, each in sorted(self._by_key.get(key, {}).items())]
+        """Return one entity's overrides, in the order of their attributes' names."""
+        own = self._by_key.get(key)
+        return [each for _, each in sorted(own.items())] if own else []
 
     def set(self, subject: Subject, override: Override | None) -> None:
+        """Store an override, or with None clear it."""
         key, attribute = subject
         if override is not None:
             self._by_key.setdefault(key, {})[attribute] = override
@@ -116,6 +122,6 @@ class Overrides:
                 del self._by_key[key]
 
     def become(self, other: "Overrides") -> list[bytes]:
-        """Gives the keys whose overrides differ."""
+        """Take over the content of another collection, and return the keys whose overrides that changes."""
         before, self._by_key = self._by_key, other._by_key
         return [key for key in before.keys() | self._by_key.keys() if before.get(key) != self._by_key.get(key)]

@@ -23,7 +23,7 @@ _encode_key = msgspec.json.Encoder().encode
 
 
 class Reading(NamedTuple):
-    """One record for each row, of which those in `refused` must be left out."""
+    """The result of reading some rows: a record for each, of which those in `refused` must be left out."""
 
     records: list[Record]
     refused: dict[int, RecordError]
@@ -31,10 +31,12 @@ class Reading(NamedTuple):
 
 
 class RecordReader:
-    """Turns rows into records under one spec. `doubts` gathers warnings about all that it has read."""
+    """Turns rows into records under one spec. `doubts` gathers warnings about all that it has read.
+
+    Event times are read if they are asked for, or if the spec ranks by them.
+    """
 
     def __init__(self, spec: Spec, with_event_times: bool = False) -> None:
-        """Event times are read if they are asked for, or if the spec ranks by them."""
         self.spec = spec
         self.doubts: Doubts = {}
         self._identifiers = {
@@ -57,7 +59,11 @@ class RecordReader:
         events: Mapping[int, Event] | None = None,
         keys: Sequence[bytes] = (),
     ) -> Reading:
-        """`deletions` are the positions of rows that only identify a record to delete. Give `keys` if known."""
+        """Make a record of each row, with its identity, codes, failed rules and reliability.
+
+        `deletions` are the positions of rows that only identify a record to delete. `events` has those of rows from
+        change events. `keys` saves work if they are known. A bad row raises nothing, but is listed as refused.
+        """
         spec, first = self.spec, self._first_attribute
         refused: dict[int, RecordError] = {}
         keys = keys or self.keys(rows, refused)
@@ -87,12 +93,15 @@ class RecordReader:
         return Reading(records, refused, [each for each in nulls if each[0] not in refused])
 
     def read_values(self, records: Sequence[Record]) -> None:
-        """For records that have their identity and `raw`, such as stored ones. One that is refused now has no say."""
+        """Fill in the codes of records that have their identity and `raw`, such as stored ones.
+
+        One that this spec would refuse is left without values, and so has no say.
+        """
         for row in self._rejected(self._values.read(records)):
-            records[row].values, records[row].violations = None, ()
+            records[row].values, records[row].violations = (), ()
 
     def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
-        """Each row's class. Rows that have none are added to `refused`."""
+        """Return the key of each row's class. Rows that have none are added to `refused`."""
         parts = [self._identifiers[name].texts(self._column(rows, name), refused) for name in self.spec.key]
         for name, part in zip(self.spec.key, parts):
             if not NO_KEYS.isdisjoint(part):
@@ -141,9 +150,10 @@ class RecordReader:
 
 
 def class_key(parts: Sequence[str]) -> bytes:
-    """A class's key in Kafka and in the store: one field's text, or a JSON array of several."""
+    """Return a class's key in Kafka and in the store: one field's text, or a JSON array of several."""
     return parts[0].encode() if len(parts) == 1 else _encode_key(parts)
 
 
 def key_parts(spec: Spec, key: bytes) -> list[str]:
+    """Return the text of each field in a class's key."""
     return [key.decode()] if len(spec.key) == 1 else msgspec.json.decode(key, type=list[str])

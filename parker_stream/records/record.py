@@ -1,7 +1,8 @@
 """A record: what one source says of one entity."""
 
+from collections.abc import Iterable
 from enum import IntEnum
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
@@ -29,32 +30,54 @@ class Event(msgspec.Struct, array_like=True, frozen=True, gc=False):
 
 
 class Record(msgspec.Struct, gc=False):
-    """A deletion has no `values`. Times are in milliseconds."""
+    """What one source says of one entity, or that it has deleted what it said. Times are in milliseconds."""
 
     key: bytes
     source: str
     record_id: str
     version: int | None
     raw: Row | None  # as the source spelled the attributes' values, if that was kept
-    values: tuple[Code, ...] | None = None
+    values: tuple[Code, ...] = ()  # a code for each attribute; empty for a deletion
     reliability: int = 1
     violations: tuple[str, ...] = ()
     event_time: int | None = None
     arrived: int = 0  # when its message was first sent
-    spellings: tuple[str, ...] = ()  # one for each of `Spec.spelled`; empty for a null
+    spellings: tuple[str, ...] = ()  # one for each of `Spec.normalized_attributes`; empty for a null
     applied: int | None = None  # when the daemon took it in, if it is a deletion that must be erased in time
     event: Event | None = None
 
     @property
+    def is_deletion(self) -> bool:
+        return not self.values
+
+    @property
     def time(self) -> int:
-        """What expiry goes by."""
+        """The time that expiry goes by: the event time if there is one, and else the arrival."""
         return self.arrived if self.event_time is None else self.event_time
 
     def delete(self) -> None:
-        self.raw, self.values, self.violations = None, None, ()
+        """Turn the record into its own deletion, which keeps its identity, version and times."""
+        self.raw, self.values, self.violations = None, (), ()
 
     def content_order(self) -> tuple[Any, ...]:
-        """A fixed order on what records say, the same in every input format. A deletion is last."""
-        if self.values is None:
+        """Return a sort key for what the record says, the same in every input format. A deletion sorts last."""
+        if self.is_deletion:
             return (True,)
         return False, [(value is not None, value) for value in self.values], self.violations, self.spellings
+
+
+class LiveRecord(Record, gc=False):
+    """A record that is known to be no deletion, and so has a code for each attribute. The engine takes only these.
+
+    The type is for the checker. `live` gives it to records without copying them.
+    """
+
+
+def live(records: Iterable[Record]) -> list[LiveRecord]:
+    """Leave the deletions out."""
+    return cast(list[LiveRecord], [record for record in records if record.values])
+
+
+def in_fixed_order(records: Iterable[LiveRecord]) -> list[LiveRecord]:
+    """Sort records into an order that does not depend on how they arrived."""
+    return sorted(records, key=lambda record: (record.source, record.record_id, record.content_order()))

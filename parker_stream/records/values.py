@@ -19,6 +19,8 @@ _CACHED_CODES = 400_000
 
 
 class ValueReader:
+    """Reads records' raw values as codes, tests them against the rules, and works out each record's reliability."""
+
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         width = len(spec.attributes)
@@ -63,7 +65,7 @@ class ValueReader:
         for record, values in zip(records, zip(*columns)):
             record.values, record.violations = values, ()
             record.reliability = self._reliability[values.count(None)]
-            if spec.spelled:
+            if spec.normalized_attributes:
                 record.spellings = self._spellings(record, values)
         variables: Sequence[Sequence[Code]] = columns
         if spec.questions:
@@ -104,6 +106,6 @@ class ValueReader:
         return tuple(
             [
                 "" if values[at] is None else spec.attribute_of(record.source, at).spelling(raw[at])
-                for at in spec.spelled
+                for at in spec.normalized_attributes
             ]
         )

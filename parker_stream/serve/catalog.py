@@ -11,39 +11,44 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from math import prod
 
-from parker_stream.engine.entities import entity, in_fixed_order
+from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import UsageError
 from parker_stream.formats.output.encoders import to_json
-from parker_stream.formats.output.overrides import Changes, OverrideFile
+from parker_stream.formats.overrides import OverrideChanges, OverrideFile
 from parker_stream.records.history import Class
-from parker_stream.records.record import Record
-from parker_stream.serve.index import AMBIGUOUS, VIOLATES, Index, Listed
+from parker_stream.records.overrides import Overrides
+from parker_stream.records.record import LiveRecord
+from parker_stream.serve.index import AMBIGUOUS, VIOLATES, Index, IndexedEntity
 
 log = logging.getLogger("parker")
 _CLASSES_AT_ONCE = 100  # requests wait for no more than this
 
 
 class Catalog(ABC):
-    def __init__(self, repairer: Repairer, index: Index, is_writable: bool) -> None:
+    """A source of classes and overrides for the routes, which keeps an index of their fused entities."""
+
+    def __init__(self, repairer: Repairer, overrides: Overrides, index: Index, is_writable: bool) -> None:
         self.repairer = repairer
+        self.overrides = overrides
         self.index = index
         self.is_writable = is_writable
         self.fresh_as_of: float | None = None  # it holds all that was there at this time; None until it has caught up
 
     @abstractmethod
     async def follow(self) -> None:
-        """Keeps the index current, until it is cancelled."""
+        """Keep the index current, until this is cancelled."""
 
     @abstractmethod
-    def records(self, key: bytes) -> list[Record]:
-        """The live ones."""
+    def records(self, key: bytes) -> list[LiveRecord]:
+        """Return a key's live records."""
 
     @abstractmethod
-    async def write(self, changes: Changes) -> None:
-        """Returns once they are stored, and show in the index."""
+    async def write(self, changes: OverrideChanges) -> None:
+        """Store changes to overrides, and return once they show in the index."""
 
     def reindex(self, keys: Iterable[bytes]) -> None:
+        """Fuse these keys again, and replace or remove their entities in the index."""
         keys = set(keys)
         self.index.update(keys, [self._listed(key, records) for key in keys if (records := self.records(key))])
 
@@ -54,18 +59,18 @@ class Catalog(ABC):
             self.index.update((), [self._listed(*each) for each in some])
             await asyncio.sleep(0)
 
-    def _listed(self, key: bytes, records: list[Record]) -> Listed:
-        repairer, records = self.repairer, in_fixed_order(records)
-        repair, tally = repairer.repair_class(key, records)
-        tags = [VIOLATES + name for name in sorted(tally.violations)]
-        tags += [AMBIGUOUS + repairer.spec.attribute_names[at] for at in repair.ambiguous]
-        confidence = prod(repairer.confidence.of(repair, tally, records))
-        return Listed(key, confidence, tags, to_json(entity(repairer, key, repair, tally, records)))
+    def _listed(self, key: bytes, records: list[LiveRecord]) -> IndexedEntity:
+        fused = FusedClass(self.repairer, key, records, self.overrides.of(key))
+        tags = [VIOLATES + name for name in sorted(fused.tally.violations)]
+        tags += [AMBIGUOUS + fused.spec.attribute_names[at] for at in fused.repair.ambiguous]
+        return IndexedEntity(key, prod(fused.confidence()), tags, to_json(fused.entity()))
 
 
 class FileCatalog(Catalog):
+    """A catalog of classes that were read from files, and of a file of overrides that others may change too."""
+
     def __init__(self, repairer: Repairer, classes: Iterable[Class], file: OverrideFile | None) -> None:
-        super().__init__(repairer, Index(), is_writable=file is not None)
+        super().__init__(repairer, file.overrides if file else Overrides(), Index(), is_writable=file is not None)
         self._classes = dict(classes)
         self._file = file
 
@@ -81,10 +86,10 @@ class FileCatalog(Catalog):
                 )
             await asyncio.sleep(1)
 
-    def records(self, key: bytes) -> list[Record]:
+    def records(self, key: bytes) -> list[LiveRecord]:
         return self._classes.get(key, [])
 
-    async def write(self, changes: Changes) -> None:
+    async def write(self, changes: OverrideChanges) -> None:
         assert self._file
         self._file.write(changes)
         self.reindex(self._file.refresh())

@@ -38,7 +38,10 @@ def refusal(status: int, problem: str) -> Response:
 
 
 class Guard:
-    """`hosts` are the names that it answers to beside loopback's; None allows any. `public` paths need no token."""
+    """Refuses requests from other sites or without the token, and adds the security headers to every answer.
+
+    `hosts` are the names that it answers to beside loopback's, and None allows any. `public` paths need no token.
+    """
 
     def __init__(self, app: ASGIApp, token: str | None, hosts: Collection[str] | None, public: Collection[str]) -> None:
         self._app = app

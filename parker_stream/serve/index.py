@@ -25,7 +25,9 @@ CREATE TABLE queues (tag TEXT, confidence REAL, key BLOB, PRIMARY KEY (tag, conf
 _Place = tuple[float, bytes]
 
 
-class Listed(NamedTuple):
+class IndexedEntity(NamedTuple):
+    """An entity as the index holds it: its JSON, and what the queue sorts and filters by."""
+
     key: bytes
     confidence: float
     tags: list[str]  # it stands in the queue of each, and in that of ANY
@@ -33,7 +35,9 @@ class Listed(NamedTuple):
 
 
 class Page(NamedTuple):
-    entities: list[Listed]
+    """Some entities of a queue, and the cursor from which the next page goes on."""
+
+    entities: list[IndexedEntity]
     after: str | None
 
 
@@ -60,11 +64,11 @@ class Index:
         with self._faults():
             self._db.executescript("DELETE FROM entities; DELETE FROM queues;")
 
-    def get(self, key: bytes) -> Listed | None:
+    def get(self, key: bytes) -> IndexedEntity | None:
         with self._faults():
             return self._get(key)
 
-    def update(self, removed: Iterable[bytes], added: Sequence[Listed]) -> None:
+    def update(self, removed: Iterable[bytes], added: Sequence[IndexedEntity]) -> None:
         with self._faults():
             gone = list(filter(None, map(self._get, removed)))
             self._db.executemany("DELETE FROM entities WHERE key = ?", [(each.key,) for each in gone])
@@ -82,9 +86,9 @@ class Index:
         with self._faults():
             return self._page(tags, prefix, after, limit)
 
-    def _get(self, key: bytes) -> Listed | None:
+    def _get(self, key: bytes) -> IndexedEntity | None:
         row = self._db.execute("SELECT confidence, tags, content FROM entities WHERE key = ?", (key,)).fetchone()
-        return row and Listed(key, row[0], msgspec.json.decode(row[1]), row[2])
+        return row and IndexedEntity(key, row[0], msgspec.json.decode(row[1]), row[2])
 
     def _page(self, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
         start = _place(after) if after else (-1.0, b"")
@@ -97,7 +101,7 @@ class Index:
             )
             places = self._db.execute(query, (tags[0] if tags else ANY, *start, most)).fetchall()
             is_all = len(places) < most
-        found: list[Listed] = []
+        found: list[IndexedEntity] = []
         for _, key in places:
             if key.startswith(prefix) and (each := self._get(key)) and set(tags) <= set(each.tags):
                 if len(found) == limit:
@@ -106,7 +110,7 @@ class Index:
         return Page(found, None if is_all else _cursor(places[-1]))
 
     def _with_prefix(self, prefix: bytes, start: _Place) -> list[_Place] | None:
-        """None if so many keys have it that the queue finds them sooner."""
+        """Return the places of the keys with a prefix, or None if so many have it that the queue finds them sooner."""
         query = "SELECT confidence, key FROM entities WHERE key >= ? AND key < ? LIMIT ?"
         places = self._db.execute(query, (prefix, prefix + b"\xff", _MOST_EXAMINED)).fetchall()
         return sorted(each for each in places if each > start) if len(places) < _MOST_EXAMINED else None
@@ -129,7 +133,7 @@ class Index:
         )
 
 
-def _in_queues(entities: Iterable[Listed]) -> list[tuple[str, float, bytes]]:
+def _in_queues(entities: Iterable[IndexedEntity]) -> list[tuple[str, float, bytes]]:
     return [(tag, each.confidence, each.key) for each in entities for tag in (ANY, *each.tags)]
 
 

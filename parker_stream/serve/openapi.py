@@ -18,6 +18,8 @@ _RESPONSES = {
 
 
 class Operation(NamedTuple):
+    """One route of the API, with the query parameters that it takes."""
+
     method: str
     path: str
     handler: Callable[[Request], Awaitable[Any]]

@@ -7,9 +7,10 @@ from contextlib import ExitStack, closing
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
-from parker_stream.formats.output.overrides import Changes
+from parker_stream.formats.overrides import OverrideChanges
+from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord
 from parker_stream.serve.catalog import Catalog
 from parker_stream.serve.index import Index
 from parker_stream.spec.stream_settings import StreamSettings
@@ -29,20 +30,22 @@ _MOST_CHANGED = 300_000  # past this the index is made anew, which takes no memo
 
 
 class Replica(Catalog):
+    """A catalog that copies a deployment's changelog into a store of its own, and writes overrides to its topic."""
+
     def __init__(self, repairer: Repairer, settings: StreamSettings, cluster: Cluster, stack: ExitStack) -> None:
         self._store = stack.enter_context(closing(Store(settings.state_dir / settings.app_id / "serve")))
         index = stack.enter_context(closing(Index(self._store.folder / "index.sqlite")))
-        super().__init__(repairer, index, is_writable=repairer.spec.overrides)
+        self._topic = None
+        if repairer.spec.overrides:
+            self._topic = stack.enter_context(closing(OverrideTopic(cluster, repairer.spec, settings)))
+        overrides = self._topic.overrides if self._topic else Overrides()
+        super().__init__(repairer, overrides, index, is_writable=repairer.spec.overrides)
         self._settings = settings
         self._cluster = cluster
         self._reader = RecordReader(repairer.spec, with_event_times=True)
         self._view = StateView([self._store])
         self._changed: set[bytes] | None = None  # None when the whole index is out of date
         self._purged_at = time.monotonic()
-        self._topic = None
-        if repairer.spec.overrides:
-            self._topic = OverrideTopic(cluster, repairer.spec, settings, repairer.overrides)
-            stack.callback(self._topic.close)
 
     async def follow(self) -> None:
         topology = await self._find_topics()
@@ -61,10 +64,10 @@ class Replica(Catalog):
                     restorer.close()
                     self._store.rebuild(error)
 
-    def records(self, key: bytes) -> list[Record]:
+    def records(self, key: bytes) -> list[LiveRecord]:
         return self._view.records(self._reader, key)
 
-    async def write(self, changes: Changes) -> None:
+    async def write(self, changes: OverrideChanges) -> None:
         assert self._topic
         await asyncio.to_thread(self._topic.write, changes)
         self._follow_overrides(await asyncio.to_thread(self._topic.end))

@@ -17,14 +17,14 @@ from starlette.responses import Response
 from starlette.routing import Route
 from starlette.types import Message
 
-from parker_stream.engine.entities import in_fixed_order
 from parker_stream.engine.explanations import explanation
-from parker_stream.engine.overriding import require_allowed
+from parker_stream.engine.fused import FusedClass
+from parker_stream.engine.standing_overrides import require_allowed
 from parker_stream.errors import InputError, ParkerError, quote, suggest
 from parker_stream.formats.output.encoders import to_json
-from parker_stream.formats.output.overrides import decode_json, new_override
+from parker_stream.formats.overrides import decode_json, new_override
 from parker_stream.limits import KEY_CHARACTERS, OVERRIDE_BYTES
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord
 from parker_stream.serve import views
 from parker_stream.serve.catalog import Catalog
 from parker_stream.serve.guard import Guard, refusal
@@ -47,6 +47,7 @@ class Api:
         self._worker = worker
         self._catalog = catalog
         self._repairer = catalog.repairer
+        self._overrides = catalog.overrides
         self._spec = catalog.repairer.spec
 
     def operations(self) -> list[Operation]:
@@ -86,7 +87,7 @@ class Api:
         return response
 
     async def queue(self, request: Request) -> Any:
-        """A page of entities, least confident first. Go on with `after` until that is null."""
+        """List a page of entities, least confident first. Go on with `after` until that is null."""
         query, tags = request.query_params, []
         for tag, known in ((VIOLATES, self._spec.violation_names), (AMBIGUOUS, self._spec.attribute_names)):
             for name in query.getlist(tag[:-1]):
@@ -98,18 +99,16 @@ class Api:
         return {"entities": entities, "summaries": list(map(views.summary, page.entities)), "after": page.after}
 
     async def entity(self, request: Request) -> Any:
-        """The fused entity, as it is published."""
+        """Get the fused entity, as it is published."""
         return self._entity(_key(request)) or _absent()
 
     async def explain(self, request: Request) -> Any:
-        """What `explain --json` prints."""
-        key = _key(request)
-        return Raw(json.dumps([explanation(self._repairer, key, self._records(key))], default=str).encode())
+        """Get what `explain --json` prints."""
+        return Raw(json.dumps([explanation(self._fused(_key(request)))], default=str).encode())
 
     async def review(self, request: Request) -> Any:
-        """The explanation, with the confidence, the failing cells and the overrides that the page shows."""
-        key = _key(request)
-        return views.review(self._repairer, key, self._records(key))
+        """Get the explanation, with the confidence, the failing cells and the overrides that the page shows."""
+        return views.review(self._fused(_key(request)))
 
     async def set_override(self, request: Request) -> Any:
         """Fix an attribute's value, and give the entity that results. With `dry_run=true`, nothing is saved."""
@@ -118,8 +117,9 @@ class Api:
             raise HTTPException(400, "dry_run must be true or false.")
         override = new_override(self._spec, key, _text(request, "name"), decode_json(await _body(request)))
         records = self._records(key)
-        require_allowed(self._repairer.voting, [override], self._repairer.overrides.of(key))
-        result = to_json(views.entity_with(self._repairer, override, records))
+        others = [each for each in self._overrides.of(key) if each.attribute != override.attribute]
+        require_allowed(self._repairer.voting, [override], others)
+        result = to_json(FusedClass(self._repairer, key, records, [*others, override]).entity())
         if len(result) > _LARGEST_ENTITY and len(result) > len(self._entity(key) or b""):
             raise InputError(f"the entity would take {len(result):,} bytes, which a topic may not accept.")
         if dry_run == "true":
@@ -130,27 +130,32 @@ class Api:
     async def clear_override(self, request: Request) -> Any:
         """Undo an override, and give the entity that results, if there is one."""
         key, name = self._writable_key(request), _text(request, "name")
-        if all(each.attribute != name for each in self._repairer.overrides.of(key)):
+        if all(each.attribute != name for each in self._overrides.of(key)):
             raise HTTPException(404, "there is no such override.")
         await self._catalog.write({(key, name): None})
         return self._entity(key)
 
     async def overrides(self, request: Request) -> Any:
-        """A page of overrides, in the order of their keys. Go on with `after` until that is null."""
-        start, limit, listed = _number(request, "after", 0, 10**9), _limit(request), list(self._repairer.overrides)
-        shown = [views.override(self._repairer, each) for each in listed[start : start + limit]]
+        """List a page of overrides, in the order of their keys. Go on with `after` until that is null."""
+        start, limit, listed = _number(request, "after", 0, 10**9), _limit(request), list(self._overrides)
+        shown = [
+            views.override(self._repairer, each, self._overrides.of(each.key)) for each in listed[start : start + limit]
+        ]
         return {"overrides": shown, "after": str(start + limit) if start + limit < len(listed) else None}
 
     async def spec(self, request: Request) -> Any:
-        """The entity's attributes and rules, and whether overrides can be saved."""
+        """Get the entity's attributes and rules, and whether overrides can be saved."""
         return views.outline(self._spec) | {"writable": self._catalog.is_writable}
 
     def _entity(self, key: bytes) -> Raw | None:
         listed = self._catalog.index.get(key)
         return listed and Raw(listed.content)
 
-    def _records(self, key: bytes) -> list[Record]:
-        return in_fixed_order(self._catalog.records(key)) or _absent()
+    def _records(self, key: bytes) -> list[LiveRecord]:
+        return self._catalog.records(key) or _absent()
+
+    def _fused(self, key: bytes) -> FusedClass:
+        return FusedClass(self._repairer, key, self._records(key), self._overrides.of(key))
 
     def _writable_key(self, request: Request) -> bytes:
         if not self._catalog.is_writable:

@@ -15,7 +15,7 @@ from parker_stream.spec.load_rules import load_rules
 from parker_stream.spec.preferences import load_groups
 from parker_stream.spec.spec import DETAILS, OVERRIDE_FIELDS, SELECTIONS, DeletedWhen, FileLayout, Source, Spec
 from parker_stream.spec.stream_settings import read_stream
-from parker_stream.spec.tables import Table
+from parker_stream.spec.tables import SpecTable
 from parker_stream.spec.time_formats import doubts_about, load_formats
 from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.damage import KEY_TYPES
@@ -69,7 +69,7 @@ def parse_spec(text: str, folder: str | os.PathLike[str] = ".") -> Spec:
 
 
 def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
-    root = Table(content, "", _SECTIONS)
+    root = SpecTable(content, "", _SECTIONS)
     entity = root.table("entity", _ENTITY_KEYS)
     repair = root.table("repair", _REPAIR_KEYS)
     output = root.table("output", ("detail", "margin", "lineage", "confidence", "flatten", "sets_as_text"))
@@ -122,15 +122,15 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     return replace(spec, warnings=tuple(_warnings(spec)))
 
 
-def _key_types(entity: Table, key: Sequence[str], identifying: Sequence[str]) -> dict[str, str]:
-    """One type is for every field of the key. A table gives one to any identifying field."""
+def _key_types(entity: SpecTable, key: Sequence[str], identifying: Sequence[str]) -> dict[str, str]:
+    """Read `key_type`. One type is for every field of the key, and a table gives one to any identifying field."""
     if isinstance(entity.content.get("key_type"), str):
         return dict.fromkeys(key, entity.choice("key_type", KEY_TYPES, ""))
     table = entity.table("key_type", identifying)
     return {name: table.choice(name, KEY_TYPES, "") for name in table.content}
 
 
-def _deleted_when(table: Table) -> DeletedWhen | None:
+def _deleted_when(table: SpecTable) -> DeletedWhen | None:
     match table.content.get("deleted_when"):
         case None:
             return None
@@ -143,7 +143,7 @@ def _deleted_when(table: Table) -> DeletedWhen | None:
     raise table.error("deleted_when", 'must be "true", "time", or the values that mean a deletion, as in ["D"].')
 
 
-def _role_formats(entity: Table, role: str, attributes: Sequence[str]) -> tuple[str, ...]:
+def _role_formats(entity: SpecTable, role: str, attributes: Sequence[str]) -> tuple[str, ...]:
     key = f"{role}_formats"
     if key in entity and role not in entity:
         raise entity.error(key, f'says how to read a field that is not named. Add {role} = "field", or remove it.')
@@ -152,7 +152,7 @@ def _role_formats(entity: Table, role: str, attributes: Sequence[str]) -> tuple[
     return load_formats(entity, key, "datetime")
 
 
-def _file_layout(parent: Table) -> FileLayout | None:
+def _file_layout(parent: SpecTable) -> FileLayout | None:
     if "files" not in parent:
         return None
     table = parent.table("files", ("columns", "skip_rows", "records"))
@@ -175,7 +175,7 @@ def _warnings(spec: Spec) -> Iterator[str]:
             yield f"entity.{role}_formats: {doubt}."
 
 
-def _check_names(entity: Table, key: Sequence[str], roles: Mapping[str, str | None], names: list[str]) -> None:
+def _check_names(entity: SpecTable, key: Sequence[str], roles: Mapping[str, str | None], names: list[str]) -> None:
     for name in (*key, *names):
         if name in ("_repair", "_per_source") or not name.strip():
             raise SpecError(f"{quote(name)} cannot name a field of the entity. Rename it, with [fields].")
@@ -207,16 +207,16 @@ def _check_needs(spec: Spec) -> None:
             raise SpecError(
                 f"output.flatten: {quote(name)} is named like one of its columns. Rename it, with [fields]."
             )
-    for name in set(spec.key).intersection(OVERRIDE_FIELDS) if spec.overrides else ():
+    if spec.overrides and (clashing := [name for name in spec.key if name in OVERRIDE_FIELDS]):
         raise SpecError(
-            f"repair.overrides: an override has a field {quote(name)} of its own. Rename it, with [fields]."
+            f"repair.overrides: an override has a field {quote(clashing[0])} of its own. Rename it, with [fields]."
         )
     for attribute in spec.attributes:
         if attribute.per_source and attribute.name in ("source", "record_id"):
             raise SpecError(f"attributes.{attribute.name}: _per_source uses this name. Rename it, with [fields].")
 
 
-def _sources(root: Table, attributes: Sequence[Attribute], fields: Sequence[str]) -> dict[str, Source]:
+def _sources(root: SpecTable, attributes: Sequence[Attribute], fields: Sequence[str]) -> dict[str, Source]:
     table, declared = root.table("sources"), root.table("attributes")
     names = [attribute.name for attribute in attributes]
     sources = {}

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from parker_stream import limits
 from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.spec.preferences import load_preference
-from parker_stream.spec.tables import Table
+from parker_stream.spec.tables import SpecTable
 from parker_stream.spec.time_formats import load_formats
 from parker_stream.spec.values import domains
 from parker_stream.spec.values.attributes import Attribute, CostSpec
@@ -55,7 +55,7 @@ _COST_FITS = {
 }
 
 
-def load_attributes(root: Table, repair: Table) -> list[Attribute]:
+def load_attributes(root: SpecTable, repair: SpecTable) -> list[Attribute]:
     """`repair` holds the defaults for `cost` and `missing`."""
     table = root.table("attributes")
     if not table.content:
@@ -65,7 +65,7 @@ def load_attributes(root: Table, repair: Table) -> list[Attribute]:
     return [_attribute(name, table.table(name, _ALL_KEYS), repair) for name in table.content]
 
 
-def read_by_source(attribute: Attribute, declared: Table, readings: Table) -> Attribute:
+def read_by_source(attribute: Attribute, declared: SpecTable, readings: SpecTable) -> Attribute:
     """An attribute as one source spells it. `declared` is its own table, and `readings` the source's `read`."""
     table = readings.table(attribute.name, ("scale", "aliases", "nulls", *_SPELLING_KEYS))
     domain, kind = attribute.domain, declared.content.get("type")
@@ -77,7 +77,7 @@ def read_by_source(attribute: Attribute, declared: Table, readings: Table) -> At
     return replace(_with_words(attribute, table), domain=replace(domain, **_spelling(table, kind)))
 
 
-def _attribute(name: str, table: Table, repair: Table) -> Attribute:
+def _attribute(name: str, table: SpecTable, repair: SpecTable) -> Attribute:
     domain = _domain(table)
     prefer = load_preference(table, repair, domain)
     for key in ("cost", "per_source") if prefer else ():
@@ -96,7 +96,7 @@ def _attribute(name: str, table: Table, repair: Table) -> Attribute:
     return _with_words(attribute, table)
 
 
-def _with_words(attribute: Attribute, table: Table) -> Attribute:
+def _with_words(attribute: Attribute, table: SpecTable) -> Attribute:
     """With the table's `nulls` and `aliases`, where it has them."""
     if "nulls" in table:
         attribute = replace(attribute, nulls=tuple(map(fold, table.texts("nulls"))))
@@ -113,14 +113,14 @@ def _plain(raw: object) -> object:
     return raw.isoformat() if isinstance(raw, date | time) else raw
 
 
-def _code(table: Table, key: str, raw: object, domain: Domain) -> Code:
+def _code(table: SpecTable, key: str, raw: object, domain: Domain) -> Code:
     try:
         return domain.code(_plain(raw))
     except UnreadableError as error:
         raise table.error(key, f"{quote(raw)} does not fit the attribute: {error}.") from None
 
 
-def _domain(table: Table) -> Domain:
+def _domain(table: SpecTable) -> Domain:
     kind = table.choice("type", _TYPE_KEYS, None)
     if kind is None and "values" not in table:
         raise SpecError(f'{table.path}: needs a type or values, as in {{ type = "string" }}.')
@@ -150,7 +150,7 @@ def _domain(table: Table) -> Domain:
     return replace(domain, codes=Intervals.between(low, high))
 
 
-def _listed(table: Table, kind: str | None) -> Domain:
+def _listed(table: SpecTable, kind: str | None) -> Domain:
     values = [tidy(value) if isinstance(value, str) else value for value in table.required("values", list, "")]
     types = {type(value) for value in values}
     if types not in ({str}, {int}) or "" in values or len(values) > limits.LISTED_VALUES:
@@ -166,7 +166,7 @@ def _listed(table: Table, kind: str | None) -> Domain:
     return domains.Listed.of(tuple(values))
 
 
-def _unbounded(table: Table, kind: str | None) -> Domain:
+def _unbounded(table: SpecTable, kind: str | None) -> Domain:
     if kind == "string":
         return replace(domains.ANY_TEXT, ignore=_ignored(table), pattern=_pattern(table))
     if kind == "phone":
@@ -187,7 +187,7 @@ def _unbounded(table: Table, kind: str | None) -> Domain:
     return domains.DateTime(domains.DateTime.all_codes(unit), unit)
 
 
-def _spelling(table: Table, kind: str | None) -> dict[str, Any]:
+def _spelling(table: SpecTable, kind: str | None) -> dict[str, Any]:
     """The fields of a domain that the table's spelling keys set."""
     fields: dict[str, Any] = {
         "decimal_mark": table.choice("decimal_mark", (".", ","), None),
@@ -207,34 +207,34 @@ def _spelling(table: Table, kind: str | None) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def _currencies(table: Table) -> tuple[str, ...]:
+def _currencies(table: SpecTable) -> tuple[str, ...]:
     currencies = tuple(map(tidy, table.texts("currency")))
     if not all(each and not any(map(str.isdigit, each)) and each.strip("+-.,()") for each in currencies):
         raise table.error("currency", 'must list the symbols or codes that amounts may have, as in ["$", "USD"].')
     return currencies
 
 
-def _rounding(table: Table) -> str | None:
+def _rounding(table: SpecTable) -> str | None:
     if isinstance(stated := table.content.get("round"), bool):
         return "half_up" if stated else None
     return table.choice("round", domains.ROUNDINGS, None)
 
 
-def _factor(table: Table) -> Fraction:
+def _factor(table: SpecTable) -> Fraction:
     scale = table.content["scale"]
     if type(scale) not in (int, float) or not 1e-18 <= abs(scale) <= 1e18:
         raise table.error("scale", "must be a number between 1e-18 and 1e18 in size, as in 0.01 for cents.")
     return Fraction(repr(scale))
 
 
-def _ignored(table: Table) -> frozenset[str]:
+def _ignored(table: SpecTable) -> frozenset[str]:
     for name in table.texts("ignore"):
         if name not in IGNORABLE:
             raise table.error("ignore", f"{quote(name)} is not known. {suggest(name, IGNORABLE)}")
     return frozenset(table.texts("ignore"))
 
 
-def _pattern(table: Table) -> str | None:
+def _pattern(table: SpecTable) -> str | None:
     pattern = table.name("pattern")
     try:
         return pattern if pattern and compiled(pattern) else None
@@ -245,7 +245,7 @@ def _pattern(table: Table) -> str | None:
         raise table.error("pattern", problem) from None
 
 
-def _regions(table: Table) -> list[str]:
+def _regions(table: SpecTable) -> list[str]:
     try:
         import phonenumbers
     except ImportError:
@@ -253,7 +253,7 @@ def _regions(table: Table) -> list[str]:
     return sorted(phonenumbers.SUPPORTED_REGIONS)
 
 
-def _zone(table: Table) -> tzinfo:
+def _zone(table: SpecTable) -> tzinfo:
     name = table.name("timezone") or "UTC"
     try:
         if name == "localtime":  # the host's zone would make results differ between machines
@@ -263,9 +263,9 @@ def _zone(table: Table) -> tzinfo:
         raise table.error("timezone", f'{quote(name)} is not known. Use a name like "Europe/Paris".') from None
 
 
-def _cost(unchecked: Table, name: str, domain: Domain) -> CostSpec:
+def _cost(unchecked: SpecTable, name: str, domain: Domain) -> CostSpec:
     kind = unchecked.choice("kind", _COST_KEYS, "constant")
-    table = Table(unchecked.content, unchecked.path, ("kind", *_COST_KEYS[kind]))
+    table = SpecTable(unchecked.content, unchecked.path, ("kind", *_COST_KEYS[kind]))
     if domain.kind not in _COST_FITS.get(kind, (domain.kind,)):
         raise table.error(
             "kind",

@@ -7,18 +7,18 @@ from parker_stream.errors import SpecError
 from parker_stream.spec.rules.compiler import RuleCompiler, with_string_constants
 from parker_stream.spec.rules.edits import Rule
 from parker_stream.spec.rules.syntax import Comparison, Expression, comparisons, parse_rule
-from parker_stream.spec.tables import Table
+from parker_stream.spec.tables import SpecTable
 from parker_stream.spec.values.attributes import Attribute, Breaks
 
 
 class _Parsed(NamedTuple):
-    table: Table
+    table: SpecTable
     text: str
     expression: Expression
     cost: int
 
 
-def load_rules(root: Table, attributes: list[Attribute]) -> tuple[list[Attribute], list[Attribute], list[Rule]]:
+def load_rules(root: SpecTable, attributes: list[Attribute]) -> tuple[list[Attribute], list[Attribute], list[Rule]]:
     """The attributes with the rules' constants, the variables for the rules' questions, and the rules."""
     sections = [root.table(section) for section in ("forbid", "require", "expect")]
     if sum(len(table.content) for table in sections) > limits.RULES:
@@ -48,9 +48,9 @@ def load_rules(root: Table, attributes: list[Attribute]) -> tuple[list[Attribute
     return attributes, compiler.questions, rules
 
 
-def _parsed(table: Table, name: str) -> _Parsed:
+def _parsed(table: SpecTable, name: str) -> _Parsed:
     is_soft = table.path == "expect"
-    settings = Table({}, table.place(name))
+    settings = SpecTable({}, table.place(name))
     if is_soft and not isinstance(table.content[name], str):
         settings = table.table(name, ("rule", "cost"))
         text = settings.required("rule", str, '"start <= end"')

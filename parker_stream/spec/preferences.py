@@ -2,17 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from parker_stream.errors import quote, suggest
-from parker_stream.spec.tables import Table
+from parker_stream.spec.tables import SpecTable
 from parker_stream.spec.values.attributes import Attribute, CostSpec, Preference
 from parker_stream.spec.values.domains import Domain, Listed, Text
 from parker_stream.spec.values.spelling import tidy
 
-TIME_CRITERIA = frozenset({"newest", "oldest"})
-_OF_RECORDS = ("votes", "priority", "newest", "oldest", "complete")
-_OF_LENGTH, _OF_SIZE = ("longest", "shortest"), ("largest", "smallest")
-_CRITERIA = (*_OF_RECORDS, *_OF_LENGTH, *_OF_SIZE)
+
+class Criterion(NamedTuple):
+    """What the spec must check of a criterion of `prefer`. The engine has a sort key for each."""
+
+    applies_to: Literal["records", "text", "ordered values"]
+    needs_time: bool = False
+
+
+CRITERIA = {
+    "votes": Criterion("records"),
+    "priority": Criterion("records"),
+    "newest": Criterion("records", needs_time=True),
+    "oldest": Criterion("records", needs_time=True),
+    "complete": Criterion("records"),
+    "longest": Criterion("text"),
+    "shortest": Criterion("text"),
+    "largest": Criterion("ordered values"),
+    "smallest": Criterion("ordered values"),
+}
 
 
 @dataclass(frozen=True)
@@ -23,15 +39,15 @@ class Group:
     weight: int
 
 
-def load_preference(table: Table, repair: Table, domain: Domain | None) -> Preference | None:
+def load_preference(table: SpecTable, repair: SpecTable, domain: Domain | None) -> Preference | None:
     """`domain` is None for a group."""
     criteria = table.texts("prefer")
     if "prefer" in table and (not criteria or len(set(criteria)) < len(criteria)):
         raise table.error("prefer", 'must list one or more criteria, each once, as in ["newest", "votes"].')
     for criterion in criteria:
-        if criterion not in _CRITERIA:
-            raise table.error("prefer", f"{quote(criterion)} is not known. {suggest(criterion, _CRITERIA)}")
-        if cause := _misfit(criterion, domain):
+        if criterion not in CRITERIA:
+            raise table.error("prefer", f"{quote(criterion)} is not known. {suggest(criterion, CRITERIA)}")
+        if cause := _why_inapplicable(CRITERIA[criterion], domain):
             raise table.error("prefer", f"{criterion} {cause}")
     if "priority" not in criteria:
         if "priority" in table:
@@ -44,7 +60,9 @@ def load_preference(table: Table, repair: Table, domain: Domain | None) -> Prefe
     return Preference(criteria, sources)
 
 
-def load_groups(root: Table, repair: Table, attributes: Sequence[Attribute]) -> tuple[list[Attribute], list[Group]]:
+def load_groups(
+    root: SpecTable, repair: SpecTable, attributes: Sequence[Attribute]
+) -> tuple[list[Attribute], list[Group]]:
     """The groups, and the attributes with each member under its group's weight."""
     tables, attributes = root.table("groups"), list(attributes)
     index = {attribute.name: at for at, attribute in enumerate(attributes)}
@@ -67,7 +85,7 @@ def load_groups(root: Table, repair: Table, attributes: Sequence[Attribute]) -> 
     return attributes, groups
 
 
-def _require_groupable(member: Table, group: str) -> None:
+def _require_groupable(member: SpecTable, group: str) -> None:
     if member.content.get("type") == "set":
         raise member.error("type", f"a set is fused member by member, so it cannot be in the group {quote(group)}.")
     for key in ("prefer", "cost", "weight", "per_source"):
@@ -75,14 +93,15 @@ def _require_groupable(member: Table, group: str) -> None:
             raise member.error(key, f"has no meaning here, as the group {quote(group)} picks the value. Remove it.")
 
 
-def _misfit(criterion: str, domain: Domain | None) -> str | None:
-    if criterion in _OF_RECORDS:
+def _why_inapplicable(criterion: Criterion, domain: Domain | None) -> str | None:
+    if criterion.applies_to == "records":
         return None
     if domain is None:
-        return f"compares single values, and a group has several. Use one of {', '.join(_OF_RECORDS)}."
+        usable = [name for name, each in CRITERIA.items() if each.applies_to == "records"]
+        return f"compares single values, and a group has several. Use one of {', '.join(usable)}."
     is_text = isinstance(domain, Text) or (isinstance(domain, Listed) and isinstance(domain.values[0], str))
-    if criterion in _OF_LENGTH and not is_text:
+    if criterion.applies_to == "text" and not is_text:
         return f"compares the lengths of texts, and this is of type {domain.kind}. Use largest or smallest."
-    if criterion in _OF_SIZE and isinstance(domain, Text):
+    if criterion.applies_to == "ordered values" and isinstance(domain, Text):
         return "needs values with a size, and free text has none. Use longest or shortest."
     return None

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypeVar
 
-from parker_stream.spec.preferences import TIME_CRITERIA, Group
+from parker_stream.spec.preferences import CRITERIA, Group
 from parker_stream.spec.rules.edits import Rule
 from parker_stream.spec.values.attributes import Attribute, Holds, IsNull, Preference
 from parker_stream.spec.values.domains import Code, Text
@@ -31,6 +31,8 @@ class FileLayout:
 
 @dataclass(frozen=True)
 class Source:
+    """What `[sources.NAME]` says of one source: its weights, and how it names and spells things."""
+
     weight: int | None = None
     attributes: Mapping[str, int] = field(default_factory=dict)
     pinned: bool = False
@@ -81,19 +83,19 @@ class Spec:
 
     @cached_property
     def variables(self) -> tuple[Attribute, ...]:
-        """What rules are about."""
+        """The attributes and then the questions, which are all that rules are about."""
         return self.attributes + self.questions
 
     def asked(self, kind: type[Q]) -> dict[int, Q]:
-        """The questions of one kind, by their positions among the variables."""
+        """Return the questions of one kind, by their positions among the variables."""
         return {at: each.question for at, each in enumerate(self.variables) if isinstance(each.question, kind)}
 
     def with_answers(self, values: Sequence[Code]) -> Sequence[Code]:
-        """From the attributes' codes to the variables'."""
+        """Return the codes of all variables, given those of the attributes."""
         return (*values, *[_answer(each.question, values) for each in self.questions])
 
     def attribute_of(self, source: str, at: int) -> Attribute:
-        """As that source spells it."""
+        """Return an attribute as one source spells it."""
         return self.sources[source].read.get(at, self.attributes[at]) if source in self.sources else self.attributes[at]
 
     def fields_of(self, source: str | None) -> Mapping[str, tuple[str, ...]]:
@@ -108,14 +110,14 @@ class Spec:
 
     @cached_property
     def ranks_by_time(self) -> bool:
-        return any(TIME_CRITERIA.intersection(each.criteria) for each in self.preferences)
+        return any(CRITERIA[name].needs_time for each in self.preferences for name in each.criteria)
 
     @cached_property
     def sets(self) -> frozenset[int]:
         return frozenset(at for at, each in enumerate(self.attributes) if each.domain.kind == "set")
 
     @cached_property
-    def priced_apart(self) -> frozenset[int]:
+    def survivorship_attributes(self) -> frozenset[int]:
         """The attributes that no cost function prices: sets, groups' members and those with `prefer`."""
         preferring = [at for at, each in enumerate(self.attributes) if each.prefer]
         return self.sets.union(preferring, *(group.members for group in self.groups))
@@ -123,10 +125,10 @@ class Spec:
     @cached_property
     def goes_by_tally(self) -> bool:
         """Whether a class's tally is solved as it stands, without a ballot."""
-        return not (self.priced_apart or self.expectations)
+        return not (self.survivorship_attributes or self.expectations)
 
     @cached_property
-    def spelled(self) -> tuple[int, ...]:
+    def normalized_attributes(self) -> tuple[int, ...]:
         """The attributes with `ignore`, whose codes are not what is published."""
         return tuple(
             at for at, each in enumerate(self.attributes) if isinstance(each.domain, Text) and each.domain.ignore
@@ -148,7 +150,7 @@ class Spec:
 
     @cached_property
     def optional_fields(self) -> tuple[str | None, ...]:
-        """Those that an input may lack without a word."""
+        """The fields that an input may lack without a warning."""
         return self.deleted, None if self.ranks_by_time else self.event_time
 
     @cached_property

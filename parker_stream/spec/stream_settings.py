@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from parker_stream.errors import SpecError, quote
-from parker_stream.spec.tables import Table
+from parker_stream.spec.tables import SpecTable
 
-FORMATS = ("json", "avro", "protobuf", "json_schema")
+INPUT_FORMATS = ("json", "avro", "protobuf", "json_schema")
+"""Each has a class in `formats/messages/message_formats.py`."""
 OUTPUT_FORMATS = ("json", "avro", "connect")
 TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters", "overrides")
 PARTITIONERS = ("murmur2", "crc32")
@@ -118,13 +119,15 @@ def _stem(entity: str) -> str:
 
 def read_stream(content: object, entity: str, names: Collection[str], folder: Path) -> StreamSettings:
     """`names` are the fields that an input may rename; schema files are found from `folder`."""
-    table = Table(content, "stream", [setting.name for setting in fields(StreamSettings) if setting.default is MISSING])
+    table = SpecTable(
+        content, "stream", [setting.name for setting in fields(StreamSettings) if setting.default is MISSING]
+    )
     stem, app_id = _stem(entity), _topic(table, "app_id", default_app_id(entity))
     listed = table.content.get("input", [{}])
     if not isinstance(listed, list) or not listed:
         raise table.error("input", 'must be one or more [[stream.input]] tables, each with topic = "name".')
     keys = [setting.name for setting in fields(Input)]
-    inputs = tuple(_input(Table(item, "stream.input", keys), stem, names, folder) for item in listed)
+    inputs = tuple(_input(SpecTable(item, "stream.input", keys), stem, names, folder) for item in listed)
     if len(inputs) > 1 and any(item.keyed for item in inputs):
         raise SpecError("stream.input.keyed: only a single input can be keyed. Remove it; records are then routed.")
     output_format = table.choice("output_format", OUTPUT_FORMATS, "avro" if inputs[0].format == "avro" else "json")
@@ -175,13 +178,13 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
     return settings
 
 
-def _input(table: Table, stem: str, names: Collection[str], folder: Path) -> Input:
+def _input(table: SpecTable, stem: str, names: Collection[str], folder: Path) -> Input:
     schema = table.name("schema")
-    if schema and table.content.get("format") in ("protobuf", "json_schema"):
+    if schema and table.choice("format", INPUT_FORMATS, "avro") not in ("avro", "json"):
         raise table.error("schema", "is for Avro only. This format finds its schemas in [stream.schema_registry].")
     return Input(
         topic=_topic(table, "topic", f"{stem}.records"),
-        format=table.choice("format", FORMATS, "avro" if schema else "json"),
+        format=table.choice("format", INPUT_FORMATS, "avro" if schema else "json"),
         keyed=table.choice("keyed", PARTITIONERS, None),
         source=table.name("source"),
         fields=table.renames("fields", names),
@@ -190,14 +193,14 @@ def _input(table: Table, stem: str, names: Collection[str], folder: Path) -> Inp
     )
 
 
-def _topic(table: Table, key: str, default: str) -> str:
+def _topic(table: SpecTable, key: str, default: str) -> str:
     name = table.name(key) or default
     if not re.fullmatch(r"[A-Za-z0-9_.-]{1,249}", _VARIABLE.sub("x", name)) or name in (".", ".."):
         raise table.error(key, f"{quote(name)} is no Kafka name. Use letters, digits, '.', '_' and '-'.")
     return name
 
 
-def _duration(table: Table, key: str) -> float | None:
+def _duration(table: SpecTable, key: str) -> float | None:
     if key not in table:
         return None
     match = _DURATION.fullmatch(str(table.content[key]))
@@ -206,7 +209,7 @@ def _duration(table: Table, key: str) -> float | None:
     return float(match[1]) * _SECONDS[match[2]]
 
 
-def _client_settings(parent: Table, key: str) -> dict[str, str]:
+def _client_settings(parent: SpecTable, key: str) -> dict[str, str]:
     """Settings passed to a client. TOML nests unquoted dotted keys, so they are joined again."""
     settings: dict[str, str] = {}
     table = parent.table(key)

@@ -16,7 +16,7 @@ _TYPE_NAMES = {
 }
 
 
-class Table:
+class SpecTable:
     def __init__(self, content: object, path: str, keys: Collection[str] | None = None) -> None:
         """`keys` are those allowed; None means that the user names them."""
         self.path = path
@@ -78,8 +78,8 @@ class Table:
             raise self.error(key, 'must be a list of text, as in ["a", "b"].')
         return tuple(values)
 
-    def table(self, key: str, keys: Collection[str] | None = None) -> "Table":
-        return Table(self.content.get(key, {}), self.place(key), keys)
+    def table(self, key: str, keys: Collection[str] | None = None) -> "SpecTable":
+        return SpecTable(self.content.get(key, {}), self.place(key), keys)
 
     def renames(self, key: str, names: Collection[str]) -> dict[str, tuple[str, ...]]:
         """A table from the spec's field names to the input's; the first that an input has is used."""

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from parker_stream.errors import quote
-from parker_stream.spec.tables import Table
+from parker_stream.spec.tables import SpecTable
 from parker_stream.spec.values.times import NUMBER_FORMATS, by_layout
 
 _SAMPLE = datetime(2001, 2, 3, 16, 5, 6, tzinfo=UTC)
 _CLOCK_PARTS = {"hour": "%[HIp]", "minute": "%M", "second": "%S"}
 
 
-def load_formats(table: Table, key: str, kind: str | None) -> tuple[str, ...]:
+def load_formats(table: SpecTable, key: str, kind: str | None) -> tuple[str, ...]:
     """Give the formats under a key, for values of this type. Raises SpecError."""
     for form in table.texts(key):
         try:

@@ -8,13 +8,13 @@ from functools import partial
 from parker_stream.errors import StopError
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.erasure import Eraser
-from parker_stream.stream.group.hop import Hop
 from parker_stream.stream.group.partitions import State
 from parker_stream.stream.group.polling import Batch
+from parker_stream.stream.group.routing_bypass import RoutingBypass
 from parker_stream.stream.kafka.cluster import Place
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.loop import commit, process, run_loop
-from parker_stream.stream.overriding import Overriding
+from parker_stream.stream.override_follower import OverrideFollower
 from parker_stream.stream.parts import Parts
 
 log = logging.getLogger("parker")
@@ -28,9 +28,9 @@ class Daemon:
         self._parts = parts
         self._assignment = parts.assignment
         self._settings = parts.deployment.settings
-        self._hop = Hop(parts.cluster, self._settings, parts.deployment.topology)
+        self._bypass = RoutingBypass(parts.cluster, self._settings, parts.deployment.topology)
         self._eraser = Eraser(parts, within) if (within := self._settings.erase_within) else None
-        self._overriding = Overriding(parts, parts.override_topic) if parts.override_topic else None
+        self._overrides = OverrideFollower(parts, parts.override_topic) if parts.override_topic else None
         self._repairing = self._idle = self._sent_packs = False
         self._polled_at = 0.0
 
@@ -46,13 +46,13 @@ class Daemon:
                 f"a replay under the app id {self._settings.app_id} has not finished. "
                 "Run the same replay command again; then start the daemon."
             )
-        if self._overriding:
-            self._overriding.follow()
+        if self._overrides:
+            self._overrides.follow()
         # A partition's starting point is committed at once, so that any later loss of records is noticed.
         fresh = [each for each in self._assignment.in_state(State.RUNNING) if not each.recorded]
         if offsets := {each.place: each.position for each in fresh} | batch.offsets:
             self._process(batch._replace(offsets=offsets))
-        if self._overriding and (due := self._overriding.due_work()):
+        if self._overrides and (due := self._overrides.due_work()):
             commit(self._parts, due)
         if (partition := self._due_for_sweep()) is not None:
             self._sweep(partition)
@@ -69,7 +69,7 @@ class Daemon:
     def _poll(self) -> Batch:
         interval = self._settings.commit_interval
         restoring = self._assignment.in_state(State.RESTORING) or self._assignment.restorer.is_behind
-        is_overriding = self._overriding is not None and self._overriding.is_behind
+        is_overriding = self._overrides is not None and self._overrides.is_behind
         busy = restoring or is_overriding or self._due_for_sweep() is not None
         # Messages gathered while the last batch was at work, so that time counts towards the interval.
         wait = 0 if busy else self._polled_at + interval - time.monotonic()
@@ -86,9 +86,9 @@ class Daemon:
         # A backlog without message keys takes the hop regardless: it comes back a partition at a time, and so touches
         # fewer classes. One with keys is already read that way.
         is_scattered = 2 * len(inputs) >= self._settings.batch_records and inputs[0].key is None
-        if not is_scattered and self._hop.is_idle(self._assignment.partitions, offsets):
+        if not is_scattered and self._bypass.is_safe(self._assignment.partitions, offsets):
             return False
-        self._hop.taken()
+        self._bypass.note_packs_sent()
         return True
 
     def _due_for_sweep(self) -> int | None:

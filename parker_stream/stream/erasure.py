@@ -40,18 +40,18 @@ class Eraser:
     def _clearing_overrides(self) -> Work | None:
         """Of entities that had no record in two rounds running. Otherwise their records may be still to come."""
         parts, work, settings = self._parts, Work(), self._parts.deployment.settings
-        repairer, by_partition = parts.publisher.repairer, defaultdict(list)
-        for key in {each.key for each in repairer.overrides}:
+        overrides, by_partition = parts.publisher.overrides, defaultdict(list)
+        for key in {each.key for each in overrides}:
             by_partition[partition_of(key, parts.deployment.topology.partitions, settings.keyed)].append(key)
         earlier, self._orphans = self._orphans, set()
         if sum(parts.assignment.lag().values()) > settings.batch_records:
             return None
         for number, ledger in parts.assignment.running_ledgers().items():
             keys = parts.sweeper.without_records(number, ledger, by_partition[number])
-            orphans = {(each.subject, each.time) for key in keys for each in repairer.overrides.of(key)}
+            orphans = {(each.subject, each.time) for key in keys for each in overrides.of(key)}
             self._orphans |= orphans
             for subject, _ in orphans & earlier:
-                work.override_tombstones.append((message_key(repairer.spec, subject), []))
+                work.override_tombstones.append((message_key(parts.deployment.spec, subject), []))
                 work.ledgers[number] = ledger  # whose offset fences the write
         return work if work.ledgers else None
 

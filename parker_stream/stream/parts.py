@@ -9,6 +9,7 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.formats.avro.schemas import key_schema, output_schema
 from parker_stream.formats.output.connect import ConnectEncoder
 from parker_stream.formats.output.encoders import AvroEncoder, EntityEncoder, JsonEncoder
+from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
@@ -41,7 +42,7 @@ _ENCODERS: dict[str, Callable[[Spec], EntityEncoder]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Parts:
     deployment: Deployment
     lifecycle: Lifecycle
@@ -92,7 +93,7 @@ def open_parts(
         destination += "connect" * (settings.output_key_format == "connect")
         override_topic, context = None, destination
         if spec.overrides:
-            override_topic = OverrideTopic(cluster, spec, settings, repairer.overrides, until)
+            override_topic = OverrideTopic(cluster, spec, settings, until)
             stack.callback(override_topic.close)
             patiently(override_topic.refresh)
             context += topology.topics[settings.overrides].id
@@ -102,7 +103,8 @@ def open_parts(
         deployment = Deployment(spec, settings, topology, fingerprint, consent)
 
         classes, encoder = Classes(store, reader, repairer), _ENCODERS[settings.output_format](spec)
-        publisher = Publisher(repairer, encoder, destination, frame, topology.limits.output)
+        overrides = override_topic.overrides if override_topic else Overrides()
+        publisher = Publisher(repairer, overrides, encoder, destination, frame, topology.limits.output)
         fusing = Fusing(classes, publisher, reader, settings, topology.limits.changelog)
         processor = Processor(
             intake, Rereader(spec, settings, registry, store), fusing, settings, topology, metrics.stage
@@ -125,8 +127,21 @@ def open_parts(
         watch = stack.enter_context(closing(TopicWatch(cluster, settings, topology)))
         stack.callback(setattr, lifecycle, "ready", False)
         yield Parts(
-            *(deployment, lifecycle, cluster, store, reader, publisher, processor, sweeper),
-            *(assignment, committer, override_topic, watch, metrics, Notices(intake, metrics), endpoints.url),
+            deployment=deployment,
+            lifecycle=lifecycle,
+            cluster=cluster,
+            store=store,
+            reader=reader,
+            publisher=publisher,
+            processor=processor,
+            sweeper=sweeper,
+            assignment=assignment,
+            committer=committer,
+            override_topic=override_topic,
+            watch=watch,
+            metrics=metrics,
+            notices=Notices(intake, metrics),
+            url=endpoints.url,
         )
 
 

@@ -9,15 +9,17 @@ import dataclasses
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from parker_stream.engine.fused import FusedClass, fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError, UsageError
-from parker_stream.formats.output.files import Repaired, output_format, repair_all, whole_file, write_entities
+from parker_stream.formats.output.files import output_format, write_entities
+from parker_stream.formats.writing import whole_file
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.sweeps import VIOLATION
 from parker_stream.stream.batch.work import Work
@@ -48,9 +50,19 @@ class _Plan(NamedTuple):
 
 
 def replay(
-    repairer: Repairer, settings: StreamSettings, lifecycle: Lifecycle, first: Bound, last: Bound, file: str | None
+    repairer: Repairer,
+    settings: StreamSettings,
+    lifecycle: Lifecycle,
+    first: Bound,
+    last: Bound,
+    file: str | None,
+    show: Callable[[str, int, int], None] | None = None,
 ) -> Mapping[str, int]:
-    """Blocks until the end, and gives the totals. Everything is checked before anything is written."""
+    """Replay a range of the inputs into the output topic or a file, and return the totals once it has ended.
+
+    Everything is checked before anything is written. `show` is told what is being counted, how much of it is done,
+    and the total. Without it, that is logged every few seconds.
+    """
     cluster, app_id = Cluster(settings), settings.app_id
     cluster.require_reachable()
     inputs = require_inputs(cluster, settings)
@@ -67,8 +79,8 @@ def replay(
     ) as parts:
         if parts.override_topic:
             _warn_of_overrides(parts.override_topic, settings.overrides, last)
-            write_overrides_copy(parts.store, repairer.spec, repairer.overrides)
-        running = _Replay(parts, _Plan(ranges, (first.text, last.text), file))
+            write_overrides_copy(parts.store, repairer.spec, parts.override_topic.overrides)
+        running = _Replay(parts, _Plan(ranges, (first.text, last.text), file), show)
         run_loop(parts, running.turn, lambda: running.totals is not None)
     if running.totals is None:
         raise StopError("the replay was stopped before its end. Run the same command to resume it.")
@@ -93,10 +105,11 @@ def _warn_of_overrides(topic: OverrideTopic, name: str, last: Bound) -> None:
 
 
 class _Replay:
-    def __init__(self, parts: Parts, plan: _Plan) -> None:
+    def __init__(self, parts: Parts, plan: _Plan, show: Callable[[str, int, int], None] | None) -> None:
         self.totals: Mapping[str, int] | None = None  # once it has finished
         self._parts = parts
         self._plan = plan
+        self._show = show
         self._assignment = parts.assignment
         self._settings = parts.deployment.settings
         fusing = ((self._settings.fusing_topic, number) for number in range(parts.deployment.topology.partitions))
@@ -202,17 +215,18 @@ class _Replay:
             totals = Counter({name: totals[name] for name in ("records", "dead_letters")})
             with whole_file(self._plan.file) as file:
                 write_entities(
-                    file, output_format(self._plan.file), self._parts.publisher.repairer, self._repair_stored(totals)
+                    file, output_format(self._plan.file), self._parts.deployment.spec, self._fuse_stored(totals)
                 )
         self.totals = totals
 
-    def _repair_stored(self, totals: Counter[str]) -> Iterator[Repaired]:
+    def _fuse_stored(self, totals: Counter[str]) -> Iterator[FusedClass]:
         classes = StateView([self._parts.store]).classes(self._parts.reader, self._settings.expire_after)
-        for repaired in repair_all(self._parts.publisher.repairer, classes):
+        publisher = self._parts.publisher
+        for fused in fuse_classes(publisher.repairer, classes, publisher.overrides):
             self._parts.lifecycle.beat()
-            totals.update(entities=1, cost=repaired[1].cost)
-            totals.update({VIOLATION + name: count for name, count in repaired[2].violations.items()})
-            yield repaired
+            totals.update(entities=1, cost=fused.repair.cost)
+            totals.update({VIOLATION + name: count for name, count in fused.tally.violations.items()})
+            yield fused
 
     def _commit_with(self, work: Work, more: Counter[str]) -> None:
         """The totals commit with the work that they count, so a resumed replay reports the whole."""
@@ -223,7 +237,9 @@ class _Replay:
 
     def _report(self, verb: str, left: int, total: int) -> None:
         now = time.monotonic()
-        if self._sample is None or left > self._sample[1]:
+        if self._show:
+            self._show(verb, total - left, total)
+        elif self._sample is None or left > self._sample[1]:
             self._sample = now, left
             log.info("%s %s of %s", verb, f"{total - left:,}", f"{total:,}")
         elif now - self._sample[0] >= _REPORT_EVERY and left < self._sample[1]:

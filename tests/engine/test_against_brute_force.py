@@ -5,11 +5,11 @@ import random
 
 import pytest
 
+from devtools.random_cases import random_case, random_class, with_sums
 from parker_stream import Fuser, SpecError
 from parker_stream.engine.repair import Repairer
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED, BruteForce
-from tests.engine.random_cases import random_case, random_class, with_sums
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 4_000))
 SHARDS = 4

@@ -3,14 +3,14 @@ from itertools import product
 
 import pytest
 
+from devtools.random_cases import random_case
 from parker_stream import Fuser, SpecError
 from parker_stream.cli.check import findings
 from parker_stream.engine.analysis import analyse
 from parker_stream.engine.rule_sets.sufficient import implied_edits
-from parker_stream.engine.satisfiability import Allowance, edits_of, find_valid
+from parker_stream.engine.satisfiability import StepAllowance, edits_of, find_valid
 from parker_stream.spec.load import build_spec
 from parker_stream.spec.rules.failures import EditTests
-from tests.engine.random_cases import random_case
 from tests.specs import spec_of
 
 NUMBERS = "\n".join(f'{name} = {{ type = "integer", min = 0 }}' for name in "abc")
@@ -106,7 +106,7 @@ def test_a_chain_of_a_hundred_is_checked_whole():
 
 
 def test_a_long_strict_chain_is_satisfied_from_few_candidates():
-    allowance = Allowance(200_000)
+    allowance = StepAllowance(200_000)
     spec = chain_of(600, "<")
     valid = find_valid(edits_of(spec.rules), spec.attributes, allowance)
     assert all(valid[at] < valid[at + 1] for at in range(599))

@@ -13,7 +13,7 @@ import pytest
 from parker_stream import Fuser, InputError, RecordError, SpecError, parse_spec
 from parker_stream.engine.repair import Repairer
 from parker_stream.fuser import classes_of
-from parker_stream.learn.learning import learn_model
+from parker_stream.learning.fitting import learn_model
 from parker_stream.records.reader import RecordReader
 from tests.specs import column, fuse_one, spec_of
 from tests.stream.trials import SPEC, trial_records
@@ -193,6 +193,6 @@ def test_results_do_not_depend_on_the_hash_seed_and_kafka_is_not_loaded():
 
 def test_removing_records_from_a_tally_undoes_adding_them():
     spec = parse_spec(SPEC.replace('source = "registry"\ndeleted = "gone"', ""))
-    scales = Repairer(spec).scales
+    weights = Repairer(spec).weights
     for _, records in classes_of(RecordReader(spec), trial_records(2_000, keys=10)):
-        assert scales.remove(scales.tally(records), records[20:]) == scales.tally(records[:20])
+        assert weights.remove(weights.tally(records), records[20:]) == weights.tally(records[:20])

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from parker_stream.cli.main import main
-from parker_stream.engine.pricing.tally import Scales
+from parker_stream.engine.pricing.tally import RecordWeights
 from parker_stream.engine.repair import Repairer
 
 SPEC = """
@@ -31,9 +31,9 @@ detail = "full"
 )
 def test_twice_the_records_take_twice_the_calls(tmp_path, monkeypatch, capfd, command):
     calls = Counter()
-    weights, fixed = Scales.weights, Repairer.fixed
-    monkeypatch.setattr(Scales, "weights", lambda *given: calls.update(["weights"]) or weights(*given))
-    monkeypatch.setattr(Repairer, "fixed", lambda *given: calls.update(["fixed"]) or fixed(*given))
+    weights, fixed = RecordWeights.of, Repairer.fixed_by
+    monkeypatch.setattr(RecordWeights, "of", lambda *given: calls.update(["weights"]) or weights(*given))
+    monkeypatch.setattr(Repairer, "fixed_by", lambda *given: calls.update(["fixed"]) or fixed(*given))
     spec, data = tmp_path / "spec.toml", tmp_path / "records.jsonl"
     spec.write_text(SPEC)
     counts = []

@@ -11,11 +11,11 @@ from devtools.pipeline import wait_until
 from parker_stream import load_spec
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
-from parker_stream.formats.output.overrides import OverrideFile
+from parker_stream.formats.overrides import OverrideFile
 from parker_stream.fuser import classes_of
 from parker_stream.records.reader import RecordReader
 from parker_stream.serve.catalog import FileCatalog
-from parker_stream.serve.index import Index, Listed
+from parker_stream.serve.index import Index, IndexedEntity
 from parker_stream.serve.server import listen, serve
 
 SPEC = '[entity]\nkey = ["id"]\n[attributes]\nsize = { type = "integer" }\n[repair]\noverrides = true\n'
@@ -28,18 +28,18 @@ class Watched(FileCatalog):
         (folder / "spec.toml").write_text(SPEC)
         repairer = Repairer(spec := load_spec(folder / "spec.toml"))
         classes = classes_of(RecordReader(spec), [{"id": "a", "size": 1}])
-        super().__init__(repairer, classes, OverrideFile(spec, folder / "fixes.jsonl", repairer.overrides))
+        super().__init__(repairer, classes, OverrideFile(spec, folder / "fixes.jsonl"))
         self.threads, self.solving, self.may_solve = set(), threading.Event(), threading.Event()
         self.is_over = False
-        repair_class = repairer.repair_class
+        repair = repairer.repair
 
         def held_up(*arguments, **options):
             self.threads.add(threading.current_thread())
             self.solving.set()
             self.may_solve.wait()
-            return repair_class(*arguments, **options)
+            return repair(*arguments, **options)
 
-        repairer.repair_class = held_up
+        repairer.repair = held_up
 
     def reindex(self, keys):
         if self.is_over:
@@ -90,7 +90,7 @@ def test_a_full_disk_under_the_index_stops_it_for_good(tmp_path, in_a_folder):
     with closing(Index(tmp_path / "index.sqlite" if in_a_folder else None)) as index:
         index._db.execute("PRAGMA max_page_count = 10")
         with pytest.raises(StopError, match="disk is full"):
-            index.update((), [Listed(b"a", 1.0, [], b"x" * 100_000)])
+            index.update((), [IndexedEntity(b"a", 1.0, [], b"x" * 100_000)])
         for call in (lambda: index.update((), ()), lambda: index.get(b"a"), lambda: index.page([], b"", None, 1)):
             with pytest.raises(StopError, match="disk is full"):
                 call()

@@ -27,7 +27,7 @@ from parker_stream.stream.group import transaction
 from parker_stream.stream.group.assignment import Assignment
 from parker_stream.stream.group.transaction import Committer
 from parker_stream.stream.kafka import logins
-from parker_stream.stream.kafka.membership import Member
+from parker_stream.stream.kafka.membership import StageMember
 from parker_stream.stream.state.store import staged
 
 PROGRAM = (sys.executable, "-m", "tests.stream.sabotaged")
@@ -109,8 +109,8 @@ def hang(name):
 
 
 def rejoin_slowly():
-    credentials, calls = Member.credentials, count()
-    Member.credentials = lambda self: credentials(self) if next(calls) >= SLOW_REJOIN else None
+    credentials, calls = StageMember.credentials, count()
+    StageMember.credentials = lambda self: credentials(self) if next(calls) >= SLOW_REJOIN else None
 
 
 def slow_some_classes():

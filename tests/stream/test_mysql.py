@@ -43,7 +43,10 @@ sets_as_text = true
 [stream]
 output_format = "connect"
 """
-SHOWN = "select id, serial, name, tags, flags, born, cast(seen as datetime), credit from warehouse.fused_customers order by id"
+SHOWN = (
+    "select id, serial, name, tags, flags, born, cast(seen as datetime), credit "
+    "from warehouse.fused_customers order by id"
+)
 
 
 def from_the_manual(page, language):

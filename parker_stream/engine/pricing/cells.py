@@ -27,7 +27,7 @@ class Cell(NamedTuple):
 
 
 def instances(edits: Sequence[Edit], cells: Sequence[Cell]) -> Iterator[tuple[Edit, dict[int, int]]]:
-    """Each edit with its attributes' cells: once, or once per group if it names a per-source attribute."""
+    """Yield each edit with its attributes' cells: once, or once for each group if it names a per-source attribute."""
     position = {(cell.attribute, cell.group): at for at, cell in enumerate(cells)}
     groups = sorted({cell.group for cell in cells} - {SHARED})
     for edit in edits:

@@ -29,36 +29,39 @@ class Cost:
     pairwise = False  # whether `totals` takes a step for each pair of a given value and a target
 
     def change(self, old: Code, new: Code) -> int:
-        """For two different values. `new` is None when no string is allowed."""
+        """Return the cost of changing one value into a different one. `new` is None when no string is allowed."""
         return 1
 
     def breakpoints(self, given: Iterable[int]) -> Iterable[int]:
+        """Return the codes at which the total cost of changing these values may change its slope."""
         return (value + step for value in given for step in (-1, 0, 1))
 
     def totals(self, votes: Votes, targets: Sequence[Code]) -> list[int]:
-        """What each target costs the whole class: the paper's c(v)."""
+        """Return what each target costs the whole class, which is the paper's c(v)."""
         if self.pairwise:
             return [self.total(votes, target) for target in targets]
         total = sum(votes.values())
         return [total - votes.get(target, 0) for target in targets]
 
     def steps_per_value(self, votes: Votes) -> int:
-        """What pricing one value takes. Comparing long strings takes more than a step."""
+        """Return the steps of the budget that pricing one value takes. Comparing long strings takes more than one."""
         return (
             sum(1 + (len(old) ** 2 // 50_000 if type(old) is str else 0) for old in votes) or 1 if self.pairwise else 1
         )
 
     def total(self, votes: Votes, target: Code) -> int:
+        """Return what one target costs the whole class."""
         if type(self) is Cost:
             return sum(votes.values()) - votes.get(target, 0)
         return sum(weight * self.cell(old, target) for old, weight in votes.items())
 
     def cell(self, old: Code, new: Code) -> int:
+        """Return the cost of one cell of weight 1, which may be unchanged or null."""
         return 0 if old == new else 1 if old is None else self.change(old, new)
 
 
 class TableCost(Cost):
-    """Listed pairs; any other costs `default`."""
+    """A cost that is listed for pairs of values. Any other pair costs `default`."""
 
     pairwise = True
 
@@ -74,6 +77,8 @@ class TableCost(Cost):
 
 
 class PreferenceCost(Cost):
+    """A cost that adds `penalty` for each place that a change moves a value towards the start of `order`."""
+
     pairwise = True
 
     def __init__(self, order: Sequence[Code], penalty: int) -> None:
@@ -90,6 +95,8 @@ class PreferenceCost(Cost):
 
 
 class DistanceCost(Cost):
+    """The difference between two codes, up to `cap`."""
+
     is_metric = True
 
     def __init__(self, cap: int | None) -> None:
@@ -119,6 +126,8 @@ class DistanceCost(Cost):
 
 
 class DateTypoCost(Cost):
+    """A cost of 1 between dates that are one slip of the hand apart, and of `penalty` between any others."""
+
     def __init__(self, domain: Date | DateTime, penalty: int) -> None:
         self._slips: Memo[int, frozenset[int]] = Memo(lambda code: slips(domain, code), capacity=2_000)
         self._penalty = penalty
@@ -140,7 +149,7 @@ class DateTypoCost(Cost):
 
 
 class ValueCost(Cost):
-    """A function of the published values, about which nothing else is known."""
+    """A cost that is a function of the published values, about which nothing else is known."""
 
     pairwise = True
 
@@ -164,6 +173,7 @@ class ValueCost(Cost):
 
 
 def custom_cost(attribute: Attribute, function: CostFunction) -> Cost:
+    """Wrap a user's cost function. Raises SpecError if the attribute has too many values to try it on."""
     domain = attribute.domain
     if not (domain.listed or isinstance(domain, Text) or domain.codes.size <= _LARGEST_CUSTOM_RANGE):
         raise SpecError(
@@ -174,7 +184,7 @@ def custom_cost(attribute: Attribute, function: CostFunction) -> Cost:
 
 
 def cost_of(attribute: Attribute) -> Cost:
-    """The cost function that the spec gives an attribute."""
+    """Return the cost function that the spec gives an attribute."""
     cost, domain = attribute.cost, attribute.domain
     if cost.kind == "preference":
         return PreferenceCost(cost.order, cost.penalty)

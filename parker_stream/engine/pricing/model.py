@@ -33,11 +33,12 @@ class Trust(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     rare: dict[str, int] | UnsetType = UNSET  # left out when unset, so that an earlier model keeps its fingerprint
 
     def weight(self, source: str, attribute: str) -> int:
+        """Return the weight of a source's word on an attribute."""
         return self.sources.get(source, {}).get(attribute) or (self.rare or {}).get(attribute, self.neutral)
 
 
 class Model(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
-    """Frequencies, source trust, and calibrated costs and confidence. Make one with `learn` or `load_model`."""
+    """What `learn` found: frequencies, source trust, and calibrated costs and confidence. See `load_model`."""
 
     format: int
     entity: str
@@ -53,6 +54,7 @@ class Model(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):
         return hashlib.sha256(msgspec.json.encode(self, order="sorted")).hexdigest()[:16]
 
     def check_fits(self, spec: Spec) -> None:
+        """Raise ModelError unless the spec has the attributes that the model was made for."""
         wanted = attribute_kinds(spec)
         for name in sorted(wanted.keys() | self.attributes.keys()):
             if wanted.get(name) != self.attributes.get(name):

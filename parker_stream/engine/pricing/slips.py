@@ -10,7 +10,7 @@ _WIDTHS = {"year": 4, "month": 2, "day": 2, "hour": 2, "minute": 2, "second": 2}
 
 
 def slips(domain: Date | DateTime, code: int) -> frozenset[int]:
-    """The codes one slip away: day and month swapped, a.m. for p.m., or one digit mistyped.
+    """Return the codes that are one slip away: day and month swapped, a.m. for p.m., or one digit mistyped.
 
     People type local times, so a slip is made in the attribute's own time zone.
     """

@@ -25,17 +25,17 @@ FIXED = PINNED * PINNED
 
 
 def reported_cost(cost: int) -> int:
-    """A cost with each pinned cell counted like any other."""
+    """Return a cost as it is published, with each pinned cell counted like any other."""
     return cost if cost < PINNED else sum(divmod(cost, PINNED))
 
 
 def is_absent(votes: Votes) -> bool:
-    """Whether no record gives a value."""
+    """Tell whether no record gives a value."""
     return len(votes) == (None in votes)
 
 
 def most_voted(votes: Votes) -> list[Code]:
-    """Empty if no record gives a value."""
+    """Return the values that have the most weight. There are none if no record gives a value."""
     top = 0
     tied: list[Code] = []
     for value, weight in votes.items():
@@ -47,24 +47,26 @@ def most_voted(votes: Votes) -> list[Code]:
 
 
 class Tally(msgspec.Struct, gc=False):
+    """A summary of a class: its number of records, each attribute's votes, and how many records fail each rule."""
+
     records: int
     votes: list[Votes]
     violations: dict[str, int]
 
 
-class Scales:
-    """Weighs records: attribute weight x source weight x reliability."""
+class RecordWeights:
+    """Weighs records and keeps tallies of them. A cell weighs attribute weight x source weight x reliability."""
 
     def __init__(self, spec: Spec, trust: Trust) -> None:
         self._spec = spec
         self._trust = trust
         self._pinned = {name for name, source in spec.sources.items() if source.pinned}
         self.by_source = bool(spec.sources or trust.sources)
-        self._weights = Memo(self._weigh, capacity=max(100, 200_000 // len(spec.attributes)))
+        self._by_source_and_reliability = Memo(self._weigh, capacity=max(100, 200_000 // len(spec.attributes)))
 
     @property
     def unit(self) -> int:
-        """What changing a cell of weight 1 costs in a clean record from a neutral source."""
+        """The cost of changing a cell of weight 1 in a clean record from a neutral source."""
         reliability: int = (len(self._spec.attributes) + 1) ** self._spec.reliability
         return self._trust.neutral * reliability
 
@@ -74,7 +76,7 @@ class Scales:
 
     @property
     def heaviest(self) -> int:
-        """No cell weighs more."""
+        """The most that any cell can weigh."""
         reliability: int = (len(self._spec.attributes) + 1) ** self._spec.reliability
         names = ("", *self._spec.sources, *self._trust.sources)
         return max(max(self._weigh((name, reliability))) for name in names) * (PINNED if self._pinned else 1)
@@ -82,31 +84,34 @@ class Scales:
     def empty(self) -> Tally:
         return Tally(0, [{} for _ in self._spec.attributes], {})
 
-    def weights(self, record: Record) -> tuple[int, ...]:
-        weights = self._weights[record.source, record.reliability]
+    def of(self, record: Record) -> tuple[int, ...]:
+        """Return the weight of each of a record's cells."""
+        weights = self._by_source_and_reliability[record.source, record.reliability]
         if record.source in self._pinned:
-            return tuple(w if value is None else w * PINNED for w, value in zip(weights, record.values or ()))
+            return tuple(w if value is None else w * PINNED for w, value in zip(weights, record.values))
         return weights
 
     def tally(self, records: Iterable[Record]) -> Tally:
+        """Return a new tally of the records."""
         return self.add(self.empty(), records)
 
     def add(self, tally: Tally, records: Iterable[Record]) -> Tally:
-        """It changes the tally that it is given. A deletion adds nothing."""
+        """Add records to a tally in place, and return it. A deletion adds nothing."""
         for record in records:
-            if record.values is not None:
+            if record.values:
                 tally.records += 1
-                for votes, value, weight in zip(tally.votes, record.values, self.weights(record)):
+                for votes, value, weight in zip(tally.votes, record.values, self.of(record)):
                     votes[value] = votes.get(value, 0) + weight
                 for name in record.violations:
                     tally.violations[name] = tally.violations.get(name, 0) + 1
         return tally
 
     def remove(self, tally: Tally, records: Iterable[Record]) -> Tally:
+        """Take records that were added out of a tally in place, and return it."""
         for record in records:
-            if record.values is not None:
+            if record.values:
                 tally.records -= 1
-                for votes, value, weight in zip(tally.votes, record.values, self.weights(record)):
+                for votes, value, weight in zip(tally.votes, record.values, self.of(record)):
                     _lessen(votes, value, weight)
                 for name in record.violations:
                     _lessen(tally.violations, name, 1)

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterable
 from typing import Any
 
-from parker_stream.engine.pricing.tally import Scales, Tally
+from parker_stream.engine.pricing.tally import RecordWeights, Tally
 from parker_stream.memo import Memo
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
@@ -14,20 +14,23 @@ from parker_stream.spec.values.domains import Code
 _MARSHAL_VERSION = 2  # the last without back-references, which are slow to write
 _SLOT_BITS, _MOST_SLOTS = 64, 256
 _HEAVIEST = 1 << 32  # so that no class has enough records to fill a slot
-_Vote = tuple[tuple[Code, ...] | None, int, tuple[str, ...], str]  # a record's values, reliability, violations, source
+_Vote = tuple[tuple[Code, ...], int, tuple[str, ...], str]  # a record's values, reliability, violations, source
 
 
 class TallyForm:
-    """The plain form: a held tally is a Tally. `add` and `remove` give the one to hold from then on."""
+    """Holds and stores a class's tally for the daemon. In this plain form, the held tally is a Tally.
+
+    `add` and `remove` return the tally to hold from then on.
+    """
 
     name = "dicts"  # in stored tallies' stamp, so change it with the bytes that `dumps` gives
     recurs = False  # whether classes that look alike hold equal, hashable tallies
 
-    def __init__(self, scales: Scales) -> None:
-        self._scales = scales
+    def __init__(self, weights: RecordWeights) -> None:
+        self._weights = weights
 
     def empty(self) -> Any:
-        return self._scales.empty()
+        return self._weights.empty()
 
     def records(self, held: Any) -> int:
         count: int = held.records
@@ -38,10 +41,10 @@ class TallyForm:
         return tally
 
     def add(self, held: Any, records: Iterable[Record]) -> Any:
-        return self._scales.add(held, records)
+        return self._weights.add(held, records)
 
     def remove(self, held: Any, records: Iterable[Record]) -> Any:
-        return self._scales.remove(held, records)
+        return self._weights.remove(held, records)
 
     def dumps(self, held: Any) -> bytes:
         return marshal.dumps((held.records, held.votes, held.violations), _MARSHAL_VERSION)
@@ -51,7 +54,7 @@ class TallyForm:
 
 
 class AsInteger(TallyForm):
-    """A slot of bits each for the records, every value's weight and every violation.
+    """Holds a tally as one integer, with a slot of bits for the records, each value's weight and each violation.
 
     Adding a record is then one addition, and classes that look alike are equal integers, which can share a repair.
     EudraCT takes a third longer without it.
@@ -60,8 +63,8 @@ class AsInteger(TallyForm):
     name = "integer"
     recurs = True
 
-    def __init__(self, spec: Spec, scales: Scales) -> None:
-        super().__init__(scales)
+    def __init__(self, spec: Spec, weights: RecordWeights) -> None:
+        super().__init__(weights)
         self._values = [(at, code) for at, each in enumerate(spec.attributes) for code in (None, *each.domain.codes)]
         self._violations = spec.violation_names
         self._slots = struct.Struct(f"<{1 + len(self._values) + len(self._violations)}Q")
@@ -74,7 +77,7 @@ class AsInteger(TallyForm):
         return held & (1 << _SLOT_BITS) - 1
 
     def plain(self, held: int) -> Tally:
-        tally = self._scales.empty()
+        tally = self._weights.empty()
         tally.records, *slots = self._slots.unpack(held.to_bytes(self._slots.size, "little"))
         for (at, code), weight in zip(self._values, slots):
             if weight:
@@ -83,7 +86,7 @@ class AsInteger(TallyForm):
         return tally
 
     def add(self, held: int, records: Iterable[Record]) -> int:
-        numbers, by_source = self._numbers, self._scales.by_source
+        numbers, by_source = self._numbers, self._weights.by_source
         for each in records:
             held += numbers[each.values, each.reliability, each.violations, each.source if by_source else ""]
         return held
@@ -99,13 +102,14 @@ class AsInteger(TallyForm):
 
     def _number(self, vote: _Vote) -> int:
         values, reliability, violations, source = vote
-        tally = self._scales.tally([Record(b"", source, "", None, None, values, reliability, violations)])
+        tally = self._weights.tally([Record(b"", source, "", None, None, values, reliability, violations)])
         weights = [tally.votes[at].get(code, 0) for at, code in self._values]
         counts = [tally.violations.get(name, 0) for name in self._violations]
         return self.loads(self._slots.pack(tally.records, *weights, *counts))
 
 
-def tally_form(spec: Spec, scales: Scales, has_few_values: bool) -> TallyForm:
+def tally_form(spec: Spec, weights: RecordWeights, has_few_values: bool) -> TallyForm:
+    """Return the fastest form that can hold this spec's tallies."""
     slots = sum(each.domain.codes.size + 1 for each in spec.attributes) + len(spec.violation_names)
-    fits = has_few_values and slots < _MOST_SLOTS and scales.heaviest < _HEAVIEST
-    return AsInteger(spec, scales) if fits else TallyForm(scales)
+    fits = has_few_values and slots < _MOST_SLOTS and weights.heaviest < _HEAVIEST
+    return AsInteger(spec, weights) if fits else TallyForm(weights)

@@ -32,7 +32,7 @@ class Candidates(NamedTuple):
     values: Sequence[Code]
 
 
-class Limits(NamedTuple):
+class SearchLimits(NamedTuple):
     width: int  # new values for one cell in one step along the rules
     steps: int  # for pricing one such batch of every cell
     slack: float  # how much more than its cheapest a cell's value may cost
@@ -46,7 +46,7 @@ class Shortlist:
         rule_set: RuleSet,
         cells: Sequence[Cell],
         costs: Sequence[Cost],
-        limits: Limits,
+        limits: SearchLimits,
         marks: Mapping[int, Collection[Code]],
         valid: Mapping[int, Code],
     ) -> None:

@@ -9,7 +9,7 @@ from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost
 from parker_stream.engine.pricing.tally import Votes, most_voted
 from parker_stream.engine.rule_sets.independence import RuleSet
-from parker_stream.engine.search.candidates import Limits, Shortlist
+from parker_stream.engine.search.candidates import SearchLimits, Shortlist
 from parker_stream.engine.search.covers import Search
 from parker_stream.engine.search.lowest_cost_first import cheapest_valid
 from parker_stream.engine.search.meter import Meter
@@ -128,7 +128,7 @@ class Solver:
         width = max(
             _LEAST_WIDTH, min(steps // (4 * rule_set.longest_path + 4), _FIRST_WIDTH if first_try else _MOST_WIDTH)
         )
-        shortlist = Shortlist(rule_set, cells, self._costs, Limits(width, self.budget, slack), marks, self._valid)
+        shortlist = Shortlist(rule_set, cells, self._costs, SearchLimits(width, self.budget, slack), marks, self._valid)
         structure = Structure(cells, shortlist.slots, [*rule_set.edits, *rule_set.pruning_edits])
         if self._reusable:
             self._structure = structure

@@ -7,7 +7,7 @@ from math import inf
 from parker_stream.engine.pricing.cells import Cell, instances
 from parker_stream.engine.pricing.costs import Cost
 from parker_stream.engine.rule_sets.independence import RuleSet
-from parker_stream.engine.search.candidates import Candidates, Limits, Shortlist
+from parker_stream.engine.search.candidates import Candidates, SearchLimits, Shortlist
 from parker_stream.engine.search.problem import NULL_STRING_SCALE, with_null_as_last_resort
 from parker_stream.spec.rules.edits import Edit
 from parker_stream.spec.values.domains import Code
@@ -125,6 +125,6 @@ def _strings(
         return {}, True, 0
     links = [Edit((), (gap,)) for edit in rule_set.edits for gap in edit.gaps if gap.left in members]
     places = [at for at, cell in enumerate(cells) if cell.attribute in members]
-    among_strings, limits = RuleSet(members, links, rule_set.attributes), Limits(_MOST_STRINGS, budget, inf)
+    among_strings, limits = RuleSet(members, links, rule_set.attributes), SearchLimits(_MOST_STRINGS, budget, inf)
     shortlist = Shortlist(among_strings, [cells[at] for at in places], costs, limits, {}, {})
     return dict(zip(places, shortlist.slots)), shortlist.complete, shortlist.steps

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from parker_stream.engine.pricing.tally import FIXED, PINNED, Scales, Tally, Votes, is_absent
+from parker_stream.engine.pricing.tally import FIXED, PINNED, RecordWeights, Tally, Votes, is_absent
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.members import Members
-from parker_stream.engine.survivorship.ranking import Offer, Ranking
-from parker_stream.records.record import Record
+from parker_stream.engine.survivorship.ranking import GivenValue, Ranking
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.preferences import Group
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Breaks, Holds, IsNull
@@ -22,11 +22,15 @@ from parker_stream.spec.values.sets import Sets
 
 
 class Candidate(NamedTuple):
+    """The values that a group could take from one record, and what choosing them costs."""
+
     cost: int
     values: tuple[Code, ...]  # all None for "no record's"
 
 
 class Ballot(msgspec.Struct, gc=False):
+    """One class's votes, rewritten so that they also price preferences, sets, groups, expectations and overrides."""
+
     votes: list[Votes]  # for each of the spec's variables
     given: Tally  # as overrides leave it, to tell which attributes are given at all
     fixed: Mapping[int, Code]  # by overrides
@@ -36,16 +40,19 @@ class Ballot(msgspec.Struct, gc=False):
 
 
 class Ballots:
-    def __init__(self, spec: Spec, scales: Scales, selector: Selector) -> None:
-        self.ranking = Ranking(spec, scales)
+    """Makes the ballots of classes under one spec."""
+
+    def __init__(self, spec: Spec, weights: RecordWeights, selector: Selector) -> None:
+        self.ranking = Ranking(spec, weights)
         self._spec = spec
         self._selector = selector
-        self._unit = scales.unit
-        self._steps = [each.weight * scales.unit for each in spec.attributes]
+        self._unit = weights.unit
+        self._steps = [each.weight * weights.unit for each in spec.attributes]
         self._preferring = [(at, each.prefer) for at, each in enumerate(spec.attributes) if each.prefer]
         self._sets = [(at, each.domain) for at, each in enumerate(spec.attributes) if isinstance(each.domain, Sets)]
 
-    def of(self, key: bytes, tally: Tally, records: Sequence[Record], fixed: Mapping[int, Code]) -> Ballot:
+    def of(self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]) -> Ballot:
+        """Return a class's ballot. `fixed` holds the values that overrides demand, by attribute."""
         given = Tally(tally.records, _with_values(tally.votes, fixed), tally.violations) if fixed else tally
         ballot = Ballot(tally.votes.copy(), given, fixed)
         votes = ballot.votes
@@ -55,12 +62,14 @@ class Ballots:
                 if value is not None and weight < PINNED:
                     votes[at] = {value: self._steps[at]}
                     continue
-            offers = self.ranking.of_attribute(at, prefer, records)
-            ranks = offers[-1].rank + 1 if offers else 0
-            votes[at] = {each.value: (ranks - each.rank) * self._steps[at] + each.pinned for each in offers}
-            ballot.excess[at] = (sum([ranks - each.rank for each in offers]) - ranks) * self._steps[at]
-        for at in fixed.keys() - self._spec.sets if fixed else ():
-            if (value := fixed[at]) is None:
+            ranked = self.ranking.of_attribute(at, prefer, records)
+            ranks = ranked[-1].rank + 1 if ranked else 0
+            votes[at] = {each.value: (ranks - each.rank) * self._steps[at] + each.pinned for each in ranked}
+            ballot.excess[at] = (sum([ranks - each.rank for each in ranked]) - ranks) * self._steps[at]
+        for at, value in fixed.items():
+            if at in self._spec.sets:
+                continue
+            if value is None:
                 votes[at], ballot.excess[at] = {}, 0
             else:
                 votes[at] = votes[at] | {value: votes[at].get(value, 0) + FIXED}
@@ -70,12 +79,12 @@ class Ballots:
             votes[at] = {(): 1}  # the set itself is in no rule: its members are
         votes += [self._answers(each.question, ballot) for each in self._spec.questions]
         for group in self._spec.groups:
-            offers = self.ranking.of_group(group, _agreeing(group, records, fixed))
-            ballot.candidates.append(self._candidates(key, group, offers))
+            ranked = self.ranking.of_group(group, _agreeing(group, records, fixed))
+            ballot.candidates.append(self._candidates(key, group, ranked))
         return ballot
 
     def with_picks(self, ballot: Ballot, picks: Sequence[int]) -> list[Votes]:
-        """The votes once each group has taken one of its candidates."""
+        """Return the votes once each group has taken one of its candidates."""
         values: dict[int, Code] = {}
         for group, candidates, pick in zip(self._spec.groups, ballot.candidates, picks):
             for at, value in zip(group.members, candidates[pick].values):
@@ -91,18 +100,18 @@ class Ballots:
             return ballot.sets[question.attribute].prices(question.member).votes
         return {}
 
-    def _candidates(self, key: bytes, group: Group, offers: list[Offer]) -> list[Candidate]:
-        step, pinned = group.weight * self._unit, sum([each.pinned for each in offers])
-        ranks = offers[-1].rank + 1 if offers else 0
-        if len(offers) > 1:
-            offers.sort(key=lambda each: self._selector.place_of_tuple(key, group.name, each.value, each.records))
-        given = [Candidate(each.rank * step + pinned - each.pinned, each.value) for each in offers]
-        given.sort(key=lambda candidate: candidate.cost)
-        return [*given, Candidate(ranks * step + pinned, (None,) * len(group.members))]
+    def _candidates(self, key: bytes, group: Group, ranked: list[GivenValue]) -> list[Candidate]:
+        step, pinned = group.weight * self._unit, sum([each.pinned for each in ranked])
+        ranks = ranked[-1].rank + 1 if ranked else 0
+        if len(ranked) > 1:
+            ranked.sort(key=lambda each: self._selector.place_of_tuple(key, group.name, each.value, each.records))
+        candidates = [Candidate(each.rank * step + pinned - each.pinned, each.value) for each in ranked]
+        candidates.sort(key=lambda candidate: candidate.cost)
+        return [*candidates, Candidate(ranks * step + pinned, (None,) * len(group.members))]
 
 
-def _agreeing(group: Group, records: Sequence[Record], fixed: Mapping[int, Code]) -> Sequence[Record]:
-    """The rest of a group comes from a record that has its overridden members, if there is one."""
+def _agreeing(group: Group, records: Sequence[LiveRecord], fixed: Mapping[int, Code]) -> Sequence[LiveRecord]:
+    """Return the records that have a group's overridden members, or all if none has. The rest comes from these."""
     if not fixed:
         return records
     wanted = [(at, fixed[at]) for at in group.members if fixed.get(at) is not None]

@@ -8,20 +8,24 @@ from parker_stream.spec.values.sets import Sets
 
 
 class Prices(NamedTuple):
+    """What it costs to leave one member out of a set, and to put it in."""
+
     to_leave_out: int
     to_put_in: int
 
     @property
     def votes(self) -> Votes:
-        """Under the constant cost, an answer costs the votes for the other."""
+        """The same prices as votes. Under the constant cost, an answer costs the votes for the other."""
         return {answer: weight for answer, weight in ((1, self.to_leave_out), (0, self.to_put_in)) if weight}
 
 
 class Members:
-    """What each member costs, for a set that some record gives. `step` is the attribute's weight x a unit."""
+    """Prices each member of a set that some record gives.
+
+    `step` is the attribute's weight x a unit, and `fixed` is the set that an override demands.
+    """
 
     def __init__(self, domain: Sets, votes: Votes, step: int, fixed: Code = None) -> None:
-        """`fixed` is the set that an override demands."""
         self.given: dict[Code, int] = dict.fromkeys(fixed or (), 0)
         self._fixed = fixed
         self._total = 0
@@ -41,5 +45,6 @@ class Members:
         return Prices(behind + FIXED, against) if member in self._fixed else Prices(behind, against + FIXED)
 
     def cost(self, published: tuple[Code, ...]) -> int:
+        """Return what publishing exactly these members costs."""
         left_out = self.given.keys() - set(published)
         return sum(self.given[each] for each in left_out) + sum(self.prices(each).to_put_in for each in published)

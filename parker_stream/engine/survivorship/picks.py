@@ -10,7 +10,7 @@ from parker_stream.engine.pricing.tally import FIXED, PINNED, Tally, Votes, is_a
 from parker_stream.engine.search.sharing import OutOfStepsError, SharedWork, TooDearError
 from parker_stream.engine.survivorship.ballots import Ballot, Ballots, Candidate
 from parker_stream.engine.voting import Repair, Voting
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
 
 _MOST_TRIED = 512
@@ -26,6 +26,8 @@ class Outcome(NamedTuple):
 
 
 class Picked(NamedTuple):
+    """The outcomes of one entity's picks. A pick is a choice of one candidate for each group."""
+
     tied: list[Outcome]  # the cheapest, starting with the selected one
     dearer: list[Outcome]  # with a margin, all that can decide it
     proven: bool
@@ -77,7 +79,7 @@ class Picker:
         self._grouped = {at for group in spec.groups for at in group.members}
         self._width = len(spec.attributes)
 
-    def pick(self, key: bytes, ballot: Ballot, records: Sequence[Record]) -> Picked:
+    def pick(self, key: bytes, ballot: Ballot, records: Sequence[LiveRecord]) -> Picked:
         """Try the first pick, then the last, then the others for as long as they could matter."""
         work = SharedWork(self._grouped) if self._grouped else None
         attempts = _Attempts(partial(self._outcome, key, ballot, records, work), self._wants_margin)
@@ -106,7 +108,7 @@ class Picker:
         self,
         key: bytes,
         ballot: Ballot,
-        records: Sequence[Record],
+        records: Sequence[LiveRecord],
         work: SharedWork | None,
         picks: tuple[int, ...],
         most: float,
@@ -127,7 +129,7 @@ class Picker:
 
 
 def margins(best: Outcome, others: Sequence[Outcome]) -> Iterator[int]:
-    """How much dearer each outcome's cheapest entity is that differs from the best one."""
+    """Yield, for each outcome, how much more its cheapest entity that differs from the best one costs."""
     for each in others:
         if (each.repair.values, each.repair.rows) != (best.repair.values, best.repair.rows):
             yield each.cost - best.cost
@@ -140,7 +142,10 @@ def _cost(candidates: Sequence[Sequence[Candidate]], picks: Sequence[int]) -> in
 
 
 def _cheapest_first(candidates: Sequence[Sequence[Candidate]]) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """A pick is reached only by raising its last raised place, so none comes twice."""
+    """Yield every pick after its cost, cheapest first.
+
+    A pick is reached only by raising its last raised place, so none comes twice.
+    """
     first = (0,) * len(candidates)
     pending = [(_cost(candidates, first), first, 0)]
     while pending:

@@ -1,102 +1,145 @@
-"""Ranking what a class's records offer for an attribute or a group, by the criteria of `prefer`."""
+"""Ranking the values that a class's records give for an attribute or a group, by the criteria of `prefer`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
-from parker_stream.engine.pricing.tally import PINNED, Scales
-from parker_stream.records.record import Record
-from parker_stream.spec.preferences import Group
+from parker_stream.engine.pricing.tally import PINNED, RecordWeights
+from parker_stream.records.record import LiveRecord
+from parker_stream.spec.preferences import CRITERIA, Group
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Preference
 from parker_stream.spec.values.domains import Code, Domain, Listed
 
 
-class Offer(msgspec.Struct, gc=False):
-    """A value, or a group's tuple of values, and the records that give it."""
+class GivenValue(msgspec.Struct, gc=False):
+    """A value, or a group's tuple of values, with the records that give it."""
 
     value: Code
-    records: list[Record] = []
+    records: list[LiveRecord] = []
     weight: int = 0
     pinned: int = 0  # the part of the weight that pinned sources give
-    standing: tuple[Any, ...] = ()  # whether it is unpinned, then its place by each criterion; the least is the best
+    sort_key: tuple[Any, ...] = ()  # whether it is unpinned, then its key by each criterion; the least is the best
     rank: int = 0
 
-    def add(self, record: Record, weight: int) -> None:
+    def add(self, record: LiveRecord, weight: int) -> None:
         self.records.append(record)
         self.weight += weight
         if weight >= PINNED:
             self.pinned += weight
 
 
-class Ranking:
-    """Offers come best first."""
+class _Context(NamedTuple):
+    """What a criterion may need beside the value that it ranks."""
 
-    def __init__(self, spec: Spec, scales: Scales) -> None:
+    priority: Sequence[str]
+    domain: Domain | None  # None for a group
+    time_of: Callable[[LiveRecord], int | None]
+
+
+class Ranking:
+    """Ranks the values that records give, best first. Values that no criterion tells apart share a rank."""
+
+    def __init__(self, spec: Spec, weights: RecordWeights) -> None:
         self._spec = spec
-        self._scales = scales
+        self._weights = weights
         time_field = spec.event_time or spec.version or ""
         # An attribute's code has the time as its source means it, zone and all.
-        self._time_at = spec.attribute_names.index(time_field) if time_field in spec.attribute_names else None
-        if self._time_at is not None and spec.attributes[self._time_at].domain.kind not in ("date", "datetime"):
-            self._time_at = None
+        self.time_attribute = spec.attribute_names.index(time_field) if time_field in spec.attribute_names else None
+        if self.time_attribute is not None and spec.attributes[self.time_attribute].domain.kind not in (
+            "date",
+            "datetime",
+        ):
+            self.time_attribute = None
 
-    def of_attribute(self, at: int, prefer: Preference, records: Sequence[Record]) -> list[Offer]:
-        offers: dict[Code, Offer] = {}
+    def of_attribute(self, attribute: int, prefer: Preference, records: Sequence[LiveRecord]) -> list[GivenValue]:
+        """Rank the values that the records give for one attribute. A null is no value."""
+        by_value: dict[Code, GivenValue] = {}
         for record in records:
-            if record.values and (value := record.values[at]) is not None:
-                if value not in offers:
-                    offers[value] = Offer(value)
-                offers[value].add(record, self._scales.weights(record)[at])
-        return self._ranked(list(offers.values()), prefer, self._spec.attributes[at].domain)
+            if (value := record.values[attribute]) is not None:
+                if value not in by_value:
+                    by_value[value] = GivenValue(value)
+                by_value[value].add(record, self._weights.of(record)[attribute])
+        return self._ranked(list(by_value.values()), prefer, self._spec.attributes[attribute].domain)
 
-    def of_group(self, group: Group, records: Sequence[Record]) -> list[Offer]:
-        """A record weighs what the lightest of the members that it gives does."""
-        offers: dict[Code, Offer] = {}
+    def of_group(self, group: Group, records: Sequence[LiveRecord]) -> list[GivenValue]:
+        """Rank the tuples that the records give for a group. A record weighs what its lightest given member does."""
+        by_value: dict[Code, GivenValue] = {}
         for record in records:
-            values, weights = record.values or (), self._scales.weights(record)
+            values, weights = record.values, self._weights.of(record)
             if given := [weights[at] for at in group.members if values[at] is not None]:
                 value = tuple([values[at] for at in group.members])
-                if value not in offers:
-                    offers[value] = Offer(value)
-                offers[value].add(record, min(given))
-        return self._ranked(list(offers.values()), group.prefer, None)
+                if value not in by_value:
+                    by_value[value] = GivenValue(value)
+                by_value[value].add(record, min(given))
+        return self._ranked(list(by_value.values()), group.prefer, None)
 
-    def _ranked(self, offers: list[Offer], prefer: Preference, domain: Domain | None) -> list[Offer]:
-        if len(offers) > 1:
-            for offer in offers:
-                places = [self._place(criterion, offer, prefer, domain) for criterion in prefer.criteria]
-                offer.standing = (not offer.pinned, *places)
-            offers.sort(key=attrgetter("standing"))
-            for better, offer in pairwise(offers):
-                offer.rank = better.rank + (offer.standing != better.standing)
-        return offers
-
-    def _place(self, criterion: str, offer: Offer, prefer: Preference, domain: Domain | None) -> Any:
-        sign = -1 if criterion in ("newest", "longest", "largest") else 1
-        match criterion:
-            case "votes":
-                return -offer.weight
-            case "priority":
-                sources = [record.source for record in offer.records]
-                return next((at for at, name in enumerate(prefer.priority) if name in sources), len(prefer.priority))
-            case "newest" | "oldest":
-                times = [sign * time for time in map(self._time, offer.records) if time is not None]
-                return not times, min(times, default=0)
-            case "complete" if domain is None:
-                return offer.value.count(None)
-            case "complete":
-                return min([(record.values or ()).count(None) for record in offer.records])
-        value = domain.value(offer.value) if isinstance(domain, Listed) else offer.value
-        if criterion in ("longest", "shortest"):
-            return sign * len(str(value))
-        return sign * (value if isinstance(value, int) else offer.value)  # listed words go by their order
-
-    def _time(self, record: Record) -> int | None:
-        if self._time_at is not None and record.values:
-            time: int | None = record.values[self._time_at]
+    def time_of(self, record: LiveRecord) -> int | None:
+        """Return what `newest` and `oldest` compare: a record's event time, or its version if the spec has none."""
+        if self.time_attribute is not None:
+            time: int | None = record.values[self.time_attribute]
             return time
         return record.event_time if self._spec.event_time else record.version
+
+    def _ranked(self, values: list[GivenValue], prefer: Preference, domain: Domain | None) -> list[GivenValue]:
+        if len(values) > 1:
+            context = _Context(prefer.priority, domain, self.time_of)
+            for given in values:
+                given.sort_key = (not given.pinned, *[_SORT_KEYS[name](given, context) for name in prefer.criteria])
+            values.sort(key=attrgetter("sort_key"))
+            for better, given in pairwise(values):
+                given.rank = better.rank if given.sort_key == better.sort_key else better.rank + 1
+        return values
+
+
+def _by_most_weight(given: GivenValue, context: _Context) -> int:
+    return -given.weight
+
+
+def _by_priority(given: GivenValue, context: _Context) -> int:
+    sources = [record.source for record in given.records]
+    return next((at for at, name in enumerate(context.priority) if name in sources), len(context.priority))
+
+
+def _by_latest_time(given: GivenValue, context: _Context) -> tuple[bool, int]:
+    times = [time for time in map(context.time_of, given.records) if time is not None]
+    return not times, -max(times, default=0)
+
+
+def _by_earliest_time(given: GivenValue, context: _Context) -> tuple[bool, int]:
+    times = [time for time in map(context.time_of, given.records) if time is not None]
+    return not times, min(times, default=0)
+
+
+def _by_fewest_nulls(given: GivenValue, context: _Context) -> int:
+    """Count the nulls among a group's members, or for an attribute those in the fullest record that gives it."""
+    rows = [given.value] if context.domain is None else [record.values for record in given.records]
+    return min([row.count(None) for row in rows])
+
+
+def _length(given: GivenValue, context: _Context) -> int:
+    return len(str(context.domain.value(given.value) if isinstance(context.domain, Listed) else given.value))
+
+
+def _size(given: GivenValue, context: _Context) -> int:
+    """Return a listed integer's value, and otherwise the code. So listed words go by their order in the spec."""
+    value = context.domain.value(given.value) if isinstance(context.domain, Listed) else given.value
+    size: int = value if isinstance(value, int) else given.value
+    return size
+
+
+_SORT_KEYS: dict[str, Callable[[GivenValue, _Context], Any]] = {
+    "votes": _by_most_weight,
+    "priority": _by_priority,
+    "newest": _by_latest_time,
+    "oldest": _by_earliest_time,
+    "complete": _by_fewest_nulls,
+    "longest": lambda given, context: -_length(given, context),
+    "shortest": _length,
+    "largest": lambda given, context: -_size(given, context),
+    "smallest": _size,
+}
+assert _SORT_KEYS.keys() == CRITERIA.keys()

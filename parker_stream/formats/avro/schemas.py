@@ -16,7 +16,7 @@ _NAMES = {"type": "array", "items": "string"}
 
 
 def avro_name(name: str) -> str:
-    """Avro allows only ASCII letters, digits and `_`. Others become `_`, or their code point."""
+    """Spell a name with only ASCII letters, digits and `_`, as Avro needs. Others become `_`, or their code point."""
     spelled = re.sub(r"[^A-Za-z0-9_]", lambda match: "_" if match[0].isascii() else f"u{ord(match[0]):04x}", name)
     return f"_{spelled}" if spelled[0].isdigit() else spelled
 
@@ -38,7 +38,7 @@ def value_type(domain: Domain) -> str | Schema:
 
 
 def input_schema(spec: Spec, renames: Mapping[str, tuple[str, ...]] | None = None) -> Schema:
-    """Every attribute may also be text, so that a bad value reaches the daemon and is counted there."""
+    """Return the schema of input records. Any attribute may be text, so that the daemon gets to count a bad value."""
     fields = [_optional(name, ["null", "string", "long", "boolean"]) for name in spec.entity_fields]
     for attribute in spec.attributes:
         typed = value_type(attribute.domain)
@@ -65,7 +65,7 @@ def output_schema(spec: Spec) -> Schema:
 
 
 def repair_fields(spec: Spec) -> list[Schema]:
-    """Those of `_repair`, or with `flatten` those that take its place."""
+    """Return the fields of `_repair`, or with `flatten` those that take its place."""
     if spec.detail == "values":
         return []
     asked = {"unmet": spec.expectations, "margin": spec.margin, "changes": spec.detail == "full"}
@@ -79,14 +79,14 @@ def _flat(field: Schema) -> Schema:
 
 
 def row_schema(spec: Spec) -> Schema:
-    """For `fuse --rows`."""
+    """Return the schema of what `fuse --rows` writes."""
     identity = [name for name in dict.fromkeys((spec.source, spec.record_id)) if name and name not in spec.key]
     fields = _key_fields(spec) + [_optional(name, _OPTIONAL_TEXT) for name in identity]
     return _record(f"{spec.name}_row", fields + _attribute_fields(spec, per_source=None))
 
 
 def repair_schema(asked: Collection[str] | None = None, has_sets: bool = True) -> Schema:
-    """`asked` names the optional fields that it has; by default, all."""
+    """Return the schema of `_repair`. `asked` names the optional fields that it has; by default it has all."""
     always: list[Schema] = [
         {"name": "cost", "type": "long"},
         {"name": "status", "type": "string"},
@@ -96,7 +96,8 @@ def repair_schema(asked: Collection[str] | None = None, has_sets: bool = True) -
         {"name": "imputed", "type": _NAMES},
     ]
     value: list[Any] = ["null", "string", "long", "boolean"]
-    value += [{"type": "array", "items": ["string", "long"]}] * has_sets
+    if has_sets:
+        value.append({"type": "array", "items": ["string", "long"]})
     change = [{"name": "attribute", "type": "string"}, _optional("from", value), _optional("to", value)]
     item = _record("Change", [*_identity_fields(), *change, {"name": "cost", "type": "long"}])
     optional: list[Schema] = [
@@ -111,7 +112,7 @@ def repair_schema(asked: Collection[str] | None = None, has_sets: bool = True) -
 
 
 def dead_letter_schema() -> Schema:
-    """What `dead-letters --output FILE.avro` writes. On the topic these are the key, value and headers."""
+    """Return the schema of the file that `dead-letters` saves. On the topic these are the key, value and headers."""
     header = _record("Header", [{"name": "name", "type": "string"}, _optional("value", ["null", "bytes"])])
     texts = [{"name": name, "type": "string"} for name in ("reason", "error", "topic")]
     numbers = [{"name": name, "type": "long"} for name in ("partition", "offset", "timestamp")]

@@ -13,6 +13,7 @@ from parker_stream.records.python_values import plain_python
 
 
 def frame_columns(frame: Any) -> Columns:
+    """Return a frame's columns, whose values are read when they are asked for."""
     if _is_of(frame, "pandas"):
         return _of_pandas(frame)
     if _is_of(frame, "polars"):
@@ -28,7 +29,7 @@ def frame_columns(frame: Any) -> Columns:
 
 
 def like(frame: Any, table: Any) -> Any:
-    """The Arrow table as the frame's kind of table."""
+    """Convert an Arrow table to the same kind of table as the frame."""
     if _is_of(frame, "pandas"):
         return table.to_pandas(types_mapper=sys.modules["pandas"].ArrowDtype)
     if _is_of(frame, "polars"):
@@ -52,7 +53,7 @@ def _of_polars(frame: Any) -> Columns:
 
 
 def _of_pandas(frame: Any) -> Columns:
-    """An index with a name counts as a column."""
+    """Return a pandas frame's columns. An index with a name counts as one."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     names = list(map(str, frame.columns))

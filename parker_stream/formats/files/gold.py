@@ -5,12 +5,13 @@ from dataclasses import replace
 from parker_stream.errors import InputError, quote
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
-from parker_stream.learn.scoring import Gold
+from parker_stream.learning.scoring import Gold
 from parker_stream.spec.spec import FileLayout, Spec
 from parker_stream.spec.values.domains import Code
 
 
 def read_gold(spec: Spec, path: str, report: Report, encoding: str | None = None) -> Gold:
+    """Read a gold standard's file. Raises InputError if it has no true values, or two rows for a key."""
     # The gold may use the spec's own names or, like the data, those under [fields].
     fields = {name: (name, *paths) for name, paths in spec.fields.items()}
     roles = dict.fromkeys(("source", "record_id", "version", "deleted", "event_time"))

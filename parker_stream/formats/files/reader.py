@@ -21,10 +21,11 @@ from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.stream_settings import Input
 
 
 class RecordFile(NamedTuple):
+    """A file, folder or pattern to read records from."""
+
     path: str
     source: str | None = None  # of all its records
 
@@ -55,12 +56,16 @@ class FileReader:
         self._optional = {at for at, name in enumerate(spec.field_names) if name in names}
 
     def records(self, files: Sequence[RecordFile], with_raws: bool = False) -> Iterator[list[Record]]:
+        """Yield the files' accepted records, some at a time."""
         return (records for records, _ in self.batches(files, with_raws))
 
     def batches(
         self, files: Sequence[RecordFile], with_raws: bool = False
     ) -> Iterator[tuple[list[Record], Sequence[Row]]]:
-        """The accepted records, with their `raw` if asked for, and the rows that they were read from."""
+        """Yield the accepted records, some at a time, with the rows that they were read from.
+
+        They keep their `raw` only if `with_raws`. Raises InputError for a file that cannot be read at all.
+        """
         sources, report = SourceNames(self._spec), self._report
         for file, paths in [(each, files_at(each.path)) for each in files]:
             accepted, refused = report.records, report.refused
@@ -106,7 +111,7 @@ class FileReader:
     def _chunks(self, path: str, source: str | None) -> Iterator[Chunk]:
         spec, warn = self._spec, naming_file(path, self._report.note)
         own_fields = spec.fields_of(source)
-        objects = ObjectReader(spec, Input("file", source=source, fields=own_fields), lambda text: warn(f"{text}."))
+        objects = ObjectReader(spec, lambda text: warn(f"{text}."), source, own_fields)
         # One source's table seldom has every attribute.
         may_lack = {spec.field_names.index(name) for name in spec.attribute_names if source and name not in own_fields}
         layout, wanted = spec.layout_of(source), list(chain.from_iterable(objects.picker.paths))

@@ -14,7 +14,7 @@ _CAUSES_SHOWN = 20
 
 
 class Report:
-    """Problems are counted by cause, with their first places. `log` receives each one as a JSON line."""
+    """Counts the problems of a reading by cause, with their first places. `log` receives each as a JSON line."""
 
     def __init__(self, log: IO[bytes] | None = None) -> None:
         self.records = 0
@@ -44,6 +44,7 @@ class Report:
             self._log.write(to_json(entry) + b"\n")
 
     def lines(self) -> Iterator[str]:
+        """Yield the warnings that sum it all up."""
         yield from self._notes
         if self.history and self.history.replaced:
             yield (

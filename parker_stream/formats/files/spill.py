@@ -32,7 +32,7 @@ def gather(batches: Iterable[list[Record]], history: History, memory: int = DEFA
             held, size = {}, 0
             if len(runs) == _MOST_RUNS:
                 runs = [_spilled(heapq.merge(*runs, key=_key))]
-    groups: Iterable[Class] = ((key, held.pop(key)) for key in sorted(held))
+    groups: Iterable[tuple[bytes, list[Record]]] = ((key, held.pop(key)) for key in sorted(held))
     if runs:  # merging is stable, so each class keeps its order of arrival
         groups = ((key, list(run)) for key, run in groupby(heapq.merge(*runs, _in_order(held), key=_key), _key))
     return ((key, live) for key, records in groups if (live := history.current(records)))
@@ -45,8 +45,8 @@ def _in_order(held: dict[bytes, list[Record]]) -> Iterator[Record]:
 def _size(records: list[Record]) -> int:
     """An estimate in bytes, from a sample."""
     sample = records[:: max(1, len(records) // 20)]
-    text = sum(len(record.key) + sum(len(v) + 50 for v in record.values or () if type(v) is str) for record in sample)
-    cells = sum(len(record.values or ()) for record in sample)
+    text = sum(len(record.key) + sum(len(v) + 50 for v in record.values if type(v) is str) for record in sample)
+    cells = sum(len(record.values) for record in sample)
     return (300 * len(sample) + text + 24 * cells) * len(records) // max(1, len(sample))
 
 

@@ -33,7 +33,7 @@ _ORDINARY_MILLISECONDS = 7_300_000_000_000  # the years 1739 to 2201
 _YEAR_9999 = range(253_370_764_800_000, 253_402_300_800_000)  # in milliseconds
 
 
-class Change(msgspec.Struct, gc=False):
+class ChangeEvent(msgspec.Struct, gc=False):
     """A row before and after a change. A deletion has no `after`."""
 
     operation: str | None  # c, u, r or d; a flattened event may not say
@@ -51,7 +51,7 @@ def is_delete(content: Mapping[str, Any]) -> bool:
     return isinstance(event, dict) and (event.get("op") == "d" or _is_rewritten_delete(event))
 
 
-def opened(envelope: Mapping[str, Any]) -> Change:
+def opened(envelope: Mapping[str, Any]) -> ChangeEvent:
     operation = envelope["op"]
     if operation == "t":
         raise RecordError("unsupported", _TRUNCATE)
@@ -64,18 +64,18 @@ def opened(envelope: Mapping[str, Any]) -> Change:
             )
     before = before if isinstance(before, dict) else None
     if operation == "d":
-        return Change(operation, before or {}, None)
+        return ChangeEvent(operation, before or {}, None)
     if operation not in ("c", "u", "r") or not isinstance(after, dict):
         raise RecordError("undecodable", f"is a change event with op {quote(operation, 3)} and no row")
-    return Change(operation, before, after)
+    return ChangeEvent(operation, before, after)
 
 
-def flattened(row: Mapping[str, Any]) -> Change:
+def flattened(row: Mapping[str, Any]) -> ChangeEvent:
     """What the transform ExtractNewRecordState leaves of an event."""
     if _is_rewritten_delete(row):
-        return Change("d", row, None)
+        return ChangeEvent("d", row, None)
     operation = row.get("__op")
-    return Change(operation if operation in ("c", "u", "r") else None, None, row)
+    return ChangeEvent(operation if operation in ("c", "u", "r") else None, None, row)
 
 
 def _is_rewritten_delete(row: Mapping[str, Any]) -> bool:

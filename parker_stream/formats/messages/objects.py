@@ -12,7 +12,6 @@ from parker_stream.formats.messages.row_identity import RowIdentity
 from parker_stream.records.fields import ABSENT, FieldPicker, Row
 from parker_stream.records.record import Event
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.stream_settings import Input
 from parker_stream.spec.values.attributes import Null
 from parker_stream.spec.values.spelling import UNAVAILABLE, binary
 from parker_stream.spec.values.times import NUMBER_FORMATS
@@ -21,19 +20,32 @@ _MOST_NAMES = 2_000
 
 
 class Decoded(NamedTuple):
+    """One row of a message, which may only identify a record to delete."""
+
     row: Row
     deleted: bool = False
     event: Event | None = None
 
 
 class ObjectReader:
-    """Reads the objects of one input. `warn` hears once of each hazard that its change events show."""
+    """Turns the decoded objects of one file or topic into rows. `warn` hears once of each hazard in change events.
 
-    def __init__(self, spec: Spec, source: Input, warn: Callable[[str], None]) -> None:
-        stated = {name: (name,) for name in spec.field_names} | {**spec.fields, **source.fields}
+    `source` is the source of all its records, if they do not say. `fields` are its own names for the spec's fields.
+    `has_envelope` says that every object is a change event, even if it has been flattened.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        warn: Callable[[str], None],
+        source: str | None,
+        fields: Mapping[str, tuple[str, ...]],
+        has_envelope: bool = False,
+    ) -> None:
+        stated = {name: (name,) for name in spec.field_names} | {**spec.fields, **fields}
         # Avro cannot spell every name, so each field also answers to its Avro spelling.
         paths = {name: tuple(dict.fromkeys((*each, avro_name(each[0])))) for name, each in stated.items()}
-        self.picker = FieldPicker(spec, paths, source.source, settled=source.fields)
+        self.picker = FieldPicker(spec, paths, source, settled=fields)
         self.identity = RowIdentity(spec, self.picker)
         self.unseen = set(range(len(spec.field_names)))
         """The fields that no record has had so far."""
@@ -42,7 +54,7 @@ class ObjectReader:
         self._warn = warn
         self._warned: set[str] = set()
         self._keeps_nulls = False
-        self._declared = source.envelope == "debezium"
+        self._declared = has_envelope
         roots = {path.split(".")[0] for paths in self.picker.paths for path in paths}
         # A spec that reaches into the envelope itself wants it left as it is.
         self.unwraps = "payload" not in roots
@@ -52,13 +64,13 @@ class ObjectReader:
         self._version = spec.field_names.index(spec.version) if spec.version else None
         self._column_version = self._version is not None and not self.picker.is_metadata(self._version)
         first = len(spec.entity_fields)
-        kinds = {first + at: spec.attribute_of(source.source or "", at).domain for at in range(len(spec.attributes))}
+        kinds = {first + at: spec.attribute_of(source or "", at).domain for at in range(len(spec.attributes))}
         self._numbers = [at for at, domain in kinds.items() if domain.kind in ("integer", "decimal")]
         self._moments = {at: domain.kind for at, domain in kinds.items() if domain.kind in ("date", "datetime")}
         self._stated_units = {
             at
             for at in self._moments
-            for name in ([source.source] if source.source else ["", *spec.sources])
+            for name in ([source] if source else ["", *spec.sources])
             if set(NUMBER_FORMATS) & set(getattr(spec.attribute_of(name, at - first).domain, "formats", ()))
         }
         if spec.event_time in spec.entity_fields:
@@ -67,7 +79,10 @@ class ObjectReader:
     def rows(
         self, content: dict[str, Any], key: Callable[[], Any] | None, defaults: Defaults | None = None
     ) -> list[Decoded]:
-        """None at all when a wrapper holds a tombstone. `key` decodes the message key, which only events need."""
+        """Return an object's rows, or none if it is a wrapper around a tombstone.
+
+        `key` decodes the message key, which only change events need. Raises RecordError for a malformed event.
+        """
         if self.unwraps and connect.is_wrapped(content):
             defaults, payload = connect.column_defaults(content["schema"]), connect.without_wrapper(content)
             if payload is None:
@@ -103,7 +118,7 @@ class ObjectReader:
         return found
 
     def missing_fields(self) -> dict[int, str | None]:
-        """Each field that no record has had, with the nearest name that records do have. Empty before the first."""
+        """Return each field that no record has had so far, with the nearest name that records do have."""
         unused = self.unused_names() if self.unseen else []
         missing = {at: nearest(self.picker.paths[at][0], unused) for at in sorted(self.unseen)} if self._names else {}
         optional = self._spec.optional_fields
@@ -112,7 +127,9 @@ class ObjectReader:
     def unused_names(self) -> list[str]:
         return [name for name in self._names if not any(name in each for each in self.picker.paths)]
 
-    def _new_row(self, change: debezium.Change, metadata: Mapping[str, Any], defaults: Defaults | None) -> list[Any]:
+    def _new_row(
+        self, change: debezium.ChangeEvent, metadata: Mapping[str, Any], defaults: Defaults | None
+    ) -> list[Any]:
         after = change.after or {}
         columns = {name: UNAVAILABLE if debezium.is_unavailable(value) else value for name, value in after.items()}
         columns.update(metadata)
@@ -148,7 +165,7 @@ class ObjectReader:
                 self._names.update(dict.fromkeys(record))
 
     def _watch_for_hazards(
-        self, change: debezium.Change, row: Row, message_key: Any, defaults: Defaults | None, is_envelope: bool
+        self, change: debezium.ChangeEvent, row: Row, message_key: Any, defaults: Defaults | None, is_envelope: bool
     ) -> None:
         unsafe = (change.operation == "u" and not change.before) if is_envelope else True
         if unsafe and message_key is not None and (name := self.identity.outside_key(row, message_key)):

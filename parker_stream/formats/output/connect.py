@@ -19,6 +19,8 @@ _PACKAGE = "org.apache.kafka.connect.data"
 
 
 class ConnectEncoder(JsonEncoder):
+    """Encodes entities and their keys for Connect's JsonConverter, with `schemas.enable=true`."""
+
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._shape = entity_shape(spec)
@@ -76,5 +78,5 @@ def _typed(domain: Domain, value: Any) -> Any:
 
 
 def _is_too_fine(domain: Domain) -> bool:
-    """Connect's times end at milliseconds, so these stay text."""
+    """Tell whether a time must stay text, since Connect's times end at milliseconds."""
     return getattr(domain, "unit", None) == "microsecond"

@@ -26,7 +26,7 @@ _TO_AVRO: dict[str, Callable[[str], object]] = {
 
 
 class EntityEncoder(ABC):
-    """In every format a message is its fields one after another, and the key's come first."""
+    """Encodes entities as messages. In every format a message is its fields in order, and the key's come first."""
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
@@ -36,10 +36,12 @@ class EntityEncoder(ABC):
 
     @abstractmethod
     def key_fields(self, key: bytes) -> bytes:
-        """How the message of an entity with this key starts."""
+        """Return the bytes with which the message of an entity with this key starts."""
 
 
 class JsonEncoder(EntityEncoder):
+    """Encodes entities as JSON objects."""
+
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._first_name = b"{" + to_json(spec.key[0]) + b":"
@@ -54,6 +56,8 @@ class JsonEncoder(EntityEncoder):
 
 
 class AvroEncoder(EntityEncoder):
+    """Encodes entities as Avro records of the spec's output schema, without a frame."""
+
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._schema = fastavro.parse_schema(output_schema(spec))
@@ -72,12 +76,12 @@ def to_avro(schema: Schema | str | list[Any] | Any, content: object) -> bytes:
 
 
 def avro_value(domain: Domain, value: Any) -> Any:
-    """Times carry their zone, since fastavro would read a naive one in the host's."""
+    """Return a value as Avro takes it. Times carry their zone, since fastavro would read a naive one in the host's."""
     return _TO_AVRO[domain.kind](value) if value is not None and domain.kind in _TO_AVRO else value
 
 
 def avro_entity(spec: Spec, content: Entity) -> Entity:
-    """An entity or a repaired row with Avro's names and types."""
+    """Return an entity or a repaired row with Avro's names and types."""
     domains = {attribute.name: attribute.domain for attribute in spec.attributes}
 
     def typed(fields: Entity, per_source: bool) -> Entity:

@@ -1,11 +1,8 @@
-"""Writing entities to a file, which appears whole or not at all."""
+"""Writing entities to a file, as JSON Lines, CSV, Avro or Parquet."""
 
 import csv
 import io
-import os
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from decimal import Decimal
 from itertools import chain
 from pathlib import Path
@@ -13,19 +10,16 @@ from typing import IO, Any
 
 import fastavro
 
-from parker_stream.engine.entities import Entity, entity, in_fixed_order, repaired_rows
-from parker_stream.engine.pricing.tally import Tally
-from parker_stream.engine.repair import Repairer
-from parker_stream.engine.voting import Repair
+from parker_stream.engine.entities import Entity
+from parker_stream.engine.fused import FusedClass
 from parker_stream.errors import UsageError, quote
 from parker_stream.extras import require_extra
 from parker_stream.formats.avro.schemas import output_schema, row_schema
 from parker_stream.formats.output.encoders import avro_entity, to_json
 from parker_stream.formats.output.shapes import entity_shape, row_shape
 from parker_stream.formats.tables.own_csv import guarded, output_columns
-from parker_stream.records.record import Record
+from parker_stream.spec.spec import Spec
 
-Repaired = tuple[bytes, Repair, Tally, list[Record]]
 _FORMATS = {".jsonl": "json", ".ndjson": "json", ".csv": "csv", ".avro": "avro", ".parquet": "parquet"}
 
 
@@ -41,56 +35,15 @@ def output_format(path: str | None) -> str:
     return _FORMATS[Path(path).suffix.lower()]
 
 
-def require_writable(path: str) -> None:
-    """For a file that is written only after long work."""
-    if path != "-" and not os.access(Path(path).resolve().parent, os.W_OK):
-        raise UsageError(f"{path}: cannot be written. Check that its folder exists.")
-
-
-@contextmanager
-def whole_file(path: str | os.PathLike[str] | None, keep_on_error: bool = False) -> Iterator[IO[bytes]]:
-    """Standard output for None or `-`. Otherwise an earlier file is replaced only on success."""
-    if path is None or path == "-":
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    target = Path(path)
-    in_place = keep_on_error or (target.exists() and not target.is_file())  # a pipe must not be replaced
-    target = target if in_place else target.resolve()
-    partial = target if in_place else target.with_name(f".{target.name}.{os.getpid()}.partial")
-    try:
-        file = partial.open("wb")
-    except OSError as error:
-        raise UsageError(f"{path}: cannot be written: {error.strerror}.") from None
-    try:
-        with file:
-            yield file
-        if not in_place:
-            partial.replace(target)
-    finally:
-        if not in_place:
-            partial.unlink(missing_ok=True)
-
-
-def repair_all(
-    repairer: Repairer, classes: Iterable[tuple[bytes, list[Record]]], ordered: bool = False
-) -> Iterator[Repaired]:
-    for key, records in classes:
-        if ordered or repairer.needs_records:
-            records = in_fixed_order(records)
-        yield key, *repairer.repair_class(key, records), records
-
-
 def write_entities(
-    file: IO[bytes], format_name: str, repairer: Repairer, repaired: Iterable[Repaired], rows: bool = False
+    file: IO[bytes], format_name: str, spec: Spec, classes: Iterable[FusedClass], rows: bool = False
 ) -> None:
-    """With `rows`, each record is written with its repaired values in place of the entity."""
-    spec = repairer.spec
-    contents: Iterable[Entity] = (entity(repairer, *each) for each in repaired)
+    """Write each class's entity, or with `rows` each of its records with the repaired values."""
+    contents: Iterable[Entity]
     if rows:
-        contents = chain.from_iterable(
-            repaired_rows(repairer, key, repair, records) for key, repair, _, records in repaired
-        )
+        contents = chain.from_iterable(each.repaired_rows() for each in classes)
+    else:
+        contents = (each.entity() for each in classes)
     if format_name == "json":
         file.writelines(to_json(content) + b"\n" for content in contents)
     elif format_name == "avro":
@@ -105,7 +58,7 @@ def write_entities(
 
 
 def csv_cell(value: Any) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which keeps it text."""
+    """Return a value's cell. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if isinstance(value, str):
         return guarded(value)
     return "" if value is None else format(value, "f") if isinstance(value, Decimal) else to_json(value).decode()

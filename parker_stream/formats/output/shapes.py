@@ -14,11 +14,13 @@ ANY_AS_JSON = "json"
 
 
 class ListOf(NamedTuple):
+    """The shape of a list."""
+
     item: "Shape"
 
 
 class MapOf(NamedTuple):
-    """By text."""
+    """The shape of a map whose keys are text."""
 
     value: "Shape"
 
@@ -46,7 +48,7 @@ def key_shape(spec: Spec) -> dict[str, Shape]:
 
 
 def shaped(shape: Shape, value: Any, typed: Callable[[Domain, Any], Any]) -> Any:
-    """`typed` gives a decimal, a date or a time as the format has it."""
+    """Convert a value to its shape. `typed` gives a decimal, a date or a time as the format has it."""
     if value is None:
         return None
     if isinstance(shape, str):

@@ -16,7 +16,7 @@ from parker_stream.formats.starter.joining import OwnWay, joined
 from parker_stream.formats.starter.numbers import mark_of_file
 from parker_stream.formats.starter.quoting import listing, toml_string
 from parker_stream.formats.starter.roles import choose_roles
-from parker_stream.formats.starter.sample import Sample, read_sample
+from parker_stream.formats.starter.sample import FileSample, read_sample
 from parker_stream.formats.starter.writing import spec_text
 
 
@@ -56,7 +56,7 @@ def starter_spec(files: Sequence[RecordFile], encoding: str | None, warn: Callab
     return spec_text(_stem(path) if len(files) == 1 else "entity", sample, roles, tables, warnings, own_ways)
 
 
-def _sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> Sample:
+def _sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> FileSample:
     first, *others = files_at(path)
     sample = read_sample(first, encoding, warn)
     if others:

@@ -44,7 +44,7 @@ _NO_EXACT_TIME = re.compile(r"[.,]\d{6}\d*[1-9]|^\d{4}-\d\d-\d\d[^Tt ]|^\d+$")
 _TIME_OF_DAY = re.compile(r"\d\d:\d\d(:\d\d(\.\d{1,6})?)?|\d\d?:\d\d(:\d\d)? ?[ap]\.?m\.?", re.IGNORECASE)
 
 
-class Declaration(NamedTuple):
+class GuessedAttribute(NamedTuple):
     settings: str
     comment: str = ""
     warns: bool = False  # whether the comment is about a guess or a loss
@@ -53,22 +53,22 @@ class Declaration(NamedTuple):
     def toml(self) -> str:
         return f"{{ {self.settings} }}" + (f"  # {self.comment}" if self.comment else "")
 
-    def noting(self, comment: str, warns: bool = False) -> "Declaration":
-        return Declaration(
+    def noting(self, comment: str, warns: bool = False) -> "GuessedAttribute":
+        return GuessedAttribute(
             self.settings, f"{self.comment}; {comment}" if self.comment else comment, self.warns or warns
         )
 
 
 class _Proposal(NamedTuple):
-    declaration: Declaration
+    declaration: GuessedAttribute
     meaning: Callable[[Any], object]  # of a raw value: what must be published for it
     keeps_words: bool = False  # whether NA, None and the like are values
 
 
-_STRING = Declaration('type = "string"')
+_STRING = GuessedAttribute('type = "string"')
 
 
-def declare(column: Column, mark_of_file: str | None, sources: Column | None) -> Declaration:
+def declare(column: Column, mark_of_file: str | None, sources: Column | None) -> GuessedAttribute:
     if not column.counts:
         return _STRING.noting("empty in the sample")
     for proposal in _proposals(column, mark_of_file, sources):
@@ -82,7 +82,7 @@ def declare(column: Column, mark_of_file: str | None, sources: Column | None) ->
 def _proposals(column: Column, mark_of_file: str | None, sources: Column | None) -> Iterator[_Proposal]:
     """Narrowest first."""
     if column.holds_sets:
-        declaration = Declaration('type = "set"', "published as the sorted union of the sources' lists")
+        declaration = GuessedAttribute('type = "set"', "published as the sorted union of the sources' lists")
         yield _Proposal(declaration, lambda raw: sorted(set(map(as_text, read_json(raw)))), keeps_words=True)
     # Among truth values, numbers or times, NA can only mean that there is none.
     if raws := [raw for text, raw in column.values if fold(text) not in NULLS]:
@@ -120,7 +120,7 @@ def _means_null(text: str, proposal: _Proposal) -> bool:
     return text in TEXT_NULLS if proposal.keeps_words else fold(text) in NULLS
 
 
-def _with_nulls_noted(column: Column, proposal: _Proposal) -> Declaration:
+def _with_nulls_noted(column: Column, proposal: _Proposal) -> GuessedAttribute:
     declaration = proposal.declaration
     spellings = sorted(text for text in column.counts if text in TEXT_NULLS or fold(text) in NULLS)
     nulls = [text for text in spellings if _means_null(text, proposal)]
@@ -141,7 +141,7 @@ def _as_boolean(raws: Sequence[Any]) -> Iterator[_Proposal]:
     # Without its opposite or a plain word beside it, F may be a sex, ON a province and NO a country.
     lone = any(_OPPOSITES.get(spelling, spelling) not in spellings for spelling in spellings) or texts == {"NO"}
     if not lone or spellings & {"true", "false", "yes"}:
-        yield _Proposal(Declaration('type = "boolean"'), lambda raw: TRUTHS[fold(as_text(raw))])
+        yield _Proposal(GuessedAttribute('type = "boolean"'), lambda raw: TRUTHS[fold(as_text(raw))])
 
 
 def _as_number(
@@ -160,7 +160,7 @@ def _as_number(
     marked = marked_numbers(column)
     if marked and (mark == "," or any("," in text for text in marked)):
         settings += f', decimal_mark = "{mark}"'
-    declaration = Declaration(settings)
+    declaration = GuessedAttribute(settings)
     if marked and len(marks) > 1:
         reading = f"{listing(marked[:1])} is read as {meaning(marked[0]).normalize():f}"
         if mark_of_file:
@@ -186,7 +186,7 @@ def _as_time_of_day(raws: Sequence[Any]) -> Iterator[_Proposal]:
         unit = next(
             unit for unit in ("second", "millisecond", "microsecond") if not any(t % UNITS[unit] for t in times)
         )
-        yield _Proposal(Declaration('type = "time"' + f', unit = "{unit}"' * (unit != "second")), read_time_of_day)
+        yield _Proposal(GuessedAttribute('type = "time"' + f', unit = "{unit}"' * (unit != "second")), read_time_of_day)
 
 
 def _as_time(raws: Sequence[Any]) -> Iterator[_Proposal]:
@@ -213,11 +213,11 @@ def _as_time(raws: Sequence[Any]) -> Iterator[_Proposal]:
 def _time_proposal(texts: Sequence[str], moments: Sequence[datetime], formats: list[str]) -> _Proposal:
     settings = f", formats = {toml_list(formats)}" if formats else ""
     if not any(":" in text or moment.hour or moment.minute or moment.tzinfo for text, moment in zip(texts, moments)):
-        return _Proposal(Declaration(f'type = "date"{settings}'), partial(read_moment, formats=formats))
+        return _Proposal(GuessedAttribute(f'type = "date"{settings}'), partial(read_moment, formats=formats))
     if any(moment.microsecond for moment in moments):
         unit = "microsecond" if any(moment.microsecond % 1_000 for moment in moments) else "millisecond"
         settings += f', unit = "{unit}"'
-    declaration = Declaration(f'type = "datetime"{settings}')
+    declaration = GuessedAttribute(f'type = "datetime"{settings}')
     shifted = any(moment.utcoffset() for moment in moments)
     if shifted:
         declaration = declaration.noting("published as the same instant in UTC; a string would keep the offset")
@@ -235,13 +235,13 @@ def _time_proposal(texts: Sequence[str], moments: Sequence[datetime], formats: l
 def _as_listed(column: Column) -> Iterator[_Proposal]:
     values = sorted(text for text in column.counts if text not in TEXT_NULLS)
     if 0 < len(values) <= _MOST_LISTED and sum(column.counts[text] for text in values) >= 5 * len(values):
-        declaration = Declaration(f"values = {toml_list(values)}", "any other value will count as null")
+        declaration = GuessedAttribute(f"values = {toml_list(values)}", "any other value will count as null")
         if len({fold(text) for text in values}) < len(values):
             declaration = declaration.noting("of those that differ only in case or spacing, keep one to merge them")
         yield _Proposal(declaration, as_text, keeps_words=True)
 
 
-def _as_string(column: Column) -> Declaration:
+def _as_string(column: Column) -> GuessedAttribute:
     """Where a few values keep a column from being numbers or dates, the user needs to know which."""
     if mixes_marks(column):
         advice = 'write type = "decimal", with a decimal_mark for each source under [sources.NAME.read]'

@@ -6,7 +6,7 @@ from typing import Any
 
 from parker_stream.formats.starter import signs
 from parker_stream.formats.starter.quoting import toml_string
-from parker_stream.formats.starter.sample import Column, Sample
+from parker_stream.formats.starter.sample import Column, FileSample
 from parker_stream.spec.spec import FileLayout
 from parker_stream.spec.values.spelling import fold_name
 
@@ -22,13 +22,13 @@ class OwnWay:
     layout: FileLayout | None = None
 
 
-def joined(samples: Mapping[str, Sample], as_sources: bool) -> tuple[Sample, dict[str, OwnWay]]:
+def joined(samples: Mapping[str, FileSample], as_sources: bool) -> tuple[FileSample, dict[str, OwnWay]]:
     """Put the samples, which are given by name, one below the other.
 
     With `as_sources`, or if no column names the sources, each name is a source, and has an OwnWay in the result.
     """
     as_sources |= not all(any(map(signs.is_named_source, each.columns)) for each in samples.values())
-    whole, own_ways, rows = Sample(), {}, 0
+    whole, own_ways, rows = FileSample(), {}, 0
     columns: dict[str, list[Any]] = {SOURCE: []} if as_sources else {}
     for name, sample in samples.items():
         own, size = OwnWay(), len(sample.columns[0].raws)

@@ -12,7 +12,7 @@ from itertools import combinations
 from parker_stream.formats.starter import signs
 from parker_stream.formats.starter.agreement import Agreement, agreement
 from parker_stream.formats.starter.quoting import listing, toml_string
-from parker_stream.formats.starter.sample import Column, Sample
+from parker_stream.formats.starter.sample import Column, FileSample
 from parker_stream.spec.values.spelling import TEXT_NULLS, UnreadableError
 from parker_stream.spec.values.times import read_moment
 
@@ -36,7 +36,7 @@ class Roles:
         return [*self.key, *(each for each in (self.source, self.record_id, self.version) if each)]
 
 
-def choose_roles(sample: Sample) -> Roles | None:
+def choose_roles(sample: FileSample) -> Roles | None:
     """None if no column could be a key. At least one column is left for an attribute."""
     candidates = [
         each for each in sample.columns if each.counts and not (each.holds_sets or signs.is_measurement(each))
@@ -53,7 +53,7 @@ def choose_roles(sample: Sample) -> Roles | None:
     return roles
 
 
-def _roles_in_change_log(candidates: list[Column], sample: Sample) -> Roles:
+def _roles_in_change_log(candidates: list[Column], sample: FileSample) -> Roles:
     """A row's changes must replace each other, so its primary key is the record id. That usually comes first."""
     cluster = signs.cluster_column(candidates)
     primary = max(
@@ -74,7 +74,7 @@ def _roles_in_change_log(candidates: list[Column], sample: Sample) -> Roles:
     return roles
 
 
-def _roles_in_clusters(cluster: Column, candidates: list[Column], sample: Sample) -> Roles:
+def _roles_in_clusters(cluster: Column, candidates: list[Column], sample: FileSample) -> Roles:
     """Each row is a record of its own, and none should replace another."""
     roles = Roles([cluster])
     roles.source = _likely_source(_unused(candidates, roles, sample))
@@ -88,7 +88,7 @@ def _roles_in_clusters(cluster: Column, candidates: list[Column], sample: Sample
     return roles
 
 
-def _convincing_roles(candidates: list[Column], sample: Sample) -> Roles:
+def _convincing_roles(candidates: list[Column], sample: FileSample) -> Roles:
     """Take the likeliest key by its name and its repeats, unless its rows disagree and another's do not."""
     likely = _roles_in_records(_likely_key(candidates, sample), candidates, sample)
     found = _agreement_under(likely, sample)
@@ -116,12 +116,12 @@ def _may_be_rival_key(column: Column) -> bool:
     return is_full and len(column.counts) > 1 and not (signs.is_named_source(column) or signs.is_named_version(column))
 
 
-def _agreement_under(roles: Roles, sample: Sample) -> Agreement:
+def _agreement_under(roles: Roles, sample: FileSample) -> Agreement:
     others = [each for each in sample.columns if each not in roles.columns and not signs.is_named_record(each)]
     return agreement(roles.key, others)
 
 
-def _without_convincing_key(likely: Roles, candidates: list[Column], sample: Sample) -> Roles:
+def _without_convincing_key(likely: Roles, candidates: list[Column], sample: FileSample) -> Roles:
     """Fall back on a column that no two rows share, so that strangers are not fused, and say so."""
     doubt = (
         f"No column is a convincing key: rows that share {listing(each.name for each in likely.key)} hardly agree on "
@@ -137,7 +137,7 @@ def _without_convincing_key(likely: Roles, candidates: list[Column], sample: Sam
     return likely
 
 
-def _roles_in_records(key: Column, candidates: list[Column], sample: Sample) -> Roles:
+def _roles_in_records(key: Column, candidates: list[Column], sample: FileSample) -> Roles:
     roles = Roles([key])
     source = roles.source = _likely_source(_unused(candidates, roles, sample))
     if source is None:
@@ -160,13 +160,13 @@ def _roles_in_records(key: Column, candidates: list[Column], sample: Sample) -> 
     return roles
 
 
-def _unused(candidates: list[Column], roles: Roles, sample: Sample) -> list[Column]:
+def _unused(candidates: list[Column], roles: Roles, sample: FileSample) -> list[Column]:
     """Those that could take one more role. None, if that would leave no attribute."""
     taken = set(roles.columns)
     return [each for each in candidates if each not in taken] if len(sample.columns) > len(taken) + 1 else []
 
 
-def _likely_key(candidates: list[Column], sample: Sample) -> Column:
+def _likely_key(candidates: list[Column], sample: FileSample) -> Column:
     """A full column whose values repeat, but not too much. Of equals, the first."""
     rows = len(candidates[0].texts)
 
@@ -204,7 +204,7 @@ def _likely_source(columns: list[Column]) -> Column | None:
     return min(named, key=lambda each: (not signs.is_named_source(each), signs.is_named_id(each)), default=None)
 
 
-def _is_leading_day(column: Column, key: Column, sample: Sample) -> bool:
+def _is_leading_day(column: Column, key: Column, sample: FileSample) -> bool:
     """A file sorted by day shows few days in its sample, though the day is part of the key."""
     leads = sample.columns.index(column) < sample.columns.index(key)
     if not leads or not all(column.texts) or 100 * len(column.counts) > len(column.texts):
@@ -215,7 +215,7 @@ def _is_leading_day(column: Column, key: Column, sample: Sample) -> bool:
         return False
 
 
-def _missing_key_parts(candidates: list[Column], roles: Roles, source: Column, sample: Sample) -> Sequence[Column]:
+def _missing_key_parts(candidates: list[Column], roles: Roles, source: Column, sample: FileSample) -> Sequence[Column]:
     """Where a source has several rows for a key, they may be about different things, such as years.
 
     Other sources then have rows for the same things, which they would not for a record id.
@@ -254,7 +254,7 @@ def _decline_source(roles: Roles) -> None:
     roles.source = roles.record_id = None
 
 
-def _count_losses(roles: Roles, sample: Sample) -> None:
+def _count_losses(roles: Roles, sample: FileSample) -> None:
     of_all = f"of the sample's {len(roles.key[0].texts):,} rows"
     if keyless := _keyless_rows(roles.key):
         names = listing(column.name for column in roles.key)

@@ -59,7 +59,7 @@ class Column:
 
 
 @dataclass
-class Sample:
+class FileSample:
     columns: list[Column] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     is_whole_file: bool = True
@@ -68,9 +68,9 @@ class Sample:
     layout: FileLayout = field(default_factory=FileLayout)
 
 
-def read_sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> Sample:
+def read_sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> FileSample:
     """Read the first rows of a file. If it lacks a header or wraps its records, the sample's `layout` says so."""
-    sample = Sample()
+    sample = FileSample()
     refused: list[str] = []
     with open_content(path, (), encoding, warn) as content:
         if isinstance(content, Table):
@@ -85,7 +85,7 @@ def read_sample(path: str, encoding: str | None, warn: Callable[[str], None]) ->
     return sample
 
 
-def _table_columns(table: Table, sample: Sample, refused: list[str]) -> list[tuple[str, list[Any]]]:
+def _table_columns(table: Table, sample: FileSample, refused: list[str]) -> list[tuple[str, list[Any]]]:
     columns: list[list[Any]] = [[] for _ in table.header]
     totals = Totals(key=[0], identity=[])  # the roles are not known yet
     for chunk in table_chunks(table, range(len(columns)), totals, "line", sample.warnings.append) if columns else ():
@@ -107,7 +107,7 @@ def _table_columns(table: Table, sample: Sample, refused: list[str]) -> list[tup
     return [(name, column[:SAMPLE_ROWS]) for name, column in zip(names, columns)]
 
 
-def _unwrapped(objects: Objects, sample: Sample) -> Objects:
+def _unwrapped(objects: Objects, sample: FileSample) -> Objects:
     """Give the records within the file's objects, if those are pages of an export that each hold a list of them."""
     first = list(islice(objects, _MOST_PAGES + 1))
     pages = [content for _, content in first if isinstance(content, dict) and not connect.is_wrapped(content)]
@@ -123,7 +123,7 @@ def _unwrapped(objects: Objects, sample: Sample) -> Objects:
     return enumerate(records, start=1)
 
 
-def _object_columns(objects: Objects, sample: Sample, refused: list[str]) -> list[tuple[str, list[Any]]]:
+def _object_columns(objects: Objects, sample: FileSample, refused: list[str]) -> list[tuple[str, list[Any]]]:
     rows = []
     spellings: dict[tuple[str, str], str] = {}
     for count, (_, content) in enumerate(islice(objects, SAMPLE_ROWS + 1)):
@@ -180,7 +180,7 @@ def _flatten(
             yield path, value if value is None or isinstance(value, str | int) else plain_value(value)
 
 
-def _without_change_fields(named: list[tuple[str, list[Any]]], sample: Sample) -> list[tuple[str, list[Any]]]:
+def _without_change_fields(named: list[tuple[str, list[Any]]], sample: FileSample) -> list[tuple[str, list[Any]]]:
     """Also without the deleted rows, whose columns hold placeholders."""
     flags = next((raws for name, raws in named if name.strip() == DELETED), [])
     sample.is_change_log, sample.flags_deletions = True, bool(flags)
@@ -192,7 +192,7 @@ def _without_change_fields(named: list[tuple[str, list[Any]]], sample: Sample) -
     ]
 
 
-def _add_columns(named: list[tuple[str, list[Any]]], sample: Sample) -> None:
+def _add_columns(named: list[tuple[str, list[Any]]], sample: FileSample) -> None:
     uses = Counter(name.strip() for name, _ in named)
     parents = {name.rpartition(".")[0] for name in uses}
     left_out: dict[str, list[str]] = {}

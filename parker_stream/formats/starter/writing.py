@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from parker_stream.formats.starter.joining import OwnWay
 from parker_stream.formats.starter.quoting import toml_key, toml_list, toml_string
 from parker_stream.formats.starter.roles import Roles
-from parker_stream.formats.starter.sample import DELETED, SAMPLE_ROWS, Column, Sample
+from parker_stream.formats.starter.sample import DELETED, SAMPLE_ROWS, Column, FileSample
 from parker_stream.spec.spec import FileLayout
 
 _RULES = """\
@@ -38,7 +38,7 @@ _CHANGE_INPUT = """
 
 def spec_text(
     entity: str,
-    sample: Sample,
+    sample: FileSample,
     roles: Roles,
     declarations: Mapping[str, str],
     warnings: Sequence[str],

@@ -19,7 +19,10 @@ Positions = list[int | None]
 
 
 class TableReader:
-    """For one file. Fields in `optional` may lack a column, and so may those in `may_lack`, with a warning."""
+    """Finds the spec's fields among one file's columns, and yields its rows in chunks.
+
+    Fields in `optional` may lack a column, and so may those in `may_lack`, with a warning.
+    """
 
     def __init__(
         self,
@@ -44,7 +47,7 @@ class TableReader:
         self._told_of: set[int] = set()
 
     def csv_chunks(self, table: Table, written_with: Spec) -> Iterator[Chunk]:
-        """`written_with` is the spec whose output the file might be."""
+        """Return the chunks of a CSV file, which may be the output of the spec `written_with`."""
         if not is_own(table, written_with):
             return self._chunks(without_first_rows(table, self._skip_rows), self._find(table.header), "line")
         spec = self._spec
@@ -66,7 +69,7 @@ class TableReader:
         return self._with_all_fields(columns.header, positions, columns.chunks(positions, identifying))
 
     def workbook_chunks(self, book: "Workbook") -> Iterator[Chunk]:
-        """Those of every visible sheet that has the spec's columns."""
+        """Yield the chunks of every visible sheet that has the spec's columns."""
         fitting, misfits = {}, {}
         for sheet in book.sheets:
             try:
@@ -95,7 +98,7 @@ class TableReader:
         return find_columns(header, paths[:width], self._optional | stood_in_for) + own
 
     def _inner_paths(self, header: list[str]) -> dict[int, tuple[int, str]]:
-        """The fields that lie inside a column of JSON text: that column, and the path within it."""
+        """Find the fields that lie inside a column of JSON text. Each has that column, and the path within it."""
         found = {}
         for at, paths in enumerate(self._paths):
             place = next(filter(None, (column_holding(path, header) for path in paths)), None)
@@ -104,7 +107,7 @@ class TableReader:
         return found
 
     def _completed(self, row: Row, inner: dict[int, tuple[int, str]], seen: set[int]) -> Row:
-        """`seen` gains the fields whose inner paths lead somewhere."""
+        """Return the row with its fixed source and its inner fields. `seen` gains those whose paths lead somewhere."""
         cells = list(row)
         for at, (_, path) in inner.items():
             value = self._picker.find_in_cell(cells[at], path)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
 from parker_stream.stream.batch.arrivals import Arrival
-from parker_stream.stream.batch.publishing import Fused
+from parker_stream.stream.batch.publishing import EntityMessage
 from parker_stream.stream.batch.work import Work
 
 
@@ -26,7 +26,7 @@ def count_arrivals(work: Work, arrivals: Sequence[Arrival], applied: int) -> Non
     work.timestamps += [each.timestamp or 0 for each in arrivals]
 
 
-def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[Fused, Iterable[Record]]]) -> None:
+def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[EntityMessage, Iterable[Record]]]) -> None:
     """Each entity comes with the records that have just arrived. Their cells are counted against it, this once."""
     repairs, differing = [], []
     for fused, arrived in repaired:
@@ -39,7 +39,7 @@ def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[Fused, Iterab
         rows = {id(record): tuple(row) for record, row in zip(fused.records, repair.rows)} if repair.rows else None
         for record in arrived:
             given = record.values
-            if given is not None and given != (row := rows[id(record)] if rows else shared):
+            if given and given != (row := rows[id(record)] if rows else shared):
                 differing.append((record.source, given, row))
     counts = work.counts
     changed = [(at, source) for source, given, row in differing for at in range(len(row)) if given[at] != row[at]]

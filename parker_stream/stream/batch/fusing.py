@@ -18,9 +18,9 @@ from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.arrivals import Arrival
 from parker_stream.stream.batch.counting import count_arrivals, count_repairs
 from parker_stream.stream.batch.dead_letters import first_sent
-from parker_stream.stream.batch.publishing import Fused, Publisher
+from parker_stream.stream.batch.publishing import EntityMessage, Publisher
 from parker_stream.stream.batch.work import Work
-from parker_stream.stream.batch.workload import Allowance
+from parker_stream.stream.batch.workload import BatchAllowance
 from parker_stream.stream.state.classes import Classes, StoredClass
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon
@@ -37,14 +37,14 @@ class _Update(msgspec.Struct, gc=False):
     size: int
     applied: dict[bytes, Record]  # by identity; the other arrivals were superseded or refused
     refused: list[tuple[Arrival, RecordError]]
-    fused: Fused | None = None
+    message: EntityMessage | None = None
 
 
 class Fusing:
     def __init__(
         self, classes: Classes, publisher: Publisher, reader: RecordReader, settings: StreamSettings, largest_entry: int
     ) -> None:
-        self.allowance = Allowance(settings)
+        self.allowance = BatchAllowance(settings)
         self._classes = classes
         self._publisher = publisher
         self._history = History(reader)
@@ -71,9 +71,9 @@ class Fusing:
             if update.applied:
                 applied += len(update.applied)
                 size = self._save(partition, update, work)
-            if update.fused:
-                repaired.append((update.fused, update.applied.values()))
-                uncounted += len(update.fused.records)
+            if update.message:
+                repaired.append((update.message, update.applied.values()))
+                uncounted += len(update.message.records)
             if uncounted >= _COUNTED_AT_ONCE:
                 count_repairs(work, spec, repaired)
                 repaired, uncounted = [], 0
@@ -98,42 +98,36 @@ class Fusing:
             identity = arrival.identity
             old = applied.get(identity) or stored.records.get(identity)
             try:
-                record = arrival.record if old is None and not arrival.event else self._after(old, arrival)
+                is_resent = (
+                    old is not None and arrival.record.arrived < old.arrived and bool(first_sent(arrival.message))
+                )
+                record = self._history.after(old, arrival.record, is_resent)
             except RecordError as error:
                 update.refused.append((arrival, error))
                 continue
             if record is None:
                 continue
-            growth = (record.values is not None) - (old is not None and old.values is not None)
-            if (
-                growth > 0 and update.size >= limit
-            ):  # updates and deletions always pass, so that a full class can be mended
+            growth = (not record.is_deletion) - (old is not None and not old.is_deletion)
+            # Updates and deletions always pass, so that a full class can be mended.
+            if growth > 0 and update.size >= limit:
                 problem = f"its class already has {limit:,} records; check the key, or raise stream.max_class_size"
                 update.refused.append((arrival, RecordError("class_too_large", problem)))
                 continue
             update.size += growth
-            if record.values is None and self._settings.erase_within:
+            if record.is_deletion and self._settings.erase_within:
                 record.applied = int(time.time() * 1000)
-            if record.values is not None or record.version is not None or identity in stored.records:
+            if not record.is_deletion or record.version is not None or identity in stored.records:
                 applied[identity] = record
             else:  # a deletion that leaves no trace, of a record that was never stored
                 applied.pop(identity, None)
         if applied:
             self._classes.put(stored, ledger, applied)
-            update.fused = self._publisher.fuse(stored) if publish else None
+            update.message = self._publisher.fuse(stored) if publish else None
         return update
-
-    def _after(self, old: Record | None, arrival: Arrival) -> Record | None:
-        record = arrival.record
-        # A dead letter that is sent again arrives late, but it is as old as when it was first sent.
-        goes_by_order = record.version is None or record.event is not None
-        if old and goes_by_order and record.arrived < old.arrived and first_sent(arrival.message):
-            return None
-        return self._history.after(old, record)
 
     def _entity_error(self, update: _Update) -> RecordError | None:
         """Give the error for a record that leaves its entity too large for the output topic, if it is."""
-        if update.fused and update.fused.size > (largest := self._publisher.largest):
+        if update.message and update.message.size > (largest := self._publisher.largest):
             problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"
             return RecordError("entity_too_large", problem)
         return None
@@ -165,17 +159,17 @@ class Fusing:
         pending, tries = [arrivals], 0
         while pending:
             run, tries = pending.pop(), tries + 1
-            update, deletions = attempt(accepted + run), [each for each in run if each.record.values is None]
+            update, deletions = attempt(accepted + run), [each for each in run if each.record.is_deletion]
             error = self._entry_error(update)
             if fits and len(deletions) < len(run):
                 error = error or self._entity_error(update)
             if error is None:
                 accepted += run
-                fits = self._entity_error(update) is None if update.fused else fits
+                fits = self._entity_error(update) is None if update.message else fits
             elif len(run) > 1 and tries < _MOST_TRIES:
                 pending += [run[len(run) // 2 :], run[: len(run) // 2]]
             elif 0 < len(deletions) < len(run):
-                refused += [(each, error) for each in run if each.record.values is not None]
+                refused += [(each, error) for each in run if not each.record.is_deletion]
                 pending.append(deletions)
             else:
                 refused += [(each, error) for each in run]
@@ -185,7 +179,7 @@ class Fusing:
 
     def _save(self, partition: int, update: _Update, work: Work) -> int:
         """Add the class and its entity to the work, and give about how many bytes they take."""
-        stored, fused, ledger = update.stored, update.fused, work.ledgers[partition]
+        stored, fused, ledger = update.stored, update.message, work.ledgers[partition]
         ledger.resize(update.size_before, update.size)
         if fused:
             self._publisher.publish(stored, fused, ledger, work)
@@ -201,5 +195,5 @@ class Fusing:
         ledger.latest_event = max(ledger.latest_event, min(newest, now))
         oldest = horizon(ledger, self._settings.expire_after)
         for record in (each.record for each in arrivals if each.record.time < oldest):
-            work.counts["expired_records",] += record.values is not None
+            work.counts["expired_records",] += not record.is_deletion
             record.delete()

@@ -7,7 +7,8 @@ from itertools import groupby
 from operator import attrgetter
 
 from parker_stream.errors import RecordError
-from parker_stream.formats.messages.decoder import MessageDecoder, SchemaSource
+from parker_stream.formats.messages.decoder import MessageDecoder
+from parker_stream.formats.messages.message_formats import SchemaSource
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.arrivals import Arrival

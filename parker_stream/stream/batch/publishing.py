@@ -1,16 +1,19 @@
 """From a stored class to its entity's message."""
 
+from collections.abc import Sequence
 from hashlib import blake2b
 
 import msgspec
 
 from parker_stream.engine.confidence import entity_confidence
-from parker_stream.engine.entities import as_published, in_fixed_order, nested_entity
+from parker_stream.engine.entities import as_published
+from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.voting import Repair
 from parker_stream.formats.output.encoders import EntityEncoder
 from parker_stream.memo import Cache
-from parker_stream.records.record import Record
+from parker_stream.records.overrides import Overrides
+from parker_stream.records.record import LiveRecord, live
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.state.classes import StoredClass
 from parker_stream.stream.state.layout import DIGEST_BYTES, NOTHING_PUBLISHED, OVERSIZED, Ledger
@@ -18,14 +21,14 @@ from parker_stream.stream.state.layout import DIGEST_BYTES, NOTHING_PUBLISHED, O
 _CACHED_REPAIRS = 20_000
 
 
-class Fused(msgspec.Struct, gc=False):
+class EntityMessage(msgspec.Struct, gc=False):
     """A class without records has no repair, and a tombstone for its message."""
 
     repair: Repair | None
-    message: bytes | None
+    value: bytes | None
     size: int  # of the message with its key
     digest: bytes
-    records: list[Record]  # in their fixed order, if the repair needed them
+    records: Sequence[LiveRecord]  # in their fixed order, if the repair needed them
     confidence: float | None = None
 
 
@@ -33,9 +36,16 @@ class Publisher:
     """`frame` precedes each message, where Schema Registry needs it. `largest` is the most that one may take."""
 
     def __init__(
-        self, repairer: Repairer, encoder: EntityEncoder, destination: str, frame: bytes, largest: int
+        self,
+        repairer: Repairer,
+        overrides: Overrides,
+        encoder: EntityEncoder,
+        destination: str,
+        frame: bytes,
+        largest: int,
     ) -> None:
         self.repairer = repairer
+        self.overrides = overrides
         self.largest = largest
         self.hits = 0
         self._encoder = encoder
@@ -46,20 +56,22 @@ class Publisher:
         self._alike = repairer.form.recurs and not repairer.needs_records
         self._known: Cache[int, tuple[Repair, bytes, bytes, float | None]] = Cache(_CACHED_REPAIRS)
 
-    def fuse(self, stored: StoredClass) -> Fused:
+    def fuse(self, stored: StoredClass) -> EntityMessage:
         """The class must have been loaded with all its records if the repairer `needs_records`."""
         if not self.repairer.form.records(stored.tally):
-            return Fused(None, None, 0, NOTHING_PUBLISHED, [])
-        records = in_fixed_order(stored.records.values()) if self.repairer.needs_records else []
+            return EntityMessage(None, None, 0, NOTHING_PUBLISHED, [])
+        records: Sequence[LiveRecord] = live(stored.records.values()) if self.repairer.needs_records else ()
         start = self._encoder.key_fields(stored.key)
-        alike = self._alike and stored.key not in self.repairer.overrides
+        alike = self._alike and stored.key not in self.overrides
         if alike and (known := self._known.get(stored.tally)):
             self.hits += 1
             repair, body, digest, confidence = known
         else:
             tally = self.repairer.form.plain(stored.tally)
-            repair = self.repairer.repair(stored.key, tally, records)
-            content = nested_entity(self.repairer, stored.key, repair, tally, records)
+            fused = FusedClass(self.repairer, stored.key, records, self.overrides.of(stored.key), tally)
+            repair, content = fused.repair, fused.nested_entity()
+            if records:
+                records = fused.records
             confidence = entity_confidence(content) if self.repairer.spec.confidence else None
             body = self._encoder.encode(as_published(self.repairer.spec, content))[len(start) :]
             hashed = self._hash.copy()
@@ -68,14 +80,14 @@ class Publisher:
             if alike and not repair.drawn:
                 self._known.remember(stored.tally, (repair, body, digest, confidence))
         message = self._frame + start + body
-        return Fused(repair, message, len(stored.key) + len(message), digest, records, confidence)
+        return EntityMessage(repair, message, len(stored.key) + len(message), digest, records, confidence)
 
-    def publish(self, stored: StoredClass, fused: Fused, ledger: Ledger, work: Work) -> bool:
+    def publish(self, stored: StoredClass, fused: EntityMessage, ledger: Ledger, work: Work) -> bool:
         """Add the entity's message to the work, if it differs from the last. Tells whether the class's digest changed.
 
         An entity that is too large for the topic gets a tombstone, since its last message may hold deleted data.
         """
-        before, digest, message = stored.digest, fused.digest, fused.message
+        before, digest, message = stored.digest, fused.digest, fused.value
         if digest != before and fused.size > self.largest:
             digest, message = OVERSIZED, None
         if digest == before:

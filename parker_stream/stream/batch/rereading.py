@@ -10,7 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from parker_stream.errors import RecordError
-from parker_stream.formats.messages.decoder import MessageDecoder, SchemaSource
+from parker_stream.formats.messages.decoder import MessageDecoder
+from parker_stream.formats.messages.message_formats import SchemaSource
 from parker_stream.spec.load import build_spec
 from parker_stream.spec.spec import Source, Spec
 from parker_stream.spec.stream_settings import StreamSettings

@@ -11,9 +11,9 @@ from copy import copy
 
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.counting import count_repairs
-from parker_stream.stream.batch.publishing import Fused, Publisher
+from parker_stream.stream.batch.publishing import EntityMessage, Publisher
 from parker_stream.stream.batch.work import Work
-from parker_stream.stream.batch.workload import Allowance
+from parker_stream.stream.batch.workload import BatchAllowance
 from parker_stream.stream.erasure_times import ErasureTimes
 from parker_stream.stream.state.classes import Classes, StoredClass
 from parker_stream.stream.state.layout import Ledger
@@ -28,7 +28,7 @@ class Sweeper:
     def __init__(self, classes: Classes, publisher: Publisher, settings: StreamSettings) -> None:
         self._classes = classes
         self._publisher = publisher
-        self._allowance = Allowance(settings)
+        self._allowance = BatchAllowance(settings)
         self._expire_after = settings.expire_after
         self._erasure = ErasureTimes.within(settings.erase_within) if settings.erase_within else None
         self._form = publisher.repairer.form
@@ -114,7 +114,7 @@ class Sweeper:
         expired = [identity for identity, record in stored.records.items() if record.time < oldest]
         if self._erasure and ledger.sweep == "erase":
             deleted_before = ledger.erased_at - self._erasure.markers
-            markers = [(identity, each) for identity, each in stored.records.items() if each.values is None]
+            markers = [(identity, each) for identity, each in stored.records.items() if each.is_deletion]
             expired += [identity for identity, marker in markers if (marker.applied or marker.arrived) < deleted_before]
         if expired:
             before = self._form.records(stored.tally)
@@ -123,7 +123,7 @@ class Sweeper:
             ledger.resize(before, after)
             work.counts["expired_records",] += before - after
 
-    def _republish(self, partition: int, stored: StoredClass, work: Work) -> Fused:
+    def _republish(self, partition: int, stored: StoredClass, work: Work) -> EntityMessage:
         fused = self._publisher.fuse(stored)
         has_new_digest = self._publisher.publish(stored, fused, work.ledgers[partition], work)
         size = self._classes.save(partition, stored, work.writes, has_new_digest)

@@ -53,7 +53,7 @@ class Workload:
             self.large[key] = size
 
 
-class Allowance:
+class BatchAllowance:
     """How much one transaction may fuse. `arrivals` is the most that the next batch may take, and at least one."""
 
     def __init__(self, settings: StreamSettings) -> None:

@@ -42,7 +42,7 @@ def instance_of(member: str) -> str:
     return member.rpartition("-")[0]
 
 
-class Member:
+class StageMember:
     """The consumer of one stage's topics. Its partitions are given to it by the group."""
 
     def __init__(self, topics: list[str], client: Client[Consumer], callbacks: Callbacks) -> None:
@@ -96,12 +96,12 @@ class Membership:
         self._cluster = cluster
         self._settings = settings
         self._expelled: list[float] = []
-        self._members: list[Member] = []
+        self._members: list[StageMember] = []
         for topics in settings.stages:
             # A static member that returns is handed its old partitions, even if it now wants other topics.
             name = f"{instance}-{zlib.crc32(' '.join(topics).encode()):08x}"
             config = consumer_config(settings) | {"group.instance.id": name, "error_cb": self.on_error}
-            self._members.append(Member(topics, Client(Consumer, config), callbacks))
+            self._members.append(StageMember(topics, Client(Consumer, config), callbacks))
         self._turns = deque(self._members)
 
     @property
@@ -111,7 +111,7 @@ class Membership:
     def consumer_of(self, topic: str) -> Consumer:
         return next(member.consumer for member in self._members if topic in member.topics)
 
-    def by_member(self, offsets: Mapping[Place, int]) -> list[tuple[Member, dict[Place, int]]]:
+    def by_member(self, offsets: Mapping[Place, int]) -> list[tuple[StageMember, dict[Place, int]]]:
         """Split offsets among the members that read their topics. A member without any is left out."""
         split = []
         for member in self._members:
@@ -189,7 +189,7 @@ class Membership:
         else:
             log.warning("Kafka: %s", error.str())
 
-    def _consume(self, member: Member, most: int, timeout: float) -> list[Message]:
+    def _consume(self, member: StageMember, most: int, timeout: float) -> list[Message]:
         try:
             messages = member.consumer.consume(most, timeout)
         except KafkaException as fatal:
@@ -203,7 +203,7 @@ class Membership:
             self._check_connection(member)
         return messages
 
-    def _check_connection(self, member: Member) -> None:
+    def _check_connection(self, member: StageMember) -> None:
         """Raise RejoinError if a silent member has lost its brokers while Kafka is there."""
         asked_at = time.monotonic()
         with suppress(RetryError):  # an outage, which the topic watch reports

@@ -17,7 +17,7 @@ _ROOM_FOR_FRAMING = 1_000
 
 
 @dataclass(frozen=True)
-class Limits:
+class SizeLimits:
     """The most bytes that a message may have in each topic."""
 
     output: int = LARGEST_MESSAGE
@@ -35,7 +35,7 @@ class Topology:
     topics: Mapping[str, Topic]
     partitions: int  # of the fusing topic, and so of the changelog
     tombstone_seconds: float
-    limits: Limits = Limits()
+    limits: SizeLimits = SizeLimits()
     override_tombstone_seconds: float = 0
 
 
@@ -68,7 +68,7 @@ def prepare_topics(cluster: Cluster, settings: StreamSettings, with_output: bool
         overrides = configs.pop("overrides", {})
         if settings.has_overrides and topics[settings.overrides].partitions > 1:
             raise StopError(f"{settings.overrides} must have one partition. Make it anew, or name another topic.")
-        limits = Limits(**{role: largest_message(settings, config) for role, config in configs.items()})
+        limits = SizeLimits(**{role: largest_message(settings, config) for role, config in configs.items()})
         return Topology(
             inputs | topics, partitions, tombstone_seconds(configs["changelog"]), limits, tombstone_seconds(overrides)
         )

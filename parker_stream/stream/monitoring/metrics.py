@@ -47,7 +47,7 @@ class Metrics(Collector):
         self._timed = 0.0
         self._rules = spec.violation_names
         # One clean cell of an ordinary source is the unit; unreliable records cost less than that.
-        unit = repairer.scales.ordinary_weight
+        unit = repairer.weights.ordinary_weight
         small = [unit // share for share in (100, 10, 3) if unit >= share]
         self._histograms = {
             "repair_cost": _Histogram(sorted({0, *small, *(unit * step for step in _COST_STEPS)})),

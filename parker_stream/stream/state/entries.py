@@ -34,7 +34,7 @@ def lone_identity(topic: str, partition: int, offset: int, timestamp: int) -> by
 
 def entry_of(record: Record, layout: int) -> bytes | None:
     """A deletion leaves an entry only if it has a version, which keeps an older record out."""
-    if record.values is None and record.version is None:
+    if record.is_deletion and record.version is None:
         return None
     entry = layout, record.version, record.arrived, record.event_time, record.raw
     row = record.event and record.event.row

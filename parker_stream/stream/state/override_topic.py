@@ -10,7 +10,7 @@ import msgspec
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Producer, TopicPartition
 
 from parker_stream.errors import InputError, StopError
-from parker_stream.formats.output.overrides import Changes, decode_json, encode_override
+from parker_stream.formats.overrides import OverrideChanges, decode_json, encode_override
 from parker_stream.records.overrides import Override, Overrides, Subject, parse_override
 from parker_stream.records.reader import class_key, key_parts
 from parker_stream.spec.spec import Spec
@@ -42,16 +42,14 @@ class OverrideTopic:
     With `until`, a time in milliseconds, messages from that time on are passed over.
     """
 
-    def __init__(
-        self, cluster: Cluster, spec: Spec, settings: StreamSettings, overrides: Overrides, until: int | None = None
-    ) -> None:
+    def __init__(self, cluster: Cluster, spec: Spec, settings: StreamSettings, until: int | None = None) -> None:
+        self.overrides = Overrides()
         self.offset = 0  # the next to be read
         self.loaded_to: int | None = None  # earlier messages may have been compacted before they were read
         self._cluster = cluster
         self._spec = spec
         self._settings = settings
         self._topic = settings.overrides
-        self._overrides = overrides
         self._changed_at: dict[bytes, int] = {}  # by class key, in the order of the offsets
         self._until = until
         self._spellings: dict[Subject, bytes] = {}  # the message key of each subject's last value
@@ -72,7 +70,7 @@ class OverrideTopic:
         for message in self._messages(end):
             if message.offset() != self.offset:  # compaction may have dropped a tombstone before it was read
                 return list({*self.changed_since(before), *self._load()})
-            self._apply(message, self._overrides)
+            self._apply(message, self.overrides)
         return self.changed_since(before)
 
     def changed_since(self, offset: int) -> list[bytes]:
@@ -86,7 +84,7 @@ class OverrideTopic:
         """Give the message keys that need a SUPERSEDED tombstone, each after its class's key."""
         return [(key, spelling) for spelling, (key, _) in self._stale.items()]
 
-    def write(self, changes: Changes) -> None:
+    def write(self, changes: OverrideChanges) -> None:
         """Blocks until Kafka has them. They take effect with a later `refresh`."""
         errors: list[KafkaError | None] = []
         config = producer_config(self._settings) | {"message.timeout.ms": int(1000 * _WAIT), "linger.ms": 0}
@@ -109,7 +107,7 @@ class OverrideTopic:
         for message in self._messages(end):
             self._apply(message, fresh)
         self.loaded_to = self.offset
-        return self._overrides.become(fresh)
+        return self.overrides.become(fresh)
 
     def _start_at(self, offset: int) -> None:
         self._consumer.replace()

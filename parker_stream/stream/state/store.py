@@ -24,7 +24,7 @@ from parker_stream.errors import StopError, UsageError
 from parker_stream.stream.signals import RebuildError
 from parker_stream.stream.state import layout
 from parker_stream.stream.state.layout import Checkpoint, Ledger
-from parker_stream.stream.state.snapshot import open_snapshot
+from parker_stream.stream.state.linked_copy import open_linked_copy
 
 log = logging.getLogger("parker")
 Entry = tuple[bytes, bytes | None]
@@ -188,7 +188,7 @@ class Store:
         with self._faults():
             try:
                 self._read_marker()
-                self._db = open_snapshot(
+                self._db = open_linked_copy(
                     self.folder / "rocksdb", lambda path: _open_database(path, AccessType.read_only())
                 )
             except FileNotFoundError as error:

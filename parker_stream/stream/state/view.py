@@ -8,11 +8,11 @@ from operator import itemgetter
 from pathlib import Path
 
 from parker_stream.errors import StopError, UsageError
-from parker_stream.formats.output.overrides import OverrideFile, write_overrides
+from parker_stream.formats.overrides import OverrideFile, write_overrides
 from parker_stream.records.history import Class
 from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord, live
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import default_app_id
 from parker_stream.stream.kafka.cluster import patiently
@@ -51,10 +51,14 @@ class StateView:
         """Whether the daemons run the spec and model of this repairer's fingerprint."""
         return all(ledger.fingerprint.rpartition("-")[0] == fingerprint for _, ledger in self._partitions.values())
 
-    def copy_overrides(self, spec: Spec, overrides: Overrides) -> None:
+    def overrides(self, spec: Spec) -> Overrides:
+        """Read the overrides from the newest copy that a daemon has left beside these stores."""
         copies = [path for store in self._stores if (path := store.folder / OVERRIDES_COPY).exists()]
-        if spec.overrides and copies:
-            OverrideFile(spec, max(copies, key=lambda path: path.stat().st_mtime), overrides).refresh()
+        if not spec.overrides or not copies:
+            return Overrides()
+        file = OverrideFile(spec, max(copies, key=lambda path: path.stat().st_mtime))
+        file.refresh()
+        return file.overrides
 
     def classes(self, reader: RecordReader, expire_after: float | None = None) -> Iterator[Class]:
         """Each class with a live record, in key order. With `expire_after`, older records are left out."""
@@ -62,7 +66,7 @@ class StateView:
         each = (self._classes_of(partition, reader, expire_after) for partition in sorted(self._partitions))
         return heapq.merge(*each, key=itemgetter(0))
 
-    def records(self, reader: RecordReader, key: bytes) -> list[Record]:
+    def records(self, reader: RecordReader, key: bytes) -> list[LiveRecord]:
         self._require_servable(reader)
         for partition, (store, _) in self._partitions.items():
             if value := store.get([layout.class_start(partition) + key])[0]:
@@ -79,11 +83,11 @@ class StateView:
 
     def _live_records(
         self, partition: int, reader: RecordReader, entries: Sequence[tuple[bytes, bytes]]
-    ) -> Mapping[bytes, list[Record]]:
+    ) -> Mapping[bytes, list[LiveRecord]]:
         store, ledger = self._partitions[partition]
         classes = [parse_class(key, value)[0] for key, value in entries]
         read_records(store, reader, partition, ledger, [(each, None) for each in classes])
-        return {each.key: [record for record in each.records.values() if record.values] for each in classes}
+        return {each.key: live(each.records.values()) for each in classes}
 
     def _require_servable(self, reader: RecordReader) -> None:
         for _, ledger in self._partitions.values():

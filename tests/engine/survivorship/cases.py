@@ -6,8 +6,8 @@ It shares no code with the engine.
 from dataclasses import dataclass, field
 from itertools import combinations, product
 
+from devtools.random_cases import Rule, junction, negation, random_attribute, random_rule, random_sum
 from tests.engine.brute_force import PINNED
-from tests.engine.random_cases import Rule, junction, negation, random_attribute, random_rule, random_sum
 
 OF_RECORDS = ["votes", "priority", "newest", "oldest", "complete"]
 MEMBERS = ["x", "y", "z"]

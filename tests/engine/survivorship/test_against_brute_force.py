@@ -5,10 +5,10 @@ import random
 
 import pytest
 
+from devtools.random_cases import with_sums
 from parker_stream import Fuser
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED
-from tests.engine.random_cases import with_sums
 from tests.engine.survivorship.cases import BruteForce, random_case, random_class, valid_rows, with_expectations
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 3_000))

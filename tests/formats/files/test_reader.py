@@ -10,13 +10,13 @@ import openpyxl
 import pytest
 
 from parker_stream import Fuser, InputError
-from parker_stream.engine.entities import entity
+from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.chunks import CHUNK_ROWS
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
-from parker_stream.formats.output.files import repair_all, write_entities
+from parker_stream.formats.output.files import write_entities
 from tests.specs import spec_of
 from tests.stream.trials import VERSIONED, trial_records
 
@@ -88,7 +88,7 @@ def read(tmp_path):
         report, repairer = Report(), Repairer(spec)
         reader = FileReader(spec, report, **options)
         classes = gather(reader.records([RecordFile(str(tmp_path / "data"))]), reader.history, memory)
-        return [entity(repairer, *each) for each in repair_all(repairer, classes)], "\n".join(report.lines())
+        return [each.entity() for each in fuse_classes(repairer, classes)], "\n".join(report.lines())
 
     return fused
 
@@ -172,9 +172,7 @@ def written(format_name, records, spec=SPEC, rows=False):
     from parker_stream.records.reader import RecordReader
 
     repairer, file = Repairer(spec), io.BytesIO()
-    write_entities(
-        file, format_name, repairer, repair_all(repairer, classes_of(RecordReader(spec), records), True), rows
-    )
+    write_entities(file, format_name, spec, fuse_classes(repairer, classes_of(RecordReader(spec), records)), rows)
     return file.getvalue()
 
 

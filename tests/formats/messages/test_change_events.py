@@ -7,12 +7,11 @@ import pytest
 from benchmarks.change_events import change_event, event_key
 from benchmarks.customers import customers
 from parker_stream import RecordError
-from parker_stream.engine.entities import entity
+from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.messages import connect
 from parker_stream.formats.messages.decoder import MessageDecoder
 from parker_stream.formats.messages.unwrapper import Unwrapper
-from parker_stream.formats.output.files import repair_all
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.stream_settings import Input
@@ -41,7 +40,7 @@ class Table:
                 self.refusals.append(str(error))
         repairer = Repairer(self.spec)
         classes = History(self._reader).classes(self._stored.values())
-        return {each[0].decode(): entity(repairer, *each) for each in repair_all(repairer, classes)}
+        return {each.key.decode(): each.entity() for each in fuse_classes(repairer, classes)}
 
     def _apply(self, batch):
         if batch.refused:

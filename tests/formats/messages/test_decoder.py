@@ -7,20 +7,19 @@ from decimal import Decimal
 
 import pytest
 
+from devtools.random_cases import random_case, random_class
 from parker_stream import RecordError, parse_spec
-from parker_stream.engine.entities import entity
+from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.satisfiability import edits_of, find_valid
 from parker_stream.formats.avro.values import AvroSchema
 from parker_stream.formats.messages.decoder import MessageDecoder
 from parker_stream.formats.output.encoders import AvroEncoder, JsonEncoder, to_avro
-from parker_stream.formats.output.files import repair_all
 from parker_stream.fuser import classes_of
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.load import build_spec
 from parker_stream.spec.stream_settings import Input
-from tests.engine.random_cases import random_case, random_class
 from tests.specs import spec_of
 
 ATTRIBUTES = 'day = { type = "date" }\nat = { type = "datetime" }\nprice = { type = "decimal" }'
@@ -40,8 +39,8 @@ def fused(messages, spec=SPEC, **source):
             deletions |= {len(rows)} if is_deletion else set()
             rows.append(row)
     repairer, reader = Repairer(spec), RecordReader(spec)
-    found = repair_all(repairer, History(reader).classes(reader.read(rows, deletions).records))
-    return [tuple(str(value) for value in list(entity(repairer, *each).values())[:-1]) for each in found]
+    found = fuse_classes(repairer, History(reader).classes(reader.read(rows, deletions).records))
+    return [tuple(str(value) for value in list(each.entity().values())[:-1]) for each in found]
 
 
 def event(op, before=None, after=None, **more):
@@ -201,7 +200,7 @@ def test_an_entitys_message_starts_with_its_key_fields(form, detail):
         encoder = (JsonEncoder if form == "json" else AvroEncoder)(spec)
         extra = {'50% "é"': 'é"\n', "day": "2021-03-14", "at": "1969-03-14T10:00Z", "price": "-1.5"}
         records = [each | extra for each in random_class(rng, case)]
-        for each in repair_all(repairer, classes_of(RecordReader(spec), records)):
-            assert encoder.encode(entity(repairer, *each)).startswith(encoder.key_fields(each[0]))
+        for each in fuse_classes(repairer, classes_of(RecordReader(spec), records)):
+            assert encoder.encode(each.entity()).startswith(encoder.key_fields(each.key))
             checked += 1
     assert checked > 20

@@ -7,6 +7,7 @@ from math import inf
 from parker_stream import parse_spec
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.output.encoders import JsonEncoder
+from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
 from parker_stream.stream.batch.dead_letters import require_few_oversized
 from parker_stream.stream.batch.fusing import Fusing
@@ -18,7 +19,7 @@ from parker_stream.stream.batch.sweeps import Sweeper
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.kafka.settings import stream_settings
-from parker_stream.stream.kafka.topics import Limits, Topology
+from parker_stream.stream.kafka.topics import SizeLimits, Topology
 from parker_stream.stream.state.classes import Classes
 from parker_stream.stream.state.declarations import declarations_of, declare
 from parker_stream.stream.state.ledgers import Deployment
@@ -37,14 +38,14 @@ class Offline:
         spec = parse_spec(text)
         repairer, reader = Repairer(spec), RecordReader(spec, with_event_times=True)
         self.settings = stream_settings(spec, {"topics": ["t"]})
-        topology = Topology({}, PARTITIONS, 0, Limits(output=largest, routed=largest_pack))
+        topology = Topology({}, PARTITIONS, 0, SizeLimits(output=largest, routed=largest_pack))
         deployment = Deployment(spec, self.settings, topology, repairer.fingerprint)
         stored = self.ledgers
         self.ledgers = {
             at: deployment.adopt(stored[at]) if stored else deployment.new_ledger() for at in range(PARTITIONS)
         }
         classes = Classes(self._store, reader, repairer)
-        self.publisher = Publisher(repairer, JsonEncoder(spec), "", b"", largest)
+        self.publisher = Publisher(repairer, Overrides(), JsonEncoder(spec), "", b"", largest)
         intake = Intake(reader, self.settings, None)
         fusing = Fusing(classes, self.publisher, reader, self.settings, topology.limits.changelog)
         rereader, self._declarations = (

@@ -8,9 +8,8 @@ import pytest
 
 from devtools.pipeline import wait_until
 from parker_stream import Fuser, load_model, load_spec
-from parker_stream.engine.entities import entity
+from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
-from parker_stream.formats.output.files import repair_all
 from parker_stream.records.reader import RecordReader
 from parker_stream.stream.state.layout import FORMAT
 from parker_stream.stream.state.store import Store
@@ -29,8 +28,8 @@ def entities_of(fixture):
 def test_the_local_store_opens(fixture, tmp_path):
     spec, store = load_spec(fixture / "spec.toml"), Store(shutil.copytree(fixture / "state", tmp_path / "state"))
     repairer = Repairer(spec)
-    repaired = repair_all(repairer, StateView([store]).classes(RecordReader(spec)))
-    assert {each[0]: entity(repairer, *each) for each in repaired} == entities_of(fixture)
+    repaired = fuse_classes(repairer, StateView([store]).classes(RecordReader(spec)))
+    assert {each.key: each.entity() for each in repaired} == entities_of(fixture)
     store.close()
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from parker_stream.learn.scoring import Score, accuracy_of_the_rest, bands, calibration_error
+from parker_stream.learning.scoring import Score, accuracy_of_the_rest, bands, calibration_error
 
 _COLOURS = ("#8a8f98", "#2f6fb3", "#d9730d", "#2e8b6a")
 _MEANINGS = {

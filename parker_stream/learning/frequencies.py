@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from parker_stream.engine.pricing.model import Frequencies
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.spelling import as_text
@@ -26,7 +26,7 @@ class FrequencyCounter:
         self._values: list[Counter[Code]] = [Counter() for _ in spec.attributes]
         self._room = max(2 * _MOST_COMBINATIONS, _MOST_COUNTED * 10 // max(10, len(spec.attributes)))
 
-    def add(self, records: Iterable[Record]) -> None:
+    def add(self, records: Iterable[LiveRecord]) -> None:
         clean = [record.values for record in records if record.values and self._expected.issuperset(record.violations)]
         columns = list(zip(*clean))
         for counter, column in zip(self._values, columns):

@@ -9,14 +9,14 @@ from itertools import permutations
 
 from parker_stream.engine.pricing.costs import TableCost
 from parker_stream.engine.pricing.model import Trust
-from parker_stream.engine.pricing.tally import Scales, Votes
-from parker_stream.learn.labels import is_clear
-from parker_stream.learn.sample import Sample
+from parker_stream.engine.pricing.tally import RecordWeights, Votes
+from parker_stream.learning.labels import is_clear
+from parker_stream.learning.sample import Sample
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code, Domain
 from parker_stream.spec.values.spelling import as_text
 
-Table = dict[Code, dict[Code, int]]
+CostRows = dict[Code, dict[Code, int]]
 _MOST_VALUES = 12
 _COSTS = (2, 3, 5)
 _STANDARD_ERRORS = 2.0
@@ -30,16 +30,16 @@ def calibrate_costs(spec: Spec, sample: Sample, trust: Trust) -> dict[str, dict[
             and each.domain.codes.size <= _MOST_VALUES
             and each.cost.kind == "constant"
             and not each.per_source
-            and at not in spec.priced_apart
+            and at not in spec.survivorship_attributes
         ):
             pools.setdefault(each.domain, []).append(at)
-    scales, classes = Scales(spec, trust), sample.classes()
+    weights, classes = RecordWeights(spec, trust), sample.classes()
     costs: dict[str, dict[str, dict[str, int]]] = {}
     for domain, members in pools.items():
         labelled = [
             (each, at, truth) for each in classes for at in members if (truth := sample.truth(each, at)) is not None
         ]
-        cells = [(scales.tally(sample.unpinned(each)).votes[at], truth) for each, at, truth in labelled]
+        cells = [(weights.tally(sample.unpinned(each)).votes[at], truth) for each, at, truth in labelled]
         if table := _fit(
             [(votes, truth) for votes, truth in cells if len(votes.keys() - {None}) > 1], list(domain.codes)
         ):
@@ -49,8 +49,8 @@ def calibrate_costs(spec: Spec, sample: Sample, trust: Trust) -> dict[str, dict[
     return costs
 
 
-def _fit(cells: Sequence[tuple[Votes, Code]], codes: Sequence[Code]) -> Table:
-    table: Table = {}
+def _fit(cells: Sequence[tuple[Votes, Code]], codes: Sequence[Code]) -> CostRows:
+    table: CostRows = {}
     for old, new in permutations(codes, 2):
         contested = [(votes, truth) for votes, truth in cells if old in votes and new in votes]
         for cost in _COSTS:
@@ -61,7 +61,7 @@ def _fit(cells: Sequence[tuple[Votes, Code]], codes: Sequence[Code]) -> Table:
     return table
 
 
-def _credit(table: Table, votes: Votes, truth: Code) -> float:
+def _credit(table: CostRows, votes: Votes, truth: Code) -> float:
     """The chance that the cheapest given value is the true one."""
     given = [value for value in votes if value is not None]
     totals = TableCost(table).totals(votes, given)

@@ -26,7 +26,7 @@ from parker_stream.stream.kafka.settings import producer_config
 from parker_stream.stream.kafka.topics import DEFAULT_PARTITIONS
 
 
-class Feed:
+class RecordSender:
     """Creates the topic if it is missing. `close` blocks until every record has been delivered."""
 
     def __init__(self, spec: Spec, settings: StreamSettings, cluster: Cluster) -> None:
@@ -58,12 +58,12 @@ class Feed:
             for record, row in zip(records, rows):
                 if any(type(value) is dict for value in row[: len(spec.entity_fields)]):
                     row = _with_identifiers_as_text(spec, record, row)
-                if record.values is None and not spec.deleted:
+                if record.is_deletion and not spec.deleted:
                     named = {spec.source: record.source, spec.record_id: record.record_id, spec.version: record.version}
                     headers = [(name, str(value)) for name, value in named.items() if name and value is not None]
                     send(self._producer, self._topic, None, record.key, headers=headers)
                 else:
-                    send(self._producer, self._topic, self._encode(row, record.values is None), record.key)
+                    send(self._producer, self._topic, self._encode(row, record.is_deletion), record.key)
         except KafkaException as error:
             self._failure = cause(error)
         self._producer.poll(0)

@@ -7,16 +7,16 @@ from parker_stream.engine.pricing.tally import FIXED, Tally, Votes
 from parker_stream.engine.voting import Voting
 from parker_stream.errors import InputError, quote
 from parker_stream.records.overrides import Override
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.values.attributes import Holds
 from parker_stream.spec.values.domains import Code
 
 
 def standing(voting: Voting, overrides: Sequence[Override]) -> dict[int, Code]:
-    """By attribute. Of two that the rules set against each other, the newer stands."""
+    """Return the values of the overrides that stand, by attribute. Of two that conflict, the newer stands."""
     fixed: dict[int, Code] = {}
-    for override in sorted(overrides, key=lambda each: -each.microseconds):
+    for override in sorted(overrides, key=lambda each: (-each.microseconds, each.attribute)):
         with suppress(InputError):  # made under another spec
             at, code = override.read(voting.spec)
             if _is_possible(voting, fixed | {at: code}):
@@ -25,7 +25,7 @@ def standing(voting: Voting, overrides: Sequence[Override]) -> dict[int, Code]:
 
 
 def require_allowed(voting: Voting, new: Sequence[Override], earlier: Sequence[Override]) -> None:
-    """Raises InputError unless the new ones would all stand, and leave the earlier ones standing."""
+    """Raise InputError unless the new overrides would all stand, and would leave the earlier ones standing."""
     spec, wanted = voting.spec, dict(each.read(voting.spec) for each in new)
     others = standing(voting, [each for each in earlier if each.attribute not in {one.attribute for one in new}])
     for fixed in (wanted, others | wanted):
@@ -49,4 +49,5 @@ def _is_possible(voting: Voting, fixed: Mapping[int, Code]) -> bool:
     for at in spec.sets:
         votes[at] = {(): 1}
     # One record without values, so that rules on per-source attributes count too.
-    return voting.repair(b"", Tally(0, votes, {}), [Record(b"", "", "", None, None, nothing)]).cost < FIXED
+    blank = LiveRecord(b"", "", "", None, None, nothing)
+    return voting.repair(b"", Tally(0, votes, {}), [blank]).cost < FIXED

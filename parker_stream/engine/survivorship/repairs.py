@@ -19,8 +19,11 @@ SetMember = tuple[int, Code]
 """A set's position, and a member."""
 
 
-class Contest:
-    """Members that no rule names are settled here, each by itself."""
+class SurvivorshipRepairs:
+    """Turns the cheapest repairs of a ballot's variables back into repairs of the class's attributes.
+
+    The members of sets that no rule names are settled here, each by itself.
+    """
 
     def __init__(
         self, spec: Spec, selector: Selector, expectations: Expectations, key: bytes, ballot: Ballot, picked: Picked
@@ -39,14 +42,15 @@ class Contest:
         self._withheld, self._ambiguous = self._differences()
 
     def selected(self) -> Repair:
+        """Return the repair that is published."""
         return self.repair(self.tied[0], self.tied[0].repair, ())
 
     def flips(self) -> Iterator[tuple[SetMember, ...]]:
-        """Each choice of tied members to decide the other way, starting with none."""
+        """Yield each choice of tied set members to decide the other way, starting with none."""
         return chain.from_iterable(combinations(self._undecided, size) for size in range(len(self._undecided) + 1))
 
     def repair(self, outcome: Outcome, of_variables: Repair, flipped: Collection[SetMember]) -> Repair:
-        """`of_variables` is one of the outcome's minimal repairs."""
+        """Return the attributes' repair, given one of an outcome's minimal repairs and the members to flip."""
         spec, ballot, width = self._spec, self._ballot, len(self._spec.attributes)
         members = set(self._kept).symmetric_difference(flipped)
         members.update(asked for at, asked in self._asked.items() if of_variables.values[at])
@@ -83,7 +87,7 @@ class Contest:
                     self._kept.append((at, member))
 
     def _differences(self) -> tuple[set[int], tuple[int, ...]]:
-        """Of the attributes on which minimal repairs differ: those that are published as null, and the others."""
+        """Find the attributes on which minimal repairs differ. Returns those published as null, then the others."""
         first, width = self.tied[0].repair, len(self._spec.attributes)
         differing = set(first.ambiguous)
         for other in (each.repair for each in self.tied[1:]):
@@ -115,14 +119,14 @@ class Contest:
         return min([each for each in found if each < PINNED // 2], default=None)
 
     def _hides(self, other: Outcome) -> bool:
-        """Whether it differs from the selected outcome only in what is published as null."""
+        """Tell whether an outcome differs from the selected one only in what is published as null."""
         pairs = enumerate(zip(self.tied[0].repair.values, other.repair.values))
         differing = {at for at, (mine, theirs) in pairs if mine != theirs}
         return bool(differing) and differing <= self._withheld
 
 
 def charges(spec: Spec, ballot: Ballot, repair: Repair) -> list[tuple[Sequence[int], int]]:
-    """Each preferring attribute, set and group, as its attributes' positions and its part of the cost."""
+    """Return each preferring attribute, set and group, as its attributes' positions and its part of the cost."""
     found: list[tuple[Sequence[int], int]] = [
         ((at,), Cost().total(ballot.votes[at], repair.values[at]) - ballot.excess.get(at, 0))
         for at, attribute in enumerate(spec.attributes)

@@ -11,10 +11,11 @@ from itertools import groupby
 from statistics import fmean
 from typing import NamedTuple
 
-from parker_stream.engine.entities import in_fixed_order
+from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.satisfiability import edits_of
 from parker_stream.records.history import Class
+from parker_stream.records.overrides import Overrides
 from parker_stream.spec.rules.failures import EditTests
 from parker_stream.spec.values.domains import Code
 
@@ -102,27 +103,23 @@ class Score:
         return Measures(*map(fmean, zip(*measures))) if measures else Measures(0, 0, 0)
 
 
-def score(repairer: Repairer, classes: Iterable[Class], gold: Gold) -> Score:
+def score(repairer: Repairer, classes: Iterable[Class], gold: Gold, overrides: Overrides | None = None) -> Score:
+    """Fuse the classes that the gold standard knows, and count their changed, wrong and correct cells."""
     spec = repairer.spec
     tests = EditTests(edits_of(spec.rules), spec.variables)
     result = Score({spec.attribute_names[at]: Cells() for at in gold.attributes})
-    for key, records in classes:
-        if key not in gold.entities:
-            continue
-        records = in_fixed_order(records)
-        repair, tally = repairer.repair_class(key, records)
-        confidence = repairer.confidence.of(repair, tally, records)
-        rows = repair.rows or [repair.values] * len(records)
+    for fused in fuse_classes(repairer, (each for each in classes if each[0] in gold.entities), overrides):
+        records, repair, rows, confidence = fused.records, fused.repair, fused.repaired_codes(), fused.confidence()
         result.entities += 1
         result.records += len(records)
         result.violations_left += sum(tests.fails(spec.with_answers(row)) for row in rows)
         for at, cells in zip(gold.attributes, result.attributes.values()):
-            truth = gold.entities[key][at]
+            truth = gold.entities[fused.key][at]
             if truth is not None and repair.values[at] is not None:
                 verdict = Verdict(confidence[at], repair.values[at] == truth)
                 result.verdicts.setdefault(spec.attribute_names[at], []).append(verdict)
             for record, row in zip(records, rows):
-                given = (record.values or ())[at]
+                given = record.values[at]
                 cells.changed += row[at] != given
                 cells.wrong += truth != given
                 cells.correct += row[at] != given and row[at] == truth

@@ -21,7 +21,7 @@ _MOST_AT_ONCE = 500  # for a partition; more are left to a sweep, which works in
 _READ_BACK_WITHIN = 2.0  # until a tombstone has been read back, it still looks due
 
 
-class Overriding:
+class OverrideFollower:
     def __init__(self, parts: Parts, topic: OverrideTopic) -> None:
         self.is_behind = False
         self._parts = parts
@@ -36,8 +36,7 @@ class Overriding:
         self._topic.refresh(self._topic.end() if is_new else 0)
         self._caught_up_at = now
         if self._topic.offset != self._copied_to:
-            repairer = self._parts.publisher.repairer
-            write_overrides_copy(self._parts.store, repairer.spec, repairer.overrides)
+            write_overrides_copy(self._parts.store, self._parts.deployment.spec, self._topic.overrides)
             self._copied_to = self._topic.offset
 
     def due_work(self) -> Work | None:

@@ -1,24 +1,24 @@
 """`diff`: which entities differ between two specs, and in what."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from heapq import merge
 from itertools import groupby
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any
 
-from parker_stream.engine.entities import Entity, as_published, nested_entity
-from parker_stream.engine.repair import Repairer
-from parker_stream.formats.output.encoders import to_json
-from parker_stream.formats.output.files import repair_all
-from parker_stream.records.history import Class
+from parker_stream.engine.entities import Entity, as_published, json_text
+from parker_stream.engine.fused import FusedClass
+from parker_stream.spec.spec import Spec
 
 _EXAMPLES = 5
 
 
 @dataclass
 class Differences:
+    """How many entities differ between two specs, in which attributes, and some examples."""
+
     entities: int = 0
     changed: int = 0  # the messages that a daemon would publish
     values_changed: int = 0  # those in which more than `_repair` differs
@@ -28,27 +28,25 @@ class Differences:
 
 
 def differences(
-    old: Repairer, old_classes: Iterable[Class], new: Repairer, new_classes: Iterable[Class]
+    old: Spec, old_classes: Iterable[FusedClass], new: Spec, new_classes: Iterable[FusedClass]
 ) -> Differences:
-    """Both hold their classes in key order.
+    """Compare the same records as two specs fuse them. Both give their classes in the order of the keys.
 
     A rule is charged with an entity whose values change if the rule is new, gone or edited, and
     some record of the class fails it.
     """
     before_rules, after_rules = (
-        {rule.name: (rule.section, rule.text, rule.cost) for rule in each.spec.rules + each.spec.expectations}
-        for each in (old, new)
+        {rule.name: (rule.section, rule.text, rule.cost) for rule in spec.rules + spec.expectations}
+        for spec in (old, new)
     )
     edited = {name for name in before_rules | after_rules if before_rules.get(name) != after_rules.get(name)}
-    names = list(dict.fromkeys(old.spec.attribute_names + new.spec.attribute_names))
-    found = Differences()
-    for key, group in groupby(
-        merge(_fused(old, old_classes, 0), _fused(new, new_classes, 1), key=itemgetter(0)), itemgetter(0)
-    ):
-        sides = {side: (content, failed) for _, side, content, failed in group}
-        (before, failed_before), (after, failed_after) = (sides.get(side, ({}, set())) for side in (0, 1))
+    names = list(dict.fromkeys(old.attribute_names + new.attribute_names))
+    found, by_key = Differences(), attrgetter("key")
+    for key, group in groupby(merge(old_classes, new_classes, key=by_key), by_key):
+        sides = list(group)  # a class may have live records under only one of the specs
+        before, after = (next((each.nested_entity() for each in sides if each.spec is spec), {}) for spec in (old, new))
         found.entities += 1
-        if to_json(as_published(old.spec, before)) == to_json(as_published(new.spec, after)):
+        if before and after and json_text(as_published(old, before)) == json_text(as_published(new, after)):
             continue
         found.changed += 1
         moved = {name: pair for name in names if (pair := (_value(before, name), _value(after, name)))[0] != pair[1]}
@@ -60,13 +58,8 @@ def differences(
                     {"key": key.decode(), "changes": {name: list(pair) for name, pair in moved.items()}}
                 )
             found.by_attribute.update(moved.keys())
-            found.by_rule.update((failed_before | failed_after) & edited)
+            found.by_rule.update({rule for each in sides for rule in each.tally.violations} & edited)
     return found
-
-
-def _fused(repairer: Repairer, classes: Iterable[Class], side: int) -> Iterator[tuple[bytes, int, Entity, set[str]]]:
-    for each in repair_all(repairer, classes):
-        yield each[0], side, nested_entity(repairer, *each), set(each[2].violations)
 
 
 def _value(content: Entity, name: str) -> Any:

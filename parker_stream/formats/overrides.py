@@ -13,13 +13,13 @@ import msgspec
 
 from parker_stream.errors import InputError, UsageError
 from parker_stream.formats.output.encoders import to_json
-from parker_stream.formats.output.files import whole_file
+from parker_stream.formats.writing import whole_file
 from parker_stream.limits import OVERRIDE_FILE_BYTES
 from parker_stream.records.overrides import Override, Overrides, Subject, parse_override
 from parker_stream.records.reader import key_parts
 from parker_stream.spec.spec import Spec
 
-Changes = Mapping[Subject, Override | None]
+OverrideChanges = Mapping[Subject, Override | None]
 """None clears one."""
 
 _decode = msgspec.json.Decoder(float_hook=Decimal).decode
@@ -37,7 +37,7 @@ def encode_override(spec: Spec, override: Override) -> bytes:
 
 
 def new_override(spec: Spec, key: bytes, attribute: str, said: object) -> Override:
-    """`said` has the value, and perhaps the author and the reason. Raises InputError."""
+    """Make an override as of now. `said` has the value, and perhaps the author and the reason. Raises InputError."""
     if not isinstance(said, dict) or "value" not in said or said.keys() - {"value", "author", "reason"}:
         raise InputError('give an object with "value", and with "author" and "reason" if you like.')
     try:
@@ -56,28 +56,28 @@ def write_overrides(spec: Spec, path: Path, overrides: Iterable[Override]) -> No
 class OverrideFile:
     """Keeps `overrides` equal to the file, which need not exist. Several processes may write to it."""
 
-    def __init__(self, spec: Spec, path: Path, overrides: Overrides) -> None:
+    def __init__(self, spec: Spec, path: Path) -> None:
+        self.overrides = Overrides()
         self._spec = spec
         self._path = path
-        self._overrides = overrides
         self._seen: tuple[int, ...] | None = None
 
     def refresh(self) -> list[bytes]:
-        """Gives the keys whose overrides have changed."""
+        """Read the file again if it has changed, and return the keys whose overrides have."""
         try:
             status = self._path.stat()
             stamp = status.st_ino, status.st_mtime_ns, status.st_size
-            changed = [] if stamp == self._seen else self._overrides.become(self._read())
+            changed = [] if stamp == self._seen else self.overrides.become(self._read())
         except FileNotFoundError:
             self._seen = None
-            return self._overrides.become(Overrides())
+            return self.overrides.become(Overrides())
         except OSError as error:
             raise UsageError(f"{self._path}: cannot be read: {error.strerror}.") from None
         self._seen = stamp
         return changed
 
-    def write(self, changes: Changes) -> None:
-        """They take effect with the next `refresh`."""
+    def write(self, changes: OverrideChanges) -> None:
+        """Apply changes to the file. They take effect with the next `refresh`."""
         try:
             folder = os.open(self._path.resolve().parent, os.O_RDONLY)
         except OSError as error:

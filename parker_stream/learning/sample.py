@@ -6,10 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from hashlib import blake2b
 from typing import NamedTuple
 
-from parker_stream.engine.entities import in_fixed_order
-from parker_stream.learn.scoring import Gold
+from parker_stream.learning.scoring import Gold
 from parker_stream.records.history import Class
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord, in_fixed_order
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Code
 
@@ -20,11 +19,11 @@ Corrections = Mapping[bytes, Mapping[int, Code]]
 """What overrides say, by key and attribute."""
 
 
-class Poll(NamedTuple):
+class Item(NamedTuple):
     """What the sources said of one attribute of one class."""
 
     number: int  # of the class in the sample
-    camps: list[list[tuple[int, float]]]  # per value given: each source, and its record's relative reliability
+    supporters: list[list[tuple[int, float]]]  # per value given: each source, and its record's relative reliability
     values: list[Code]
     truth: Code  # None unless a label or a pinned record gives it
 
@@ -42,7 +41,7 @@ class Sample:
         self._heaps: tuple[list[tuple[int, Class]], ...] = ([], [])
         self._sizes = [0, 0]
 
-    def offer(self, key: bytes, records: list[Record]) -> None:
+    def offer(self, key: bytes, records: list[LiveRecord]) -> None:
         labelled = key in self._labels.entities or key in self._corrections
         labelled |= bool(self._pinned) and any(record.source in self._pinned for record in records)
         heap, rank = self._heaps[labelled], -int.from_bytes(blake2b(key, digest_size=8).digest())
@@ -57,7 +56,7 @@ class Sample:
     def has_labels(self) -> bool:
         return bool(self._heaps[True])
 
-    def unpinned(self, each: Class) -> list[Record]:
+    def unpinned(self, each: Class) -> list[LiveRecord]:
         return [record for record in each[1] if record.source not in self._pinned]
 
     def classes(self) -> list[Class]:
@@ -78,20 +77,20 @@ class Sample:
         key, records = each
         if attribute in self._labels.attributes and key in self._labels.entities:
             return self._labels.entities[key][attribute]
-        pinned = {(record.values or ())[attribute] for record in records if record.source in self._pinned} - {None}
+        pinned = {record.values[attribute] for record in records if record.source in self._pinned} - {None}
         return pinned.pop() if len(pinned) == 1 else None
 
-    def polls(self, attribute: int, sources: Sequence[str]) -> Iterator[Poll]:
+    def items(self, attribute: int, sources: Sequence[str]) -> Iterator[Item]:
         """A source with several records in a class is heard once."""
         index = {source: at for at, source in enumerate(sources)}
         for number, each in enumerate(self.classes()):
-            heard: dict[int, Record] = {}
+            heard: dict[int, LiveRecord] = {}
             for record in each[1]:
-                if record.source in index and (record.values or ())[attribute] is not None:
+                if record.source in index and record.values[attribute] is not None:
                     heard.setdefault(index[record.source], record)
             most = max((record.reliability for record in heard.values()), default=1)
-            camps: dict[Code, list[tuple[int, float]]] = {}
+            supporters: dict[Code, list[tuple[int, float]]] = {}
             for source, record in heard.items():
-                camps.setdefault((record.values or ())[attribute], []).append((source, record.reliability / most))
-            if camps:
-                yield Poll(number, list(camps.values()), list(camps), self.truth(each, attribute))
+                supporters.setdefault(record.values[attribute], []).append((source, record.reliability / most))
+            if supporters:
+                yield Item(number, list(supporters.values()), list(supporters), self.truth(each, attribute))

@@ -13,7 +13,7 @@ from parker_stream.stream.kafka.cluster import LATEST, Cluster, Place, places_of
 from parker_stream.stream.kafka.topics import Topology
 
 
-class Hop:
+class RoutingBypass:
     def __init__(self, cluster: Cluster, settings: StreamSettings, topology: Topology) -> None:
         self._cluster = cluster
         self._consumed = set(places_of({name: topology.topics[name] for name in settings.consumed_topics}))
@@ -21,11 +21,11 @@ class Hop:
         self._ends: Mapping[Place, int] = {}
         self._ends_at = 0.0
 
-    def taken(self) -> None:
+    def note_packs_sent(self) -> None:
         """Call when packs are about to be sent."""
         self._ends = {}
 
-    def is_idle(self, partitions: Mapping[Place, Partition], offsets: Mapping[Place, int]) -> bool:
+    def is_safe(self, partitions: Mapping[Place, Partition], offsets: Mapping[Place, int]) -> bool:
         """`offsets` are those that the batch in hand will commit."""
         if not partitions.keys() >= self._consumed or any(each.state != State.RUNNING for each in partitions.values()):
             return False

@@ -1,4 +1,4 @@
-"""Weighing a few labels against what thousands of unlabelled polls already show."""
+"""Weighing a few labels against what thousands of unlabelled items already show."""
 
 from collections.abc import Sequence
 from math import lgamma

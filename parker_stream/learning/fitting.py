@@ -7,14 +7,14 @@ from msgspec.structs import replace
 from parker_stream.engine.pricing.model import MODEL_FORMAT, Model, Trust, attribute_kinds
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError
-from parker_stream.learn.calibration import calibrate_costs
-from parker_stream.learn.frequencies import FrequencyCounter
-from parker_stream.learn.probabilities import fit_curves
-from parker_stream.learn.sample import Corrections, Sample
-from parker_stream.learn.scoring import Gold
-from parker_stream.learn.trust import learn_trust
+from parker_stream.learning.calibration import calibrate_costs
+from parker_stream.learning.frequencies import FrequencyCounter
+from parker_stream.learning.probabilities import fit_curves
+from parker_stream.learning.sample import Corrections, Sample
+from parker_stream.learning.scoring import Gold
+from parker_stream.learning.trust import learn_trust
 from parker_stream.records.history import Class
-from parker_stream.records.record import Record
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
 
 _BATCH = 5_000
@@ -28,7 +28,7 @@ def learn_model(
     corrections: Corrections | None = None,
 ) -> Model:
     counter, sample = FrequencyCounter(spec), Sample(spec, labels, corrections)
-    pending: list[Record] = []
+    pending: list[LiveRecord] = []
     records = 0
     for key, members in classes:
         if trust:

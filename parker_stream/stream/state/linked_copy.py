@@ -35,7 +35,7 @@ class _Version(NamedTuple):
     manifest: bytes
 
 
-def open_snapshot(source: Path, open_read_only: Callable[[Path], Rdict]) -> Rdict:
+def open_linked_copy(source: Path, open_read_only: Callable[[Path], Rdict]) -> Rdict:
     """Open the database with every batch that was written before this call, and write nothing into its folder.
 
     `open_read_only` must keep every table open, since the links are gone when this returns. Its error is raised

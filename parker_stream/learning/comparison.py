@@ -7,15 +7,18 @@ from msgspec.structs import replace as replace_fields
 
 from parker_stream.engine.pricing.model import Trust
 from parker_stream.engine.repair import Repairer
-from parker_stream.learn.learning import learn_model
-from parker_stream.learn.scoring import Gold, Score, score
+from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.scoring import Gold, Score, score
 from parker_stream.records.history import Class
-from parker_stream.records.record import Record
+from parker_stream.records.overrides import Overrides
+from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import CostSpec
 
 
-def compare(given: Repairer, classes: Iterable[Class], gold: Gold) -> dict[str, Score]:
+def compare(
+    given: Repairer, classes: Iterable[Class], gold: Gold, overrides: Overrides | None = None
+) -> dict[str, Score]:
     """The gold is used only to score: `learned` has no labels. A model of the user's is scored as `model`."""
     spec = given.spec
     scored: list[Class] = []
@@ -32,7 +35,9 @@ def compare(given: Repairer, classes: Iterable[Class], gold: Gold) -> dict[str, 
         "paper": score(Repairer(spec, replace_fields(learned, trust=Trust(), costs={})), scored, gold),
         "learned": score(Repairer(spec, learned), scored, gold),
     }
-    return scores if given.fingerprint == spec.fingerprint else scores | {"model": score(given, scored, gold)}
+    return (
+        scores if given.fingerprint == spec.fingerprint else scores | {"model": score(given, scored, gold, overrides)}
+    )
 
 
 def voting(spec: Spec) -> Spec:
@@ -44,5 +49,5 @@ def voting(spec: Spec) -> Spec:
     return replace(unruled, reliability=0, sources={}, selection="random", margin=False)
 
 
-def _unweighted(each: Class) -> tuple[bytes, list[Record]]:
+def _unweighted(each: Class) -> tuple[bytes, list[LiveRecord]]:
     return each[0], [replace_fields(record, reliability=1) for record in each[1]]

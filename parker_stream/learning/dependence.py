@@ -4,7 +4,7 @@ Agreement alone proves little, since good sources agree too. Shared errors prove
 guess at the truth, and a block can capture that guess. So the first guess discounts sources
 for mere likeness, and the later ones discount by the errors that they share.
 
-Sets of polls are the bits of integers, which makes comparing two sources a few operations.
+Sets of items are the bits of integers, which makes comparing two sources a few operations.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,7 +13,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from parker_stream.engine.rule_sets.independence import linked_groups
-from parker_stream.learn.sample import Poll
+from parker_stream.learning.sample import Item
 
 Pair = tuple[int, int]
 MOST_COMPARED = 100
@@ -30,30 +30,32 @@ def as_bits(numbers: Iterable[int], size: int) -> int:
 
 
 class Errors(NamedTuple):
-    """For a pair of sources, in the polls that both answered."""
+    """For a pair of sources, in the items that both answered."""
 
     shared: float  # the same wrong value, beyond what chance explains
     either: float
 
 
 class Overlap:
-    """For one attribute: in which polls each of the commonest sources speaks, and where two agree."""
+    """For one attribute: in which items each of the commonest sources speaks, and where two agree."""
 
-    def __init__(self, polls: Sequence[Poll], sources: int, size: int) -> None:
+    def __init__(self, items: Sequence[Item], sources: int, size: int) -> None:
         self.size = size
         by_camp: list[dict[int, list[int]]] = [{} for _ in range(min(sources, MOST_COMPARED))]
         self.spoke = [0] * sources
-        for poll in polls:
-            for rank, camp in enumerate(poll.camps):
-                for source, _ in camp:
+        for item in items:
+            for rank, backers in enumerate(item.supporters):
+                for source, _ in backers:
                     self.spoke[source] += 1
                     if source < len(by_camp):
-                        by_camp[source].setdefault(rank, []).append(poll.number)
-        camps = [{rank: as_bits(numbers, size) for rank, numbers in each.items()} for each in by_camp]
-        self.present = [sum(each.values()) for each in camps]
+                        by_camp[source].setdefault(rank, []).append(item.number)
+        supporters = [{rank: as_bits(numbers, size) for rank, numbers in each.items()} for each in by_camp]
+        self.present = [sum(each.values()) for each in supporters]
         self.agreeing = {
-            (a, b): sum(camps[a][rank] & camps[b][rank] for rank in camps[a].keys() & camps[b].keys())
-            for a, b in combinations(range(len(camps)), 2)
+            (a, b): sum(
+                supporters[a][rank] & supporters[b][rank] for rank in supporters[a].keys() & supporters[b].keys()
+            )
+            for a, b in combinations(range(len(supporters)), 2)
             if self.together(a, b) >= _FEWEST_TOGETHER
         }
 
@@ -61,7 +63,7 @@ class Overlap:
         return (self.present[a] & self.present[b]).bit_count()
 
     def errors(self, wrong: Sequence[int], alternatives: float) -> dict[Pair, Errors]:
-        """`wrong` has the polls in which each source is taken to be wrong."""
+        """`wrong` has the items in which each source is taken to be wrong."""
         found = {}
         for (a, b), agreeing in self.agreeing.items():
             first, second = wrong[a] & self.present[b], wrong[b] & self.present[a]

@@ -8,7 +8,7 @@ from devtools.datasets import ROOT
 from devtools.synthetic_sources import World, generate
 from parker_stream import load_model
 from parker_stream.engine.repair import Repairer
-from parker_stream.learn.scoring import Verdict, accuracy_of_the_rest, calibration_error, score
+from parker_stream.learning.scoring import Verdict, accuracy_of_the_rest, calibration_error, score
 from tests.specs import fuse_one, spec_of
 from tests.stream.format_fixture import FIXTURES
 

@@ -12,11 +12,11 @@ from parker_stream import Fuser, ModelError, load_model
 from parker_stream.engine.pricing.model import Trust
 from parker_stream.engine.repair import Repairer
 from parker_stream.fuser import classes_of
-from parker_stream.learn import labels, sample
-from parker_stream.learn.comparison import compare
-from parker_stream.learn.learning import learn_model
-from parker_stream.learn.model_files import model_text
-from parker_stream.learn.scoring import Gold, score
+from parker_stream.learning import labels, sample
+from parker_stream.learning.comparison import compare
+from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.model_files import model_text
+from parker_stream.learning.scoring import Gold, score
 from parker_stream.records.reader import RecordReader
 from tests.specs import fuse_one, spec_of
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from math import exp, log
 
 from parker_stream.engine.confidence import CERTAIN
+from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
-from parker_stream.learn.sample import Sample
-from parker_stream.learn.scoring import Verdict
+from parker_stream.learning.sample import Sample
+from parker_stream.learning.scoring import Verdict
 
 _POINTS = 40
 _FEWEST_LABELS = 10
@@ -22,10 +23,11 @@ def fit_curves(repairer: Repairer, sample: Sample) -> dict[str, list[int]]:
     for each in sample.classes():
         truths = [sample.impartial_truth(each, at) for at in range(len(spec.attributes))]
         if truths.count(None) < len(truths) and (records := sample.unpinned(each)):
-            repair, tally = repairer.repair_class(each[0], records)
-            for at, score in enumerate(repairer.confidence.of(repair, tally, records)):
-                if truths[at] is not None and repair.values[at] is not None:
-                    verdicts[at].append(Verdict(score, repair.values[at] == truths[at]))
+            fused = FusedClass(repairer, each[0], records)
+            values = fused.repair.values
+            for at, score in enumerate(fused.confidence()):
+                if truths[at] is not None and values[at] is not None:
+                    verdicts[at].append(Verdict(score, values[at] == truths[at]))
     return {name: _curve(own) for name, own in zip(spec.attribute_names, verdicts) if len(own) >= _FEWEST_LABELS}
 
 

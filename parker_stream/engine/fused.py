@@ -1,0 +1,217 @@
+"""A fused class: one key's records together with their repair, and all that can be read off the two."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
+from itertools import islice
+from typing import Any, NamedTuple
+
+from parker_stream.engine.entities import Entity, as_published
+from parker_stream.engine.enumeration import minimal_repairs
+from parker_stream.engine.pricing.tally import Tally, reported_cost
+from parker_stream.engine.repair import Repairer
+from parker_stream.engine.spellings import Spellings
+from parker_stream.engine.survivorship.ballots import Ballot
+from parker_stream.engine.survivorship.repairs import charges
+from parker_stream.records.history import Class
+from parker_stream.records.overrides import Override, Overrides
+from parker_stream.records.reader import key_parts
+from parker_stream.records.record import LiveRecord, in_fixed_order
+from parker_stream.spec.values.domains import Code
+
+
+class CellChange(NamedTuple):
+    """One value of one record that the repair changes. The record and the attribute go by position."""
+
+    record: int
+    attribute: int
+    old: Code
+    new: Code
+    cost: int
+
+
+class FusedClass:
+    """Repairs one key's records when it is made, and then gives their entity, changes, confidence and ties.
+
+    The records may come in any order, and `overrides` are those of this key. Nothing that is passed in is changed.
+    A caller that keeps the class's `tally` may pass that. Unless the repairer `needs_records`, it can then leave the
+    records out, and still ask for the entity and its confidence.
+    """
+
+    def __init__(
+        self,
+        repairer: Repairer,
+        key: bytes,
+        records: Sequence[LiveRecord],
+        overrides: Sequence[Override] = (),
+        tally: Tally | None = None,
+    ) -> None:
+        self.repairer = repairer
+        self.spec = repairer.spec
+        self.key = key
+        self.overrides = overrides
+        self.fixed = repairer.fixed_by(overrides)
+        """The values of the overrides that stand, by attribute."""
+        self._is_ordered = repairer.needs_records
+        self._records = in_fixed_order(records) if self._is_ordered else records
+        self._spellings: Spellings | None = None
+        self.tally = tally or repairer.weights.tally(self._records)
+        self.repair = repairer.repair(key, self.tally, self._records, self.fixed)
+
+    @property
+    def records(self) -> Sequence[LiveRecord]:
+        """The records in their fixed order. Most specs' entities need no order, so it is made on demand."""
+        if not self._is_ordered:
+            self._records, self._is_ordered = in_fixed_order(self._records), True
+        return self._records
+
+    @property
+    def spellings(self) -> Spellings:
+        if self._spellings is None:
+            by_name = {each.attribute: each for each in self.overrides}
+            standing = {at: by_name[self.spec.attribute_names[at]] for at in self.fixed}
+            self._spellings = Spellings(self.spec, self.repairer.weights, self._records, standing)
+        return self._spellings
+
+    def entity(self) -> Entity:
+        """Return the entity as it is published."""
+        return as_published(self.spec, self.nested_entity())
+
+    def nested_entity(self) -> Entity:
+        """Return the entity with `_repair` and its sets as they are, whatever `[output]` asks of the layout."""
+        spec, repair = self.spec, self.repair
+        content: Entity = dict(zip(spec.key, key_parts(spec, self.key)))
+        for attribute, code in zip(spec.attributes, repair.values):
+            if not attribute.per_source:
+                content[attribute.name] = None if code is None else attribute.domain.value(code)
+        for at in spec.normalized_attributes:
+            if not spec.attributes[at].per_source:
+                content[spec.attribute_names[at]] = self.spellings.entity_value(at, repair.values[at])
+        if repair.rows is not None:
+            own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
+            content["_per_source"] = [
+                identity_fields(record)
+                | {name: self.spellings.per_source_value(at, row[at], record) for at, name in own}
+                for record, row in zip(self.records, repair.rows)
+            ]
+        if spec.detail != "values":
+            content["_repair"] = self._repair_field()
+        return content
+
+    def repaired_rows(self) -> Iterator[Entity]:
+        """Yield each record with its repaired values, as `fuse --rows` writes it."""
+        spec, spellings = self.spec, self.spellings
+        shared = [spellings.entity_value(at, code) for at, code in enumerate(self.repair.values)]
+        for record, codes in zip(self.records, self.repaired_codes()):
+            row: Entity = dict(zip(spec.key, key_parts(spec, self.key)))
+            for name, text in ((spec.source, record.source), (spec.record_id, record.record_id)):
+                if name:
+                    row[name] = text or None
+            for at, attribute in enumerate(spec.attributes):
+                is_own = attribute.per_source
+                row[attribute.name] = spellings.per_source_value(at, codes[at], record) if is_own else shared[at]
+            yield row
+
+    def repaired_codes(self) -> Sequence[Sequence[Code]]:
+        """Return the repaired codes of each record. They differ only in attributes that are per source."""
+        return self.repair.rows or [self.repair.values] * len(self._records)
+
+    def confidence(self) -> list[float]:
+        """Return the confidence in each attribute's published value, from 0 to 1."""
+        return self.repairer.confidence.of(self.repair, self.tally, self._records)
+
+    def ties(self) -> Iterator["FusedClass"]:
+        """Yield the class under each other repair that is as cheap. There may be no end to them."""
+        repairs = minimal_repairs(self.repairer, self.key, self.tally, self.records, self.fixed)
+        for repair in islice(repairs, 1, None):
+            tie = copy(self)
+            tie.repair = repair
+            yield tie
+
+    def ballot(self) -> Ballot:
+        """Return the votes that the class's preferences, sets and groups come to."""
+        return self.repairer.ballots.of(self.key, self.tally, self.records, self.fixed)
+
+    def changes(self) -> Iterator[CellChange]:
+        """Yield every changed cell. Their costs and those of the unmet expectations add up to the repair's.
+
+        A preference, a set or a group has one cost for the whole class, which its first changed cell bears.
+        """
+        spec, repair = self.spec, self.repair
+        given = {at for record in self.records for at, old in enumerate(record.values) if old is not None}
+        given.update(repair.overridden)
+        unpaid = charges(spec, self.ballot(), repair) if spec.survivorship_attributes else []
+        for position, (record, row) in enumerate(zip(self.records, self.repaired_codes())):
+            for attribute, (old, new, weight) in enumerate(zip(record.values, row, self.repairer.weights.of(record))):
+                if old == new:
+                    continue
+                if attribute in spec.survivorship_attributes:
+                    cost = sum(amount for members, amount in unpaid if attribute in members)
+                    unpaid = [charge for charge in unpaid if attribute not in charge[0]]
+                else:
+                    is_free = old is None and (spec.attributes[attribute].per_source or attribute not in given)
+                    is_free |= new is None and attribute in repair.overridden
+                    cost = 0 if is_free else weight * self.repairer.costs[attribute].cell(old, new)
+                yield CellChange(position, attribute, old, new, reported_cost(cost))
+
+    def listed_changes(self) -> list[dict[str, Any]]:
+        """Return the changes as `_repair.changes` lists them."""
+        return [
+            identity_fields(self.records[change.record])
+            | {
+                "attribute": self.spec.attribute_names[change.attribute],
+                "from": self.spellings.given_value(change.attribute, self.records[change.record]),
+                "to": self.spellings.entity_value(change.attribute, change.new),
+                "cost": change.cost,
+            }
+            for change in self.changes()
+        ]
+
+    def sources_of(self, attribute: int) -> list[str]:
+        """Return the sources that gave an attribute's published value, or for a set any published member."""
+        value = self.repair.values[attribute]
+
+        def gave(given: Code) -> bool:
+            if given is None or value is None:
+                return False
+            return given == value or (attribute in self.spec.sets and not set(given).isdisjoint(value))
+
+        return sorted({record.source for record in self._records if record.source and gave(record.values[attribute])})
+
+    def _repair_field(self) -> dict[str, Any]:
+        spec, repair, violations = self.spec, self.repair, self.tally.violations
+        names = spec.attribute_names
+        content: dict[str, Any] = {
+            "cost": repair.cost,
+            "status": "optimal" if repair.optimal else "feasible",
+            "records": self.tally.records,
+            "violations": {name: violations[name] for name in sorted(violations)},
+            "ambiguous": [names[at] for at in repair.ambiguous],
+            "imputed": [names[at] for at in repair.imputed],
+        }
+        if spec.expectations:
+            content["unmet"] = [spec.expectations[number].name for number in repair.unmet]
+        if spec.overrides:
+            content["overridden"] = [names[at] for at in repair.overridden]
+        if spec.margin:
+            content["margin"] = repair.margin
+        if spec.detail == "full":
+            content["changes"] = self.listed_changes()
+        if spec.lineage:
+            shared = [at for at, each in enumerate(spec.attributes) if not each.per_source]
+            content["sources"] = {names[at]: self.sources_of(at) for at in shared}
+        if spec.confidence:
+            content["confidence"] = dict(zip(names, self.confidence()))
+        return content
+
+
+def fuse_classes(
+    repairer: Repairer, classes: Iterable[Class], overrides: Overrides | None = None
+) -> Iterator[FusedClass]:
+    """Fuse classes one at a time, as they are asked for, each under its own overrides."""
+    for key, records in classes:
+        yield FusedClass(repairer, key, records, overrides.of(key) if overrides else ())
+
+
+def identity_fields(record: LiveRecord) -> dict[str, Any]:
+    """Return the fields by which the output names a record."""
+    return {"source": record.source or None, "record_id": record.record_id or None}
