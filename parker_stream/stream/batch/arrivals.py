@@ -15,6 +15,11 @@ _UNREAD = cast(Record, None)
 
 
 class Arrival(msgspec.Struct, gc=False):
+    """A row on its way to its class, with the message that brought it.
+
+    `Intake.decode` sets its key, the Processor sets its partition, and `Intake.read` sets its record and identity.
+    """
+
     sent: Message | msgspec.Raw  # its message, kept whole for a dead letter. Out of a pack, it is still in MessagePack
     row: Row
     deleted: bool = False
@@ -22,14 +27,19 @@ class Arrival(msgspec.Struct, gc=False):
     key: bytes = b""  # of its class
     timestamp: int | None = None  # of its message, if a pack says that this has no headers
     partition: int = -1  # of its class
-    record: Record = _UNREAD  # these two are set by `Intake.read`
+    record: Record = _UNREAD  # this and `identity` are set by `Intake.read`
     identity: bytes = b""
 
     @property
     def message(self) -> Message:
+        """The input message. One that came out of a pack is decoded anew on each access."""
         return self.sent if isinstance(self.sent, Message) else _decode_message(self.sent)
 
 
 def partition_of(key: bytes, partitions: int, keyed: str | None = None) -> int:
-    """Where a class lives. The routed topic is addressed explicitly, so it can use the quicker hash."""
+    """Return the partition that holds the class with this key.
+
+    It uses CRC-32 unless `keyed` is "murmur2". The routed topic is addressed explicitly, so it can use the quicker
+    hash.
+    """
     return murmur2(key, partitions) if keyed == "murmur2" else zlib.crc32(key) % partitions

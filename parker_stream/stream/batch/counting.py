@@ -11,7 +11,10 @@ from parker_stream.stream.batch.work import Work
 
 
 def count_arrivals(work: Work, arrivals: Sequence[Arrival], applied: int) -> None:
-    """Those that were not applied were superseded."""
+    """Add the arrivals' outcomes, sources, violations and timestamps to the work's metrics.
+
+    `applied` is how many of them were applied. The others count as superseded.
+    """
     counts = work.counts
     counts["records", "applied"] += applied
     counts["records", "superseded"] += len(arrivals) - applied
@@ -19,7 +22,7 @@ def count_arrivals(work: Work, arrivals: Sequence[Arrival], applied: int) -> Non
         [(each.record.source, each.record.violations) for each in arrivals]
     ).items():
         counts["source_records", source] += count
-        counts["source_failing_records", source] += count * bool(violations)
+        counts["source_failing_records", source] += count if violations else 0
         for name in violations:
             counts["violations", name] += count
             counts["source_violations", source, name] += count
@@ -27,24 +30,27 @@ def count_arrivals(work: Work, arrivals: Sequence[Arrival], applied: int) -> Non
 
 
 def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[EntityMessage, Iterable[Record]]]) -> None:
-    """Each entity comes with the records that have just arrived. Their cells are counted against it, this once."""
+    """Add the repairs' costs, outcomes and changed cells to the work's metrics.
+
+    Each entity comes with the records that have just arrived. Their cells are counted against it, this once.
+    """
     repairs, differing = [], []
-    for fused, arrived in repaired:
-        if (repair := fused.repair) is None:
+    for entity, arrived in repaired:
+        if (repair := entity.repair) is None:
             continue
         repairs.append(repair)
-        if fused.confidence is not None:
-            work.confidences.append(fused.confidence)
+        if entity.confidence is not None:
+            work.confidences.append(entity.confidence)
         shared = tuple(repair.values)
-        rows = {id(record): tuple(row) for record, row in zip(fused.records, repair.rows)} if repair.rows else None
+        rows = {id(record): tuple(row) for record, row in zip(entity.records, repair.rows)} if repair.rows else None
         for record in arrived:
             given = record.values
             if given and given != (row := rows[id(record)] if rows else shared):
                 differing.append((record.source, given, row))
     counts = work.counts
     changed = [(at, source) for source, given, row in differing for at in range(len(row)) if given[at] != row[at]]
-    for (at, source), count in Counter(changed).items():
-        counts["changed_cells", spec.attribute_names[at]] += count
+    for (attribute, source), count in Counter(changed).items():
+        counts["changed_cells", spec.attribute_names[attribute]] += count
         counts["source_changed_cells", source] += count
     for number in (number for each in repairs for number in each.unmet):
         counts["unmet", spec.expectations[number].name] += 1

@@ -30,6 +30,8 @@ _FEWEST_TO_STOP = 100
 
 
 class FirstSent(NamedTuple):
+    """The position and timestamp that a message had when it was first sent."""
+
     topic: str
     partition: int
     offset: int
@@ -37,7 +39,7 @@ class FirstSent(NamedTuple):
 
 
 def first_sent(message: Message) -> FirstSent | None:
-    """Where a dead letter that has been sent again first was."""
+    """Return where a resent dead letter was first sent, or None if the message has no valid header that says so."""
     for name, value in message.headers or ():
         if name == RESENT and value:
             try:
@@ -49,7 +51,7 @@ def first_sent(message: Message) -> FirstSent | None:
 
 
 def dead_letter_message(letter: DeadLetter, largest: int) -> tuple[bytes | None, bytes | None, Headers]:
-    """Give a dead letter's key, value and headers. What the topic cannot hold is cut, but its position is kept."""
+    """Return a dead letter's key, value and headers. What the topic cannot hold is cut, but its position is kept."""
     message, error = letter
     facts = {"reason": error.reason, "error": str(error), "topic": message.topic, "partition": message.partition}
     facts |= {"offset": message.offset, "timestamp": message.timestamp}
@@ -62,7 +64,7 @@ def dead_letter_message(letter: DeadLetter, largest: int) -> tuple[bytes | None,
 
 
 def truncated(message: Message, largest: int) -> Message:
-    """Give the start of a message, marked as cut short, which leaves ample room in a topic with this limit."""
+    """Return the start of a message, marked as cut short, which leaves ample room in a topic with this limit."""
     room = min(largest // 4, 4096)
     headers: Headers = [(PREFIX + "truncated", b"true")]
     if first_sent(message):
@@ -105,6 +107,10 @@ class DeadLetterCap:
         self._seen = self._refused = 0.0
 
     def check(self, seen: int, letters: list[DeadLetter]) -> None:
+        """Count a batch of `seen` messages and its dead letters, and raise StopError if too many were refused.
+
+        The share is taken over about the last 1,000 messages. A batch without dead letters never raises.
+        """
         keep = min(1.0, max(0, _WINDOW - seen) / self._seen) if self._seen else 0.0
         self._seen = self._seen * keep + seen
         self._refused = self._refused * keep + len(letters)

@@ -26,7 +26,7 @@ from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon
 
 _MOST_TRIES = 200
-_COUNTED_AT_ONCE = 2_000  # records; an entity holds on to its own until it has been counted
+_COUNTED_AT_ONCE = 2_000  # records; an entity keeps its records in memory until it has been counted
 
 
 class _Update(msgspec.Struct, gc=False):
@@ -41,6 +41,12 @@ class _Update(msgspec.Struct, gc=False):
 
 
 class Fusing:
+    """Applies arrivals to their stored classes, and adds the changed classes and entities to a Work.
+
+    The Processor calls it for each partition of a batch. It reads the store and never writes to it. `largest_entry` is
+    the most bytes that a changelog message may have. `allowance` limits how many arrivals a batch may take.
+    """
+
     def __init__(
         self, classes: Classes, publisher: Publisher, reader: RecordReader, settings: StreamSettings, largest_entry: int
     ) -> None:
@@ -53,9 +59,11 @@ class Fusing:
         self._size = publisher.repairer.form.records
 
     def apply(self, partition: int, arrivals: Sequence[Arrival], work: Work, publish: bool) -> None:
-        """Add the arrivals' effects to the work. Raises OverloadError if the batch proves too heavy.
+        """Apply the arrivals to their classes, and add the writes, entities, dead letters and counts to the work.
 
-        `arrivals` are all of the batch's for their classes, and each class's stand together.
+        `arrivals` must be all of the batch's for their classes, grouped by key. The partition's ledger must be in the
+        work, and is updated there. Without `publish`, classes are updated but not repaired. Raises OverloadError if the
+        batch proves too heavy.
         """
         ledger, spec = work.ledgers[partition], self._publisher.repairer.spec
         by_key = {key: list(own) for key, own in groupby(arrivals, attrgetter("key"))}
@@ -85,12 +93,14 @@ class Fusing:
     def _load(
         self, partition: int, ledger: Ledger, by_key: dict[bytes, list[Arrival]], publish: bool
     ) -> Iterator[StoredClass]:
+        """Yield the classes with all their records if a repair needs them, or else with those that may be replaced."""
         if publish and self._publisher.repairer.needs_records:
             return self._classes.load(partition, ledger, dict.fromkeys(by_key))
         identities = {key: [each.identity for each in own] for key, own in by_key.items()}
         return self._classes.load(partition, ledger, identities)
 
     def _update(self, stored: StoredClass, ledger: Ledger, arrivals: Sequence[Arrival], publish: bool) -> _Update:
+        """Apply the arrivals to `stored` in memory, and with `publish`, repair it if any was applied."""
         size = self._size(stored.tally)
         update = _Update(stored, size, size, {}, [])
         applied, limit = update.applied, self._settings.max_class_size
@@ -126,14 +136,14 @@ class Fusing:
         return update
 
     def _entity_error(self, update: _Update) -> RecordError | None:
-        """Give the error for a record that leaves its entity too large for the output topic, if it is."""
+        """Return the error for a record that leaves its entity too large for the output topic, if it is."""
         if update.message and update.message.size > (largest := self._publisher.largest):
             problem = f"would make its entity exceed {largest:,} bytes; lower output.detail, or raise max.message.bytes"
             return RecordError("entity_too_large", problem)
         return None
 
     def _entry_error(self, update: _Update) -> RecordError | None:
-        """Give the error for a record that is too large for the changelog, if one is."""
+        """Return the error for a record that is too large for the changelog, if one is."""
         room = self._largest_entry - len(update.stored.key)
         for identity, entry in update.stored.changed.items():
             if entry and len(identity) + len(entry) > room:
@@ -178,17 +188,18 @@ class Fusing:
         return update
 
     def _save(self, partition: int, update: _Update, work: Work) -> int:
-        """Add the class and its entity to the work, and give about how many bytes they take."""
-        stored, fused, ledger = update.stored, update.message, work.ledgers[partition]
+        """Add the class and its entity to the work, and return about how many bytes they take."""
+        stored, message, ledger = update.stored, update.message, work.ledgers[partition]
         ledger.resize(update.size_before, update.size)
-        if fused:
-            self._publisher.publish(stored, fused, ledger, work)
-        return self._classes.save(partition, stored, work.writes) + (fused.size if fused else 0)
+        if message:
+            self._publisher.publish(stored, message, ledger, work)
+        return self._classes.save(partition, stored, work.writes) + (message.size if message else 0)
 
     def expire_late(self, arrivals: Sequence[Arrival], ledger: Ledger, work: Work) -> None:
-        """A record that is already too old acts as its own deletion, as if it had come and expired.
+        """Advance the ledger's latest event time, and turn each record that is already too old into a deletion.
 
-        `arrivals` are all of the batch's for the partition, as the newest of them says what is too old.
+        Such a record acts as if it had come and expired. `arrivals` must be all of the batch's for the partition, as
+        the newest of them says what is too old.
         """
         now = int(time.time() * 1000)  # one wrong date in the future must not expire everything
         newest = max((each.record.time for each in arrivals), default=0)

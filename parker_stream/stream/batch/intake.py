@@ -18,10 +18,16 @@ from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.state.entries import identity_of, lone_identity
 
 log = logging.getLogger("parker")
-_DECODED_AT_ONCE = 200  # one odd message sends them all the slow way
+_DECODED_AT_ONCE = 200  # one unusual message makes its whole group be decoded one by one
 
 
 class Intake:
+    """Turns input messages into arrivals (`decode`), and the arrivals' rows into records (`read`).
+
+    Both steps add what they refuse to the Work as dead letters. Between them, an arrival may travel in a pack to
+    another process. Decoding may block while a schema is fetched.
+    """
+
     def __init__(self, reader: RecordReader, settings: StreamSettings, registry: SchemaSource | None) -> None:
         self.reader = reader
         self._decoders = {
@@ -30,7 +36,11 @@ class Intake:
         }
 
     def decode(self, messages: Sequence[Message], work: Work) -> Iterator[Sequence[Arrival]]:
-        """A few at a time, each with its class key. Raises RetryError when a schema cannot be fetched."""
+        """Decode the messages, and yield their arrivals a few at a time, each with its class key.
+
+        Messages are counted in `work`, and those that are refused become dead letters there. Raises RetryError when a
+        schema cannot be fetched.
+        """
         for topic, of_topic in groupby(messages, attrgetter("topic")):
             run = list(of_topic)
             work.counts["input_messages", topic] += len(run)
@@ -38,7 +48,11 @@ class Intake:
                 yield self._with_keys(self._rows(topic, run[start : start + _DECODED_AT_ONCE], work), work)
 
     def read(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
-        """Those that are not refused, each with its record and its identity."""
+        """Parse each arrival's row into a record, and return the arrivals that were accepted.
+
+        Sets `record`, `identity` and `timestamp` on them. The others become dead letters in `work`, which also counts
+        the values that could not be read.
+        """
         deletions = [at for at, each in enumerate(arrivals) if each.deleted]
         events = {at: each.event for at, each in enumerate(arrivals) if each.event}
         rows, keys = [each.row for each in arrivals], [each.key for each in arrivals]
@@ -53,16 +67,16 @@ class Intake:
             arrival.timestamp, record.arrived = message.timestamp, first.timestamp
             if not (record.source or record.record_id):
                 arrival.identity = lone_identity(first.topic, first.partition, first.offset, first.timestamp)
-        for _, at, null in reading.nulls:
+        for _, attribute, null in reading.nulls:
             if null.is_violation:
-                work.unreadable[self.reader.spec.attribute_names[at], null.cause] += 1
+                work.unreadable[self.reader.spec.attribute_names[attribute], null.cause] += 1
         return _without(arrivals, reading.refused, work)
 
     def missing_fields(self) -> Iterator[tuple[str, str, str | None]]:
-        """Each topic with a field that none of its records has had, and the nearest name that they do have."""
+        """Yield each topic with a field that none of its records has had, and the nearest name that they do have."""
         for topic, decoder in self._decoders.items():
-            for at, near in decoder.objects.missing_fields().items():
-                yield topic, decoder.objects.picker.paths[at][0], near
+            for field, near in decoder.objects.missing_fields().items():
+                yield topic, decoder.objects.picker.paths[field][0], near
 
     def _rows(self, topic: str, messages: Sequence[Message], work: Work) -> list[Arrival]:
         decoder = self._decoders[topic]
@@ -82,17 +96,19 @@ class Intake:
         return arrivals
 
     def _with_keys(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
+        """Set each arrival's class key and deletion flag, and return the arrivals that were not refused."""
         rows = [each.row for each in arrivals]
         refused: dict[int, RecordError] = {}
         for arrival, key in zip(arrivals, self.reader.keys(rows, refused)):
             arrival.key = key
-        # Settled here, as the process that reads the pack may have a spec that names the flag differently.
-        for at in self.reader.flagged(rows, refused):
-            arrivals[at].deleted = True
+        # The deletion flag is read here, as the process that opens the pack may have a spec that names it differently.
+        for row in self.reader.flagged(rows, refused):
+            arrivals[row].deleted = True
         return _without(arrivals, refused, work)
 
 
 def _without(arrivals: Sequence[Arrival], refused: Mapping[int, RecordError], work: Work) -> Sequence[Arrival]:
-    for at, error in refused.items():
-        work.refuse(arrivals[at].message, error)
+    """Add the refused arrivals to the work as dead letters, and return the others."""
+    for row, error in refused.items():
+        work.refuse(arrivals[row].message, error)
     return [each for at, each in enumerate(arrivals) if at not in refused] if refused else arrivals

@@ -31,6 +31,11 @@ _FIND_DISTANT_COPIES: dict[int, int] = {zstd.CompressionParameter.enable_long_di
 
 
 class Pack(msgspec.Struct, array_like=True):
+    """Arrivals for one partition, held as parallel lists with one item for each arrival.
+
+    `fields` names the values of each row. `deletions` and `events` refer to arrivals by their index.
+    """
+
     fields: tuple[str, ...]
     keys: list[bytes]
     rows: list[Raw]  # each an array, or JSON where MessagePack cannot hold an integer
@@ -41,7 +46,7 @@ class Pack(msgspec.Struct, array_like=True):
     events: dict[int, Event] = {}
 
     def part(self, start: int, end: int) -> "Pack":
-        """Give a pack of the arrivals from `start` up to `end`."""
+        """Return a pack of the arrivals from `start` up to `end`."""
         if (start, end) == (0, len(self.keys)):
             return self
         return Pack(
@@ -56,6 +61,7 @@ class Pack(msgspec.Struct, array_like=True):
         )
 
     def originals(self) -> list[Message]:
+        """Decode and return the input message of each arrival."""
         return _decode_messages(self.messages)
 
     def rearrange(self, fields: tuple[str, ...], further: Iterable[Mapping[str, Any]]) -> None:
@@ -74,7 +80,10 @@ _decode_json_row = msgspec.json.Decoder(tuple[Any, ...]).decode
 
 
 class Packer:
-    """Packs arrivals by partition. A message that no pack of `largest` bytes can hold is given to `refuse`."""
+    """Groups arrivals by partition, and encodes them as packs for the routed topic.
+
+    A message that no pack of `largest` bytes can hold is given to `refuse`.
+    """
 
     def __init__(self, spec: Spec, largest: int, refuse: Callable[[Message, RecordError], None]) -> None:
         self._fields = spec.field_names
@@ -83,7 +92,10 @@ class Packer:
         self._refuse = refuse
 
     def packs_of(self, placed: Iterable[Sequence[Arrival]]) -> list[tuple[int, bytes]]:
-        """Each pack beside its partition, within which arrivals keep their order."""
+        """Return the encoded packs, each as a pair of partition and bytes.
+
+        Each arrival's `partition` must be set. Within a partition, arrivals keep their order.
+        """
         packs = []
         waiting: dict[int, list[Arrival]] = defaultdict(list)
         for arrivals in placed:
@@ -94,7 +106,7 @@ class Packer:
         return packs + [(partition, pack) for partition, some in waiting.items() for pack in self._packed(some)]
 
     def _packed(self, arrivals: Sequence[Arrival]) -> Iterator[bytes]:
-        """One pack, or several where the records are wide."""
+        """Yield one pack, or several where the records are wide. An arrival that fits in none is refused."""
         data = _encoded(arrivals, self._fields)
         if len(arrivals) > 1 and len(data) >= min(_PACK_BYTES, self._largest):
             yield from self._packed(arrivals[: len(arrivals) // 2])
@@ -111,7 +123,7 @@ class Packer:
             self._refuse(arrivals[0].message, RecordError("too_large", problem))
 
     def _stripped(self, deletion: Arrival) -> Arrival:
-        """Give a deletion with only what identifies its record, so that the old values in it cannot hold it up."""
+        """Return a deletion with only what identifies its record, so that the old values in it cannot hold it up."""
         row = [value if name in self._identifying else None for name, value in zip(self._fields, deletion.row)]
         return replace(deletion, row=row, sent=truncated(deletion.message, self._largest))
 
@@ -129,7 +141,10 @@ def opened(value: bytes | None, position: tuple[str, int, int]) -> Pack:
 
 
 def slices_of(packs: Iterable[Pack]) -> Iterator[list[Arrival]]:
-    """Whole classes in key order, each in its order of arrival."""
+    """Yield the packs' arrivals a few hundred at a time, as whole classes in key order.
+
+    The arrivals of a class keep their order.
+    """
     by_key: dict[bytes, list[int]] = defaultdict(list)  # an arrival goes by its position in these lists
     keys: list[bytes] = []
     rows: list[Raw] = []

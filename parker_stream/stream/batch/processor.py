@@ -59,11 +59,15 @@ class Processor:
         must_route: Callable[[Sequence[Message]], bool] | None = None,
         publish: bool = True,
     ) -> Work:
-        """Give the work for as many of the messages as can be fused in time. Its `unprocessed` says where it stopped.
+        """Return the work for as many of the messages as can be fused in time. Its `unprocessed` says where it stopped.
 
         `ledgers` are the committed ones of the partitions that this process runs. `must_route` is shown the input
         messages; without it, nothing goes through the routed topic. Without `publish`, classes are updated but not
         repaired.
+
+        The work holds the packs to route, the changed classes, entities and ledgers, and the dead letters, but no
+        offsets. If the batch proves too heavy, the work is empty and leaves every message to the next batch. Raises
+        StopError if too many messages are refused, and RetryError if a schema cannot be fetched.
         """
         work, routed = Work(), self._settings.routed
         inputs = [message for message in messages if message.topic != routed]
@@ -115,7 +119,7 @@ class Processor:
     def _open_packs(
         self, messages: Sequence[Message], ledgers: Mapping[int, Ledger], work: Work
     ) -> tuple[dict[int, list[Pack]], int]:
-        """Give the packs that fit in the allowance, by partition, and how many more arrivals there is room for.
+        """Return the packs that fit in the allowance, by partition, and how many more arrivals there is room for.
 
         One pack may hold more slow classes than a batch has time for. So the last one may be taken in part, and its
         partition's ledger then says how far it has been applied.
@@ -171,6 +175,7 @@ class Processor:
             return self._intake.read(arrivals, work)
 
     def _placed(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
+        """Set each arrival's partition, and return the arrivals, less those that a keyed input has misplaced."""
         keyed = self._settings.keyed
         for arrival in arrivals:
             arrival.partition = partition_of(arrival.key, self._partitions, keyed)

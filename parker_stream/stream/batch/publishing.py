@@ -22,7 +22,11 @@ _CACHED_REPAIRS = 20_000
 
 
 class EntityMessage(msgspec.Struct, gc=False):
-    """A class without records has no repair, and a tombstone for its message."""
+    """An entity encoded for the output topic, with the repair that it came from.
+
+    `Publisher.fuse` makes it, and `Publisher.publish` compares its `digest` with that of the class's last message. A
+    class without records has no repair, and its `value` is None: a tombstone.
+    """
 
     repair: Repair | None
     value: bytes | None
@@ -33,7 +37,11 @@ class EntityMessage(msgspec.Struct, gc=False):
 
 
 class Publisher:
-    """`frame` precedes each message, where Schema Registry needs it. `largest` is the most that one may take."""
+    """Repairs a stored class and encodes its entity (`fuse`), and adds that to a Work if it changed (`publish`).
+
+    It sends nothing itself. `frame` precedes each message, where Schema Registry needs it. `largest` is the most bytes
+    that a message may take. `hits` counts the repairs that came from its cache.
+    """
 
     def __init__(
         self,
@@ -57,7 +65,10 @@ class Publisher:
         self._known: Cache[int, tuple[Repair, bytes, bytes, float | None]] = Cache(_CACHED_REPAIRS)
 
     def fuse(self, stored: StoredClass) -> EntityMessage:
-        """The class must have been loaded with all its records if the repairer `needs_records`."""
+        """Repair the class under its overrides, and return its entity's message. The class is not changed.
+
+        The class must have been loaded with all its records if the repairer `needs_records`.
+        """
         if not self.repairer.form.records(stored.tally):
             return EntityMessage(None, None, 0, NOTHING_PUBLISHED, [])
         records: Sequence[LiveRecord] = live(stored.records.values()) if self.repairer.needs_records else ()
@@ -82,13 +93,14 @@ class Publisher:
         message = self._frame + start + body
         return EntityMessage(repair, message, len(stored.key) + len(message), digest, records, confidence)
 
-    def publish(self, stored: StoredClass, fused: EntityMessage, ledger: Ledger, work: Work) -> bool:
-        """Add the entity's message to the work, if it differs from the last. Tells whether the class's digest changed.
+    def publish(self, stored: StoredClass, entity: EntityMessage, ledger: Ledger, work: Work) -> bool:
+        """Add the entity's message to the work if it differs from the last, and tell whether the digest changed.
 
-        An entity that is too large for the topic gets a tombstone, since its last message may hold deleted data.
+        It updates `stored.digest`, and the ledger's count of oversized entities. An entity that is too large for the
+        topic gets a tombstone, since its last message may hold deleted data.
         """
-        before, digest, message = stored.digest, fused.digest, fused.value
-        if digest != before and fused.size > self.largest:
+        before, digest, message = stored.digest, entity.digest, entity.value
+        if digest != before and entity.size > self.largest:
             digest, message = OVERSIZED, None
         if digest == before:
             return False
@@ -97,7 +109,7 @@ class Publisher:
             ledger.oversized -= 1
         elif digest == OVERSIZED:
             ledger.oversized += 1
-            work.oversized[stored.key] = fused.size
+            work.oversized[stored.key] = entity.size
         if message is not None or before not in (NOTHING_PUBLISHED, OVERSIZED):
             work.outputs.append((stored.key, message))
         return True

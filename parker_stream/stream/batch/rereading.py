@@ -34,7 +34,7 @@ class Rereader:
     def fields_of(
         self, messages: Sequence[Message], partition: int, removed: Sequence[str]
     ) -> list[dict[str, Any] | None]:
-        """Give each message's raw values by field, or None for one that no input of this spec can decode."""
+        """Return each message's raw values by field, or None for one that no input of this spec can decode."""
         stored = stored_declarations(self._store, partition) if removed else {}
         declarations = {name: stored.get(name, Declaration()) for name in removed}
         if (name := repr(declarations)) not in self._decoders:
@@ -69,7 +69,7 @@ class Rereader:
 
 
 def _table_of(declaration: Declaration) -> dict[str, Any]:
-    """Give the attribute's table, as a spec would have it."""
+    """Return the attribute's table, as a spec would have it."""
     if declaration.formats:
         return {"type": declaration.type, "formats": list(declaration.formats)}
     return {"type": declaration.type}

@@ -25,6 +25,12 @@ _SLICE_RECORDS = 10_000
 
 
 class Sweeper:
+    """Passes over stored classes to repair them again, expire their records or drop old deletion markers.
+
+    The loop calls it between batches. It reads the store, and adds every change to a Work, with the sweep's progress in
+    the partition's ledger.
+    """
+
     def __init__(self, classes: Classes, publisher: Publisher, settings: StreamSettings) -> None:
         self._classes = classes
         self._publisher = publisher
@@ -34,13 +40,16 @@ class Sweeper:
         self._form = publisher.repairer.form
 
     def is_due(self, ledger: Ledger) -> bool:
+        """Tell whether the partition has a sweep under way, or should start one."""
         return ledger.sweep is not None or self._must_erase(ledger) or self._must_expire(ledger)
 
     def slice(self, partition: int, committed: Ledger, work: Work, scale: float = 1) -> Counter[str]:
         """Add the partition's next slice to the work: `scale` times the usual size, or what there is time for.
 
-        In a replay, gives the number of its entities, under "entities", and of its records' violations,
-        under VIOLATION and the rule's name.
+        In a replay, returns the number of its entities, under "entities", and of its records' violations, under
+        VIOLATION and the rule's name.
+
+        The work gets an updated copy of the `committed` ledger. If no sweep is under way, one is started.
         """
         ledger = work.ledgers[partition] = copy(committed)
         oldest = horizon(ledger, self._expire_after)
@@ -73,7 +82,7 @@ class Sweeper:
         return totals
 
     def repair(self, partition: int, keys: Sequence[bytes], work: Work) -> int:
-        """Repair as many of these classes as there is time for, and give their number, which is at least one.
+        """Repair as many of these classes as there is time for, and return their number, which is at least one.
 
         The partition's ledger must be in the work. A class that is not stored is passed over.
         """
@@ -89,9 +98,11 @@ class Sweeper:
         return done
 
     def is_out_of_time(self, work: Work) -> bool:
+        """Tell whether the work has used up the time or the bytes that one slice may take."""
         return self._allowance.ends_slice(work.workload)
 
     def without_records(self, partition: int, ledger: Ledger, keys: Sequence[bytes]) -> list[bytes]:
+        """Return those of the keys whose classes have no live record."""
         return [
             each.key
             for each in self._classes.load(partition, ledger, dict.fromkeys(keys, ()))
@@ -105,12 +116,16 @@ class Sweeper:
         return self._erasure is not None and time.time() * 1000 - ledger.erased_at >= self._erasure.round
 
     def _must_expire(self, ledger: Ledger) -> bool:
-        """Expiry reads every record, so it waits until the horizon has moved by a tenth of the period."""
+        """Tell whether a sweep for expired records is due.
+
+        Expiry reads every record, so it waits until the horizon has moved by a tenth of the period.
+        """
         if not (self._expire_after and ledger.classes):
             return False
         return horizon(ledger, self._expire_after) - ledger.expired_before >= self._expire_after * 100
 
     def _expire(self, stored: StoredClass, ledger: Ledger, oldest: int, work: Work) -> None:
+        """Remove the class's records that are older than `oldest`, and in an erase sweep its old deletion markers."""
         expired = [identity for identity, record in stored.records.items() if record.time < oldest]
         if self._erasure and ledger.sweep == "erase":
             deleted_before = ledger.erased_at - self._erasure.markers
@@ -124,9 +139,10 @@ class Sweeper:
             work.counts["expired_records",] += before - after
 
     def _republish(self, partition: int, stored: StoredClass, work: Work) -> EntityMessage:
-        fused = self._publisher.fuse(stored)
-        has_new_digest = self._publisher.publish(stored, fused, work.ledgers[partition], work)
+        """Repair the class, add it and any changed entity to the work, and return the entity's message."""
+        message = self._publisher.fuse(stored)
+        has_new_digest = self._publisher.publish(stored, message, work.ledgers[partition], work)
         size = self._classes.save(partition, stored, work.writes, has_new_digest)
-        work.workload.add(stored.key, 0, size + fused.size)
-        fused.records = []  # only arrivals are counted against them, and they would take memory until then
-        return fused
+        work.workload.add(stored.key, 0, size + message.size)
+        message.records = []  # only arrivals are counted against them, and they would take memory until then
+        return message

@@ -14,12 +14,20 @@ from parker_stream.stream.state.layout import Ledger
 
 
 class DeadLetter(NamedTuple):
+    """A refused message, with the reason."""
+
     message: Message
     error: RecordError
 
 
 @dataclass
 class Work:
+    """Everything that one transaction will write, and what the metrics will count once it has committed.
+
+    The Processor, the Sweeper and the handling of overrides fill it in, and `Committer.commit` writes it. Until then it
+    has no effect, so it can simply be dropped. Its `ledgers` replace the committed ones afterwards.
+    """
+
     offsets: dict[Place, int] = field(default_factory=dict)
     outputs: list[tuple[bytes, bytes | None]] = field(default_factory=list)  # class keys and their entities' messages
     packs: list[tuple[int, bytes]] = field(default_factory=list)  # each beside its partition
@@ -40,6 +48,7 @@ class Work:
     timestamps: list[int] = field(default_factory=list)
 
     def refuse(self, message: Message, error: RecordError) -> None:
+        """Add the message to the work as a dead letter."""
         self.dead_letters.append(DeadLetter(message, error))
 
     def leave(self, messages: Iterable[Message]) -> None:

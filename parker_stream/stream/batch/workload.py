@@ -15,9 +15,9 @@ SLOW_SECONDS, LARGE_BYTES = 1.0, 256 << 10
 """A class that takes this much in one update is reported."""
 
 _AIM_SECONDS = 3.0
-# These are loads: multiples of what a batch aims at.
+# A load is the time or the bytes that a batch has taken, as a multiple of its target. These three are loads.
 _JUDGED_FROM, _GIVEN_UP_AT = 1 / 3, 2
-_SWEEP_SLICE = 1 / 3  # live records wait for it
+_SWEEP_SLICE = 1 / 3  # small, because new records wait while a slice runs
 _MOST_GROWTH = 4
 
 
@@ -83,7 +83,7 @@ class BatchAllowance:
             self.arrivals = max(self.arrivals, _MOST_GROWTH * workload.planned)
 
     def ends_slice(self, workload: Workload) -> bool:
-        """Whether a pass over stored classes should commit what it has, and go on in another transaction."""
+        """Tell whether a pass over stored classes should commit what it has, and go on in another transaction."""
         return self._load(workload.seconds, workload.size) > _SWEEP_SLICE
 
     def _load(self, seconds: float, size: int) -> float:
