@@ -30,8 +30,10 @@ _CLASSES_AT_ONCE = 32  # a class's size is not known until it has been fetched
 
 
 class StoredClass(msgspec.Struct, gc=False):
+    """One class in memory, as `Classes.load` read it, with any changes that are yet to be saved."""
+
     key: bytes
-    digest: bytes = NOTHING_PUBLISHED  # of its last message
+    digest: bytes = NOTHING_PUBLISHED  # of its entity's last message
     tally: Any = None  # in the spec's TallyForm
     bundle: bytes = b""  # each identity and its entry, behind AFTER_KEY; empty once the class is spread
     spread: int | None = None  # how many entries it has in that case, deletions included
@@ -46,14 +48,18 @@ _Found = tuple[StoredClass, bytes, bytes]
 
 @dataclass
 class Writes:
-    """A value of None deletes."""
+    """The changelog messages and store entries that one transaction will write. A value of None deletes."""
 
     changelog: list[tuple[int, bytes, bytes | None]] = field(default_factory=list)  # partition, key and value
     store: list[Entry] = field(default_factory=list)
 
 
 class Classes:
-    """It never writes to the store itself, so an aborted transaction leaves nothing behind."""
+    """Loads classes from the store (`load`), changes them in memory (`put`), and turns them into Writes (`save`).
+
+    It never writes to the store itself, so an aborted transaction leaves nothing behind. For the same reason, `load`
+    does not see what was saved until that has been committed.
+    """
 
     def __init__(self, store: Store, reader: RecordReader, repairer: Repairer) -> None:
         self._store = store
@@ -63,7 +69,7 @@ class Classes:
         self._stamp = blake2b(made_by.encode(), digest_size=8).digest()
 
     def keys_after(self, partition: int, key: bytes, most: int) -> list[bytes]:
-        """Give the keys of the classes that follow a key."""
+        """Return the keys of up to `most` classes that follow a key, in order."""
         keys: list[bytes] = []
         while some := class_entries(self._store, partition, key, min(_CLASSES_AT_ONCE, most - len(keys))):
             keys += [found for found, _ in some]
@@ -76,6 +82,8 @@ class Classes:
         """Yield the classes with these keys, each with its records of the given identities, or with all for None.
 
         Many records are far quicker to read at once. So classes are read in groups, of a bounded number of bytes.
+
+        A key that is not stored yields an empty class. Every class comes with the tally of all its records.
         """
         group: list[StoredClass] = []
         entries: list[_Found] = []
@@ -113,7 +121,10 @@ class Classes:
         return group
 
     def put(self, stored: StoredClass, ledger: Ledger, records: Mapping[bytes, Record | None]) -> None:
-        """Set the records of these identities, which must have been loaded. None removes one without a trace."""
+        """Set the records of these identities, which must have been loaded. None removes one without a trace.
+
+        It updates the class's `records`, `tally` and `changed`, in memory only.
+        """
         layout_number = len(ledger.layouts) - 1
         before = len(stored.records)
         if before:
@@ -130,7 +141,7 @@ class Classes:
             stored.spread += len(stored.records) - before
 
     def save(self, partition: int, stored: StoredClass, writes: Writes, has_new_digest: bool = False) -> int:
-        """Add a class to the writes, once its digest is final. Gives about how many bytes that adds."""
+        """Add a class to the writes, once its digest is final. Returns about how many bytes that adds."""
         bundle = b""
         if stored.spread is None:
             # New records are only added, so the others need not be taken out and put back.
@@ -169,17 +180,18 @@ class Classes:
 
 
 def credit_after(credit: int, bundle_bytes: int, changes: int) -> int:
+    """Return a class's credit after it has earned some for its changes and paid for rewriting its bundle."""
     return min(credit + changes * _CREDIT_PER_CHANGE, _MOST_CREDIT) - bundle_bytes
 
 
 def class_entries(store: Store, partition: int, after: bytes, most: int) -> list[tuple[bytes, bytes]]:
-    """The keys and stored values of the classes that follow a key."""
+    """Return the keys and stored values of the classes that follow a key."""
     start = layout.class_start(partition)
     return [(key[len(start) :], value) for key, value in store.scan([start], start + after, most)[0]]
 
 
 def parse_class(key: bytes, value: bytes) -> tuple[StoredClass, bytes]:
-    """A class without its records, and its tally's bytes."""
+    """Parse a class's value from the store, and return the class without its records, and its tally's bytes."""
     if len(value) == DIGEST_BYTES:  # spread and restored, so its entries are counted when they are read
         return StoredClass(key, value, spread=0), b""
     digest, _, size, credit = HEAD.unpack_from(value)

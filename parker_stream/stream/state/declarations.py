@@ -26,6 +26,7 @@ class Declaration(msgspec.Struct, omit_defaults=True):
 
 
 def stored_declarations(store: Store, partition: int) -> dict[str, Declaration]:
+    """Return the declarations that the partition has stored, by attribute."""
     [value] = store.get([layout.prefix(partition) + layout.DECLARATIONS])
     return msgspec.json.decode(value[1:], type=dict[str, Declaration]) if value else {}
 
@@ -41,7 +42,7 @@ def declare(store: Store, partition: int, ledger: Ledger, own: dict[str, Declara
 
 
 def declarations_of(spec: Spec, settings: StreamSettings) -> dict[str, Declaration]:
-    """Give the declaration of each attribute that is more than text under its own name."""
+    """Return the declaration of each attribute that is more than text under its own name."""
     found = {}
     renames = {each.topic: {**spec.fields, **each.fields} for each in settings.input}
     for attribute in spec.attributes:

@@ -24,16 +24,23 @@ _decode = msgspec.json.Decoder(list[_Entry]).decode
 
 
 def identity_of(record: Record) -> bytes:
+    """Return the record's source and record id as the bytes that identify it in its class."""
     return record.source.encode() + AFTER_SOURCE + record.record_id.encode()
 
 
 def lone_identity(topic: str, partition: int, offset: int, timestamp: int) -> bytes:
-    """A record with no source and no record id goes by where it was first sent, so sending it again adds nothing."""
+    """Return the identity of a record with no source and no record id.
+
+    It is made of where the record was first sent, so sending it again adds nothing.
+    """
     return STANDS_ALONE + f"{topic}/{partition}/{offset}/{timestamp}".encode()
 
 
 def entry_of(record: Record, layout: int) -> bytes | None:
-    """A deletion leaves an entry only if it has a version, which keeps an older record out."""
+    """Encode a record for storage, or return None if it leaves no entry.
+
+    A deletion leaves an entry only if it has a version, which keeps an older record out.
+    """
     if record.is_deletion and record.version is None:
         return None
     entry = layout, record.version, record.arrived, record.event_time, record.raw
@@ -44,7 +51,10 @@ def entry_of(record: Record, layout: int) -> bytes | None:
 
 
 def read_entries(reader: RecordReader, ledger: Ledger, stored: Sequence[tuple[bytes, bytes, bytes]]) -> list[Record]:
-    """`stored` holds class keys, identities and entries. They are read anew, under the reader's spec."""
+    """Decode stored entries into records, reading their values anew under the reader's spec.
+
+    Each item of `stored` is a class key, an identity and an entry.
+    """
     if not stored:
         return []
     names = [*reader.spec.attribute_names, *ledger.removed]

@@ -33,6 +33,8 @@ HEAD = struct.Struct(f">{DIGEST_BYTES}s8siH")
 
 
 class ReplayState(msgspec.Struct):
+    """A replay's offset ranges, arguments and running totals, stored so that it can be resumed."""
+
     ranges: dict[str, dict[int, tuple[int, int]]]
     arguments: tuple[str, str]
     fingerprint: str
@@ -69,7 +71,7 @@ class Ledger(msgspec.Struct):
     removed: dict[str, float] = {}  # attributes that the spec has lost, each with the time until which it is stored
 
     def applied_of(self, offset: int) -> int:
-        """Give how many arrivals of the pack at this offset of the routed topic have been applied."""
+        """Return how many arrivals of the pack at this offset of the routed topic have been applied."""
         return self.pack_progress[1] if self.pack_progress and self.pack_progress[0] == offset else 0
 
     def drop_removed(self, now: float) -> None:
@@ -79,6 +81,7 @@ class Ledger(msgspec.Struct):
             self.layouts = [*self.layouts, [name for name in self.layouts[-1] if name not in over]]
 
     def repair_all_again(self) -> None:
+        """Start a sweep that repairs every class, in place of any sweep that is under way."""
         self.sweep, self.sweep_after, self.swept = "repair", b"", 0
 
     def resize(self, before: int, after: int) -> None:
@@ -100,21 +103,25 @@ to_json = msgspec.json.Encoder().encode
 
 
 def prefix(partition: int) -> bytes:
+    """Return the bytes that start each of the partition's keys in the store."""
     return partition.to_bytes(PREFIX_BYTES)
 
 
 def class_start(partition: int) -> bytes:
-    """What precedes a class's key in the store."""
+    """Return what precedes a class's key in the store."""
     return prefix(partition) + CLASS
 
 
 def record_start(partition: int, key: bytes) -> bytes:
-    """What precedes the identities of a class's records in the store."""
+    """Return what precedes the identities of a class's records in the store."""
     return prefix(partition) + RECORD + key + AFTER_KEY
 
 
 def bare_head(logged: bytes) -> bytes:
-    """A class's value for the store, from its value in the changelog. The tally is worked out when next needed."""
+    """Return a class's value for the store, from its value in the changelog.
+
+    The tally is worked out when next needed.
+    """
     digest, bundle = logged[1:HEADER_BYTES], logged[HEADER_BYTES:]
     return HEAD.pack(digest, b"", -len(bundle), 0) + bundle if bundle else digest
 
@@ -128,7 +135,7 @@ def read_ledger(value: bytes) -> Ledger:
 
 
 def foreign_message(topic: str, partition: int, offset: int, value: bytes) -> StopError:
-    """For a message in one of the daemon's own topics that it cannot read."""
+    """Return the error for a message in one of the daemon's own topics that it cannot read."""
     place = f"{topic} partition {partition} offset {offset}"
     if value and FORMAT < value[0] < 32:
         return newer_format(place, value[0])
@@ -136,6 +143,7 @@ def foreign_message(topic: str, partition: int, offset: int, value: bytes) -> St
 
 
 def newer_format(what: str, version: int) -> StopError:
+    """Return the error for data that a later release has written."""
     return StopError(
         f"{what} has format version {version}, and this release reads only up to {FORMAT}. "
         "Upgrade parker-stream; nothing was changed."

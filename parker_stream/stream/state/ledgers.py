@@ -1,4 +1,4 @@
-"""Holding a partition's stored state against the spec and topics that this process runs with."""
+"""Checking a partition's stored state against the spec and topics that this process runs with."""
 
 import time
 import zlib
@@ -34,7 +34,7 @@ NO_CONSENT = Consent()
 
 
 def identity(spec: Spec) -> list[object]:
-    """Give what tells records apart and orders their updates, as in _IDENTITY_KEYS, without unset keys at the end."""
+    """Return what tells records apart and orders their updates, as in _IDENTITY_KEYS, without unset keys at the end."""
     found: list[object] = [list(spec.key), spec.source, spec.record_id, spec.version]
     key_types = {name: kind for name, kind in sorted(spec.key_types.items()) if kind != "text"}
     if key_types or spec.version_formats:
@@ -45,12 +45,15 @@ def identity(spec: Spec) -> list[object]:
 
 
 def horizon(ledger: Ledger, expire_after: float | None) -> int:
-    """Records with an earlier time, in milliseconds, have expired."""
+    """Return the time, in milliseconds, before which records have expired."""
     return ledger.latest_event - int(expire_after * 1000) if expire_after else -(2**63)
 
 
 def require_servable(ledger: Ledger, spec: Spec) -> None:
-    """Stored records can be read under any rules, costs and domains, but hold nothing more than was kept."""
+    """Raise SpecError if the spec identifies records differently, or needs an attribute that was not stored.
+
+    Stored records can be read under any rules, costs and domains, but hold nothing more than was kept.
+    """
     for role, stored, wanted in zip_longest(_IDENTITY_KEYS, ledger.identity, identity(spec)):
         if stored != wanted:
             raise SpecError(
@@ -71,6 +74,8 @@ def _not_stored(ledger: Ledger, spec: Spec) -> list[str]:
 
 @dataclass(frozen=True)
 class Deployment:
+    """The spec, settings and topics that this process runs with. It makes new ledgers, and checks stored ones."""
+
     spec: Spec
     settings: StreamSettings
     topology: Topology
@@ -79,7 +84,10 @@ class Deployment:
 
     @property
     def offset_mark(self) -> str:
-        """Says how records were keyed and placed, to a process that only routes and so reads no ledger."""
+        """The metadata of the offsets that this process commits.
+
+        It says how records were keyed and placed, to a process that only routes and so reads no ledger.
+        """
         placing = ascii([identity(self.spec), self.settings.keyed])
         return f"{OFFSET_MARK} {zlib.crc32(placing.encode()):08x}"
 
@@ -93,7 +101,11 @@ class Deployment:
         return ledger
 
     def adopt(self, stored: Ledger) -> Ledger:
-        """The ledger to go on with. Raises when going on would give wrong results."""
+        """Return a copy of a stored ledger that is brought up to date with this deployment.
+
+        The copy starts a repair sweep if entities may have changed. Raises SpecError or StopError when going on would
+        give wrong results.
+        """
         fresh, ledger = self.new_ledger(), copy(stored)
         ledger.removed = self._removed(stored)
         lacking = _not_stored(stored, self.spec)
@@ -131,7 +143,7 @@ class Deployment:
         return ledger
 
     def _removed(self, stored: Ledger) -> dict[str, float]:
-        """Give the stored attributes that this spec lacks, each with the time until which it is stored all the same."""
+        """Return the stored attributes that this spec lacks, each with the time until which it is still stored."""
         if stored.format < _FIRST_FORMAT_WITH_DECLARATIONS:
             return {}
         until = time.time() + self.settings.keep_removed

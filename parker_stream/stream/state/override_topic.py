@@ -33,6 +33,7 @@ would outlive the one that replaced it, and take effect again.
 
 
 def message_key(spec: Spec, subject: Subject) -> bytes:
+    """Return the key of an override's message: a JSON array of the entity's key fields and the attribute."""
     return msgspec.json.encode([*key_parts(spec, subject[0]), subject[1]])
 
 
@@ -60,10 +61,14 @@ class OverrideTopic:
         self._consumer.close()
 
     def end(self) -> int:
+        """Ask Kafka for the topic's end offset, as a `read_committed` reader sees it."""
         return self._cluster.offsets([(self._topic, 0)], LATEST, committed_only=True)[self._topic, 0]
 
     def refresh(self, end: int = 0) -> list[bytes]:
-        """Gives the keys whose overrides have changed. Blocks until it has read up to `end`, or raises RetryError."""
+        """Read new messages into `overrides`, and return the class keys whose overrides have changed.
+
+        Blocks until it has read up to `end`, or raises RetryError. The first call reads the whole topic.
+        """
         if self.loaded_to is None:
             return self._load()
         before = self.offset
@@ -74,18 +79,22 @@ class OverrideTopic:
         return self.changed_since(before)
 
     def changed_since(self, offset: int) -> list[bytes]:
+        """Return the keys of the classes with a message at or after this offset, the latest first."""
         return [key for key, _ in takewhile(lambda item: item[1] >= offset, reversed(self._changed_at.items()))]
 
     def last_change(self, key: bytes) -> int:
-        """Give the offset of the latest message about a class."""
+        """Return the offset of the latest message about a class."""
         return self._changed_at[key]
 
     def stale_spellings(self) -> list[tuple[bytes, bytes]]:
-        """Give the message keys that need a SUPERSEDED tombstone, each after its class's key."""
+        """Return the message keys that need a SUPERSEDED tombstone, each after its class's key."""
         return [(key, spelling) for spelling, (key, _) in self._stale.items()]
 
     def write(self, changes: OverrideChanges) -> None:
-        """Blocks until Kafka has them. They take effect with a later `refresh`."""
+        """Send the changes to the topic, and block until Kafka has them.
+
+        They take effect with a later `refresh`. Raises StopError if Kafka does not confirm them.
+        """
         errors: list[KafkaError | None] = []
         config = producer_config(self._settings) | {"message.timeout.ms": int(1000 * _WAIT), "linger.ms": 0}
         producer = connect(Producer, config)
@@ -115,7 +124,7 @@ class OverrideTopic:
         self.offset = offset
 
     def _messages(self, end: int) -> Iterator[Message]:
-        """Those at hand, and more until `end`. End-of-file events are among them."""
+        """Yield the messages at hand, and wait for more until `end`. End-of-file events are among them."""
         heard = time.monotonic()
         while (
             message := self._consumer.current.poll(0.05 if self.offset < end else 0)

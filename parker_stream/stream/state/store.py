@@ -42,8 +42,11 @@ _WRONG_FOLDER = (
 class Store:
     """Holds the entries of every partition in one folder, which it locks against other writers.
 
-    With `read_only` it takes no lock, writes nothing there, and shows the entries as they were when it was opened.
-    It raises RebuildError for corruption, and StopError when the disk fails.
+    With `read_only` it takes no lock, writes nothing there, and shows the entries as they were when it was opened. It
+    raises RebuildError for corruption, and StopError when the disk fails.
+
+    Keys and values are bytes, as `layout` describes them. Only committed data is written: by the Committer after a
+    transaction, and by the Restorer from the changelog. Calls block on the local disk alone.
     """
 
     def __init__(self, folder: Path, read_only: bool = False) -> None:
@@ -71,6 +74,7 @@ class Store:
             self._lock.close()
 
     def rebuild(self, reason: Exception) -> None:
+        """Replace a damaged database with an empty one, keeping the folder's lock."""
         log.warning("the local store is damaged (%s); it is wiped and restored from the changelog", reason)
         lock, self._lock = self._lock, None
         self.close()
@@ -82,12 +86,13 @@ class Store:
             raise StopError(f"a new store cannot be made in {self.folder}: {error}. Check the disk.") from None
 
     def get(self, keys: list[bytes]) -> list[bytes | None]:
+        """Return each key's value, or None where there is none."""
         with self._faults():
             values: list[bytes | None] = self._db.get(keys)
         return values
 
     def scan(self, starts: Iterable[bytes], after: bytes = b"", most: int = -1) -> list[list[tuple[bytes, bytes]]]:
-        """For each start, the entries whose keys begin with it and sort after `after`."""
+        """Return, for each start, up to `most` entries whose keys begin with it and sort after `after`."""
         found = []
         with self._faults():
             cursor = self._db.iter()
@@ -105,11 +110,12 @@ class Store:
         return found
 
     def write(self, batch: WriteBatch) -> None:
-        """All of its entries or none."""
+        """Write the batch atomically: all of its entries or none."""
         with self._faults():
             self._db.write(batch)
 
     def wipe(self, partition: int) -> None:
+        """Delete every entry of the partition. The bytes may stay on disk until `purge`."""
         with self._faults():
             if self.scan([layout.prefix(partition)], most=1)[0]:
                 self._db.delete_range(layout.prefix(partition), layout.prefix(partition + 1))
@@ -126,7 +132,10 @@ class Store:
             self._db.compact_range(layout.prefix(partition), layout.prefix(partition + 1), options)
 
     def reopen(self) -> None:
-        """Starts a new manifest. The old one names the first and last key of every file that there has been."""
+        """Close and open the database to start a new manifest, and remove its old log files.
+
+        The old manifest names the first and last key of every file that there has been.
+        """
         db, self._db = self._db, None
         with self._faults():
             db.close()
@@ -144,12 +153,14 @@ class Store:
         return msgspec.json.decode(value, type=Checkpoint) if value else None
 
     def partitions(self) -> Iterator[int]:
+        """Yield the number of each partition that has entries, in order."""
         after = b""
         while entries := self.scan([b""], after, most=1)[0]:
             yield int.from_bytes(entries[0][0][: layout.PREFIX_BYTES])
             after = entries[0][0][: layout.PREFIX_BYTES] + b"\xff"
 
     def size(self) -> int:
+        """Return the bytes that the tables and write buffers take."""
         names: Sequence[str] = ("rocksdb.total-sst-files-size", "rocksdb.cur-size-all-mem-tables")
         return sum(self._db.property_int_value(name) or 0 for name in names)
 
@@ -215,18 +226,25 @@ class Store:
         return instance
 
     def _start_afresh(self) -> str:
-        """State without a readable marker is of no known format, so it cannot be trusted."""
+        """Remove any database, and return a new instance id.
+
+        State without a readable marker is of no known format, so it cannot be trusted.
+        """
         self._remove_database()
         return uuid.uuid4().hex[:12]
 
     def _write_marker(self, instance: str) -> None:
-        """Before anything else is written, so that an earlier release knows to leave the store alone."""
+        """Write the file that names the store's format and instance id.
+
+        This comes before anything else is written, so that an earlier release knows to leave the store alone.
+        """
         partial = self.folder / f"{MARKER}.partial"
         partial.write_text(json.dumps({"format": layout.FORMAT, "instance": instance}))
         partial.replace(self.folder / MARKER)
 
     @contextmanager
     def _faults(self) -> Iterator[None]:
+        """Turn RocksDB's errors into StopError for a failing disk, and RebuildError for corruption."""
         try:
             yield
         except OSError as error:
@@ -249,7 +267,7 @@ def disk_failure(folder: Path, cause: object) -> StopError:
 
 
 def staged(entries: Iterable[Entry], onto: WriteBatch | None = None) -> WriteBatch:
-    """Entries made ready for `Store.write`. A value of None deletes."""
+    """Add the entries to a new batch for `Store.write`, or to `onto`, and return it. A value of None deletes."""
     batch = WriteBatch(raw_mode=True) if onto is None else onto
     for key, value in entries:
         if value is None:

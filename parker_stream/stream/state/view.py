@@ -45,10 +45,11 @@ class StateView:
 
     @property
     def missing_partitions(self) -> int:
+        """How many of the app's partitions none of these stores holds."""
         return max((ledger.partitions for _, ledger in self._partitions.values()), default=0) - len(self._partitions)
 
     def is_of(self, fingerprint: str) -> bool:
-        """Whether the daemons run the spec and model of this repairer's fingerprint."""
+        """Tell whether the daemons run the spec and model of this repairer's fingerprint."""
         return all(ledger.fingerprint.rpartition("-")[0] == fingerprint for _, ledger in self._partitions.values())
 
     def overrides(self, spec: Spec) -> Overrides:
@@ -61,12 +62,13 @@ class StateView:
         return file.overrides
 
     def classes(self, reader: RecordReader, expire_after: float | None = None) -> Iterator[Class]:
-        """Each class with a live record, in key order. With `expire_after`, older records are left out."""
+        """Yield each class with a live record, in key order. With `expire_after`, older records are left out."""
         self._require_servable(reader)
         each = (self._classes_of(partition, reader, expire_after) for partition in sorted(self._partitions))
         return heapq.merge(*each, key=itemgetter(0))
 
     def records(self, reader: RecordReader, key: bytes) -> list[LiveRecord]:
+        """Return the live records of the class with this key, or an empty list if it is not stored."""
         self._require_servable(reader)
         for partition, (store, _) in self._partitions.items():
             if value := store.get([layout.class_start(partition) + key])[0]:
@@ -104,7 +106,10 @@ def write_overrides_copy(store: Store, spec: Spec, overrides: Overrides) -> None
 
 @contextmanager
 def open_state(folders: Sequence[str], app_id: str | None, spec: Spec) -> Iterator[StateView]:
-    """Works beside a running daemon, and writes nothing. Of several apps, it takes the spec's own by default."""
+    """Open the stores under these folders, and yield one view of them all.
+
+    It works beside a running daemon, and writes nothing. Of several apps, it takes the spec's own by default.
+    """
     with ExitStack() as stack:
         stores = []
         for folder in folders:
