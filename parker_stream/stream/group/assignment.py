@@ -34,6 +34,16 @@ _FOLLOW_AGAIN_AFTER = 30.0
 
 
 class Assignment:
+    """Tracks the partitions that this process owns, brings each to RUNNING, and polls batches from them.
+
+    Only the loop's thread calls it. `advance` fetches a new partition's committed offset, restores its state and
+    resumes it. `poll` returns a batch, and is where rebalances happen. After an error, the loop calls `back_off`,
+    `rewind` or `rejoin`.
+
+    `partitions` holds each partition's state and position, and `ledgers` the ledger of each restored partition of
+    classes. The loop moves both on after a commit.
+    """
+
     def __init__(self, cluster: Cluster, deployment: Deployment, store: Store, metrics: Metrics, instance: str) -> None:
         self.partitions: dict[Place, Partition] = {}
         self.ledgers: dict[int, Ledger] = {}
@@ -55,6 +65,10 @@ class Assignment:
         return self.membership.joined
 
     def rejoin(self, reason: RejoinError) -> None:
+        """Drop every partition, and join the group again with new consumers.
+
+        Raises StopError if that keeps being needed.
+        """
         self.membership.expelled(reason)
         self._close_consumer(leave=True)
         for place in self.partitions:
@@ -64,7 +78,10 @@ class Assignment:
         self.membership.join_again()
 
     def close(self, leave: bool) -> None:
-        """A process that does not `leave` keeps its partitions until its session times out."""
+        """Close the consumers and background threads, and with `leave`, give up the partitions at once.
+
+        A process that does not `leave` keeps its partitions until its session times out.
+        """
         self.restorer.close()
         self._lookup.close()
         self._fencer.close()
@@ -79,12 +96,16 @@ class Assignment:
         return [each for each in self.partitions.values() if each.state in states]
 
     def running_ledgers(self) -> dict[int, Ledger]:
-        """Give the ledgers of the partitions of classes that are running, by partition."""
+        """Return the ledgers of the partitions of classes that are running, by partition."""
         topic = self._settings.fusing_topic
         return {at: each for at, each in self.ledgers.items() if self.partitions[topic, at].state is State.RUNNING}
 
     def poll(self, most: int, timeout: float, patience: float = 0, share: float = 1) -> Batch:
-        """Give the next batch of the running partitions' messages."""
+        """Return the next batch of the running partitions' messages, waiting as `Poller.fill` does.
+
+        Rebalance callbacks fire here, so the partitions may change. Raises GapError if Kafka no longer holds a
+        partition's position.
+        """
         if self._poller.is_overfull:
             self.back_off(0)
         self._poller.fill(most, timeout, patience, share)
@@ -95,11 +116,11 @@ class Assignment:
             raise
 
     def put_back(self, offsets: Mapping[Place, int]) -> float:
-        """Keep the last batch's messages from these offsets on for the next one. Gives their share of a full batch."""
+        """Keep the last batch's messages from these offsets on for the next one, and return their share of a batch."""
         return self._poller.put_back(offsets)
 
     def rewind(self) -> None:
-        """Forget all but what Kafka has committed."""
+        """Forget all but what Kafka has committed: pause every partition, and send it back to WAITING."""
         self._pause(self.partitions.values())
         self.restorer.close()
         for partition in self.partitions.values():
@@ -116,7 +137,10 @@ class Assignment:
             partition.not_before = time.monotonic() + seconds
 
     def postpone(self, seconds: float) -> None:
-        """Each gets a time of its own, so that one without a leader does not keep failing them all."""
+        """Delay the next step of each partition that is waiting or ready, by at least `seconds`.
+
+        Each gets a time of its own, so that one without a leader does not keep failing them all.
+        """
         for number, partition in enumerate(self.in_state(State.WAITING, State.READY)):
             partition.not_before = time.monotonic() + seconds + number * 0.2
 
@@ -131,7 +155,7 @@ class Assignment:
             each.state in (State.WAITING, State.RESTORING) and self._holds_state(each.place)
             for each in self.partitions.values()
         ):
-            # An input that we have not been reading like this may be new, or a mistake. The ledgers will tell.
+            # An input whose offset lacks our mark may be new, or a mistake. It waits until the ledgers are checked.
             ready = [each for each in ready if each.committed.metadata == mark or self._holds_state(each.place)]
         if any(each.committed.is_ours and each.committed.metadata != mark for each in ready):
             raise SpecError(f"this app id has been used with another key, identity or `keyed`. {REPLAY_REMEDY}")
@@ -151,6 +175,7 @@ class Assignment:
                 self._follow_from = time.monotonic() + _FOLLOW_AGAIN_AFTER
 
     def lag(self) -> dict[str, int]:
+        """Return how many offsets are left to process in each topic, by the cached high watermarks."""
         lag = dict.fromkeys(self._settings.consumed_topics, 0)
         for partition in self.partitions.values():
             position = max(partition.position, partition.committed.offset)
@@ -164,6 +189,7 @@ class Assignment:
         return place[0] == self._settings.fusing_topic
 
     def _fetch_offsets(self, waiting: Sequence[Partition]) -> None:
+        """Ask for the partitions' committed offsets, and move on those whose answer has come."""
         committed = {}
         for partition in waiting:
             if partition.asking is None:
@@ -186,6 +212,7 @@ class Assignment:
         self._restored(empty)
 
     def _restored(self, numbers: Iterable[int]) -> None:
+        """Check and adopt the ledgers of partitions whose restore has ended, and make those partitions READY."""
         deployment = self._deployment
         for number in numbers:
             partition = self.partitions[self._settings.fusing_topic, number]
@@ -207,6 +234,10 @@ class Assignment:
             partition.move_to(State.READY)
 
     def _find_positions(self, partitions: Sequence[Partition]) -> None:
+        """Set each partition's position to its committed offset, or to the oldest offset that is left.
+
+        A committed offset that is out of range raises GapError, unless gaps are accepted.
+        """
         places = [each.place for each in partitions]
         lows, highs = (self._cluster.offsets(places, at) for at in (EARLIEST, LATEST))
         for partition in partitions:
@@ -218,7 +249,10 @@ class Assignment:
             partition.position = offset if in_range else low
 
     def _require_still_ours(self, place: Place, offset: int) -> None:
-        """While this process stood still, another may have taken the partition, gone on, and trimmed the topic."""
+        """Raise RejoinError if the group has committed past this offset, or RetryError if that is not known yet.
+
+        While this process stood still, another may have taken the partition, gone on, and trimmed the topic.
+        """
         committed, (topic, number) = self._lookup.ask(place).result(), place
         if committed is None:
             raise RetryError(f"the offset of {topic} partition {number} is not settled")
@@ -226,15 +260,15 @@ class Assignment:
             raise RejoinError(f"another process has gone on in {topic} partition {number}")
 
     def _resume(self, partition: Partition) -> None:
-        at = TopicPartition(*partition.place, partition.position)
-        consumer = self.membership.consumer_of(at.topic)
+        start = TopicPartition(*partition.place, partition.position)
+        consumer = self.membership.consumer_of(start.topic)
         try:
-            consumer.resume([at])
-            consumer.seek(at)
+            consumer.resume([start])
+            consumer.seek(start)
         except KafkaException:  # the client has not started on this partition yet
             if time.monotonic() - partition.since > _LONG_WAIT:
                 raise RejoinError(f"{partition.place[0]} partition {partition.place[1]} cannot be read") from None
-            consumer.pause([at])
+            consumer.pause([start])
             partition.not_before = time.monotonic() + 0.02
         else:
             partition.move_to(State.RUNNING)

@@ -24,7 +24,10 @@ _MOST_TRIES, _ASK_AGAIN_AFTER = 10, 1.0
 
 
 class Fencer:
-    """Works in the background. What it misses still ends by its timeout."""
+    """Fences the producers of processes that have left the group, from a background thread.
+
+    A transaction that it misses still ends by its timeout.
+    """
 
     def __init__(self, cluster: Cluster, settings: StreamSettings, instance: str) -> None:
         self._cluster = cluster
@@ -36,6 +39,7 @@ class Fencer:
         self._thread.start()
 
     def rebalanced(self) -> None:
+        """Wake the thread to look for members that have left. Does not block."""
         self._rebalanced.set()
 
     def close(self) -> None:
@@ -58,7 +62,10 @@ class Fencer:
                 known = present
 
     def _members(self) -> set[str]:
-        """Empty if Kafka gives no answer that is recent enough to have this process in it."""
+        """Return the instance ids of the group's processes.
+
+        The set is empty if Kafka gives no answer that is recent enough to have this process in it.
+        """
         for _ in range(_MOST_TRIES):
             with suppress(RetryError):
                 present = set(map(instance_of, self._cluster.members(self._settings.app_id)))

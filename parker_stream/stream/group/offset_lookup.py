@@ -21,21 +21,29 @@ _TIMEOUT = 1.5
 
 
 class Committed(NamedTuple):
+    """A partition's committed offset, with its metadata."""
+
     offset: int  # negative when there is none
     metadata: str
 
     @property
     def is_ours(self) -> bool:
+        """Whether parker-stream committed it, and not an operator."""
         return self.metadata.startswith(OFFSET_MARK)
 
 
 class OffsetLookup:
+    """Fetches the group's committed offsets on a thread of its own."""
+
     def __init__(self, settings: StreamSettings) -> None:
         self._consumer = Client(Consumer, consumer_config(settings) | {"log_level": 0})
         self._thread = ThreadPoolExecutor(1, "offsets")
 
     def ask(self, place: Place) -> Future[Committed | None]:
-        """The result is None if there is no stable answer yet."""
+        """Start fetching a partition's committed offset, and return a future without blocking.
+
+        Its result is None if there is no stable answer yet.
+        """
         return self._thread.submit(self._fetch, place)
 
     def close(self) -> None:

@@ -9,7 +9,10 @@ _AIM = 1 / 6  # of the transaction's timeout: a quota lets a burst through, and 
 
 
 class Pace:
-    """`share` is the part of a full batch that the next one may take."""
+    """Shrinks batches while commits are slow, and grows them while commits are quick.
+
+    `share` is the part of a full batch that the next one may take. `timeout` is the transaction's, in seconds.
+    """
 
     def __init__(self, timeout: float) -> None:
         self.share = _FIRST_SHARE
@@ -17,6 +20,7 @@ class Pace:
 
     @contextmanager
     def timing(self, used: float) -> Iterator[None]:
+        """Time the commit in the `with` block, and pass that to `observe`, even if it fails."""
         started = time.monotonic()
         try:
             yield
@@ -24,7 +28,7 @@ class Pace:
             self.observe(used, time.monotonic() - started)
 
     def observe(self, used: float, seconds: float) -> None:
-        """A batch of that share took so long to commit, or to fail."""
+        """Adjust `share`, given that a batch of the share `used` took `seconds` to commit, or to fail."""
         if seconds > self._aim:
             self.share = max(_LEAST_SHARE, min(self.share, used) * min(0.5, self._aim / seconds))
         elif seconds < self._aim / 2:

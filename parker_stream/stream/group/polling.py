@@ -13,26 +13,33 @@ from parker_stream.stream.kafka.cluster import Place
 from parker_stream.stream.kafka.messages import Message, message_of, require_sound
 from parker_stream.stream.state.ledgers import ACCEPT_GAPS
 
-# A call knows no limit in bytes, so a long or large one could draw any amount.
+# `consume` has no limit in bytes, so each call is kept short (in seconds) and small (in messages).
 _LONGEST_CALL, _LARGEST_CALL = 0.05, 800
 
 
 class Feed(Protocol):
-    def consume(self, most: int, timeout: float) -> list[Any]: ...
+    """The consumer as a Poller sees it, called from the loop's thread. `Membership` implements it."""
 
-    def on_error(self, error: KafkaError) -> None: ...
+    def consume(self, most: int, timeout: float) -> list[Any]:
+        """Return about `most` messages and error events, blocking for up to `timeout`. `Poller.fill` calls it."""
+
+    def on_error(self, error: KafkaError) -> None:
+        """Handle an error event that `Poller.take` found among the messages. It must not block."""
 
 
 class Batch(NamedTuple):
+    """The messages of one poll, with the offsets that follow them."""
+
     messages: list[Message]
     offsets: dict[Place, int]  # to commit once the messages are processed
     share: float  # of a full batch's bytes
 
 
 class Poller:
-    """Draws messages from the consumer, and holds those that a batch leaves over.
+    """Polls the consumer for batches of bounded size, and holds the messages that a batch leaves over.
 
-    `full` is the most bytes that a batch may ever have.
+    For each batch, the Assignment calls `fill`, which may block, and then `take`, which does not. `put_back` keeps what
+    was not processed for the next batch. `full` is the most bytes that a batch may ever have.
     """
 
     def __init__(self, feed: Feed, full: int) -> None:
@@ -87,7 +94,11 @@ class Poller:
         self._was_full = len(self._held) >= most or size >= self._room
 
     def take(self, running: Mapping[Place, int]) -> Batch:
-        """Give the batch that `fill` drew. Only `running` partitions count, which are given with their positions."""
+        """Return the batch that `fill` drew. Only `running` partitions count, which are given with their positions.
+
+        Held messages of other partitions are dropped. Raises GapError if Kafka no longer holds a running partition's
+        position, and StopError if a message is damaged.
+        """
         messages: list[Message] = []
         ends, size = {}, 0
         while self._held and size < self._room and len(messages) < self._most:
@@ -112,7 +123,7 @@ class Poller:
         return Batch(messages, {place: end for place, end in ends.items() if end > running[place]}, size / self._full)
 
     def put_back(self, offsets: Mapping[Place, int]) -> float:
-        """Hold the last batch's messages from these offsets on again, and give their share of a full batch."""
+        """Hold the last batch's messages from these offsets on again, and return their share of a full batch."""
         left = []
         if offsets:
             left = [each for each in self._taken if each.offset() >= offsets.get((each.topic(), each.partition()), inf)]
@@ -122,6 +133,8 @@ class Poller:
 
 
 class GapError(StopError):
+    """A partition no longer holds the offset that is to be read next, so records may have been lost."""
+
     def __init__(self, place: Place) -> None:
         super().__init__(
             f"{place[0]} partition {place[1]} no longer holds our offset: retention removed records before they were "

@@ -52,6 +52,12 @@ class _Progress:
 
 
 class Restorer:
+    """Reads the changelog into the local store, for partitions that are being restored or followed.
+
+    Its owner names partitions with `begin` or `follow`, and then calls `step` repeatedly. Each step writes one slice
+    and its checkpoint to the store. Local state that does not match the changelog is wiped, and restored in full.
+    """
+
     def __init__(
         self,
         cluster: Cluster,
@@ -60,7 +66,10 @@ class Restorer:
         store: Store,
         on_change: Callable[[list[bytes] | None], None] | None = None,
     ) -> None:
-        """`on_change` is told the keys of the classes that change, or None when a partition is wiped."""
+        """Set up a restorer that reads no partition yet.
+
+        `on_change` is told the keys of the classes that change, or None when a partition is wiped.
+        """
         self.restored = 0
         self.is_behind = False  # whether the last slice was full
         self._on_change = on_change
@@ -75,6 +84,7 @@ class Restorer:
 
     @property
     def remaining(self) -> int:
+        """How many changelog offsets the restores have yet to read."""
         return sum(max(0, each.target - each.position) for each in self._active.values() if each.target)
 
     @property
@@ -83,17 +93,20 @@ class Restorer:
         return sum(each.target is None and each.end > 0 and each.is_at_end for each in self._active.values())
 
     def is_whole_up_to(self, ends: Mapping[int, int]) -> bool:
+        """Tell whether each partition has been read up to its offset in `ends`, and stands between transactions."""
         return all(each.is_whole and each.reached >= ends[number] for number, each in self._active.items())
 
     def reads(self, partition: int) -> bool:
+        """Tell whether the partition is being restored or followed."""
         return partition in self._active
 
     def follow(self, partitions: Collection[int]) -> None:
+        """Start following those of the partitions that are not being read yet."""
         for partition, end in self._ends([each for each in partitions if each not in self._active]).items():
             self._read_from(partition, None, self._sound_checkpoint(partition, end))
 
     def begin(self, partitions: Collection[int]) -> list[int]:
-        """Start on partitions whose earlier owners can commit no more. Gives those with nothing to restore."""
+        """Start on partitions whose earlier owners can commit no more. Returns those with nothing to restore."""
         empty = []
         for partition, target in self._ends(partitions).items():
             if partition in self._active and target and target >= self._active[partition].reached:
@@ -109,11 +122,15 @@ class Restorer:
         return empty
 
     def cancel(self, partition: int) -> None:
+        """Stop reading the partition. What has been restored stays in the store."""
         if self._active.pop(partition, None) and self._consumer:
             self._consumer.current.incremental_unassign([TopicPartition(self._topic, partition)])
 
     def step(self, timeout: float) -> list[int]:
-        """Apply one slice. Gives the partitions that have now reached their targets."""
+        """Apply one slice, and return the partitions that have now reached their targets.
+
+        It waits up to `timeout` for messages, but not at all if it only follows.
+        """
         if not self._active or self._consumer is None:
             self.close()
             return []
@@ -195,6 +212,7 @@ class Restorer:
         return checkpoint
 
     def _flaw(self, checkpoint: Checkpoint, target: int) -> str | None:
+        """Return why the local state cannot be continued from this checkpoint, or None if it can."""
         if checkpoint.topic_id != self._topology.topics[self._topic].id:
             return "belongs to another changelog"
         if checkpoint.offset >= target:
@@ -219,7 +237,11 @@ class Restorer:
         self._consumer.current.incremental_assign([TopicPartition(self._topic, partition, offset or OFFSET_BEGINNING)])
 
     def _apply(self, partition: int, progress: _Progress, messages: Sequence[Message]) -> bool:
-        """False if the changelog is not what the local state was built from."""
+        """Write the messages and a new checkpoint to the store, and return True.
+
+        Returns False, and writes nothing, if the changelog is not what the local state was built from, or if deletions
+        may have been missed.
+        """
         expected, progress.expected = progress.expected, None
         if expected and messages[0].offset() == expected.offset:
             if zlib.crc32(messages[0].value() or b"") != expected.checksum:
@@ -255,7 +277,10 @@ class Restorer:
         return True
 
     def _may_have_missed_deletions(self, progress: _Progress, messages: Sequence[Message]) -> bool:
-        """Compaction drops a tombstone after a while, also from under a reader that is slow or stood still."""
+        """Tell whether a tombstone may have gone before it was read. If not, move `progress.sound_at` on.
+
+        Compaction drops a tombstone after a while, also from under a reader that is slow or stood still.
+        """
         if (messages[0].offset() or 0) <= progress.end:  # no gap, so nothing was missed up to here
             progress.sound_at = max(progress.sound_at, messages[0].timestamp()[1] / 1000)
         least = 0 if progress.end else _LEAST_READING_SECONDS  # or a restore might start over for ever

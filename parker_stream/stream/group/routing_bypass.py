@@ -14,6 +14,8 @@ from parker_stream.stream.kafka.topics import Topology
 
 
 class RoutingBypass:
+    """Decides, for each batch, whether its input may be fused without passing through the routed topic."""
+
     def __init__(self, cluster: Cluster, settings: StreamSettings, topology: Topology) -> None:
         self._cluster = cluster
         self._consumed = set(places_of({name: topology.topics[name] for name in settings.consumed_topics}))
@@ -22,11 +24,14 @@ class RoutingBypass:
         self._ends_at = 0.0
 
     def note_packs_sent(self) -> None:
-        """Call when packs are about to be sent."""
+        """Forget the routed topic's end offsets. Call it when packs are about to be sent."""
         self._ends = {}
 
     def is_safe(self, partitions: Mapping[Place, Partition], offsets: Mapping[Place, int]) -> bool:
-        """`offsets` are those that the batch in hand will commit."""
+        """Tell whether this process runs every partition, and will have read every pack after this batch.
+
+        `offsets` are those that the batch in hand will commit. It may block to ask Kafka for the end offsets.
+        """
         if not partitions.keys() >= self._consumed or any(each.state != State.RUNNING for each in partitions.values()):
             return False
         # Another process may have sent packs up to the moment when a partition came to this one.

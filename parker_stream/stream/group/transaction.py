@@ -52,6 +52,12 @@ class _UnansweredError(Exception):
 
 
 class Committer:
+    """Writes each Work to Kafka in one transaction, and then to the local store.
+
+    It owns the transactional producer, and only the loop's thread calls it. Making one blocks until any transaction
+    that this instance left open has ended. `output_key` turns a class key into the key of its output message.
+    """
+
     def __init__(
         self,
         deployment: Deployment,
@@ -69,7 +75,7 @@ class Committer:
         self._output_key = output_key
         self._logins = logins
         self._failures = 0
-        # Kafka holds a batch of messages against a topic's limit, not each alone.
+        # Kafka applies a topic's size limit to a whole batch of messages, not to each alone.
         batching = {"batch.size": min(_USUAL_BATCH_BYTES, self._topology.limits.smallest)}
         config: dict[str, Any] = {**batching, **transactional_config(settings, instance), "error_cb": logins.note}
         self._producer = Client(Producer, config)
@@ -78,19 +84,32 @@ class Committer:
         self._init_transactions()
 
     def commit(self, work: Work, membership: Membership) -> None:
-        """Blocks until the work is durable. Raises RewindError if it is not, or may not be."""
+        """Commit the work to Kafka and then to the store, and block until it is durable.
+
+        1. Begin a transaction.
+        2. Produce the packs, dead letters, entities, override tombstones and changelog entries, and last the ledgers.
+        3. Add the consumed offsets. The broker refuses them from a process that has lost its partitions.
+        4. Commit the transaction. From here on, the work cannot be undone.
+        5. Write the same entries to the store, with the ledgers and checkpoints, in one atomic batch.
+
+        Raises RewindError if the work is not durable, or may not be, and StopError if Kafka refuses it for good.
+        After a crash between steps 4 and 5, a restore brings the store up to date from the changelog.
+        """
         ledgers = {partition: layout.ledger_value(ledger) for partition, ledger in work.ledgers.items()}
         offsets: dict[int, int] = {}
         with self._recovering(), self.pace.timing(work.share):
             self.begin()  # 1
             self.produce(work, ledgers, offsets)  # 2
             entries = staged(work.writes.store)  # in memory only, while the broker takes the messages
-            self.send_offsets(work, membership)  # 3: the broker refuses them from a process that lost its partitions
-            self.finish()  # 4: the point of no return
+            self.send_offsets(work, membership)  # 3
+            self.finish()  # 4
         self.write_locally(entries, ledgers, offsets)  # 5
 
     def touch(self, places: Sequence[Place]) -> None:
-        """Write to each partition and abort, which no `read_committed` reader sees. Only a write ends a segment."""
+        """Write to each partition and abort, which no `read_committed` reader sees.
+
+        This lets the broker roll a segment, which it does only on a write.
+        """
         with self._recovering():
             self.begin()
             for topic, partition in places:
@@ -100,6 +119,7 @@ class Committer:
 
     @contextmanager
     def _recovering(self) -> Iterator[None]:
+        """Turn a failure of the transaction in the `with` block into RewindError, or StopError if it is lasting."""
         try:
             yield
         except _UnansweredError:
@@ -113,6 +133,10 @@ class Committer:
         self._producer.current.begin_transaction()
 
     def produce(self, work: Work, ledgers: Mapping[int, bytes], offsets: dict[int, int]) -> None:
+        """Send the work's messages and the encoded ledgers in the open transaction.
+
+        As each ledger is delivered, its changelog offset is put in `offsets`, by partition.
+        """
         settings, producer = self._settings, self._producer.current
         for partition, pack in work.packs:
             send(producer, settings.routed, pack, None, partition=partition)
@@ -140,9 +164,14 @@ class Committer:
             self._retrying(partial(self._producer.current.send_offsets_to_transaction, positions, credentials))
 
     def finish(self) -> None:
+        """Commit the open transaction, and block until Kafka has confirmed it."""
         self._retrying(self._producer.current.commit_transaction)
 
     def write_locally(self, entries: WriteBatch, ledgers: Mapping[int, bytes], offsets: Mapping[int, int]) -> None:
+        """Write the entries, the ledgers and their checkpoints to the store in one atomic batch.
+
+        Raises RewindError if a ledger's changelog offset is not in `offsets`.
+        """
         topic_id = self._topology.topics[self._settings.changelog].id
         marks: list[Entry] = []
         for partition, value in ledgers.items():
@@ -158,7 +187,7 @@ class Committer:
         self._init_transactions()
 
     def _init_transactions(self) -> None:
-        """Ends whatever transaction this instance left open, and fences its earlier self."""
+        """End whatever transaction this instance left open, and fence its earlier producer."""
         for attempt in count():
             try:
                 self._retrying(self._producer.current.init_transactions)
@@ -169,7 +198,7 @@ class Committer:
                 self._producer.replace()
                 continue
             except KafkaException as exception:
-                if cause(exception).code() in _FENCED and attempt < _MOST_FAILURES:  # by one that took us for dead
+                if cause(exception).code() in _FENCED and attempt < _MOST_FAILURES:  # by a peer's Fencer
                     self._producer.replace()
                     continue
                 if cause(exception).fatal() or cause(exception).code() in _REFUSALS:
@@ -177,9 +206,13 @@ class Committer:
             return
 
     def _retrying(self, call: Callable[[float], Any]) -> None:
-        """A call that timed out may yet take effect. So it is repeated, or else a new producer settles it."""
+        """Make a transactional call, and repeat it while it times out or fails with a retriable error.
+
+        A call that timed out may yet take effect. So it is repeated, or else _UnansweredError is raised and a new
+        producer settles it.
+        """
         asked_at, attempt = time.monotonic(), None
-        self._producer.answered()  # or it would have been replaced
+        self._producer.answered()  # its last call was answered, or it would have been replaced
         while True:
             # Once the client has lost its brokers, a call can ignore its timeout.
             attempt = attempt or in_background(partial(call, _ATTEMPT_SECONDS))
@@ -208,6 +241,7 @@ class Committer:
             time.sleep(0.05)
 
     def _recover(self, error: KafkaError) -> None:
+        """Abort the failed transaction and raise RewindError, or raise StopError if trying again cannot help."""
         # An expelled process keeps its partitions until it has rejoined, which can wait on any other member.
         self._failures += error.code() != KafkaError.UNKNOWN_MEMBER_ID
         if error.code() in _REFUSALS or self._failures > _MOST_FAILURES:
