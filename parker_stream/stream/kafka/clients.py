@@ -35,10 +35,14 @@ class Client(Generic[T]):
         self._unanswered_since = inf
 
     def answered(self) -> None:
+        """Note that Kafka has answered, which resets the time towards replacement."""
         self._unanswered_since = inf
 
     def is_lost(self, asked_at: float) -> bool:
-        """Call when a question from that moment has had no answer. If so, the caller must `replace` it."""
+        """Tell whether the client has gone unanswered for too long, in which case the caller must `replace` it.
+
+        Call it when a request made at `asked_at` has had no answer.
+        """
         self._unanswered_since = min(self._unanswered_since, asked_at)
         return time.monotonic() - self._unanswered_since >= REPLACE_AFTER
 
@@ -53,6 +57,7 @@ class Client(Generic[T]):
 
 
 def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T:
+    """Make a Kafka client that logs through our logger. Raises SpecError if it refuses a setting."""
     try:
         # Failures reach us as errors. The client's own log would repeat each one for every client and broker.
         return make({"log_level": 7 if "debug" in config else 2, "logger": log, **config})
@@ -63,12 +68,16 @@ def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T
 
 
 def cause(error: KafkaException) -> KafkaError:
+    """Return the KafkaError inside an exception."""
     found: KafkaError = error.args[0]
     return found
 
 
 def in_background(call: Callable[[], T]) -> Future[T]:
-    """An executor's thread would keep the process from ending if the call never returned."""
+    """Run the call on a daemon thread, and return a future of its result.
+
+    An executor's thread would keep the process from ending if the call never returned.
+    """
     outcome: Future[T] = Future()
 
     def run() -> None:
@@ -82,7 +91,7 @@ def in_background(call: Callable[[], T]) -> Future[T]:
 
 
 def send_all(producer: Producer, topic: str, messages: Iterable[tuple[int, bytes, bytes | None]]) -> None:
-    """Each is a partition, a key and a value."""
+    """Queue the messages, each a partition, a key and a value. Blocks while the client's queue is full."""
     for partition, key, value in messages:
         try:
             producer.produce(topic, value, key, partition)
@@ -91,7 +100,7 @@ def send_all(producer: Producer, topic: str, messages: Iterable[tuple[int, bytes
 
 
 def send(producer: Producer, topic: str, value: bytes | None, key: bytes | None, **options: Any) -> None:
-    """Blocks while the client's queue is full."""
+    """Queue one message. Blocks while the client's queue is full."""
     while True:
         try:
             producer.produce(topic, value, key, **options)

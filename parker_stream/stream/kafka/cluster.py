@@ -37,12 +37,16 @@ _REFUSED_SETTINGS = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, Kaf
 
 
 class SettingsRefusedError(StopError):
+    """The cluster does not allow a topic's settings, though it may allow others."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause} Give settings that it allows in [stream.topics], or have its operators do this.")
         self.cause = cause
 
 
 class Topic(NamedTuple):
+    """A topic's id, which changes if it is re-created, and its number of partitions."""
+
     id: str
     partitions: int
 
@@ -52,7 +56,11 @@ def places_of(topics: Mapping[str, Topic]) -> list[Place]:
 
 
 class Cluster:
-    """Raises RetryError when the cluster does not answer, and StopError when it refuses."""
+    """Asks Kafka's admin API about topics, offsets and groups, and creates and alters topics.
+
+    Calls block, and come from the loop and from background threads. They raise RetryError when the cluster does not
+    answer, and StopError when it refuses.
+    """
 
     def __init__(self, settings: StreamSettings) -> None:
         self.logins = Logins()
@@ -63,6 +71,7 @@ class Cluster:
         self._replaced: deque[AdminClient] = deque(maxlen=4)  # another thread may still wait on one
 
     def require_reachable(self) -> None:
+        """Wait a few seconds for a broker to answer, and raise StopError if none does or the login is refused."""
         deadline = time.monotonic() + _TIMEOUT
         while True:
             try:
@@ -82,11 +91,14 @@ class Cluster:
                 raise StopError(f"Kafka at {servers} {verb}: {detail}. Check {advice}.")
 
     def topics(self, names: Collection[str]) -> dict[str, Topic]:
-        """Those of the named topics that exist."""
+        """Return those of the named topics that exist."""
         return {name: Topic(str(each.topic_id), len(each.partitions)) for name, each in self._described(names).items()}
 
     def allowed_on_topic(self, name: str) -> set[str]:
-        """Operations, named as in ACLs. Empty if the topic does not exist, or the cluster does not say."""
+        """Return the operations that we may do on the topic, named as in ACLs.
+
+        The set is empty if the topic does not exist, or the cluster does not say.
+        """
         described = self._described([name], with_operations=True).get(name)
         return _as_in_acls(each.name for each in (described and described.authorized_operations) or ())
 
@@ -102,6 +114,7 @@ class Cluster:
         return {name: each for name, each in found.items() if each}
 
     def create(self, name: str, partitions: int, config: Mapping[str, object], only_check: bool = False) -> None:
+        """Create a topic, unless it exists. With `only_check`, only ask whether the cluster would allow it."""
         texts = {key: str(value) for key, value in config.items()}
         topic = NewTopic(name, partitions, self._settings.replication_factor, config=texts)
         future = self._admin.current.create_topics([topic], request_timeout=2 * _TIMEOUT, validate_only=only_check)[
@@ -117,6 +130,7 @@ class Cluster:
         return {key: entry.value for key, entry in entries.items() if entry.value is not None}
 
     def alter(self, name: str, config: Mapping[str, object], only_check: bool = False) -> None:
+        """Set these settings on a topic. With `only_check`, only ask whether the cluster would allow it."""
         entries = [
             ConfigEntry(key, str(value), incremental_operation=AlterConfigOpType.SET) for key, value in config.items()
         ]
@@ -128,7 +142,10 @@ class Cluster:
         self._result(future, f"set {','.join(f'{key}={value}' for key, value in config.items())} on {name}")
 
     def offsets(self, places: Collection[Place], at: int, committed_only: bool = False) -> dict[Place, int]:
-        """`at` is EARLIEST, LATEST or a time in milliseconds; -1 comes back for a time after the end."""
+        """Return each partition's offset at `at`, which is EARLIEST, LATEST or a time in milliseconds.
+
+        A time after the end gives -1. With `committed_only`, the end is the one that a `read_committed` reader sees.
+        """
         if not places:
             return {}
         spec = {EARLIEST: OffsetSpec.earliest(), LATEST: OffsetSpec.latest()}.get(at) or OffsetSpec.for_timestamp(at)
@@ -147,16 +164,16 @@ class Cluster:
         return found
 
     def members(self, group: str) -> list[str]:
-        """The instance id of each member of a consumer group."""
+        """Return the instance id of each member of a consumer group."""
         return list(self._group(group).get("members", ()))
 
     def owned(self, group: str) -> set[Place] | None:
-        """The partitions that have an owner; None while the group is rebalancing."""
+        """Return the partitions that have an owner, or None while the group is rebalancing."""
         described = self._group(group)
         return {(topic, number) for topic, number in described["owned"]} if described.get("stable") else None
 
     def _group(self, group: str) -> dict[str, Any]:
-        """What `describe_group` gives, or nothing if there is no such group."""
+        """Return what `describe_group` gives, or nothing if there is no such group."""
         listing = self._admin.current.list_consumer_groups(request_timeout=_TIMEOUT)
         if all(each.group_id != group for each in self._result(listing, "list the consumer groups").valid):
             return {}
@@ -175,11 +192,13 @@ class Cluster:
         return described
 
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
+        """Delete each partition's messages before its offset."""
         asked = [TopicPartition(*place, offset) for place, offset in offsets.items()]
         for at, future in self._admin.current.delete_records(asked, request_timeout=_TIMEOUT).items():
             self._result(future, f"delete old records of {at.topic}")
 
     def _result(self, future: Future[Any], action: str, harmless: int | None = None) -> Any:
+        """Wait for an admin request, and return its result, or None if it fails with the `harmless` code."""
         asked_at = time.monotonic()
         try:
             result = future.result()
@@ -215,7 +234,10 @@ def _failure(error: KafkaError, action: str) -> Exception:
 
 
 def patiently(call: Callable[[], T], seconds: float = 30) -> T:
-    """For start-up, when there is nothing else to do: a new topic or coordinator takes a moment."""
+    """Return the call's result, repeating it on RetryError for up to `seconds`, and then raising StopError.
+
+    It is for start-up, when there is nothing else to do: a new topic or coordinator takes a moment.
+    """
     deadline = time.monotonic() + seconds
     while True:
         try:

@@ -12,6 +12,7 @@ from confluent_kafka.admin import AdminClient
 
 
 def describe(config: dict[str, Any], token: list[Any] | None, group: str, timeout: float) -> dict[str, Any]:
+    """Return whether the group is stable, its members, their partitions and our permissions, or else an error."""
     if token:
         config["oauth_cb"] = lambda _: tuple(token)
     admin = AdminClient(config)

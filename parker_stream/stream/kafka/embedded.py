@@ -12,7 +12,7 @@ from parker_stream.stream.kafka.settings import consumer_config
 
 
 class EmbeddedBroker:
-    """Listens on loopback for as long as this object lives."""
+    """A mock broker that listens on loopback for as long as this object lives."""
 
     def __init__(self) -> None:
         self._host = connect(Producer, {"test.mock.num.brokers": 1, "logger": logging.getLogger("parker.embedded")})
@@ -20,11 +20,13 @@ class EmbeddedBroker:
         self.address = f"{broker.host}:{broker.port}"
 
     def partitions(self, topic: str) -> int:
-        """Asking about a topic creates it."""
+        """Return the topic's number of partitions. Asking about a topic creates it."""
         return len(self._host.list_topics(topic, timeout=10).topics[topic].partitions)
 
 
 class EmbeddedCluster(Cluster):
+    """A Cluster for the embedded broker, which stands in for the admin requests that this lacks."""
+
     def __init__(self, settings: StreamSettings, broker: EmbeddedBroker) -> None:
         super().__init__(settings)
         self._broker = broker
@@ -45,4 +47,4 @@ class EmbeddedCluster(Cluster):
         return None
 
     def delete_before(self, offsets: Mapping[Place, int]) -> None:
-        """It drops old records by itself."""
+        """Do nothing, as the embedded broker drops old records by itself."""

@@ -26,7 +26,7 @@ log = logging.getLogger("parker")
 _PROBE_AFTER, _PROBE_SECONDS = 10.0, 3
 _MOST_EXPELLED, _EXPELLED_WINDOW = 3, 60.0
 _LEAVE_WITHIN = 2.0
-_LOOK_AROUND_EVERY = 0.02  # a thread can wait on only one consumer at a time
+_POLL_OTHERS_EVERY = 0.02  # a thread can wait on only one consumer at a time
 DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 
@@ -38,7 +38,7 @@ class Callbacks(NamedTuple):
 
 
 def instance_of(member: str) -> str:
-    """Give the instance id of the process that a `group.instance.id` belongs to."""
+    """Return the instance id of the process that a `group.instance.id` belongs to."""
     return member.rpartition("-")[0]
 
 
@@ -61,7 +61,7 @@ class StageMember:
         self.consumer.subscribe(self.topics, self._on_assign, self._on_revoke, self._on_lost)
 
     def credentials(self) -> bytes | None:
-        """Give the group metadata by which the broker fences a commit, or None if this member has been expelled.
+        """Return the group metadata by which the broker fences a commit, or None if this member has been expelled.
 
         An expelled consumer has an empty member id, for which the broker would skip its check. It gets a new id only
         after a poll, so an id that is there after the metadata was taken was there before.
@@ -124,6 +124,7 @@ class Membership:
             member.consumer.pause([TopicPartition(*place) for place in own])
 
     def join_again(self) -> None:
+        """Replace every member's consumer, and subscribe the new ones."""
         for member in self._members:
             member.client.replace()
         self.problem = None
@@ -133,7 +134,8 @@ class Membership:
     def expelled(self, reason: RejoinError) -> None:
         """Note that a member lost its place, and raise StopError if that keeps happening.
 
-        A restarted broker can mistake a static member for its own double. A true double keeps coming back.
+        A restarted broker can wrongly fence a static member as a duplicate. With a true duplicate, that keeps
+        recurring.
         """
         now = time.monotonic()
         self._expelled = [at for at in self._expelled if now - at < _EXPELLED_WINDOW] + [now]
@@ -163,7 +165,7 @@ class Membership:
             member.client.close()
 
     def consume(self, most: int, timeout: float) -> list[Message]:
-        """Give about `most` messages, or those that come within the timeout. Every member is polled at least once."""
+        """Return about `most` messages, or those that come within the timeout. Every member is polled at least once."""
         first = self._members[0]
         if len(self._members) == 1:
             return self._consume(first, most, timeout)
@@ -176,9 +178,10 @@ class Membership:
             left = deadline - time.monotonic()
             if len(messages) >= most or left <= 0:
                 return messages
-            messages += self._consume(first, most - len(messages), min(left, _LOOK_AROUND_EVERY))
+            messages += self._consume(first, most - len(messages), min(left, _POLL_OTHERS_EVERY))
 
     def on_error(self, error: KafkaError) -> None:
+        """Handle a consumer's error: keep a serious one in `problem` for `consume` to raise, and log any other."""
         self._cluster.logins.note(error)
         if error.fatal() or error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID):
             self.problem = RejoinError(error.str())

@@ -11,6 +11,8 @@ Headers = list[tuple[str, bytes | None]]
 
 
 class Message(msgspec.Struct, array_like=True, gc=False):
+    """A consumed message with its position. It can be encoded into a pack."""
+
     topic: str
     partition: int
     offset: int
@@ -25,7 +27,10 @@ class Message(msgspec.Struct, array_like=True, gc=False):
 
 
 def require_sound(event: Any) -> None:
-    """For an error among the messages. The client skips what it cannot read, so going on would lose records."""
+    """Raise StopError if an error event among the messages says that the partition's data is damaged.
+
+    The client skips what it cannot read, so going on would lose records.
+    """
     error = event.error()
     if error.code() in (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG):
         raise StopError(
@@ -35,7 +40,7 @@ def require_sound(event: Any) -> None:
 
 
 def message_of(polled: Any) -> Message:
-    """From a `confluent_kafka.Message`."""
+    """Convert a `confluent_kafka.Message` to a Message."""
     timestamp = polled.timestamp()[1]
     return Message(
         polled.topic(), polled.partition(), polled.offset(), timestamp, polled.key(), polled.value(), polled.headers()

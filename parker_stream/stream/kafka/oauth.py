@@ -18,7 +18,10 @@ TokenSource = Callable[[str], tuple[str, float]]
 
 @cache
 def token_source(name: str, servers: str, config: str) -> TokenSource:
-    """Asks for one token, so that a broken source is named now. The clients would only time out."""
+    """Return the function that `--oauth` names, which gives Kafka's clients their tokens.
+
+    It asks for one token, so that a broken source is named now. The clients would only time out.
+    """
     source = _aws_msk(servers) if name == AWS_MSK else _imported(name)
     try:
         token, expiry, *_ = source(config)

@@ -19,6 +19,8 @@ Config = Mapping[str, object]
 
 
 class OwnTopic(NamedTuple):
+    """A topic that the daemon writes, with the settings that it is created with and checked against."""
+
     name: str
     role: str
     required: Config  # on any other value, Kafka would discard what is still needed
@@ -28,27 +30,28 @@ class OwnTopic(NamedTuple):
     stated: Config  # in `[stream.topics]`
 
     def create(self, cluster: Cluster, partitions: int, only_check: bool = False) -> None:
-        """Asks for less each time that the cluster refuses, as managed ones do."""
-        wishes: list[Config] = [
+        """Create the topic, asking for fewer settings each time that the cluster refuses, as managed ones do."""
+        attempts: list[Config] = [
             {"max.message.bytes": LARGEST_MESSAGE, **self.optional},
             {"max.message.bytes": LARGEST_MESSAGE // 2, **self.optional},
             {"max.message.bytes": LARGEST_MESSAGE // 2},
             {},
         ]
-        for wished in wishes:
-            config = {**wished, **self.required, **self.usual, **self.stated}
+        for extra in attempts:
+            config = {**extra, **self.required, **self.usual, **self.stated}
             try:
                 cluster.create(
                     self.name, 1 if self.role in ("dead_letters", "overrides") else partitions, config, only_check
                 )
             except SettingsRefusedError as refusal:
-                if not wished:
+                if not extra:
                     raise
                 log.info("%s Asking for less.", refusal.cause)
             else:
                 return
 
     def require_safe(self, config: Mapping[str, str]) -> None:
+        """Raise StopError if the topic's settings could lose data, refuse a bundle, or defeat `erase_within`."""
         for key, value in self.required.items():
             if config.get(key, str(value)) != str(value):
                 raise StopError(
@@ -62,11 +65,12 @@ class OwnTopic(NamedTuple):
             raise StopError(f"erase_within cannot hold for {self.name} as it is. Set cleanup.policy={policy} on it.")
 
     def too_long(self, config: Mapping[str, str]) -> dict[str, int]:
-        """The settings that keep data past `erase_within`, each with the value that would not."""
+        """Return the settings that keep data past `erase_within`, each with the value that would not."""
         return {key: most for key, most in self.at_most.items() if not 0 <= int(config.get(key, -1)) <= most}
 
 
 def own_topics(settings: StreamSettings, with_output: bool = True) -> list[OwnTopic]:
+    """Return the topics that the daemon writes under these settings."""
     compacted = rolled = expiring = dict[str, int]()
     if settings.erase_within:
         times = ErasureTimes.within(settings.erase_within)

@@ -24,6 +24,7 @@ class Bound(NamedTuple):
 
 
 def parse_bound(flag: str, text: str | None) -> Bound:
+    """Parse the value of `--from` or `--to`. None gives an open end."""
     if text is None:
         return Bound("", None, {})
     parts = [_OFFSET.fullmatch(part.strip()) for part in text.split(",")]
@@ -36,6 +37,7 @@ def parse_bound(flag: str, text: str | None) -> Bound:
 
 
 def parse_range(start: str | None, end: str | None) -> tuple[Bound, Bound]:
+    """Parse `--from` and `--to`. Raises UsageError if one cannot be read, or if they are reversed."""
     first, last = parse_bound("--from", start), parse_bound("--to", end)
     pairs = [(offset, last.offsets[at]) for at, offset in first.offsets.items() if at in last.offsets]
     if first.time is not None and last.time is not None:
@@ -46,19 +48,21 @@ def parse_range(start: str | None, end: str | None) -> tuple[Bound, Bound]:
 
 
 def resolve(cluster: Cluster, inputs: Mapping[str, Topic], first: Bound, last: Bound) -> dict[Place, tuple[int, int]]:
-    """For each partition, its first offset and the one after its last."""
+    """Return, for each input partition, the range's first offset and the one after its last."""
     places = places_of(inputs)
     lows, highs = cluster.offsets(places, EARLIEST), cluster.offsets(places, LATEST, committed_only=True)
     starts = _offsets(cluster, places, first, dict.fromkeys(places, 0), highs)
     ends = _offsets(cluster, places, last, highs, highs)
     if first.text and last.text and any(starts[place] > ends[place] for place in places):
         raise _reversed(first, last)
-    eaten = [place for place in places if lows[place] > 0 and starts[place] < lows[place] + (first.time is not None)]
-    if eaten:
+    truncated = [
+        place for place in places if lows[place] > 0 and starts[place] < lows[place] + (first.time is not None)
+    ]
+    if truncated:
         log.warning(
             "retention has removed the start of the range in %d partition(s), such as %s partition %d, which now "
             "begins at offset %d; entities may lack their older records",
-            *(len(eaten), *eaten[0], lows[eaten[0]]),
+            *(len(truncated), *truncated[0], lows[truncated[0]]),
         )
     return {
         place: (min(max(starts[place], lows[place]), highs[place]), min(max(ends[place], lows[place]), highs[place]))

@@ -42,6 +42,12 @@ _NUMERIC = (
 
 
 class Registry:
+    """Fetches and caches the schemas that messages name, and registers our own.
+
+    Message decoders call `writer` and `renames`, which block on HTTP unless the answer is cached. Calls raise
+    RetryError when the registry does not answer, and StopError when it refuses our credentials or a schema.
+    """
+
     def __init__(self, settings: Mapping[str, str]) -> None:
         from confluent_kafka import schema_registry  # its HTTP stack is slow to import, and often not needed
 
@@ -60,6 +66,10 @@ class Registry:
         self._renames: dict[str, Mapping[str, str]] = {}
 
     def writer(self, reference: bytes, subject: str, format_name: str = "avro") -> Any:
+        """Return the parsed schema that a message's `reference` names, or True for a JSON Schema.
+
+        Raises RecordError if it is unknown or unusable, and remembers that for a few seconds.
+        """
         wanted = reference, subject, format_name
         if schema := self._schemas.get(wanted):
             return schema
@@ -78,6 +88,7 @@ class Registry:
         return schema
 
     def renames(self, topic: str) -> Mapping[str, str]:
+        """Return the field aliases in the latest Avro schema of the topic's values, if there is one."""
         if topic not in self._renames:
             self._client.clear_latest_caches()
             latest = self._ask(lambda: self._client.get_latest_version(f"{topic}-value"), _NO_SUBJECT, _NO_VERSION)
@@ -88,7 +99,7 @@ class Registry:
         return self._renames[topic]
 
     def register(self, subject: str, schema: Mapping[str, Any]) -> bytes:
-        """The prefix that marks a message as written with this schema."""
+        """Register the Avro schema if it is new, and return the prefix that marks a message as written with it."""
         wanted = self._api.Schema(json.dumps(schema), "AVRO")
         known = self._ask(lambda: self._client.lookup_schema(subject, wanted), _NO_SUBJECT, _NO_SCHEMA)
         number = known.schema_id if known else self._ask(lambda: self._client.register_schema(subject, wanted))
@@ -99,6 +110,7 @@ class Registry:
         self._ask(lambda: self._client.get_schema(_LAST_ID), _NO_SUBJECT, _NO_SCHEMA)
 
     def accepts(self, subject: str, schema: Mapping[str, Any]) -> bool:
+        """Tell whether the Avro schema is compatible with the subject. A new subject accepts any."""
         wanted = self._api.Schema(json.dumps(schema), "AVRO")
         return (
             self._ask(lambda: self._client.test_compatibility(subject, wanted), _NO_SUBJECT, _NO_VERSION) is not False
@@ -124,8 +136,10 @@ class Registry:
         else:
             name, found = str(number := int.from_bytes(reference[1:])), None
             # The subject finds a schema in another context. Without it, one under another subject is found.
-            for context in (subject, None) if number <= _LAST_ID else ():
-                found = found or self._ask(partial(client.get_schema, number, context, form), _NO_SUBJECT, _NO_SCHEMA)
+            if number <= _LAST_ID:
+                for context in (subject, None):
+                    fetch = partial(client.get_schema, number, context, form)
+                    found = found or self._ask(fetch, _NO_SUBJECT, _NO_SCHEMA)
         if found is None:
             raise RecordError("unknown_schema", f"names the schema {name}, which the registry does not have")
         return found
@@ -170,6 +184,7 @@ class Registry:
             raise RecordError("undecodable", "has a registered schema that is not JSON") from None
 
     def _ask(self, call: Callable[[], T], *absent: int) -> T | None:
+        """Return the call's result, or None if it fails with one of the `absent` codes."""
         try:
             return call()
         except self._api.SchemaRegistryError as error:
@@ -191,7 +206,7 @@ class Registry:
 
 
 def _well_known(name: str) -> bytes:
-    """The descriptor of a file that every Protobuf user has, and that is therefore not registered."""
+    """Return the descriptor of a file that every Protobuf user has, and that is therefore not registered."""
     if match := _WELL_KNOWN.fullmatch(name):
         package = "confluent_kafka.schema_registry." if name.startswith("confluent") else ""
         with suppress(ImportError):

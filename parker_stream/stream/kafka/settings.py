@@ -59,7 +59,10 @@ _SECRET_KEY = re.compile(r"password|secret|token$|user\.info|key\.pem|jaas|oauth
 def stream_settings(
     spec: Spec, flags: Mapping[str, Any], environment: Mapping[str, str] = os.environ
 ) -> StreamSettings:
-    """`flags` override the spec. Beside its keys they may hold `topics` (the inputs), `format`, `keyed` and `oauth`."""
+    """Return the stream settings from the spec, the environment and the flags, refusing any that is unsafe.
+
+    `flags` override the spec. Beside its keys they may hold `topics` (the inputs), `format`, `keyed` and `oauth`.
+    """
     flags = {key: value for key, value in flags.items() if value is not None}
     topics, oauth = flags.pop("topics", None), flags.pop("oauth", environment.get("PARKER_OAUTH"))
     stated = spec.content.get("stream", {})
@@ -81,6 +84,7 @@ def stream_settings(
 
 
 def common_config(settings: StreamSettings) -> dict[str, Any]:
+    """Return the librdkafka settings that every client shares."""
     # When all brokers are down, librdkafka 2.16 discards them to start again from the bootstrap list, but
     # keeps a discarded one as a group's coordinator. A commit then waits on it for ever.
     defaults: dict[str, Any] = {"client.id": settings.app_id, "metadata.recovery.strategy": "none"}
@@ -107,12 +111,15 @@ def consumer_config(settings: StreamSettings) -> dict[str, Any]:
 
 
 def batch_bytes(settings: StreamSettings) -> int:
-    """Wide records end a batch before `batch_records` does. A routed batch holds both inputs and packs."""
+    """Return the most bytes of messages that one batch may hold.
+
+    Wide records end a batch before `batch_records` does. A routed batch holds both inputs and packs.
+    """
     return max(16 << 20, (320 if settings.keyed else 640) * settings.batch_records)
 
 
 def longest_poll_gap(settings: StreamSettings) -> float:
-    """Give the seconds after which a consumer that has not been polled loses its place in the group."""
+    """Return the seconds after which a consumer that has not been polled loses its place in the group."""
     stated = {**settings.kafka, **settings.consumer}.get("max.poll.interval.ms", "")
     return int(stated) / 1000 if stated.isdecimal() and int(stated) else 300.0
 
@@ -128,7 +135,7 @@ def transactional_config(settings: StreamSettings, instance: str) -> dict[str, A
 
 
 def secrets(settings: StreamSettings) -> list[str]:
-    """Every text that must never be shown, longest first."""
+    """Return every text that must never be shown, longest first."""
     found = set()
     for table in (settings.kafka, settings.consumer, settings.producer, settings.schema_registry):
         for key, value in table.items():
@@ -158,5 +165,6 @@ def _refuse_unsafe(settings: StreamSettings) -> None:
 
 
 def client_error(error: Exception) -> UsageError:
+    """Return the error to show when a Kafka client refuses a setting."""
     text = error.args[0].str() if hasattr(error.args[0], "str") else str(error)
     return SpecError(f"stream: Kafka's client refuses a setting: {text}")

@@ -32,6 +32,8 @@ class SizeLimits:
 
 @dataclass(frozen=True)
 class Topology:
+    """The deployment's topics as they were at the start: their ids, partitions and limits."""
+
     topics: Mapping[str, Topic]
     partitions: int  # of the fusing topic, and so of the changelog
     tombstone_seconds: float
@@ -40,6 +42,7 @@ class Topology:
 
 
 def require_inputs(cluster: Cluster, settings: StreamSettings) -> dict[str, Topic]:
+    """Return the input topics by name. Raises UsageError if one does not exist."""
     names = [each.topic for each in settings.input]
     found = patiently(lambda: cluster.topics(names))
     for name in names:
@@ -52,6 +55,10 @@ def require_inputs(cluster: Cluster, settings: StreamSettings) -> dict[str, Topi
 
 
 def prepare_topics(cluster: Cluster, settings: StreamSettings, with_output: bool = True) -> Topology:
+    """Create the daemon's missing topics, check their settings, and return the Topology.
+
+    Settings that would keep data past `erase_within` are shortened.
+    """
     inputs, own = require_inputs(cluster, settings), own_topics(settings, with_output)
     names = [each.name for each in own]
     existing = patiently(lambda: cluster.topics(names))
@@ -77,6 +84,10 @@ def prepare_topics(cluster: Cluster, settings: StreamSettings, with_output: bool
 
 
 def partition_count(settings: StreamSettings, existing: Mapping[str, Topic]) -> int:
+    """Return the number of partitions of classes: that of the existing topics, or else the stated or default one.
+
+    Raises StopError if those disagree.
+    """
     counts = {existing[name].partitions for name in (settings.fusing_topic, settings.changelog) if name in existing}
     if len(counts) > 1:
         raise more_partitions(f"{settings.fusing_topic} or {settings.changelog}")
@@ -87,15 +98,18 @@ def partition_count(settings: StreamSettings, existing: Mapping[str, Topic]) -> 
 
 
 def largest_message(settings: StreamSettings, config: Mapping[str, str]) -> int:
+    """Return the most bytes that both the producer and a topic with this config accept, less room for framing."""
     sendable = int(producer_config(settings)["message.max.bytes"])
     return min(int(config.get("max.message.bytes", sendable)), sendable) - _ROOM_FOR_FRAMING
 
 
 def tombstone_seconds(config: Mapping[str, str]) -> float:
+    """Return how long a compacted topic with this config keeps a tombstone."""
     return int(config.get("delete.retention.ms", WEEK_MS)) / 1000
 
 
 def not_compacted(output: str) -> str:
+    """Return the warning for an output topic that is not compacted."""
     return (
         f"{output} is not compacted, so an entity that stays the same leaves it when its retention ends. "
         "Set cleanup.policy=compact on it."
@@ -103,6 +117,7 @@ def not_compacted(output: str) -> str:
 
 
 def more_partitions(topic: str) -> StopError:
+    """Return the error for a topic whose number of partitions has changed."""
     return StopError(
         f"the number of partitions of {topic} has changed, so keys no longer meet their state. {REPLAY_REMEDY}"
     )

@@ -16,7 +16,10 @@ _CHECK_EVERY = 5.0
 
 
 class TopicWatch:
-    """Repeats the checks in the background, and trims the routed topic. The loop reads `problem`."""
+    """Checks the topics and the group from a background thread, and trims the routed topic.
+
+    The loop raises any `problem` that it finds, and notes in `consumed` how far the routed topic may be trimmed.
+    """
 
     def __init__(self, cluster: Cluster, settings: StreamSettings, topology: Topology) -> None:
         self.problem: StopError | RejoinError | None = None
@@ -36,6 +39,7 @@ class TopicWatch:
         self._thread.join(timeout=2)
 
     def check(self) -> None:
+        """Raise StopError if a topic was deleted, re-created, repartitioned or given unsafe settings."""
         settings = self._settings
         now = self._cluster.topics(self._topology.topics)
         for name, before in self._topology.topics.items():
@@ -56,13 +60,16 @@ class TopicWatch:
                 topic.require_safe(self._cluster.config(topic.name))
 
     def expect_owners(self) -> None:
-        """Call after joining the group anew."""
+        """Start checking again that every partition gets an owner. Call it after joining the group anew."""
         self._unowned_checks = 0
         if isinstance(self.problem, RejoinError):
             self.problem = None
 
     def _check_owners(self) -> None:
-        """A static member that dies between the two rounds of a rebalance and returns is not asked to finish it."""
+        """Set `problem` to a RejoinError if two checks of a stable group find a partition without an owner.
+
+        A static member that dies between the two rounds of a rebalance and returns is not asked to finish it.
+        """
         settings, topics = self._settings, self._topology.topics
         if self._unowned_checks is None or (owned := self._cluster.owned(settings.app_id)) is None:
             return
@@ -74,7 +81,10 @@ class TopicWatch:
             self._unowned_checks = 1
 
     def _trim(self, consumed: Mapping[Place, int]) -> None:
-        """A refusal costs only disk space, so it is no reason to stop unless data must be erased."""
+        """Delete the routed topic's messages before these offsets.
+
+        A refusal costs only disk space, so it is no reason to stop unless data must be erased.
+        """
         try:
             self._cluster.delete_before(consumed)
         except StopError as refusal:
