@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Definition(NamedTuple):
+    """A metric's Prometheus type, label names and help text."""
+
     kind: str
     labels: tuple[str, ...]
     help: str
@@ -82,4 +84,5 @@ PARTITION_STATES = ("waiting", "restoring", "ready", "running")
 
 
 def full_name(name: str) -> str:
+    """Return a metric's name as Prometheus shows it."""
     return f"parker_{name}_total" if DEFINITIONS[name].kind == "counter" else f"parker_{name}"

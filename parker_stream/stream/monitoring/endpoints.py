@@ -15,7 +15,7 @@ from parker_stream.stream.monitoring.metrics import Metrics
 
 
 class Endpoints(ThreadingHTTPServer):
-    """Serves from a background thread until it is closed."""
+    """The HTTP server for metrics and health checks. It serves from a background thread until it is closed."""
 
     def __init__(self, host: str, port: int, metrics: Metrics, lifecycle: Lifecycle) -> None:
         self.registry = CollectorRegistry()
@@ -37,7 +37,7 @@ class Endpoints(ThreadingHTTPServer):
         TCPServer.server_bind(self)  # HTTPServer's own looks the host's name up, which can stall
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A client that hangs up is not worth a traceback."""
+        """Ignore the error, as a client that hangs up is not worth a traceback."""
 
     def close(self) -> None:
         self.shutdown()
@@ -68,7 +68,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._answer(404, b"try /metrics, /healthz or /readyz\n")
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Scrapes and probes would drown the daemon's own log."""
+        """Log nothing, as scrapes and probes would flood the daemon's own log."""
 
     def _answer(self, status: int, body: bytes, content_type: str = "text/plain; charset=utf-8") -> None:
         self.send_response(status)

@@ -32,13 +32,15 @@ class _Histogram:
 
     def observe(self, values: Iterable[float]) -> None:
         ordered = sorted(values)
-        for at, bound in enumerate(self.bounds):
-            self.at_most[at] += bisect_right(ordered, bound)
+        for bucket, bound in enumerate(self.bounds):
+            self.at_most[bucket] += bisect_right(ordered, bound)
         self.count += len(ordered)
         self.sum += sum(ordered)
 
 
 class Metrics(Collector):
+    """Holds every metric's value. The loop updates them, and Prometheus calls `collect` from another thread."""
+
     def __init__(self, repairer: Repairer, settings: StreamSettings) -> None:
         spec = repairer.spec
         self._lock = threading.Lock()
@@ -96,7 +98,10 @@ class Metrics(Collector):
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """The time of a stage within another counts for the inner one alone."""
+        """Add the time that the `with` block takes to the named stage.
+
+        The time of a stage within another counts for the inner one alone.
+        """
         start, timed_before = time.perf_counter(), self._timed
         try:
             yield
@@ -106,6 +111,7 @@ class Metrics(Collector):
             self.add("stage_seconds", own, name)
 
     def committed(self, work: Work) -> None:
+        """Add the counts of a work whose transaction has just committed."""
         for (name, *labels), amount in work.counts.items():
             shown = [self._source(labels[0]), *labels[1:]] if name.startswith("source_") else labels
             self.add(name, amount, *map(_label, shown))
@@ -146,6 +152,7 @@ class Metrics(Collector):
         return family
 
     def _source(self, source: str) -> str:
+        """Return a source's label. Sources beyond the first MOST_SOURCES share one."""
         if source not in self._sources:
             if len(self._sources) >= MOST_SOURCES:
                 return OTHER_SOURCES
@@ -154,7 +161,10 @@ class Metrics(Collector):
         return self._sources[source]
 
     def _start_source(self, label: str) -> None:
-        """A series that starts at its first event hides that event from `rate`."""
+        """Start a source's series at zero.
+
+        A series that starts at its first event hides that event from `rate`.
+        """
         for name in ("source_records", "source_failing_records", "source_changed_cells"):
             self.add(name, 0, label)
         for rule in self._rules[:50]:

@@ -18,7 +18,7 @@ _LONGEST_KEY = 250
 
 
 class Notices:
-    """One line for each cause now and then, however many records fail alike."""
+    """Logs bad input, with one line for each cause now and then, however many records fail alike."""
 
     def __init__(self, intake: Intake, metrics: Metrics) -> None:
         self._intake = intake
@@ -30,6 +30,7 @@ class Notices:
         self._has_news = False
 
     def committed(self, work: Work) -> None:
+        """Log a committed work's dead letters, unreadable values, and slow, large or oversized classes."""
         self._has_news = True
         self._sources.note(counted[1] for counted in work.counts if counted[0] == "source_records")
         reasons = Counter(letter.error.reason for letter in work.dead_letters)
@@ -51,6 +52,11 @@ class Notices:
             )
 
     def report_missing_names(self) -> None:
+        """Update the metrics of fields and sources that no record has had, and warn of each once.
+
+        It also logs the reader's doubts about the input. It does nothing unless a work has committed since the last
+        call.
+        """
         if not self._has_news:
             return
         self._has_news = False
@@ -77,7 +83,7 @@ class Notices:
             log.warning(text, count, quote(key.decode(), _LONGEST_KEY), amounts[key])
 
     def _due(self, cause: Hashable, count: int) -> int:
-        """How many there have been since the cause was last logged, or 0 if that was too recently."""
+        """Add to a cause's count, and return the total since it was last logged, or 0 if that was too recently."""
         if len(self._logged_at) > _MOST_CAUSES:
             self._logged_at.clear()
             self._unlogged.clear()
