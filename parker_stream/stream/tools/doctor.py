@@ -38,18 +38,23 @@ Results = Iterator[tuple[str, str]]
 
 
 class Finding(NamedTuple):
+    """One result of a check. Its status is OK, WARNING or FAILED."""
+
     check: str
     status: str
     detail: str
 
 
 class Doctor:
+    """Checks the connection, the permissions, the topics and a sample of each input against a spec."""
+
     def __init__(self, spec: Spec, settings: StreamSettings) -> None:
         self._spec = spec
         self._settings = settings
         self._cluster = Cluster(settings)
 
     def findings(self) -> Iterator[Finding]:
+        """Run the checks, and yield what each finds. If Kafka cannot be reached, those that need it are skipped."""
         settings = self._settings
         [connection] = _findings("connection", self._connection)
         yield connection

@@ -26,6 +26,8 @@ _Identity = tuple[bytes, str, str]
 
 
 class Letter(NamedTuple):
+    """A dead letter as it is read back: the original message, and why it was refused."""
+
     reason: str
     error: str
     message: Message
@@ -37,6 +39,7 @@ class Letter(NamedTuple):
 
 
 def read_letters(cluster: Cluster, settings: StreamSettings) -> Iterator[Letter]:
+    """Yield every letter in the dead-letter topic, skipping messages that others wrote there."""
     cluster.require_reachable()
     topics = patiently(lambda: cluster.topics([settings.dead_letters]))
     if not topics:
@@ -62,7 +65,7 @@ def resend(cluster: Cluster, settings: StreamSettings, reader: RecordReader, let
     """Send the letters that the spec now accepts back to their topics, in one transaction.
 
     A letter is held back if its record was later replaced or deleted, or if it was resent before and
-    not refused again. Gives the number of letters for each outcome.
+    not refused again. Returns the number of letters for each outcome.
     """
     inputs = require_inputs(cluster, settings)
     intake = Intake(reader, settings, open_registry(settings))
@@ -90,7 +93,7 @@ def resend(cluster: Cluster, settings: StreamSettings, reader: RecordReader, let
 def _later_messages(
     cluster: Cluster, settings: StreamSettings, intake: Intake, arrivals: Collection[Arrival], places: list[Place]
 ) -> tuple[dict[FirstSent, tuple[int, int]], dict[_Identity, dict[Place, FirstSent]]]:
-    """The copies that were resent before, and each partition's newest message for the letters' identities."""
+    """Return the copies that were resent before, and each partition's newest message for the letters' identities."""
     copies: dict[FirstSent, tuple[int, int]] = {}
     newest: dict[_Identity, dict[Place, FirstSent]] = {
         _identity(each.record): {} for each in arrivals if each.record.source or each.record.record_id
@@ -143,5 +146,8 @@ def _identity(record: Record) -> _Identity:
 
 
 def _is_after(other: FirstSent, letter: FirstSent) -> bool:
-    """Offsets order one partition; between partitions there are only timestamps."""
+    """Tell whether the other message was first sent after the letter.
+
+    Offsets order one partition; between partitions there are only timestamps.
+    """
     return other.offset > letter.offset if other[:2] == letter[:2] else other.timestamp > letter.timestamp

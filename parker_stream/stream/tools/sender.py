@@ -27,7 +27,10 @@ from parker_stream.stream.kafka.topics import DEFAULT_PARTITIONS
 
 
 class RecordSender:
-    """Creates the topic if it is missing. `close` blocks until every record has been delivered."""
+    """Sends records to the one input topic, which it creates if it is missing.
+
+    `close` blocks until every record has been delivered.
+    """
 
     def __init__(self, spec: Spec, settings: StreamSettings, cluster: Cluster) -> None:
         if len(settings.input) > 1:
@@ -53,6 +56,7 @@ class RecordSender:
         self._producer = connect(Producer, {"message.timeout.ms": 60_000, **config})
 
     def send(self, records: Iterable[Record], rows: Iterable[Row]) -> None:
+        """Queue a message for each record and its row. Raises StopError if a delivery has failed so far."""
         spec = self._spec
         try:
             for record, row in zip(records, rows):
@@ -87,14 +91,14 @@ def _paths(spec: Spec, settings: StreamSettings) -> list[str]:
 
 
 def _with_identifiers_as_text(spec: Spec, record: Record, row: Row) -> Row:
-    """Give the row with what its key, source and record id were read as, since a message cannot hold their bytes."""
+    """Return the row with what its key, source and record id were read as, since a message cannot hold their bytes."""
     texts = dict(zip(spec.key, key_parts(spec, record.key)))
     texts |= {spec.source or "": record.source, spec.record_id or "": record.record_id}
     return [texts.get(name, value) for name, value in zip(spec.field_names, row)]
 
 
 def _own_paths_if_they_clash(spec: Spec, settings: StreamSettings) -> dict[str, dict[int, tuple[str, ...]]]:
-    """Give the sources' own names if records must be sent under those, as the daemon would misread the usual ones."""
+    """Return the sources' own names if records must be sent under those, as the daemon would misread the usual ones."""
     stated = settings.input[0]
     picker = FieldPicker(spec, stated.fields, stated.source, settled=stated.fields)
     return picker.own_paths if picker.names_clash else {}
@@ -145,7 +149,7 @@ def _avro_encoder(spec: Spec, settings: StreamSettings) -> Callable[[Row, bool],
 
 
 def _foreign_avro_encoder(spec: Spec, settings: StreamSettings, schema: AvroSchema) -> Callable[[Row, bool], bytes]:
-    """For the user's own schema, each value goes in the first of its readings that its field accepts."""
+    """Return an encoder for the user's own schema. Each value goes in the first reading that its field accepts."""
     paths = _paths(spec, settings)
     types: Mapping[str, Any] = {field["name"]: field["type"] for field in schema.parsed.get("fields", ())}
     attributes = _typed_fields(spec)
@@ -167,7 +171,10 @@ def _foreign_avro_encoder(spec: Spec, settings: StreamSettings, schema: AvroSche
 
 
 def _typed_fields(spec: Spec) -> list[Attribute | None]:
-    """An attribute that some source spells its own way is sent as spelled, or it would be converted twice."""
+    """Return, for each field, the attribute that gives it its Avro type, or None if it is sent as text.
+
+    An attribute that some source spells its own way is sent as spelled, or it would be converted twice.
+    """
     own_way = {at for source in spec.sources.values() for at in source.read}
     return [None] * len(spec.entity_fields) + [
         None if at in own_way else each for at, each in enumerate(spec.attributes)
@@ -190,7 +197,7 @@ def _text(value: Any) -> str | None:
 
 
 def _typed(attribute: Attribute | None, text: str | None) -> Any:
-    """A readable value in its Avro type. Any other stays text, for the daemon to count."""
+    """Return a readable value in its Avro type. Any other stays text, for the daemon to count."""
     code = attribute.read(text) if attribute else None
     if attribute is None or code is None or isinstance(code, Null):
         return text

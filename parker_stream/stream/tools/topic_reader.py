@@ -24,7 +24,7 @@ _GIVE_UP_AFTER = 60.0
 
 
 def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Place, int]) -> Iterator[list[Message]]:
-    """Committed messages from each start on, or from the oldest that is left."""
+    """Yield batches of committed messages up to the present end, from each start or the oldest offset that is left."""
     lows = patiently(lambda: cluster.offsets(starts, EARLIEST))
     ends = patiently(lambda: cluster.offsets(starts, LATEST, committed_only=True))
     unread = {place for place, start in starts.items() if max(start, lows[place]) < ends[place]}
@@ -52,7 +52,7 @@ def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Plac
 
 
 def decode(intake: Intake, messages: list[Message]) -> tuple[Sequence[Arrival], Sequence[DeadLetter]]:
-    """What the daemon would make of these messages."""
+    """Return the arrivals and the dead letters that the daemon would make of these messages."""
 
     def attempt() -> tuple[Sequence[Arrival], Sequence[DeadLetter]]:
         work = Work()
@@ -62,7 +62,7 @@ def decode(intake: Intake, messages: list[Message]) -> tuple[Sequence[Arrival], 
 
 
 def topic_records(reader: RecordReader, settings: StreamSettings, refused: list[int]) -> Iterator[list[Record]]:
-    """Every record of the input topics. The number refused in each batch is appended to `refused`."""
+    """Yield every record of the input topics, in batches. The number refused in each is appended to `refused`."""
     cluster = Cluster(settings)
     cluster.require_reachable()
     intake = Intake(reader, settings, open_registry(settings))
