@@ -24,6 +24,12 @@ _WAIT_FOR_PACKS = 0.012  # they take a moment to come back from the broker, and 
 
 
 class Daemon:
+    """Fuses the input topics into the output topic, one transaction at a time, until it is stopped.
+
+    It takes the Parts that `open_parts` made, and runs on the caller's thread. `_turn` is one pass of its loop. Each
+    batch, slice of a sweep or set of overrides is first built as a Work, and then committed.
+    """
+
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         self._assignment = parts.assignment
@@ -35,10 +41,11 @@ class Daemon:
         self._polled_at = 0.0
 
     def run(self) -> None:
-        """Blocks until `lifecycle.stop()`."""
+        """Run the loop, and block until `lifecycle.stop()`. Errors that the loop cannot recover from are raised."""
         run_loop(self._parts, self._turn)
 
     def _turn(self) -> None:
+        """Poll, process and commit one batch, and then do one step each of any overrides, sweep and erasure."""
         self._note_repaired()
         batch = self._poll()
         if any(ledger.replaying for ledger in self._assignment.ledgers.values()):
@@ -67,6 +74,7 @@ class Daemon:
             commit(self._parts, work)
 
     def _poll(self) -> Batch:
+        """Return the next batch, waiting out the commit interval unless other work is due."""
         interval = self._settings.commit_interval
         restoring = self._assignment.in_state(State.RESTORING) or self._assignment.restorer.is_behind
         is_overriding = self._overrides is not None and self._overrides.is_behind
@@ -83,7 +91,8 @@ class Daemon:
         return batch
 
     def _must_route(self, offsets: dict[Place, int], inputs: Sequence[Message]) -> bool:
-        # A backlog without message keys takes the hop regardless: it comes back a partition at a time, and so touches
+        """Tell whether these inputs must go through the routed topic, and if so, note that packs will be sent."""
+        # A backlog without message keys is always routed: it comes back a partition at a time, and so touches
         # fewer classes. One with keys is already read that way.
         is_scattered = 2 * len(inputs) >= self._settings.batch_records and inputs[0].key is None
         if not is_scattered and self._bypass.is_safe(self._assignment.partitions, offsets):
@@ -92,7 +101,10 @@ class Daemon:
         return True
 
     def _due_for_sweep(self) -> int | None:
-        """One that is under way, or else the one that has waited longest to be erased."""
+        """Return the partition to sweep next, or None if none is due.
+
+        It is one whose sweep is under way, or else the one that has waited longest to be erased.
+        """
         due = []
         for number, ledger in self._assignment.running_ledgers().items():
             if self._parts.sweeper.is_due(ledger) and not ledger.replaying:
@@ -109,6 +121,7 @@ class Daemon:
         self._repairing |= before.sweep == "repair"
 
     def _note_repaired(self) -> None:
+        """Log once that the repair sweeps have ended."""
         ledgers = self._assignment.ledgers.values()
         if self._repairing and self._parts.lifecycle.ready and not any(each.sweep == "repair" for each in ledgers):
             self._repairing = False

@@ -16,6 +16,11 @@ from parker_stream.stream.state.override_topic import message_key
 
 
 class Eraser:
+    """Runs the erasure rounds. The daemon calls `step` once in each turn.
+
+    A round makes Kafka roll its segments, clears the overrides of entities without records, and compacts the store.
+    """
+
     def __init__(self, parts: Parts, within: float) -> None:
         self._parts = parts
         self._round_seconds = ErasureTimes.within(within).round / 1000
@@ -24,7 +29,10 @@ class Eraser:
         self._orphans: set[tuple[Subject, str | None]] = set()
 
     def step(self) -> Work | None:
-        """Blocks while one partition of the store is rewritten. Gives any work that must be committed."""
+        """Compact the store's next partition, or start a round if one is due. Return any work that must be committed.
+
+        Blocks while one partition of the store is rewritten, or while Kafka is written to.
+        """
         store = self._parts.store
         if self._unpurged:
             self._purge(self._unpurged.pop())
@@ -38,7 +46,10 @@ class Eraser:
         return None
 
     def _clearing_overrides(self) -> Work | None:
-        """Of entities that had no record in two rounds running. Otherwise their records may be still to come."""
+        """Return the work that clears the overrides of entities that had no record in two rounds running, if any.
+
+        After only one round, their records may be still to come.
+        """
         parts, work, settings = self._parts, Work(), self._parts.deployment.settings
         overrides, by_partition = parts.publisher.overrides, defaultdict(list)
         for key in {each.key for each in overrides}:
@@ -52,11 +63,14 @@ class Eraser:
             self._orphans |= orphans
             for subject, _ in orphans & earlier:
                 work.override_tombstones.append((message_key(parts.deployment.spec, subject), []))
-                work.ledgers[number] = ledger  # whose offset fences the write
+                work.ledgers[number] = ledger  # so its partition's offset commits too, and fences the write
         return work if work.ledgers else None
 
     def _own_places(self) -> list[Place]:
-        """Each partition of these topics falls to the owner of one partition of the state."""
+        """Return the partitions of the daemon's compacted and routed topics whose segments this process must roll.
+
+        Each partition of these topics falls to the owner of one partition of the state.
+        """
         settings, topology = self._parts.deployment.settings, self._parts.deployment.topology
         names = {settings.output, settings.changelog, settings.routed, settings.overrides} & topology.topics.keys()
         topics = {name: topology.topics[name] for name in names}

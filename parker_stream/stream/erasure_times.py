@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 
 class ErasureTimes(NamedTuple):
-    """In milliseconds."""
+    """The time that each step of an erasure may take, in milliseconds."""
 
     round: int
     markers: int
@@ -19,4 +19,5 @@ class ErasureTimes(NamedTuple):
 
     @classmethod
     def within(cls, seconds: float) -> Self:
+        """Share out an `erase_within` of so many seconds among the steps."""
         return cls(*(int(1000 * seconds * share) for share in (0.1, 0.2, 0.05, 0.3, 0.8)))

@@ -7,12 +7,15 @@ _STOP_WITHIN = 15.0
 
 
 class Lifecycle:
+    """Whether the loop is alive, ready or asked to stop. Other threads and signal handlers may use it."""
+
     def __init__(self) -> None:
         self.ready = False
         self._beaten = time.monotonic()
         self._stop_asked: float | None = None
 
     def beat(self) -> None:
+        """Note that the loop is alive, for the health check."""
         self._beaten = time.monotonic()
 
     def stop(self) -> None:
@@ -29,4 +32,5 @@ class Lifecycle:
 
     @property
     def overdue(self) -> bool:
+        """Whether a stop was asked for so long ago that waiting for Kafka should be given up."""
         return self._stop_asked is not None and time.monotonic() - self._stop_asked > _STOP_WITHIN

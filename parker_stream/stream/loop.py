@@ -22,7 +22,11 @@ _FULL_COLLECTION_EVERY = 120
 
 
 def run_loop(parts: Parts, turn: Callable[[], None], is_done: Callable[[], bool] = lambda: False) -> None:
-    """Blocks until `lifecycle.stop()`, or until the work is done. `turn` polls once and commits what comes of it."""
+    """Call `turn` again and again, and block until `lifecycle.stop()` or until `is_done()`.
+
+    `turn` polls once and commits what comes of it. Before each turn, partitions that are not running are taken a step
+    further. The errors in `signals` are handled here, and any other ends the loop.
+    """
     assignment, metrics = parts.assignment, parts.metrics
     # A batch makes a great many short-lived objects and hardly a cycle, so collect only between batches.
     gc.freeze()
@@ -60,7 +64,10 @@ def run_loop(parts: Parts, turn: Callable[[], None], is_done: Callable[[], bool]
 def process(
     parts: Parts, batch: Batch, must_route: Callable[[Sequence[Message]], bool] | None = None, publish: bool = True
 ) -> Work:
-    """Give the work for a batch, with the offsets to commit. What there was no time for is kept for the next batch."""
+    """Return the work for a batch, with the offsets to commit.
+
+    What there was no time for is kept for the next batch.
+    """
     assignment = parts.assignment
     work = parts.processor.process(batch.messages, assignment.ledgers, must_route, publish)
     work.share = batch.share - assignment.put_back(work.unprocessed)
@@ -100,6 +107,7 @@ def commit(parts: Parts, work: Work) -> None:
 
 
 def _advance(parts: Parts) -> None:
+    """Take new partitions and any standby a step further, and set whether the process is ready."""
     assignment = parts.assignment
     all_running = len(assignment.in_state(State.RUNNING)) == len(assignment.partitions)
     stands_by = parts.deployment.settings.standby and assignment.joined

@@ -22,6 +22,11 @@ _READ_BACK_WITHIN = 2.0  # until a tombstone has been read back, it still looks 
 
 
 class OverrideFollower:
+    """Reads the overrides topic, and repairs the classes whose overrides have changed.
+
+    In each turn, the daemon calls `follow` before it fuses the batch, and commits `due_work` afterwards.
+    """
+
     def __init__(self, parts: Parts, topic: OverrideTopic) -> None:
         self.is_behind = False
         self._parts = parts
@@ -30,7 +35,11 @@ class OverrideFollower:
         self._copied_to: int | None = None
 
     def follow(self) -> None:
-        """Call before fusing. A partition's last owner may have read further, and an entity must not go back."""
+        """Read new overrides, and update their copy beside the store. Call it before fusing.
+
+        When a partition has just begun to run, it blocks until the topic's end: the last owner may have read further,
+        and an entity must not go back.
+        """
         running, now = self._parts.assignment.in_state(State.RUNNING), time.monotonic()
         is_new = any(each.since >= self._caught_up_at for each in running)
         self._topic.refresh(self._topic.end() if is_new else 0)
@@ -40,7 +49,7 @@ class OverrideFollower:
             self._copied_to = self._topic.offset
 
     def due_work(self) -> Work | None:
-        """Give the repair of classes whose overrides have changed since their ledger's offset, if there are any.
+        """Return the repair of classes whose overrides have changed since their ledger's offset, if there are any.
 
         It takes them in the order of the topic, and stops when its time is up. `is_behind` then says so.
         """
@@ -79,14 +88,17 @@ class OverrideFollower:
             for key, spelling in stale:
                 if (partition := self._partition_of(key)) in ledgers:
                     work.override_tombstones.append((spelling, SUPERSEDED))
-                    work.ledgers.setdefault(partition, ledgers[partition])  # whose offset fences the write
+                    work.ledgers.setdefault(partition, ledgers[partition])  # its offset fences the write
 
     def _partition_of(self, key: bytes) -> int:
         deployment = self._parts.deployment
         return partition_of(key, deployment.topology.partitions, deployment.settings.keyed)
 
     def _may_have_missed_some(self, ledger: Ledger) -> bool:
-        """An override that was cleared leaves no trace once compaction has dropped its tombstone."""
+        """Tell whether an override may have been cleared unseen since the ledger's offset.
+
+        An override that was cleared leaves no trace once compaction has dropped its tombstone.
+        """
         age = time.time() - ledger.overrides_at / 1000
         is_old = age > 0.9 * self._parts.deployment.topology.override_tombstone_seconds
         return is_old and ledger.classes > 0 and ledger.overrides_offset < (self._topic.loaded_to or 0)

@@ -44,6 +44,8 @@ _ENCODERS: dict[str, Callable[[Spec], EntityEncoder]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Parts:
+    """The long-lived objects that the daemon or a replay works with. `open_parts` makes and closes them."""
+
     deployment: Deployment
     lifecycle: Lifecycle
     cluster: Cluster
@@ -73,9 +75,9 @@ def open_parts(
     consent: Consent = NO_CONSENT,
     until: int | None = None,
 ) -> Iterator[Parts]:
-    """Claims the port and the state directory, then creates topics and joins the group.
+    """Claim the port and the state directory, create the topics, join the group, and yield the Parts.
 
-    Overrides that were written from the time `until` on, in milliseconds, are left out.
+    All is closed on exit. Overrides that were written from the time `until` on, in milliseconds, are left out.
     """
     spec, registry = repairer.spec, open_registry(settings)
     reader, metrics = RecordReader(spec, with_event_times=True), Metrics(repairer, settings)
@@ -90,7 +92,8 @@ def open_parts(
         frame, key_frame = _register_schemas(registry, spec, settings) if registry and to_topic else (b"", b"")
         output = topology.topics[settings.output].id if to_topic else ""
         destination = f"{output} {settings.output_format} {frame.hex()} {key_frame.hex()}"
-        destination += "connect" * (settings.output_key_format == "connect")
+        if settings.output_key_format == "connect":
+            destination += "connect"
         override_topic, context = None, destination
         if spec.overrides:
             override_topic = OverrideTopic(cluster, spec, settings, until)
@@ -146,7 +149,7 @@ def open_parts(
 
 
 def _register_schemas(registry: Registry, spec: Spec, settings: StreamSettings) -> tuple[bytes, bytes]:
-    """What precedes each output message's value, and its key."""
+    """Register any Avro schemas of the output, and return the prefixes of each message's value and key."""
     frame = key_frame = b""
     if settings.output_format == "avro":
         frame = patiently(lambda: registry.register(f"{settings.output}-value", output_schema(spec)))

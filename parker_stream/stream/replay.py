@@ -105,6 +105,8 @@ def _warn_of_overrides(topic: OverrideTopic, name: str, last: Bound) -> None:
 
 
 class _Replay:
+    """One replay's progress. All that it needs to resume is in the ledgers."""
+
     def __init__(self, parts: Parts, plan: _Plan, show: Callable[[str, int, int], None] | None) -> None:
         self.totals: Mapping[str, int] | None = None  # once it has finished
         self._parts = parts
@@ -117,6 +119,7 @@ class _Replay:
         self._sample: tuple[float, int] | None = None
 
     def turn(self) -> None:
+        """Take the next step: wait for the partitions, begin, load a batch, publish a slice, or finish."""
         assignment = self._assignment
         if not self._all_running():
             self._wait_for_partitions()
@@ -229,7 +232,10 @@ class _Replay:
             yield fused
 
     def _commit_with(self, work: Work, more: Counter[str]) -> None:
-        """The totals commit with the work that they count, so a resumed replay reports the whole."""
+        """Add `more` to the replay's totals, and commit the work.
+
+        The totals commit with the work that they count, so a resumed replay reports the whole.
+        """
         first = work.ledgers[0] = copy(work.ledgers.get(0, self._assignment.ledgers[0]))
         assert first.replay is not None
         first.replay = replace(first.replay, totals=dict(Counter(first.replay.totals) + more))
