@@ -23,46 +23,54 @@ _STANDARD_ERRORS = 2.0
 
 
 def calibrate_costs(spec: Spec, sample: Sample, trust: Trust) -> dict[str, dict[str, dict[str, int]]]:
+    """Return the cost tables that the labels support, by attribute name, old value and new value.
+
+    Only shared attributes with a short list of values, a constant cost and no survivorship get one.
+    """
     pools: dict[Domain, list[int]] = {}
-    for at, each in enumerate(spec.attributes):
+    for attribute, each in enumerate(spec.attributes):
         if (
             each.domain.listed
             and each.domain.codes.size <= _MOST_VALUES
             and each.cost.kind == "constant"
             and not each.per_source
-            and at not in spec.survivorship_attributes
+            and attribute not in spec.survivorship_attributes
         ):
-            pools.setdefault(each.domain, []).append(at)
+            pools.setdefault(each.domain, []).append(attribute)
     weights, classes = RecordWeights(spec, trust), sample.classes()
     costs: dict[str, dict[str, dict[str, int]]] = {}
     for domain, members in pools.items():
         labelled = [
-            (each, at, truth) for each in classes for at in members if (truth := sample.truth(each, at)) is not None
+            (each, attribute, truth)
+            for each in classes
+            for attribute in members
+            if (truth := sample.truth(each, attribute)) is not None
         ]
-        cells = [(weights.tally(sample.unpinned(each)).votes[at], truth) for each, at, truth in labelled]
+        cells = [(weights.tally(sample.unpinned(each)).votes[attribute], truth) for each, attribute, truth in labelled]
         if table := _fit(
             [(votes, truth) for votes, truth in cells if len(votes.keys() - {None}) > 1], list(domain.codes)
         ):
             texts = {code: as_text(domain.value(code)) for code in domain.codes}
             named = {texts[old]: {texts[new]: cost for new, cost in row.items()} for old, row in table.items()}
-            costs |= {spec.attribute_names[at]: named for at in members}
+            costs |= {spec.attribute_names[attribute]: named for attribute in members}
     return costs
 
 
 def _fit(cells: Sequence[tuple[Votes, Code]], codes: Sequence[Code]) -> CostRows:
+    """Build a cost table greedily, keeping each raised cost that clearly gets more labelled cells right."""
     table: CostRows = {}
     for old, new in permutations(codes, 2):
-        contested = [(votes, truth) for votes, truth in cells if old in votes and new in votes]
+        disputed = [(votes, truth) for votes, truth in cells if old in votes and new in votes]
         for cost in _COSTS:
             trial = table | {old: table.get(old, {}) | {new: cost}}
-            gains = [_credit(trial, *cell) - _credit(table, *cell) for cell in contested]
+            gains = [_credit(trial, *cell) - _credit(table, *cell) for cell in disputed]
             if is_clear(gains, _STANDARD_ERRORS):
                 table = trial
     return table
 
 
 def _credit(table: CostRows, votes: Votes, truth: Code) -> float:
-    """The chance that the cheapest given value is the true one."""
+    """Return the chance that the cheapest given value is the true one."""
     given = [value for value in votes if value is not None]
     totals = TableCost(table).totals(votes, given)
     winners = [value for value, total in zip(given, totals) if total == min(totals)]

@@ -19,7 +19,10 @@ from parker_stream.spec.values.attributes import CostSpec
 def compare(
     given: Repairer, classes: Iterable[Class], gold: Gold, overrides: Overrides | None = None
 ) -> dict[str, Score]:
-    """The gold is used only to score: `learned` has no labels. A model of the user's is scored as `model`."""
+    """Score plain voting, the paper's method and learned trust, as `vote`, `paper` and `learned`.
+
+    The gold is used only to score: `learned` has no labels. A model of the user's is scored as `model`.
+    """
     spec = given.spec
     scored: list[Class] = []
 
@@ -41,7 +44,7 @@ def compare(
 
 
 def voting(spec: Spec) -> Spec:
-    """One record, one vote: no rules, weights, costs, preferences or groups."""
+    """Return the spec reduced to one record, one vote: no rules, weights, costs, preferences or groups."""
     attributes = tuple(
         replace(each, weight=1, cost=CostSpec(), missing="keep", prefer=None) for each in spec.attributes
     )

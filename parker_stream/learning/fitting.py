@@ -27,6 +27,12 @@ def learn_model(
     labels: Gold | None = None,
     corrections: Corrections | None = None,
 ) -> Model:
+    """Learn a model from the classes, reading them once.
+
+    Value frequencies are always counted. With `trust`, source weights are learned from a sample, and so are costs and
+    confidence curves where there are labels. Raises InputError if `labels` are to be used and none of their keys
+    occurs.
+    """
     counter, sample = FrequencyCounter(spec), Sample(spec, labels, corrections)
     pending: list[LiveRecord] = []
     records = 0

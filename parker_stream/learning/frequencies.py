@@ -16,7 +16,10 @@ _MOST_COUNTED = 100_000
 
 
 class FrequencyCounter:
-    """Memory is bounded: a counter that grows too large forgets its rarer half."""
+    """Counts the values of clean records, and their combinations of listed values, for a model's `Frequencies`.
+
+    Memory is bounded: a counter that grows too large forgets its rarer half.
+    """
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
@@ -27,6 +30,7 @@ class FrequencyCounter:
         self._room = max(2 * _MOST_COMBINATIONS, _MOST_COUNTED * 10 // max(10, len(spec.attributes)))
 
     def add(self, records: Iterable[LiveRecord]) -> None:
+        """Count the records that have values and fail no rule."""
         clean = [record.values for record in records if record.values and self._expected.issuperset(record.violations)]
         columns = list(zip(*clean))
         for counter, column in zip(self._values, columns):
@@ -40,22 +44,26 @@ class FrequencyCounter:
                 counter.update(dict(kept))
 
     def frequencies(self) -> Frequencies:
+        """Return the counts with values as text, commonest first.
+
+        Rare combinations and rare unlisted values are left out.
+        """
         attributes = self._spec.attributes
         values = {}
-        for at, (attribute, counter) in enumerate(zip(attributes, self._values)):
-            if at in self._spec.sets:
+        for position, (attribute, counter) in enumerate(zip(attributes, self._values)):
+            if position in self._spec.sets:
                 continue
             least, most = (1, None) if attribute.domain.listed else (2, _MOST_VALUES)
             counts = [item for item in _commonest(counter) if item[1] >= least][:most]
-            values[attribute.name] = {self._text(at, code): count for code, count in counts}
+            values[attribute.name] = {self._text(position, code): count for code, count in counts}
         combinations = [
-            (count, [self._text(at, code) for at, code in zip(self._listed, row)])
+            (count, [self._text(position, code) for position, code in zip(self._listed, row)])
             for row, count in _commonest(self._combinations)[:_MOST_COMBINATIONS]
         ]
-        return Frequencies([attributes[at].name for at in self._listed], combinations, values)
+        return Frequencies([attributes[position].name for position in self._listed], combinations, values)
 
-    def _text(self, at: int, code: Code) -> str:
-        return as_text(self._spec.attributes[at].domain.value(code))
+    def _text(self, attribute: int, code: Code) -> str:
+        return as_text(self._spec.attributes[attribute].domain.value(code))
 
 
 def _commonest(counter: Counter[Any]) -> list[tuple[Any, int]]:

@@ -29,6 +29,7 @@ svg text { font-size: 11px; fill: currentColor; }
 
 
 def html_report(entity: str, scores: Mapping[str, Score]) -> str:
+    """Return a page that compares the scores overall, by confidence and by attribute."""
     first = next(iter(scores.values()))
     colours = dict(zip(scores, _COLOURS))
     summary = "".join(
@@ -63,15 +64,15 @@ Precision is the share of changed cells that became right; recall is the share o
 
 
 def _confidence(scores: Mapping[str, Score], colours: Mapping[str, str]) -> str:
-    judged = {name: each.all_verdicts for name, each in scores.items() if each.all_verdicts}
-    if not judged:
+    verdicts = {name: each.all_verdicts for name, each in scores.items() if each.all_verdicts}
+    if not verdicts:
         return ""
     rests = {
-        name: [(at / 100, share) for at, share in accuracy_of_the_rest(each).items()] for name, each in judged.items()
+        name: [(at / 100, share) for at, share in accuracy_of_the_rest(each).items()] for name, each in verdicts.items()
     }
     floor = min(0.9, int(10 * min(share for line in rests.values() for _, share in line)) / 10)
-    stated = {name: [(band.confidence, band.accuracy) for band in bands(each)] for name, each in judged.items()}
-    errors = ", ".join(f"{escape(name)} {calibration_error(each):.3f}" for name, each in judged.items())
+    stated = {name: [(band.confidence, band.accuracy) for band in bands(each)] for name, each in verdicts.items()}
+    errors = ", ".join(f"{escape(name)} {calibration_error(each):.3f}" for name, each in verdicts.items())
     return f"""<h2>Confidence</h2><div class="curves">
 <figure>{_lines(rests, colours, "share set aside, least confident first", floor)}
 <figcaption>How often the remaining values are right.</figcaption></figure>
@@ -82,7 +83,7 @@ def _confidence(scores: Mapping[str, Score], colours: Mapping[str, str]) -> str:
 def _lines(
     lines: Mapping[str, Sequence[tuple[float, float]]], colours: Mapping[str, str], across: str, floor: float
 ) -> str:
-    """The vertical axis starts at `floor`."""
+    """Draw a line chart as SVG. `across` labels the horizontal axis, and the vertical one starts at `floor`."""
     parts = [f'<text x="190" y="236" text-anchor="middle">{across}</text>']
     for step in range(5):
         x, y = 40 + 75 * step, 205 - 50 * step

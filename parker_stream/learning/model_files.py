@@ -35,6 +35,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 
 def model_text(model: Model) -> bytes:
+    """Return the content of a model's file."""
     return _layout(msgspec.to_builtins(model), 0) + b"\n"
 
 
@@ -50,6 +51,7 @@ def _layout(content: Any, depth: int) -> bytes:
 
 
 def _flaw(model: Model) -> str | None:
+    """Describe the first thing that makes a decoded model invalid, or return None."""
     frequencies, trust = model.frequencies, model.trust
     curves, rare = model.confidence or {}, trust.rare or {}
     named = {*frequencies.columns, *frequencies.values, *model.costs, *curves, *rare}

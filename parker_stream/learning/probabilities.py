@@ -17,17 +17,20 @@ _STEPS = 30
 
 
 def fit_curves(repairer: Repairer, sample: Sample) -> dict[str, list[int]]:
-    """The repairer's own model must have no curves."""
+    """Return a curve from confidence score to probability for each attribute that has enough labels.
+
+    The repairer's own model must have no curves.
+    """
     spec = repairer.spec
     verdicts: list[list[Verdict]] = [[] for _ in spec.attributes]
     for each in sample.classes():
-        truths = [sample.impartial_truth(each, at) for at in range(len(spec.attributes))]
+        truths = [sample.impartial_truth(each, attribute) for attribute in range(len(spec.attributes))]
         if truths.count(None) < len(truths) and (records := sample.unpinned(each)):
             fused = FusedClass(repairer, each[0], records)
             values = fused.repair.values
-            for at, score in enumerate(fused.confidence()):
-                if truths[at] is not None and values[at] is not None:
-                    verdicts[at].append(Verdict(score, values[at] == truths[at]))
+            for attribute, score in enumerate(fused.confidence()):
+                if truths[attribute] is not None and values[attribute] is not None:
+                    verdicts[attribute].append(Verdict(score, values[attribute] == truths[attribute]))
     return {name: _curve(own) for name, own in zip(spec.attribute_names, verdicts) if len(own) >= _FEWEST_LABELS}
 
 
@@ -37,7 +40,7 @@ def _curve(verdicts: Sequence[Verdict]) -> list[int]:
 
 
 def _fit(points: Sequence[tuple[float, bool]]) -> tuple[float, float]:
-    """Newton's method, in steps of at most 1."""
+    """Return the slope and shift of a logistic regression, found by Newton's method in steps of at most 1."""
     slope, shift = 1.0, 0.0
     for _ in range(_STEPS):
         by_slope, by_shift = _PULL * (slope - 1), _PULL * shift

@@ -1,4 +1,4 @@
-"""A bounded sample of classes, laid out for the study of sources."""
+"""A bounded sample of classes, from which the trust in sources is estimated."""
 
 import heapq
 from collections import Counter
@@ -29,7 +29,11 @@ class Item(NamedTuple):
 
 
 class Sample:
-    """Keeps the classes whose keys hash lowest, so the choice does not depend on the order of the input."""
+    """Holds a bounded sample of the classes that it is shown, and gives their items and their known true values.
+
+    It keeps the classes whose keys hash lowest, so the choice does not depend on the order of the input. True values
+    come from `corrections`, `labels` and pinned sources.
+    """
 
     def __init__(self, spec: Spec, labels: Gold | None, corrections: Corrections | None = None) -> None:
         self._spec = spec
@@ -42,6 +46,10 @@ class Sample:
         self._sizes = [0, 0]
 
     def offer(self, key: bytes, records: list[LiveRecord]) -> None:
+        """Add a class if its key hashes low enough, and evict others to make room.
+
+        An unlabelled class of one record is never kept, and a very large class is cut short.
+        """
         labelled = key in self._labels.entities or key in self._corrections
         labelled |= bool(self._pinned) and any(record.source in self._pinned for record in records)
         heap, rank = self._heaps[labelled], -int.from_bytes(blake2b(key, digest_size=8).digest())
@@ -57,23 +65,29 @@ class Sample:
         return bool(self._heaps[True])
 
     def unpinned(self, each: Class) -> list[LiveRecord]:
+        """Return the records of a class that do not come from a pinned source."""
         return [record for record in each[1] if record.source not in self._pinned]
 
     def classes(self) -> list[Class]:
+        """Return the sampled classes in a fixed order, with the labelled ones last."""
         return [each for heap in self._heaps for _, each in sorted(heap)]
 
     def sources(self) -> list[str]:
-        """The commonest first. Pinned sources are labels, not subjects."""
+        """Return the names of the sources, commonest first. Pinned sources serve as labels, and are left out."""
         counts = Counter(record.source for _, records in self.classes() for record in records)
         named = (source for source in counts if source and source not in self._pinned)
         return sorted(named, key=lambda source: (-counts[source], source))
 
     def truth(self, each: Class, attribute: int) -> Code:
+        """Return an attribute's true value by an override, a label or the pinned records, or None if it is unknown."""
         corrected = self._corrections.get(each[0], {}).get(attribute)
         return self.impartial_truth(each, attribute) if corrected is None else corrected
 
     def impartial_truth(self, each: Class, attribute: int) -> Code:
-        """Without overrides, which are made where a value was wrong and so say nothing of how often one is."""
+        """Return the true value as `truth` does, but ignore overrides.
+
+        Overrides are made where a value was wrong, so they say nothing of how often one is.
+        """
         key, records = each
         if attribute in self._labels.attributes and key in self._labels.entities:
             return self._labels.entities[key][attribute]
@@ -81,16 +95,19 @@ class Sample:
         return pinned.pop() if len(pinned) == 1 else None
 
     def items(self, attribute: int, sources: Sequence[str]) -> Iterator[Item]:
-        """A source with several records in a class is heard once."""
+        """Yield an item for each class in which one of the `sources` gives the attribute a value.
+
+        A source with several records in a class counts once.
+        """
         index = {source: at for at, source in enumerate(sources)}
         for number, each in enumerate(self.classes()):
-            heard: dict[int, LiveRecord] = {}
+            by_source: dict[int, LiveRecord] = {}
             for record in each[1]:
                 if record.source in index and record.values[attribute] is not None:
-                    heard.setdefault(index[record.source], record)
-            most = max((record.reliability for record in heard.values()), default=1)
+                    by_source.setdefault(index[record.source], record)
+            most = max((record.reliability for record in by_source.values()), default=1)
             supporters: dict[Code, list[tuple[int, float]]] = {}
-            for source, record in heard.items():
+            for source, record in by_source.items():
                 supporters.setdefault(record.values[attribute], []).append((source, record.reliability / most))
             if supporters:
                 yield Item(number, list(supporters.values()), list(supporters), self.truth(each, attribute))

@@ -28,6 +28,8 @@ class Gold(NamedTuple):
 
 
 class Measures(NamedTuple):
+    """The precision, recall and F1 of a repair, each from 0 to 1."""
+
     precision: float
     recall: float
     f1: float
@@ -35,6 +37,8 @@ class Measures(NamedTuple):
 
 @dataclass
 class Cells:
+    """Counts of the cells that a repair changed, that were wrong, and that it changed to the true value."""
+
     changed: int = 0
     wrong: int = 0
     correct: int = 0
@@ -46,7 +50,7 @@ class Cells:
 
 
 class Verdict(NamedTuple):
-    """On a published value whose truth is known."""
+    """The confidence of a published value whose truth is known, and whether the value was right."""
 
     confidence: float
     right: bool
@@ -61,17 +65,21 @@ class Band(NamedTuple):
 
 
 def bands(verdicts: Iterable[Verdict]) -> list[Band]:
+    """Group the verdicts by tenths of confidence, lowest first. Empty bands are left out."""
     tenths = (list(some) for _, some in groupby(sorted(verdicts), lambda each: min(9, int(10 * each.confidence))))
     return [Band(fmean(v.confidence for v in some), fmean(v.right for v in some), len(some)) for some in tenths]
 
 
 def calibration_error(verdicts: Sequence[Verdict]) -> float:
-    """How far a band's confidence is from its accuracy, on average over the values."""
+    """Return how far a band's confidence is from its accuracy, on average over the values."""
     return sum(abs(band.confidence - band.accuracy) * band.values for band in bands(verdicts)) / max(1, len(verdicts))
 
 
 def accuracy_of_the_rest(verdicts: Sequence[Verdict]) -> dict[int, float]:
-    """By the percentage of the least confident that is set aside. Equally confident values count alike."""
+    """Return the accuracy that remains when the least confident 0%, 10%, ... 90% of the values are set aside.
+
+    The keys are the percentages. Equally confident values count alike.
+    """
     ordered: list[float] = []
     for _, some in groupby(sorted(verdicts), lambda each: each.confidence):
         rights = [each.right for each in some]
@@ -81,6 +89,8 @@ def accuracy_of_the_rest(verdicts: Sequence[Verdict]) -> dict[int, float]:
 
 @dataclass
 class Score:
+    """The result of scoring repairs against a gold standard: cell counts and verdicts by attribute, and totals."""
+
     attributes: dict[str, Cells]
     entities: int = 0
     records: int = 0
@@ -93,12 +103,16 @@ class Score:
 
     @property
     def cells(self) -> Cells:
+        """The counts summed over all attributes."""
         each = self.attributes.values()
         return Cells(sum(c.changed for c in each), sum(c.wrong for c in each), sum(c.correct for c in each))
 
     @property
     def macro(self) -> Measures:
-        """Attributes with no wrong and no changed cell have nothing to measure, and are left out."""
+        """The mean of the attributes' measures.
+
+        Attributes with no wrong and no changed cell have nothing to measure, and are left out.
+        """
         measures = [cells.measures for cells in self.attributes.values() if cells.changed or cells.wrong]
         return Measures(*map(fmean, zip(*measures))) if measures else Measures(0, 0, 0)
 
@@ -107,20 +121,20 @@ def score(repairer: Repairer, classes: Iterable[Class], gold: Gold, overrides: O
     """Fuse the classes that the gold standard knows, and count their changed, wrong and correct cells."""
     spec = repairer.spec
     tests = EditTests(edits_of(spec.rules), spec.variables)
-    result = Score({spec.attribute_names[at]: Cells() for at in gold.attributes})
+    result = Score({spec.attribute_names[attribute]: Cells() for attribute in gold.attributes})
     for fused in fuse_classes(repairer, (each for each in classes if each[0] in gold.entities), overrides):
         records, repair, rows, confidence = fused.records, fused.repair, fused.repaired_codes(), fused.confidence()
         result.entities += 1
         result.records += len(records)
         result.violations_left += sum(tests.fails(spec.with_answers(row)) for row in rows)
-        for at, cells in zip(gold.attributes, result.attributes.values()):
-            truth = gold.entities[fused.key][at]
-            if truth is not None and repair.values[at] is not None:
-                verdict = Verdict(confidence[at], repair.values[at] == truth)
-                result.verdicts.setdefault(spec.attribute_names[at], []).append(verdict)
+        for attribute, cells in zip(gold.attributes, result.attributes.values()):
+            truth = gold.entities[fused.key][attribute]
+            if truth is not None and repair.values[attribute] is not None:
+                verdict = Verdict(confidence[attribute], repair.values[attribute] == truth)
+                result.verdicts.setdefault(spec.attribute_names[attribute], []).append(verdict)
             for record, row in zip(records, rows):
-                given = record.values[at]
-                cells.changed += row[at] != given
+                given = record.values[attribute]
+                cells.changed += row[attribute] != given
                 cells.wrong += truth != given
-                cells.correct += row[at] != given and row[at] == truth
+                cells.correct += row[attribute] != given and row[attribute] == truth
     return result

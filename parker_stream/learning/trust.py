@@ -1,8 +1,8 @@
-"""Trust per source and attribute: how often a source is right, discounted for the sources that echo it.
+"""Trust per source and attribute: how often a source is right, discounted for the sources that copy it.
 
 Without labels the truth is unknown, so accuracy and truth are estimated in turn (expectation
 maximisation). Each round holds the engine's own vote, reliability included. A source's weight is the
-log-odds of its being right, which is the best weight for independent voters, times its share of a voice.
+log-odds of its being right, which is the best weight for independent voters, times its share of a vote.
 Where the cost is a distance, further rounds then go by how close it comes.
 """
 
@@ -22,151 +22,179 @@ _ROUNDS, _ROUNDS_BY_CLOSENESS = 5, 3
 _STARTS = (16, 1)  # powers of likeness: a start that discounts only near copies, and one that discounts any group
 _FIRST_GUESS = 0.8
 _PRIOR_ITEMS = 4  # how many items an earlier belief about a source is worth
-_FEWEST_ITEMS = 20  # below which a source is rare, and judged together with all others that are
+_FEWEST_ITEMS = 20  # below which a source is rare, and pooled with the other rare ones
 _MOST_LISTED = 1_000
-_FEWEST_CONTESTED = 10
+_FEWEST_DISPUTED = 10
 _MOST_ALTERNATIVES = 10
-_INDEPENDENT_VOICES = 1.5  # with fewer, a item shows only that copies agree
+_INDEPENDENT_VOTES = 1.5  # with fewer, an item shows only that copies agree
 _STANDARD_ERRORS = 1.5
 _DEVIATIONS = 5  # generous, because a vote that feeds on itself magnifies noise
 
 
 def learn_trust(spec: Spec, sample: Sample) -> Trust:
+    """Return each source's weight for each shared attribute, and the blocks of sources that copy each other.
+
+    The result is empty if every weight is neutral.
+    """
     sources, classes = sample.sources(), sample.classes()
     # Whole sets seldom agree even where their sources are right, so they say nothing of trust.
-    shared = [at for at, attribute in enumerate(spec.attributes) if not attribute.per_source and at not in spec.sets]
-    items = [list(sample.items(at, sources)) for at in shared]
-    # One more source, which has never spoken, stands for the rare and the unseen.
+    shared = [
+        position
+        for position, attribute in enumerate(spec.attributes)
+        if not attribute.per_source and position not in spec.sets
+    ]
+    items = [list(sample.items(position, sources)) for position in shared]
+    # One more source, which has no items, stands for all rare and unseen sources.
     overlaps = [Overlap(each, len(sources) + 1, len(classes)) for each in items]
-    heard = [{record.source for record in records} for _, records in classes]
+    sources_by_class = [{record.source for record in records} for _, records in classes]
     present = [
-        as_bits((number for number, names in enumerate(heard) if source in names), len(classes))
+        as_bits((number for number, names in enumerate(sources_by_class) if source in names), len(classes))
         for source in sources[:MOST_COMPARED]
     ]
     alike = likeness(overlaps, present)
     weights: dict[str, dict[str, int]] = {}
     rare: dict[str, int] = {}
     errors = []
-    for at, own_items, overlap in zip(shared, items, overlaps):
-        study = _AttributeTrust(spec.attributes[at], own_items, overlap)
-        for source, weight in study.weights(alike).items():
+    for position, own_items, overlap in zip(shared, items, overlaps):
+        attribute_trust = _AttributeTrust(spec.attributes[position], own_items, overlap)
+        for source, weight in attribute_trust.weights(alike).items():
             by_attribute = rare if source == len(sources) else weights.setdefault(sources[source], {})
-            by_attribute[spec.attribute_names[at]] = weight
-        errors.append(study.errors)
+            by_attribute[spec.attribute_names[position]] = weight
+        errors.append(attribute_trust.errors)
     if all(weight == NEUTRAL for each in (*weights.values(), rare) for weight in each.values()):
         return Trust()
     return Trust(NEUTRAL, dict(sorted(weights.items())), copier_blocks(errors, sources), rare)
 
 
 class _Estimate(NamedTuple):
-    """One account of who is right. The lists go by source, except `winners`."""
+    """One estimate of which sources are right. `accuracy`, `shares` and `counted` have an entry for each source."""
 
-    estimate: list[float]  # accuracy by the vote
+    accuracy: list[float]  # by the vote, without labels
     shares: list[float]
-    judged: list[int]  # the number of items behind the estimate
+    counted: list[int]  # the number of items behind the accuracy
     alternatives: float  # wrong values, in effect
     errors: Mapping[Pair, Errors]
-    winners: list[int]  # for each item, the backers that won
+    winners: list[int]  # for each item, the position of the value that won
 
 
 class _AttributeTrust:
-    """One attribute's sources."""
+    """Estimates the weights of the sources for one attribute. `weights` also sets `errors`, for finding copiers."""
 
     def __init__(self, attribute: Attribute, items: Sequence[Item], overlap: Overlap) -> None:
         self.errors: Mapping[Pair, Errors] = {}
         self._attribute = attribute
         self._items = items
         self._overlap = overlap
-        self._judge: ByAgreement | ByCloseness = ByAgreement(attribute)
-        self._by_labels = self._marks_by_labels()
+        self._measure: ByAgreement | ByCloseness = ByAgreement(attribute)
+        self._by_labels = self._count_right_by_labels()
         self._alternatives = _MOST_ALTERNATIVES
         if attribute.domain.listed:
             self._alternatives = max(1, min(attribute.domain.codes.size - 1, _MOST_ALTERNATIVES))
 
     def weights(self, alike: Mapping[Pair, float]) -> dict[int, int]:
-        """By source, with a mean of NEUTRAL over the records. Rare sources are left out, but for the last."""
-        spoke, has_labels = self._overlap.spoke, any(item.truth is not None for item in self._items)
-        # Of two sources that disagree, nothing but a label says which is wrong.
-        if sum(map(bool, spoke)) < 3 and not has_labels:
-            return {}
-        estimate, shares, judged, alternatives, self.errors, _ = self._best_account(alike)
-        right, labelled = self._by_labels
-        known = [at for at in range(len(spoke)) if judged[at] >= _FEWEST_ITEMS or labelled[at] >= _PRIOR_ITEMS]
-        del known[_MOST_LISTED:]
-        if not known or (_look_equal([(estimate[at], judged[at], shares[at]) for at in known]) and not has_labels):
-            return {}
-        whole = [self._judge.evidence(each, alternatives) for each in with_labels(estimate, right, labelled)]
-        strength = self._better_by_labels([each * share for each, share in zip(whole, shares)], whole)
-        mean = sum(strength[at] * spoke[at] for at in known) / sum(spoke[at] for at in known)
-        return {at: max(1, min(HEAVIEST, round(NEUTRAL * strength[at] / mean))) for at in (*known, len(spoke) - 1)}
+        """Return the weights by source, with a mean of NEUTRAL over the records, or none if a plain vote is best.
 
-    def _best_account(self, alike: Mapping[Pair, float]) -> _Estimate:
-        cautious, bold = (self._settle({pair: each**power for pair, each in alike.items()}) for power in _STARTS)
+        Rare sources are left out. The last source stands for them all.
+        """
+        item_counts, has_labels = self._overlap.item_counts, any(item.truth is not None for item in self._items)
+        # Of two sources that disagree, nothing but a label says which is wrong.
+        if sum(map(bool, item_counts)) < 3 and not has_labels:
+            return {}
+        accuracy, shares, counted, alternatives, self.errors, _ = self._best_estimate(alike)
+        right, labelled = self._by_labels
+        known = [
+            source
+            for source in range(len(item_counts))
+            if counted[source] >= _FEWEST_ITEMS or labelled[source] >= _PRIOR_ITEMS
+        ]
+        del known[_MOST_LISTED:]
+        if not known or (
+            _look_equal([(accuracy[source], counted[source], shares[source]) for source in known]) and not has_labels
+        ):
+            return {}
+        whole = [self._measure.evidence(each, alternatives) for each in with_labels(accuracy, right, labelled)]
+        strength = self._better_by_labels([each * share for each, share in zip(whole, shares)], whole)
+        mean = sum(strength[source] * item_counts[source] for source in known) / sum(
+            item_counts[source] for source in known
+        )
+        return {
+            source: max(1, min(HEAVIEST, round(NEUTRAL * strength[source] / mean)))
+            for source in (*known, len(item_counts) - 1)
+        }
+
+    def _best_estimate(self, alike: Mapping[Pair, float]) -> _Estimate:
+        """Estimate from both starts, and return the result with more support, refined by closeness if that applies."""
+        cautious, bold = (self._iterate({pair: each**power for pair, each in alike.items()}) for power in _STARTS)
         best = cautious if self._support(cautious, bold) >= self._support(bold, cautious) else bold
         if self._attribute.cost.kind in ("distance", "edit_distance"):
-            self._judge = ByCloseness(self._attribute, self._items)
-            self._by_labels = self._marks_by_labels()
+            self._measure = ByCloseness(self._attribute, self._items)
+            self._by_labels = self._count_right_by_labels()
             for _ in range(_ROUNDS_BY_CLOSENESS):  # copying shows in equal values, so the shares stay
-                best = best._replace(estimate=self._round(best).estimate)
+                best = best._replace(accuracy=self._round(best).accuracy)
         return best
 
-    def _marks_by_labels(self) -> tuple[list[float], list[int]]:
-        right, labelled = [0.0] * len(self._overlap.spoke), [0] * len(self._overlap.spoke)
+    def _count_right_by_labels(self) -> tuple[list[float], list[int]]:
+        """Return, by source, the total correctness in labelled items, and the number of those items."""
+        right, labelled = [0.0] * len(self._overlap.item_counts), [0] * len(self._overlap.item_counts)
         for item in (item for item in self._items if item.truth is not None):
-            for backers, mark in zip(item.supporters, self._judge.marks(item, ())):
-                for source, _ in backers:
+            for supporters, correctness in zip(item.supporters, self._measure.correctness(item, ())):
+                for source, _ in supporters:
                     labelled[source] += 1
-                    right[source] += mark
+                    right[source] += correctness
         return right, labelled
 
     def _better_by_labels(self, discounted: list[float], whole: list[float]) -> list[float]:
-        """Discounting guards against a bad block but also mutes a good one. Enough labels can tell which it is."""
+        """Return the `whole` weights if they do clearly better on the labels, and otherwise the `discounted` ones.
 
-        def mark(item: Item, strength: Sequence[float]) -> float:
-            beliefs = self._judge.marks(item._replace(truth=None), strength)
-            return self._judge.marks(item, strength)[beliefs.index(max(beliefs))]
+        Discounting guards against a bad block but also weakens a good one. Enough labels can tell which it is.
+        """
 
-        contested = [item for item in self._items if item.truth is not None and len(item.supporters) > 1]
-        gains = [mark(item, whole) - mark(item, discounted) for item in contested]
-        return whole if len(gains) >= _FEWEST_CONTESTED and is_clear(gains, _STANDARD_ERRORS) else discounted
+        def credit(item: Item, strength: Sequence[float]) -> float:
+            beliefs = self._measure.correctness(item._replace(truth=None), strength)
+            return self._measure.correctness(item, strength)[beliefs.index(max(beliefs))]
 
-    def _settle(self, dependence: Mapping[Pair, float]) -> _Estimate:
+        disputed = [item for item in self._items if item.truth is not None and len(item.supporters) > 1]
+        gains = [credit(item, whole) - credit(item, discounted) for item in disputed]
+        return whole if len(gains) >= _FEWEST_DISPUTED and is_clear(gains, _STANDARD_ERRORS) else discounted
+
+    def _iterate(self, dependence: Mapping[Pair, float]) -> _Estimate:
         shares = self._overlap.shares(dependence)
-        account = _Estimate([_FIRST_GUESS] * len(shares), shares, [], self._alternatives, {}, [])
+        estimate = _Estimate([_FIRST_GUESS] * len(shares), shares, [], self._alternatives, {}, [])
         for _ in range(_ROUNDS):
-            account = self._round(account)
-        return account
+            estimate = self._round(estimate)
+        return estimate
 
-    def _support(self, account: _Estimate, rival: _Estimate) -> float:
-        """The voices behind an account where it differs from its rival, as the rival counts them.
+    def _support(self, estimate: _Estimate, rival: _Estimate) -> float:
+        """Return the votes behind an estimate where it differs from its rival, as the rival counts them.
 
-        Each account sees its opponents as sharing errors. The one whose side still looks more
-        independent, and more reliable, under that hostile reading is the likelier.
+        Each estimate takes the sources that disagree with it to share errors. The likelier estimate is the one whose
+        supporters still look more independent, and more reliable, by the other's shares.
         """
         return sum(
             rival.shares[source] * reliability
-            for item, mine, theirs in zip(self._items, account.winners, rival.winners)
-            if mine != theirs
-            for source, reliability in item.supporters[mine]
+            for item, chosen, rival_chosen in zip(self._items, estimate.winners, rival.winners)
+            if chosen != rival_chosen
+            for source, reliability in item.supporters[chosen]
         )
 
     def _round(self, before: _Estimate) -> _Estimate:
-        accuracy, shares = with_labels(before.estimate, *self._by_labels), before.shares
-        strength = [self._judge.evidence(each, before.alternatives) * share for each, share in zip(accuracy, shares)]
-        right, judged = [0.0] * len(shares), [0] * len(shares)
+        """Run one round of expectation maximisation: vote on each item, then estimate accuracy and dependence again."""
+        accuracy, shares = with_labels(before.accuracy, *self._by_labels), before.shares
+        strength = [self._measure.evidence(each, before.alternatives) * share for each, share in zip(accuracy, shares)]
+        right, counted = [0.0] * len(shares), [0] * len(shares)
         wrong: list[list[int]] = [[] for _ in shares]
         winners = []
         for item in self._items:
-            beliefs = self._judge.marks(item, strength)
+            beliefs = self._measure.correctness(item, strength)
             winners.append(beliefs.index(max(beliefs)))
             if len(item.supporters) == 1 and item.truth is None:
-                voices = [shares[source] for source, _ in item.supporters[0]]
-                if sum(voices) <= _INDEPENDENT_VOICES * max(voices):
+                votes = [shares[source] for source, _ in item.supporters[0]]
+                if sum(votes) <= _INDEPENDENT_VOTES * max(votes):
                     continue
-            for backers, belief in zip(item.supporters, beliefs):
-                for source, _ in backers:
+            for supporters, belief in zip(item.supporters, beliefs):
+                for source, _ in supporters:
                     right[source] += belief
-                    judged[source] += 1
+                    counted[source] += 1
                     if belief < 0.5:
                         wrong[source].append(item.number)
         masks = [as_bits(numbers, self._overlap.size) for numbers in wrong[:MOST_COMPARED]]
@@ -174,22 +202,23 @@ class _AttributeTrust:
         dependence = {pair: each.shared / (each.either + 2) for pair, each in errors.items()}
         alternatives = min(self._alternatives, self._overlap.alternatives(masks) or self._alternatives)
         return _Estimate(
-            _accuracies(right, judged), self._overlap.shares(dependence), judged, alternatives, errors, winners
+            _accuracies(right, counted), self._overlap.shares(dependence), counted, alternatives, errors, winners
         )
 
 
-def _accuracies(right: Sequence[float], judged: Sequence[int]) -> list[float]:
-    usual = (sum(right) + 1) / (sum(judged) + 2)
-    rare = [at for at, count in enumerate(judged) if count < _FEWEST_ITEMS]
-    pooled = (sum(right[at] for at in rare) + _FEWEST_ITEMS * usual) / (sum(judged[at] for at in rare) + _FEWEST_ITEMS)
+def _accuracies(right: Sequence[float], counted: Sequence[int]) -> list[float]:
+    """Return each source's accuracy, smoothed towards the overall one. Rare sources share a pooled accuracy."""
+    usual = (sum(right) + 1) / (sum(counted) + 2)
+    rare = [at for at, count in enumerate(counted) if count < _FEWEST_ITEMS]
+    pooled = (sum(right[at] for at in rare) + _FEWEST_ITEMS * usual) / (sum(counted[at] for at in rare) + _FEWEST_ITEMS)
     return [
         pooled if count < _FEWEST_ITEMS else (each + _PRIOR_ITEMS * usual) / (count + _PRIOR_ITEMS)
-        for each, count in zip(right, judged)
+        for each, count in zip(right, counted)
     ]
 
 
 def _look_equal(sources: Sequence[tuple[float, int, float]]) -> bool:
-    """Whether sampling noise can explain how these (accuracy, items, share) differ. Then a vote is best."""
+    """Tell whether sampling noise can explain how these (accuracy, items, share) differ. Then a vote is best."""
     if len(sources) < 2:
         return True
     shares = [share for _, _, share in sources]
