@@ -46,7 +46,7 @@ exactness: .venv/.dev  ## 100,000 random classes against the brute force
 paper: .venv/.dev  ## the paper's results beside ours
 	@$(BIN)/python -m benchmarks.paper
 
-trust: .venv/.dev  ## scores with learned trust; rewrites the table in docs/how-to/learning.md
+trust: .venv/.dev  ## scores with learned trust; rewrites the tables in docs/reference/accuracy.md
 	@$(BIN)/python -m benchmarks.trust
 
 bench: .venv/.dev  ## throughput against Quix Streams and Kafka Streams, then delay; OTHER adds a checkout's delay

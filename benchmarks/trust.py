@@ -1,4 +1,4 @@
-"""Scores with learned trust. `make trust` runs this, and rewrites the tables in docs/how-to/learning.md."""
+"""Scores with learned trust. `make trust` runs this, and rewrites the tables in docs/reference/accuracy.md."""
 
 import re
 import subprocess
@@ -24,7 +24,7 @@ from parker_stream.spec.spec import Spec
 
 LABELS, SPLITS = 20, 5
 RAHA_BARAN = {"Allergen": "0.46", "EudraCT": "0.77"}
-PAGE = datasets.ROOT / "docs/how-to/learning.md"
+PAGE = datasets.ROOT / "docs/reference/accuracy.md"
 
 
 def without_airlines(classes: list[Class]) -> list[Class]:
