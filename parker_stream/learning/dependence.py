@@ -50,8 +50,8 @@ class Overlap:
         by_value: list[dict[int, list[int]]] = [{} for _ in range(min(sources, MOST_COMPARED))]
         self.item_counts = [0] * sources
         for item in items:
-            for rank, backers in enumerate(item.supporters):
-                for source, _ in backers:
+            for rank, group in enumerate(item.supporters):
+                for source, _ in group:
                     self.item_counts[source] += 1
                     if source < len(by_value):
                         by_value[source].setdefault(rank, []).append(item.number)
