@@ -17,7 +17,7 @@ _Window: TypeAlias = tuple[float, float]  # bounds on a neighbour's point minus 
 def cheapest_on_forest(
     problem: Problem, rules: Iterable[Switch], roots: Iterable[int], domains: Sequence[int]
 ) -> dict[int, int] | None:
-    """Slots for the trees that hold `roots`, or None when no values satisfy them."""
+    """Return the cheapest slot of each variable in the trees that hold `roots`, or None if no values satisfy them."""
     windows: dict[int, dict[int, _Window]] = {}
     for left, right, least in rules:
         low, high = windows.setdefault(right, {}).get(left, (-inf, inf))
@@ -34,6 +34,7 @@ def cheapest_on_forest(
 def _solve_tree(
     problem: Problem, root: int, windows: dict[int, dict[int, _Window]], domains: Sequence[int], chosen: dict[int, int]
 ) -> bool:
+    """Add the cheapest slots of one tree to `chosen`, and tell whether the tree has a solution."""
     parent = {root: root}
     order = [root]
     for here in order:
@@ -59,7 +60,7 @@ def _solve_tree(
 
 
 def _window_minima(centres: list[int], points: list[int], totals: list[float], window: _Window) -> list[int]:
-    """For each centre, where the lowest total within its window is; -1 when the window is empty."""
+    """Return, for each centre, where the lowest total within its window is, or -1 if the window is empty."""
     low, high = window
     rising: deque[int] = deque()
     minima = []

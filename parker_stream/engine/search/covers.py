@@ -27,6 +27,8 @@ _GRACE_STEPS = 50_000  # for finding any valid tuple once the budget is spent
 
 
 class Solution(NamedTuple):
+    """A valid choice of slots, by variable, and its cost."""
+
     cost: int
     slots: dict[int, int]
 
@@ -60,39 +62,41 @@ class Search:
     def cheapest(
         self, domains: Sequence[int], bound: float = inf, floor: int = 0, near: Sequence[int] | None = None
     ) -> tuple[int, list[int]] | None:
-        """The cost and slots of a cheapest valid tuple below `bound`.
+        """Return the cost and slots of a cheapest valid tuple below `bound`, or None if none is found.
 
-        The caller knows that none costs less than `floor`. Among equals, slots in `near` are tried first.
+        The caller knows that none costs less than `floor`. Among equals, slots in `near` are tried first. If the search
+        is cut short, it sets `exhausted`, and the answer is not proven.
         """
         self._hint = near or self._hint
         solution = self._solve(self._whole, list(domains), bound, floor, 0) if all(domains) else None
         return solution and (solution.cost, [solution.slots[at] for at in self._whole.variables])
 
     def parts(self, domains: Sequence[int]) -> dict[int, Part]:
-        """For each variable that is not fixed, the part that it can be changed within."""
+        """Return, for each variable that is not fixed, the part that it can be changed within."""
         narrowed = list(domains)
         whole = self._narrow(self._whole, narrowed, inf) or self._whole
         free = [at for at in whole.variables if narrowed[at] & narrowed[at] - 1]
         return {at: part for part in troubled_parts(self._structure, whole, narrowed, 0, free) for at in part.variables}
 
     def equally_cheap(self, part: Part, domains: Sequence[int], minimal: list[int]) -> list[int] | None:
-        """A minimal solution within these domains, which differs from the given one only in this part."""
+        """Return a minimal solution within these domains that differs from `minimal` only in this part, or None."""
         self._hint = minimal
         cost = sum([self._problem.costs[at][minimal[at]] for at in part.variables])
         if (solution := self._solve(part, list(domains), cost + 1, cost, 0)) is None:
             return None
         slots = minimal.copy()
-        for at, slot in solution.slots.items():
-            slots[at] = slot
+        for variable, slot in solution.slots.items():
+            slots[variable] = slot
         return slots
 
     def narrowed(self, domains: Sequence[int], bound: float) -> list[int]:
-        """Domains without the slots that plainly belong to no valid tuple below `bound`."""
+        """Return the domains without the slots that plainly belong to no valid tuple below `bound`."""
         narrowed = list(domains)
         self._narrow(self._whole, narrowed, bound)
         return narrowed
 
     def _solve(self, part: Part, domains: list[int], bound: float, floor: int, depth: int) -> Solution | None:
+        """Return a part's cheapest solution below `bound`, or None. It narrows `domains` in place."""
         left = min(self._steps, self._meter.left)
         if left < 0 or depth > _DEEPEST:
             self.exhausted = True
@@ -129,6 +133,7 @@ class Search:
     def _branch(
         self, part: Part, domains: list[int], relaxed: _Relaxed, bound: float, floor: int, depth: int
     ) -> Solution | None:
+        """Solve a part by splitting one variable's domain, and remember the result."""
         key = self._identity(part, domains)
         known_floor, best = self._known.get(key, (floor, None))
         if known_floor >= bound or best:
@@ -156,6 +161,10 @@ class Search:
         return part, *[domains[at] for at in part.variables], *compared
 
     def _narrow(self, part: Part, domains: list[int], bound: float) -> Part | None:
+        """Narrow `domains` in place by the edits and the bound.
+
+        Return what is left of the part, or None at a dead end.
+        """
         cheapest, levels = self._problem.cheapest, self._problem.levels
         while True:
             outcome = propagate(self._structure, part, domains)
@@ -170,20 +179,21 @@ class Search:
             if slack <= 0:
                 return None
             changed = False
-            for at, cost in zip(part.variables, lowest):
-                if levels[at][-1][0] - cost >= slack and domains[at] & domains[at] - 1:
-                    affordable = sum([mask for level, mask in levels[at] if level - cost < slack])
-                    changed |= bool(domains[at] & ~affordable)
-                    domains[at] &= affordable
+            for variable, cost in zip(part.variables, lowest):
+                if levels[variable][-1][0] - cost >= slack and domains[variable] & domains[variable] - 1:
+                    affordable = sum([mask for level, mask in levels[variable] if level - cost < slack])
+                    changed |= bool(domains[variable] & ~affordable)
+                    domains[variable] &= affordable
             if not changed:
                 return part
 
     def _relax(self, part: Part, domains: list[int]) -> _Relaxed | None:
+        """Return the cheapest tuple with the edits ignored, or None if the enforced switches leave none."""
         structure, cheapest, hint = self._structure, self._problem.cheapest, self._hint
         slots = {}
-        for at in part.variables:
-            tied = cheapest[at][domains[at]][1]
-            slots[at] = hint[at] if tied >> hint[at] & 1 else (tied & -tied).bit_length() - 1
+        for variable in part.variables:
+            tied = cheapest[variable][domains[variable]][1]
+            slots[variable] = hint[variable] if tied >> hint[variable] & 1 else (tied & -tied).bit_length() - 1
         broken: list[int] = []
         joint: dict[int, int] = {}
         if structure.switches:
@@ -201,12 +211,16 @@ class Search:
                 joint = {at: slot for at, slot in together.items() if at in slots}
                 slots.update(joint)
                 broken = [at for at in enforced if self._holds(at, slots, domains)]
-            for at in switches:
-                slots[at] = int(self._holds(at, slots, domains) if domains[at] == UNDECIDED else domains[at] == ALLOWED)
+            for variable in switches:
+                slots[variable] = int(
+                    self._holds(variable, slots, domains)
+                    if domains[variable] == UNDECIDED
+                    else domains[variable] == ALLOWED
+                )
         satisfied = 0
         views = structure.views
-        for at, slot in slots.items():
-            satisfied |= views[at][1 << slot][0]
+        for variable, slot in slots.items():
+            satisfied |= views[variable][1 << slot][0]
         return _Relaxed(slots, part.edits & ~satisfied, broken, joint)
 
     def _holds(self, switch: int, slots: dict[int, int], domains: list[int]) -> bool:
@@ -219,26 +233,26 @@ class Search:
         return points[left][first] - points[right][second] >= least
 
     def _induced_costs(self, relaxed: _Relaxed, domains: list[int]) -> dict[int, int]:
-        """What each failing edit must add. One change may cover several, so its cost is shared out."""
+        """Return the cost that each failing edit must add. One change may cover several, so its cost is shared out."""
         cheapest, edits = self._problem.cheapest, self._structure.edits
         spent: dict[int, int] = {}
         extras = {}
         self._spend(relaxed.failing.bit_count())
-        for number in bits(relaxed.failing):
-            escapes = [(at, domains[at] & ~mask) for at, mask in edits[number] if domains[at] & ~mask]
+        for edit in bits(relaxed.failing):
+            escapes = [(at, domains[at] & ~mask) for at, mask in edits[edit] if domains[at] & ~mask]
             if relaxed.joint and any(at in relaxed.joint for at, _ in escapes):
                 continue
             extra = min(
                 [cheapest[at][rest][0] - cheapest[at][domains[at]][0] - spent.get(at, 0) for at, rest in escapes]
             )
             if extra > 0:
-                extras[number] = extra
-                for at, _ in escapes:
-                    spent[at] = spent.get(at, 0) + extra
+                extras[edit] = extra
+                for variable, _ in escapes:
+                    spent[variable] = spent.get(variable, 0) + extra
         return extras
 
     def _split(self, part: Part, domains: list[int], relaxed: _Relaxed) -> tuple[int, list[int]]:
-        """A variable and a division of its domain, the more promising share first."""
+        """Choose a variable, and return it with a division of its domain, the more promising share first."""
         structure, slots = self._structure, relaxed.slots
         for hub in structure.hubs:
             # Once the shared cells are fixed, every record is a part of its own.
@@ -257,21 +271,21 @@ class Search:
     def _split_for_cover(self, failing: int, part: Part, domains: list[int]) -> tuple[int, list[int]]:
         cheapest, views = self._problem.cheapest, self._structure.views
         best: tuple[tuple[int, int, int], int, int, bool] | None = None
-        for number in bits(failing):
+        for edit in bits(failing):
             escapes = [
                 (cheapest[at][domains[at] & ~mask][0] - cheapest[at][domains[at]][0], at, mask)
-                for at, mask in self._structure.edits[number]
+                for at, mask in self._structure.edits[edit]
                 if domains[at] & ~mask
             ]
             least = min(escapes)[0]
-            for extra, at, mask in escapes:
-                touched = views[at][domains[at]][1]
+            for extra, variable, mask in escapes:
+                touched = views[variable][domains[variable]][1]
                 covered = (touched & failing).bit_count()
-                # Short and dear edits first, as they raise the bound soonest.
+                # Short and costly edits first, as they raise the bound soonest.
                 rank = (-len(escapes), least * covered, (touched & part.edits).bit_count())
                 if best is None or rank > best[0]:
-                    best = rank, at, mask, extra <= least * covered
+                    best = rank, variable, mask, extra <= least * covered
         assert best is not None
-        _, at, mask, change_first = best
-        shares = [domains[at] & ~mask, domains[at] & mask]
-        return at, shares if change_first else shares[::-1]
+        _, variable, mask, change_first = best
+        shares = [domains[variable] & ~mask, domains[variable] & mask]
+        return variable, shares if change_first else shares[::-1]

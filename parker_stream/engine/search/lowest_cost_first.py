@@ -13,22 +13,25 @@ from parker_stream.spec.values.domains import Code
 
 
 def lowest_cost_first(ranked: Sequence[Sequence[tuple[int, Code]]]) -> Iterator[tuple[int, tuple[Code, ...]]]:
-    """`ranked` holds each attribute's (cost, value) pairs, cheapest first."""
+    """Yield every tuple with its cost, cheapest first.
+
+    `ranked` holds each attribute's (cost, value) pairs, cheapest first.
+    """
     frontier = SortedList([(sum(pairs[0][0] for pairs in ranked), (0,) * len(ranked), 0)])
     while frontier:
         cost, ranks, last_advanced = frontier.pop(0)
         yield cost, tuple([pairs[rank][1] for pairs, rank in zip(ranked, ranks)])
-        for at in range(last_advanced, len(ranked)):
-            pairs, rank = ranked[at], ranks[at]
+        for attribute in range(last_advanced, len(ranked)):
+            pairs, rank = ranked[attribute], ranks[attribute]
             if rank + 1 < len(pairs):
                 induced = pairs[rank + 1][0] - pairs[rank][0]
-                frontier.add((cost + induced, (*ranks[:at], rank + 1, *ranks[at + 1 :]), at))
+                frontier.add((cost + induced, (*ranks[:attribute], rank + 1, *ranks[attribute + 1 :]), attribute))
 
 
 def cheapest_valid(
     ranked: Sequence[Sequence[tuple[int, Code]]], fails: Callable[[Sequence[Code]], bool]
 ) -> list[tuple[Code, ...]]:
-    """Every valid tuple of the lowest cost."""
+    """Return every valid tuple of the lowest cost."""
     rows: list[tuple[Code, ...]] = []
     lowest = 0
     for cost, row in lowest_cost_first(ranked):

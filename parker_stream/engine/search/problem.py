@@ -27,6 +27,7 @@ NULL_STRING_SCALE = 1 << 24
 
 
 def bits(mask: int) -> Iterator[int]:
+    """Yield the positions of the set bits, lowest first."""
     while mask:
         lowest = mask & -mask
         yield lowest.bit_length() - 1
@@ -42,7 +43,11 @@ class Switch(NamedTuple):
 
 
 class Structure:
-    """The variables and edits, without costs. It can serve many classes when all domains are whole."""
+    """Holds the variables and edits of a problem, without costs, built from the cells and their candidates.
+
+    It can serve many classes when all domains are whole. `hubs` are the shared cells, if there are more than two groups
+    of records: the search fixes them first.
+    """
 
     def __init__(self, cells: Sequence[Cell], slots: Sequence[Candidates], edits: Sequence[Edit]) -> None:
         self.slots = slots
@@ -70,11 +75,12 @@ class Structure:
         self.views = [_views(masks_of_variable) for masks_of_variable in by_mask]
 
     def mask_of(self, variable: int, values: Collection[Code]) -> int:
+        """Return the set of a variable's slots that hold one of the values."""
         return sum(1 << slot for slot, value in enumerate(self.slots[variable].values) if value in values)
 
 
 def _views(edits_by_mask: dict[int, int]) -> Memo[int, tuple[int, int]]:
-    """For a variable's domain: the edits that it satisfies for sure, and those that it still could."""
+    """Return a memo from a variable's domain to the edits that it satisfies for sure, and those that it still could."""
 
     def view(domain: int) -> tuple[int, int]:
         satisfied = undecided = 0
@@ -93,6 +99,12 @@ def _mask(zones: Sequence[int], codes: Intervals) -> int:
 
 
 class Problem:
+    """Adds one class's costs to a `Structure`.
+
+    For each variable, `costs` has the cost of each slot, `levels` groups the slots by cost, and `cheapest` finds a
+    domain's cheapest slots. All costs are multiplied by `scale`.
+    """
+
     def __init__(self, structure: Structure, cells: Sequence[Cell], costs: Sequence[Cost]) -> None:
         self.structure = structure
         self.cells = cells
@@ -108,23 +120,27 @@ class Problem:
         self.cheapest = [_cheapest(levels) for levels in self.levels]
 
     def values(self, slots: Sequence[int]) -> tuple[Code, ...]:
+        """Return the value of each cell, given its slot."""
         return tuple(candidates.values[slot] for candidates, slot in zip(self.structure.slots, slots))
 
     def _make_null_the_last_resort(self) -> None:
         self.scale = NULL_STRING_SCALE
-        for at, (cell, slots) in enumerate(zip(self.cells, self.structure.slots)):
-            self.costs[at] = with_null_as_last_resort(cell, slots.values, self.costs[at])
+        for variable, (cell, slots) in enumerate(zip(self.cells, self.structure.slots)):
+            self.costs[variable] = with_null_as_last_resort(cell, slots.values, self.costs[variable])
 
 
 def with_null_as_last_resort(cell: Cell, values: Sequence[Code], costs: Sequence[int]) -> list[int]:
-    """Scaled. Null is never cheaper than a string that a source gave, so it cannot displace one that is allowed."""
+    """Return the costs multiplied by NULL_STRING_SCALE, with null made the last resort.
+
+    Null is never cheaper than a string that a source gave, so it cannot displace one that is allowed.
+    """
     rivals = [cost for value, cost in zip(values, costs) if value is None or value in cell.votes]
     null = 0 if cell.absent else max(rivals, default=0) * NULL_STRING_SCALE + 1
     return [null if value is None else cost * NULL_STRING_SCALE for value, cost in zip(values, costs)]
 
 
 def _levels(costs: Sequence[int]) -> list[tuple[int, int]]:
-    """The paper's weak order on a domain: each cost with its slots, cheapest first."""
+    """Return the paper's weak order on a domain: each cost with its slots, cheapest first."""
     masks: dict[int, int] = {}
     for slot, cost in enumerate(costs):
         masks[cost] = masks.get(cost, 0) | 1 << slot
@@ -132,5 +148,5 @@ def _levels(costs: Sequence[int]) -> list[tuple[int, int]]:
 
 
 def _cheapest(levels: list[tuple[int, int]]) -> Memo[int, tuple[int, int]]:
-    """For a domain: its lowest cost, and the slots that have it."""
+    """Return a memo from a domain to its lowest cost and the slots that have it."""
     return Memo(lambda domain: next((cost, mask & domain) for cost, mask in levels if mask & domain), capacity=256)

@@ -58,7 +58,7 @@ class SharedWork:
             return self._question(solver, problems[solver]) not in self._solved, solver.rule_set.has_sums
 
         found, most = {}, self._most - settled
-        # Each answer tightens the bound for the next, so the dearest questions come last.
+        # Each answer tightens the bound for the next, so the slowest questions come last.
         for solver in sorted(problems, key=effort):
             found[solver] = self.solve(solver, problems[solver], most)
             if most < inf:
@@ -75,7 +75,7 @@ class SharedWork:
         return self._solved[question]
 
     def margin(self, solver: Solver, ties: Ties, published: Sequence[int], least: float) -> float:
-        """Answer as `Solver.margin` does, which is 0 once the budget is spent."""
+        """Return what `Solver.margin` does, from memory if possible. It is 0 once the budget is spent."""
         key = self._question(solver, ties.cells), tuple([(at, ties.example[at]) for at in published]), least
         if key not in self._margins:
             meter = self._meter(solver)

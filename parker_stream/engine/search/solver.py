@@ -31,9 +31,10 @@ class Screen(Protocol):
 
 
 class Solver:
-    """`valid` is any tuple that satisfies the rule set: the repair of last resort.
+    """Finds the minimal repairs of one rule set: it takes a class's cells, and returns `Ties`.
 
-    Without `shortcuts`, everything goes through the search; tests hold the two ways equal.
+    Each search has `budget` steps. `valid` is any tuple that satisfies the rule set: the repair of last resort. Without
+    `shortcuts`, everything goes through the search; tests hold the two ways equal.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class Solver:
         self._valid = valid
         members = rule_set.members
         whole = len(rule_set.whole) == len(members)
-        # Under a partial key the cheapest shared tuple may be dear once each record is mended.
+        # Under a partial key the cheapest shared tuple may be costly once each record is repaired.
         direct = shortcuts and not rule_set.per_source
         size = prod(rule_set.attributes[index].domain.codes.size for index in members)
         self._small = direct and whole and size <= _MOST_LISTED
@@ -56,6 +57,7 @@ class Solver:
         self._small_ties = Memo(self._iterate, capacity=4_096)
 
     def solve(self, cells: Sequence[Cell]) -> Ties:
+        """Return the minimal repairs, searching only if testing a few tuples is not enough."""
         return self.without_search(cells) or self.search(cells, Meter())
 
     def without_search(self, cells: Sequence[Cell]) -> Ties | None:
@@ -77,7 +79,10 @@ class Solver:
         return sum([self._costs[cell.attribute].total(cell.votes, value) for cell, value in priced])
 
     def free_ties(self, votes: Sequence[Votes]) -> list[list[Code]] | None:
-        """Each member's most-voted values, if any mix of them is a minimal repair. Most ties are that simple."""
+        """Return each member's most-voted values if any mix of them is a minimal repair, or else None.
+
+        Most ties are that simple.
+        """
         if not self.votes_decide:
             return None
         choices = [most_voted(votes[at]) for at in self.rule_set.members]
@@ -86,7 +91,7 @@ class Solver:
         return None
 
     def another(self, ties: Ties, kept: Mapping[int, Code], position: int, excluded: Collection[Code]) -> Ties | None:
-        """The minimal repairs that have the `kept` values, and none of the `excluded` ones at a position."""
+        """Return the minimal repairs that have the `kept` values and no `excluded` one at `position`, or None."""
         wanted = {at: {value} for at, value in kept.items()}
         slack = ties.slack if isinstance(ties, SearchedTies) else inf
         problem, _ = self.problem(ties.cells, {**wanted, position: excluded}, Meter(), slack)
@@ -98,29 +103,35 @@ class Solver:
         return minimal.keeping(wanted | {position: set(minimal.options(position)).difference(excluded)})
 
     def margin(self, ties: Ties, published: Sequence[int], least: float, meter: Meter) -> float:
-        """How much dearer the cheapest tuple is that differs in a published cell, up to `least`. 0 past the budget."""
-        problem, complete = self.problem(ties.cells, {at: [ties.example[at]] for at in published}, meter)
+        """Return how much more the cheapest tuple costs that differs in a published cell, up to `least`.
+
+        Past the budget, the result is 0.
+        """
+        problem, complete = self.problem(ties.cells, {cell: [ties.example[cell]] for cell in published}, meter)
         search = Search(problem, self.budget, meter)
         domains = list(problem.structure.domains)
         best = search.cheapest(domains)
-        for at in published if best else ():
-            assert best is not None
-            same = problem.structure.mask_of(at, (ties.example[at],))
-            others = [*domains[:at], domains[at] & ~same, *domains[at + 1 :]]
-            if rival := search.cheapest(others, best[0] + least * problem.scale, best[0], near=best[1]):
-                least = rival[0] // problem.scale - best[0] // problem.scale
-            domains[at] &= same
+        if best:
+            for cell in published:
+                same = problem.structure.mask_of(cell, (ties.example[cell],))
+                others = [*domains[:cell], domains[cell] & ~same, *domains[cell + 1 :]]
+                if rival := search.cheapest(others, best[0] + least * problem.scale, best[0], near=best[1]):
+                    least = rival[0] // problem.scale - best[0] // problem.scale
+                domains[cell] &= same
         return least if complete and not search.exhausted else 0
 
     def problem(
         self,
         cells: Sequence[Cell],
-        marks: Mapping[int, Collection[Code]],
+        singled_out: Mapping[int, Collection[Code]],
         meter: Meter,
         slack: float = inf,
         first_try: bool = False,
     ) -> tuple[Problem, bool]:
-        """The problem, and whether it holds every repair that costs at most `slack` over the cheapest tuple."""
+        """Build the problem, and tell whether it holds every repair that costs at most `slack` over the cheapest tuple.
+
+        `singled_out` is as for `Shortlist`. A `first_try` keeps fewer candidates. The steps go on the meter.
+        """
         rule_set = self.rule_set
         if self._structure:
             return self._priced(self._structure, cells, meter), True
@@ -128,7 +139,9 @@ class Solver:
         width = max(
             _LEAST_WIDTH, min(steps // (4 * rule_set.longest_path + 4), _FIRST_WIDTH if first_try else _MOST_WIDTH)
         )
-        shortlist = Shortlist(rule_set, cells, self._costs, SearchLimits(width, self.budget, slack), marks, self._valid)
+        shortlist = Shortlist(
+            rule_set, cells, self._costs, SearchLimits(width, self.budget, slack), singled_out, self._valid
+        )
         structure = Structure(cells, shortlist.slots, [*rule_set.edits, *rule_set.pruning_edits])
         if self._reusable:
             self._structure = structure
@@ -176,14 +189,17 @@ class Solver:
         return ListedTies(cells, cheapest_valid(ranked, self.rule_set.tests.fails))
 
     def _among_most_voted(self, cells: Sequence[Cell]) -> Ties | None:
-        """The paper's Case 1: under constant costs, a valid tuple of most-voted values is minimal."""
+        """Return the valid tuples of most-voted values, or None if they do not settle the repair.
+
+        This is the paper's Case 1: under constant costs, such a tuple is minimal.
+        """
         choices = []
         count = 1
         stood_in = False
-        for at, cell in enumerate(cells):
+        for position, cell in enumerate(cells):
             tied: Sequence[Code] = most_voted(cell.votes)
             if not tied:
-                tied = self._stand_ins[at]
+                tied = self._stand_ins[position]
                 stood_in |= cell.attribute not in self.rule_set.whole
             choices.append(tied)
             count *= len(tied)
@@ -194,13 +210,13 @@ class Solver:
         # Stand-ins show only that an attribute is free; where one fails, other values might not.
         return ListedTies(cells, rows) if rows and (len(rows) == count or not stood_in) else None
 
-    def _stand_in(self, index: int) -> Sequence[Code]:
-        """What to try for an attribute that no record gives: every value, or two at its safer end."""
-        domain = self.rule_set.attributes[index].domain
-        if index in self.rule_set.whole:
+    def _stand_in(self, attribute: int) -> Sequence[Code]:
+        """Return the values to try for an attribute that no record gives: every value, or two at its safer end."""
+        domain = self.rule_set.attributes[attribute].domain
+        if attribute in self.rule_set.whole:
             return tuple(domain.codes)
         if isinstance(domain, Text):
             return () if self.rule_set.edits else (None,)
-        if any(gap.left == index for edit in self.rule_set.edits for gap in edit.gaps):
+        if any(gap.left == attribute for edit in self.rule_set.edits for gap in edit.gaps):
             return domain.codes.low, domain.codes.low + 1
         return domain.codes.high - 1, domain.codes.high

@@ -17,7 +17,10 @@ from parker_stream.spec.values.domains import Code
 
 
 class Ties(ABC):
-    """Never empty. Positions refer to `cells`."""
+    """The equally cheap repairs of one rule set, which selection narrows down to one.
+
+    There is always at least one, and `example` is one of them. Positions refer to `cells`.
+    """
 
     cells: Sequence[Cell]
     example: Sequence[Code]
@@ -30,18 +33,18 @@ class Ties(ABC):
     @property
     @abstractmethod
     def proven(self) -> bool:
-        """False once the budget has cut any answer short."""
+        """Whether every answer so far is exact. It is False once the budget has cut one short."""
 
     @abstractmethod
     def options(self, position: int) -> Collection[Code]:
-        """Every value that a repair has here, and perhaps some that none has."""
+        """Return every value that a repair has at this position, and perhaps some that none has."""
 
     @abstractmethod
     def keeping(self, wanted: Mapping[int, Collection[Code]]) -> "Ties | None":
-        """The repairs that have one of the wanted values at each given position, if there are any."""
+        """Return the repairs that have one of the wanted values at each given position, or None if none has."""
 
     def first_of(self, position: int, ranked: Sequence[Code]) -> "Ties":
-        """The repairs with the earliest possible value; `ranked` must hold the example's."""
+        """Return the repairs whose value at `position` comes earliest in `ranked`, which must hold the example's."""
         ties = self
         ruled_out, probe = 0, 1
         while (reached := ranked.index(ties.example[position])) > ruled_out:
@@ -55,6 +58,8 @@ class Ties(ABC):
 
 
 class ListedTies(Ties):
+    """Ties that are few enough to be listed, with one row for each repair."""
+
     def __init__(self, cells: Sequence[Cell], rows: Sequence[Sequence[Code]], proven: bool = True) -> None:
         self.cells = cells
         self.rows = rows
@@ -76,12 +81,14 @@ class ListedTies(Ties):
 
     def keeping(self, wanted: Mapping[int, Collection[Code]]) -> Ties | None:
         rows = self.rows
-        for at, values in wanted.items():
-            rows = [row for row in rows if row[at] in values]
+        for position, values in wanted.items():
+            rows = [row for row in rows if row[position] in values]
         return ListedTies(self.cells, rows, self._proven) if rows else None
 
 
 class SearchedTies(Ties):
+    """Ties held as one repair and the search that found it. A question about the others may search again."""
+
     def __init__(self, problem: Problem, search: Search, domains: list[int], cost: int, slots: list[int]) -> None:
         self.cells = problem.cells
         self.example = problem.values(slots)
@@ -101,27 +108,27 @@ class SearchedTies(Ties):
     def varying(self) -> Collection[int]:
         structure = self._problem.structure
         varying: set[int] = set()
-        for at, value in enumerate(self.example):
-            if structure.hubs and at == len(structure.hubs):
+        for position, value in enumerate(self.example):
+            if structure.hubs and position == len(structure.hubs):
                 # With the shared cells settled, each record is usually a part of its own.
                 self._domains = self._search.narrowed(self._domains, inf)
                 self._parts = self._search.parts(self._domains)
             domains = self._domains
-            same = structure.mask_of(at, (None,)) if value is None else 1 << self._slots[at]
-            others = domains[at] & ~same
-            if at in varying or not others:
+            same = structure.mask_of(position, (None,)) if value is None else 1 << self._slots[position]
+            others = domains[position] & ~same
+            if position in varying or not others:
                 continue
-            if self._swaps_freely(at, others):
-                varying.add(at)
-            elif slots := self._find([*domains[:at], others, *domains[at + 1 :]], [at]):
-                moved = (each for each in self._parts[at].variables if each < len(self.cells))
+            if self._swaps_freely(position, others):
+                varying.add(position)
+            elif slots := self._find([*domains[:position], others, *domains[position + 1 :]], [position]):
+                moved = (each for each in self._parts[position].variables if each < len(self.cells))
                 varying.update(
                     each for each in moved if structure.slots[each].values[slots[each]] != self.example[each]
                 )
             elif self._search.exhausted:
-                varying.add(at)  # not proven unique, so nothing may be deduced from it
+                varying.add(position)  # not proven unique, so nothing may be deduced from it
             else:
-                domains[at] &= same
+                domains[position] &= same
         return sorted(varying)
 
     def options(self, position: int) -> Collection[Code]:
@@ -130,8 +137,8 @@ class SearchedTies(Ties):
 
     def keeping(self, wanted: Mapping[int, Collection[Code]]) -> Ties | None:
         domains = self._domains.copy()
-        for at, values in wanted.items():
-            domains[at] &= self._problem.structure.mask_of(at, values)
+        for position, values in wanted.items():
+            domains[position] &= self._problem.structure.mask_of(position, values)
         slots = self._find(domains, wanted)
         if slots is None:
             return None
@@ -141,21 +148,21 @@ class SearchedTies(Ties):
         return kept
 
     def _find(self, domains: list[int], narrowed: Collection[int]) -> list[int] | None:
-        slots: list[int] | None = self._slots if all(domains[at] for at in narrowed) else None
-        for at in narrowed:
-            if slots and not domains[at] >> slots[at] & 1:
-                slots = self._search.equally_cheap(self._parts[at], domains, slots)
+        slots: list[int] | None = self._slots if all(domains[position] for position in narrowed) else None
+        for position in narrowed:
+            if slots and not domains[position] >> slots[position] & 1:
+                slots = self._search.equally_cheap(self._parts[position], domains, slots)
         return slots
 
-    def _swaps_freely(self, at: int, others: int) -> bool:
-        """Whether the example stays minimal with this cell alone changed, which needs no search."""
-        structure, slots, costs = self._problem.structure, self._slots, self._problem.costs[at]
+    def _swaps_freely(self, position: int, others: int) -> bool:
+        """Tell whether the example stays minimal with this cell alone changed, which needs no search."""
+        structure, slots, costs = self._problem.structure, self._slots, self._problem.costs[position]
         points = structure.points
-        kept = [structure.switches[number] for number in structure.switches_on.get(at, ()) if not slots[number]]
+        kept = [structure.switches[number] for number in structure.switches_on.get(position, ()) if not slots[number]]
         for slot in bits(others):
-            if costs[slot] == costs[slots[at]]:
-                trial = [*slots[:at], slot, *slots[at + 1 :]]
-                lost = structure.views[at][1 << slots[at]][0] & ~structure.views[at][1 << slot][0]
+            if costs[slot] == costs[slots[position]]:
+                trial = [*slots[:position], slot, *slots[position + 1 :]]
+                lost = structure.views[position][1 << slots[position]][0] & ~structure.views[position][1 << slot][0]
                 if all(points[a][trial[a]] - points[b][trial[b]] < least for a, b, least in kept) and all(
                     any(not mask >> trial[each] & 1 for each, mask in structure.edits[number]) for number in bits(lost)
                 ):
