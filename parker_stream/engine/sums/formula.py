@@ -17,6 +17,7 @@ _MOST_STRINGS = 1_000
 
 
 def number(value: int) -> str:
+    """Write an integer in SMT-LIB, which has no negative literals."""
     return str(value) if value >= 0 else f"(- {-value})"
 
 
@@ -29,7 +30,10 @@ def all_of(conditions: Iterable[str]) -> str:
 
 
 class Formula:
-    """A free string's cell holds a point among the class's strings, as in the search. Any other holds its code."""
+    """States one class's repair problem in SMT-LIB: `facts` holds for the valid tuples, and `cost` is their cost.
+
+    A free string's cell holds a point among the class's strings, as in the search. Any other holds its code.
+    """
 
     def __init__(self, rule_set: RuleSet, cells: Sequence[Cell], costs: Sequence[Cost], budget: int) -> None:
         self.cells = cells
@@ -46,22 +50,24 @@ class Formula:
         self.cost = f"(+ 0 {' '.join(prices)})"
 
     def values(self, points: Sequence[int]) -> tuple[Code, ...]:
+        """Return the cells' values, given the integers that Z3 found for them."""
         return tuple(
             self.strings[at].values[self.strings[at].points.index(point)] if at in self.strings else point
             for at, point in enumerate(points)
         )
 
-    def among(self, at: int, values: Collection[Code]) -> str:
-        if at in self.strings:
-            slots = self.strings[at]
+    def among(self, position: int, values: Collection[Code]) -> str:
+        """Return the condition that a cell has one of the values."""
+        if position in self.strings:
+            slots = self.strings[position]
             values = [point for point, value in zip(slots.points, slots.values) if value in values]
-        return _in_ranges(at, Intervals.of(value for value in values if value is not None))
+        return _in_ranges(position, Intervals.of(value for value in values if value is not None))
 
-    def _within(self, at: int, codes: Intervals) -> str:
-        if at in self.strings:
-            slots = self.strings[at]
+    def _within(self, position: int, codes: Intervals) -> str:
+        if position in self.strings:
+            slots = self.strings[position]
             codes = Intervals.of(point for point, zone in zip(slots.points, slots.zones) if zone in codes)
-        return _in_ranges(at, codes)
+        return _in_ranges(position, codes)
 
     def _meets(self, edit: Edit, of: dict[int, int]) -> str:
         conditions = [self._within(of[index], codes) for index, codes in edit.members]
@@ -71,11 +77,14 @@ class Formula:
             conditions.append(f"(>= (+ 0 {total}) {number(least)})")
         return all_of(conditions)
 
-    def _price(self, at: int, cost: Cost) -> str:
-        """A cost function is a straight line between each two of its break points."""
-        cell, codes = self.cells[at], self.domains[at].codes
-        if at in self.strings:
-            points, values = self.strings[at].points, self.strings[at].values
+    def _price(self, position: int, cost: Cost) -> str:
+        """Return the term for a cell's cost, and add to `floor`, `steps` and any helper's facts.
+
+        A cost function is a straight line between each two of its break points.
+        """
+        cell, codes = self.cells[position], self.domains[position].codes
+        if position in self.strings:
+            points, values = self.strings[position].points, self.strings[position].values
             totals = [0] * len(points) if cell.absent else cost.totals(cell.votes, values)
             totals = with_null_as_last_resort(cell, values, totals)
         elif cell.absent:
@@ -85,41 +94,42 @@ class Formula:
             totals = [total * self.scale for total in cost.totals(cell.votes, points)]
         self.steps += len(points) * cost.steps_per_value(cell.votes)
         self.floor += min(totals)
-        is_range = at not in self.strings and len(codes.ranges) == 1
+        is_range = position not in self.strings and len(codes.ranges) == 1
         slopes = [(then - now) // (end - start) for (start, now), (end, then) in pairwise(zip(points, totals))]
         if is_range and any(slopes) and slopes == sorted(slopes) and len(points) < codes.size:
             # A cost is only ever bounded from above, so a convex one needs no case for each line. That is far quicker.
-            self.helpers.append(f"cost{at}")
-            self._facts += [f"(>= cost{at} {_line(at, *each)})" for each in zip(points, totals, slopes)]
-            return f"cost{at}"
+            self.helpers.append(f"cost{position}")
+            self._facts += [f"(>= cost{position} {_line(position, *each)})" for each in zip(points, totals, slopes)]
+            return f"cost{position}"
         lines: list[tuple[int, str]] = []  # each with its first point
         for point, total, slope, end in zip(points, totals, [*slopes, 0], [*points[1:], points[-1]]):
-            is_span = at not in self.strings and end > point + 1 and point + 1 in codes
-            line = _line(at, point, total, slope if is_span else 0)
+            is_span = position not in self.strings and end > point + 1 and point + 1 in codes
+            line = _line(position, point, total, slope if is_span else 0)
             if not lines or lines[-1][1] != line:
                 lines.append((point, line))
-        return _by_point(at, lines)
+        return _by_point(position, lines)
 
 
-def _line(at: int, point: int, total: int, slope: int) -> str:
-    return f"(+ {number(total - slope * point)} (* {number(slope)} x{at}))" if slope else number(total)
+def _line(position: int, point: int, total: int, slope: int) -> str:
+    return f"(+ {number(total - slope * point)} (* {number(slope)} x{position}))" if slope else number(total)
 
 
-def _by_point(at: int, lines: Sequence[tuple[int, str]]) -> str:
+def _by_point(position: int, lines: Sequence[tuple[int, str]]) -> str:
     if len(lines) == 1:
         return lines[0][1]
     half = len(lines) // 2
-    return f"(ite (< x{at} {number(lines[half][0])}) {_by_point(at, lines[:half])} {_by_point(at, lines[half:])})"
+    below, above = _by_point(position, lines[:half]), _by_point(position, lines[half:])
+    return f"(ite (< x{position} {number(lines[half][0])}) {below} {above})"
 
 
-def _in_ranges(at: int, codes: Intervals) -> str:
-    return any_of(f"(<= {number(low)} x{at} {number(high)})" for low, high in codes.ranges)
+def _in_ranges(position: int, codes: Intervals) -> str:
+    return any_of(f"(<= {number(low)} x{position} {number(high)})" for low, high in codes.ranges)
 
 
 def _strings(
     rule_set: RuleSet, cells: Sequence[Cell], costs: Sequence[Cost], budget: int
 ) -> tuple[dict[int, Candidates], bool, int]:
-    """The candidates of each free string's cell, whether they are all that could matter, and the steps taken."""
+    """Return the candidates of each free string's cell, whether they are all that could matter, and the steps taken."""
     members = {index for index in rule_set.members if rule_set.attributes[index].domain.kind == "string"}
     if not members:
         return {}, True, 0

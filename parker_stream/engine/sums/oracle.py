@@ -22,6 +22,7 @@ _CHARACTERS_PER_STEP = 50  # to parse
 
 
 def require_solver() -> None:
+    """Raise SpecError, saying what to install, if Z3 is missing."""
     if find_spec("z3") is None:
         raise SpecError(
             "a rule that has a sum, or compares numbers with different places, needs an extra. "
@@ -30,12 +31,18 @@ def require_solver() -> None:
 
 
 class Found(NamedTuple):
+    """A valid tuple, as an integer for each cell, and its value of the measure that was asked for."""
+
     points: list[int]
     measure: int
 
 
 class Oracle:
-    """It starts afresh for each class, as what Z3 was asked before can sway its course."""
+    """Finds valid tuples of one formula with Z3, within `budget` steps, which also go on the `meter`.
+
+    `exhausted` is set once an answer is not proven. Each class gets a new oracle, as what Z3 was asked before can sway
+    its course.
+    """
 
     def __init__(self, formula: Formula, budget: int, meter: Meter | None = None) -> None:
         self.formula = formula
@@ -56,7 +63,7 @@ class Oracle:
         return int(min(self._resources - self._used, self._meter.left * _RESOURCES_PER_STEP))
 
     def find(self, conditions: Sequence[str], measure: str = "0") -> Found | None:
-        """Any valid tuple that meets the conditions, with its value of `measure`."""
+        """Return any valid tuple that meets the conditions, with its value of `measure`, or None if none is found."""
         if (resources := self._resources_left) <= 0:
             self.exhausted = True
             return None
@@ -69,9 +76,10 @@ class Oracle:
         return Found(answer.values[:-1], answer.values[-1]) if answer.values else None
 
     def least(self, conditions: Sequence[str], measure: str, floor: int) -> Found | None:
-        """A tuple with the least `measure`, which is at least `floor`.
+        """Return a tuple with the least `measure`, which is known to be at least `floor`, or None if none is found.
 
-        It asks in turn for any improvement, which ends the quest, and for half the way, which bounds it.
+        It alternates two questions. Asking for half the way to `floor` bounds the number of rounds. Asking for any
+        improvement ends the search as soon as there is none.
         """
         best, by_half = self.find(conditions, measure), True
         while best and best.measure > floor and self._resources_left > 0:

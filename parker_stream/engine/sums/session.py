@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 
 class Answer(NamedTuple):
+    """Z3's reply to one question."""
+
     values: list[int] | None  # of the variables, if the condition can be met
     is_decided: bool
     used: int  # Z3's resources, since the session began

@@ -40,7 +40,10 @@ class SumTies(Ties):
         return [at for at in range(len(self.cells)) if at not in same]
 
     def options(self, position: int) -> Collection[Code]:
-        """Of a long domain, only enough values to show that there is a choice, which `first_of` then makes."""
+        """Return the values to choose from at a position.
+
+        Of a long domain there are only enough to show that there is a choice, which `first_of` then makes.
+        """
         formula, value = self._oracle.formula, self.example[position]
         if position in formula.strings:
             return set(formula.strings[position].values)
@@ -56,7 +59,7 @@ class SumTies(Ties):
         return found and SumTies(self._oracle, conditions, found.points)
 
     def first_of(self, position: int, ranked: Sequence[Code]) -> Ties:
-        """In a long domain, the value nearest to a given one, and then the lowest."""
+        """Narrow as `Ties.first_of` does, but in a long domain take the value nearest a given one, then the lowest."""
         formula, name = self._oracle.formula, f"x{position}"
         domain, given = formula.domains[position], self.cells[position].given
         if position in formula.strings or domain.listed:
@@ -72,6 +75,8 @@ class SumTies(Ties):
 
 
 class SumSolver(Solver):
+    """A `Solver` for a rule set with sums. It tries `TermSolver` where votes decide, and otherwise asks Z3."""
+
     @cached_property
     def _terms(self) -> TermSolver:
         return TermSolver(self.rule_set)

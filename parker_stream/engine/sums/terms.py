@@ -15,13 +15,13 @@ from parker_stream.spec.rules.edits import Sum
 from parker_stream.spec.values.domains import Code
 
 _MOST_TRIED = 2_000
-_MOST_TRIED_TO_SCREEN = 500  # as dear as starting Z3, which then screens a pick for less
+_MOST_TRIED_TO_SCREEN = 500  # as slow as starting Z3, which then screens a pick for less
 _MOST_LISTED = 16
 _CELLS_PER_STEP = 3  # of one try
 
 
 class TermSolver:
-    """For a rule set without per-source attributes."""
+    """Finds minimal repairs without Z3 by solving the equations, for a rule set without per-source attributes."""
 
     def __init__(self, rule_set: RuleSet) -> None:
         self._rule_set = rule_set
@@ -63,23 +63,28 @@ class TermSolver:
             rows.append(row)
         return rows
 
-    def _choices(self, at: int, cell: Cell) -> list[tuple[int, Code]]:
-        """None is the open choice."""
-        total, domain = 0 if cell.absent else sum(cell.votes.values()), self._domains[at]
+    def _choices(self, position: int, cell: Cell) -> list[tuple[int, Code]]:
+        """Return a cell's (cost, value) choices, cheapest first. The value None leaves the cell open."""
+        total, domain = 0 if cell.absent else sum(cell.votes.values()), self._domains[position]
         if domain.listed and domain.codes.size <= _MOST_LISTED:
             return sorted([(total - cell.votes.get(code, 0), code) for code in domain.codes])
         return [*sorted([(total - cell.votes[code], code) for code in cell.given]), (total, None)]
 
     def _solved(self, chosen: Sequence[Code], cells: Sequence[Cell]) -> tuple[Code, ...] | None:
-        """None if an open cell would need a value that it cannot take, or a given one, which is a cheaper choice."""
+        """Return the row with the open cells that the equations settle filled in.
+
+        Return None if an open cell would need a value that it cannot take, or a given one, which is a cheaper choice.
+        """
         row, progress = list(chosen), True
         while progress and None in row:
             progress = False
             for terms, total in self._equations:
                 if len(unknown := [term for term in terms if row[term[0]] is None]) == 1:
-                    [(at, factor)] = unknown
-                    value, rest = divmod(total - sum([row[each] * by for each, by in terms if each != at]), factor)
-                    if rest or value not in self._domains[at].codes or value in cells[at].votes:
+                    [(position, factor)] = unknown
+                    value, rest = divmod(
+                        total - sum([row[each] * by for each, by in terms if each != position]), factor
+                    )
+                    if rest or value not in self._domains[position].codes or value in cells[position].votes:
                         return None
-                    row[at], progress = value, True
+                    row[position], progress = value, True
         return tuple(row)
