@@ -50,7 +50,7 @@ class RuleSet:
 
     @cached_property
     def edges(self) -> dict[int, set[int]]:
-        """For each attribute, its domain's ends and the values just outside each constant condition."""
+        """The ends of each attribute's domain, and the values just outside each constant condition on it."""
         edges = {index: set(self.attributes[index].domain.codes.edges()) for index in self.members}
         for index, codes in (member for edit in self.edits for member in edit.members):
             edges[index].update(edge for low, high in codes.ranges for edge in (low - 1, high + 1))
@@ -58,7 +58,10 @@ class RuleSet:
 
     @cached_property
     def longest_path(self) -> int:
-        """Of variable rules. It may pass another record's cells before, between and after the shared ones."""
+        """The most variable rules on one path between cells.
+
+        A path may pass another record's cells before, between and after the shared ones.
+        """
         compared = {index for edit in self.edits for gap in edit.gaps for index in gap[:2]}
         own = len(compared.intersection(self.per_source))
         shared = len(compared) - own
@@ -74,7 +77,7 @@ class RuleSet:
 
 
 def linked_groups(items: Iterable[int], links: Iterable[Iterable[int]]) -> list[list[int]]:
-    """The connected groups of items, each in order, and ordered by their first."""
+    """Return the connected groups of items, each in order, and ordered by their first."""
     group_of = {item: [item] for item in items}
     for link in links:
         groups = list({id(group_of[item]): group_of[item] for item in link}.values())
@@ -87,12 +90,12 @@ def linked_groups(items: Iterable[int], links: Iterable[Iterable[int]]) -> list[
 
 
 def independent_sets(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> list[RuleSet]:
-    """An attribute in no rule is a set of its own."""
+    """Split the attributes and edits into independent rule sets. An attribute in no rule is a set of its own."""
     return [RuleSet(group, own, attributes) for group, own in grouped_edits(edits, range(len(attributes)))]
 
 
 def grouped_edits(edits: Sequence[Edit], members: Iterable[int]) -> list[tuple[list[int], list[Edit]]]:
-    """The groups of attributes that the edits link, each with its edits."""
+    """Return the groups of attributes that the edits link, each with its edits."""
     groups = linked_groups(members, (edit.attributes for edit in edits))
     position = {member: at for at, group in enumerate(groups) for member in group}
     grouped: list[list[Edit]] = [[] for _ in groups]

@@ -21,6 +21,8 @@ CONTRADICTION = Edit()
 
 
 class Implied(NamedTuple):
+    """The implied edits that were found, and whether generation finished within its budget."""
+
     edits: list[Edit]
     finished: bool
     steps: int  # that it took
@@ -35,6 +37,7 @@ class _Bound(NamedTuple):
 
 
 def implied_edits(edits: Sequence[Edit], attributes: Sequence[Attribute], budget: int) -> Implied:
+    """Derive the edits that the given ones imply, for about `budget` steps at most. The given ones are left out."""
     forest = _Forest(edits, attributes, budget)
     forest.visit(sorted({field for edit in edits for field in edit.attributes}), set())
     given = set(edits)
@@ -42,7 +45,7 @@ def implied_edits(edits: Sequence[Edit], attributes: Sequence[Attribute], budget
 
 
 def dominates(general: Edit, special: Edit) -> bool:
-    """Whether every tuple that fails `special` also fails `general`."""
+    """Tell whether every tuple that fails `special` also fails `general`."""
     codes = dict(special.members)
     least = {gap[:2]: gap.least for gap in special.gaps}
     return all(field in codes and not codes[field] - wider for field, wider in general.members) and all(
@@ -63,10 +66,14 @@ class _Forest:
             self.steps -= 1 + len(self.known) // 16
             usable = [edit for edit, named in self.known.items() if field in named and not named & eliminated]
             # A node that adds nothing has nothing below it that its later siblings will not find.
-            if sum(self._add(edit) for edit in self._eliminate(field, usable)):
+            added = False
+            for edit in self._eliminate(field, usable):
+                added |= self._add(edit)
+            if added:
                 self.visit(fields[position + 1 :], eliminated | {field})
 
     def _add(self, edit: Edit) -> bool:
+        """Add an edit unless a known one dominates it, and drop those that it dominates. Tell whether it was added."""
         members = (member for member in edit.members if self._codes(member.attribute) - member.codes)
         edit = Edit(tuple(members), edit.gaps)
         named = edit.attributes
@@ -135,7 +142,7 @@ class _Forest:
                     downward.append(_Bound(rest, None, allowed.low - 1))
 
     def _meet(self, above: _Bound, below: _Bound) -> Iterator[Edit]:
-        """No value is left when the two forbidden half-lines touch."""
+        """Yield the edit, if there is one, under which the two forbidden half-lines touch and so leave no value."""
         least = above.offset - below.offset - 1  # they do when below.other - above.other >= least
         if above.other == below.other:
             if above.other is None or least > 0:

@@ -36,7 +36,7 @@ def without_transitive(edits: list[Edit]) -> list[Edit]:
 
 
 def tight_codes(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> dict[int, Intervals]:
-    """The codes that the unconditional variable rules leave to the attributes that they compare.
+    """Return the codes that the unconditional variable rules leave to the attributes that they compare.
 
     Under `a < b` and `b < c`, `c` cannot take the two lowest. Some codes that are left may be impossible too.
     """
@@ -56,17 +56,17 @@ def tight_codes(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> dict[
 
 
 def _raised(bounds: dict[int, int], links: dict[int, list[tuple[int, int]]]) -> dict[int, int]:
-    """Lower bounds, passed on along links that each say how far the other attribute must lie above."""
+    """Raise the lower `bounds` in place, and return them. Each link says how far the other attribute must lie above."""
     pending, waiting = deque(bounds), set(bounds)
     # Around a cycle that no values satisfy they would rise for ever. Stopping early only leaves them loose.
     for _ in range(len(bounds) ** 2):
         if not pending:
             break
-        index = pending.popleft()
-        waiting.remove(index)
-        for other, distance in links.get(index, ()):
-            if bounds[index] + distance > bounds[other]:
-                bounds[other] = bounds[index] + distance
+        attribute = pending.popleft()
+        waiting.remove(attribute)
+        for other, distance in links.get(attribute, ()):
+            if bounds[attribute] + distance > bounds[other]:
+                bounds[other] = bounds[attribute] + distance
                 if other not in waiting:
                     waiting.add(other)
                     pending.append(other)
