@@ -32,6 +32,13 @@ _MOST_TO_MINIMISE = 200
 
 @dataclass
 class Analysis:
+    """The findings about a spec's rules, and the rules and attributes that were left unchecked.
+
+    `sets` has each independent set's attributes and rules. `impossible` has, by attribute, the codes that no valid
+    entity has. `implied` has edits that follow from the rules, and `all_implied` tells whether their generation
+    finished.
+    """
+
     sets: list[tuple[tuple[int, ...], list[Rule]]] = field(default_factory=list)
     never_fire: list[Rule] = field(default_factory=list)
     never_met: list[Rule] = field(default_factory=list)  # expectations
@@ -46,7 +53,10 @@ class Analysis:
 
 
 def analyse(spec: Spec, steps: int = _STEPS) -> Analysis:
-    """Raises SpecError if the rules clash. `steps` is the allowance for each kind of finding."""
+    """Find the rules that never fire or are redundant, unmeetable expectations, impossible values and implied edits.
+
+    Raises SpecError if the rules clash. `steps` is the allowance for each kind of finding.
+    """
     require_satisfiable(spec)
     analysis = Analysis()
     active = _sort_out_never_firing(analysis, spec, StepAllowance(steps))
@@ -82,7 +92,7 @@ def _find_never_met(analysis: Analysis, spec: Spec, allowance: StepAllowance) ->
 
 
 def _sort_out_never_firing(analysis: Analysis, spec: Spec, allowance: StepAllowance) -> list[Rule]:
-    """Gives the other rules."""
+    """Add the rules that can never fire to the analysis, and return the others."""
     active = []
     for rule in spec.rules:
         try:
@@ -115,7 +125,10 @@ def _find_implied(analysis: Analysis, rule_sets: Sequence[RuleSet], written: set
 
 
 def _find_redundant(analysis: Analysis, active: Sequence[Rule], spec: Spec, allowance: StepAllowance) -> None:
-    """Last first, and each against the rules that are kept, so that all can be removed together."""
+    """Add the rules that others imply to the analysis.
+
+    The last rule is tested first, and each against the rules that are kept, so that all can be removed together.
+    """
     neighbours: dict[str, list[list[Rule]]] = {}
     for _, rules in analysis.sets:
         for rule in rules:
@@ -136,7 +149,7 @@ def _find_redundant(analysis: Analysis, active: Sequence[Rule], spec: Spec, allo
 
 
 def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: StepAllowance) -> bool:
-    """Whether a tuple that satisfies the others can fail this rule."""
+    """Tell whether a tuple that satisfies the others can fail this rule."""
     for edit in rule.edits:
         forced = [Edit((), (Gap(right, left, 1 - least),)) for left, right, least in edit.gaps]
         forced += [Edit((Member(index, spec.variables[index].domain.codes - codes),)) for index, codes in edit.members]
@@ -147,7 +160,7 @@ def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: StepAll
 
 
 def _needed_for(rule: Rule, others: list[Rule], spec: Spec, allowance: StepAllowance) -> list[Rule]:
-    """Those of the others that imply the rule. Without steps to try, some that could be spared stay."""
+    """Return those of the others that imply the rule. If the steps run out, some that could be spared stay."""
     with suppress(UndecidedError):
         for size in (32, 8, 1) if len(others) <= _MOST_TO_MINIMISE else (64,):
             for start in reversed(range(0, len(others), size)):
@@ -164,27 +177,28 @@ def _find_impossible(analysis: Analysis, rule_set: RuleSet, allowance: StepAllow
     assert attributes is not None  # the rules are satisfiable
     narrowed = RuleSet(rule_set.members, rule_set.edits, attributes)
     slots = shortlist_without_records(narrowed)[1].slots
-    taken: dict[int, set[int]] = {index: set() for index in rule_set.members}
-    for index, candidates in zip(rule_set.members, slots):
+    taken: dict[int, set[int]] = {attribute: set() for attribute in rule_set.members}
+    for attribute, candidates in zip(rule_set.members, slots):
         try:
-            none = _impossible_codes(narrowed, index, candidates.zones, taken, allowance)
+            none = _impossible_codes(narrowed, attribute, candidates.zones, taken, allowance)
         except UndecidedError:
-            analysis.unchecked_for_values.append(index)
+            analysis.unchecked_for_values.append(attribute)
             continue
-        domain = rule_set.attributes[index].domain
-        if none := _without_type_limits(none | domain.codes - attributes[index].domain.codes, domain):
-            analysis.impossible[index] = none
+        domain = rule_set.attributes[attribute].domain
+        if none := _without_type_limits(none | domain.codes - attributes[attribute].domain.codes, domain):
+            analysis.impossible[attribute] = none
 
 
 def _impossible_codes(
-    rule_set: RuleSet, index: int, zones: Sequence[int], taken: dict[int, set[int]], allowance: StepAllowance
+    rule_set: RuleSet, attribute: int, zones: Sequence[int], taken: dict[int, set[int]], allowance: StepAllowance
 ) -> Intervals:
-    """Between two neighbouring candidates either all values are possible or none, so one test decides.
+    """Return the codes that an attribute has in no valid tuple.
 
-    `taken` collects each attribute's codes in the valid tuples found so far. They need no test of their own.
+    Between two neighbouring candidates either all values are possible or none, so one test decides. `taken` collects
+    each attribute's codes in the valid tuples found so far. They need no test of their own.
     """
     attributes = rule_set.attributes
-    codes = attributes[index].domain.codes
+    codes = attributes[attribute].domain.codes
     cuts = sorted({edge for zone in zones for edge in (zone, zone + 1)})
     pending = [[Intervals.between(low, above - 1) & codes for low, above in pairwise(cuts)]]
     none = Intervals()
@@ -193,9 +207,9 @@ def _impossible_codes(
         if not pieces:
             continue
         together = Intervals.between(pieces[0].low, pieces[-1].high) & codes
-        allowance.steps -= len(pieces) + len(taken[index])
-        if allowance.steps <= 0 or not any(code in together for code in taken[index]):
-            valid = find_valid([*rule_set.edits, Edit((Member(index, codes - together),))], attributes, allowance)
+        allowance.steps -= len(pieces) + len(taken[attribute])
+        if allowance.steps <= 0 or not any(code in together for code in taken[attribute]):
+            valid = find_valid([*rule_set.edits, Edit((Member(attribute, codes - together),))], attributes, allowance)
             if valid is None:
                 none |= together
                 continue
@@ -208,7 +222,10 @@ def _impossible_codes(
 
 
 def _without_type_limits(codes: Intervals, domain: Domain) -> Intervals:
-    """That the last of all integers cannot precede another is true, but no news."""
+    """Drop the short ranges at the limits of the type.
+
+    It is true that the largest integer cannot precede another, but it is not worth reporting.
+    """
     for low, high in codes.ranges:
         if (is_type_limit(domain, low) or is_type_limit(domain, high)) and high - low < domain.codes.size // 100:
             codes -= Intervals.between(low, high)

@@ -74,22 +74,23 @@ def _of_votes(voting: Voting, first: Repair, tally: Tally, records: Sequence[Liv
             ties = solver.solve(cells)
             sets.append(_Set(solver, ties, voting.open(ties)[0].positions))
             rows.append([(first.rows[cell.group] if first.rows else first.values)[cell.attribute] for cell in cells])
-    places = [(number, position) for number, each in enumerate(sets) for position in each.tied]
+    places = [(rule_set, position) for rule_set, each in enumerate(sets) for position in each.tied]
     pending = deque([_Node(rows, 0, frozenset())])
     while pending:
         node = pending.popleft()
-        for at in range(node.start, len(places)):
-            number, position = places[at]
-            excluded = frozenset({node.rows[number][position], *(node.excluded if at == node.start else ())})
-            if row := _another(voting, sets[number], node.rows[number], position, excluded):
-                rows = [*node.rows[:number], row, *node.rows[number + 1 :]]
-                pending.append(_Node(rows, at, excluded))
+        for place in range(node.start, len(places)):
+            rule_set, position = places[place]
+            excluded = frozenset({node.rows[rule_set][position], *(node.excluded if place == node.start else ())})
+            if row := _another(voting, sets[rule_set], node.rows[rule_set], position, excluded):
+                rows = [*node.rows[:rule_set], row, *node.rows[rule_set + 1 :]]
+                pending.append(_Node(rows, place, excluded))
                 yield _assemble(first, sets, rows)
 
 
 def _another(
     voting: Voting, each: _Set, row: Sequence[Code], position: int, excluded: frozenset[Code]
 ) -> Sequence[Code] | None:
+    """Return a minimal row that keeps the tied values before `position` and has no `excluded` one there, or None."""
     narrowed = each.solver.another(each.ties, {at: row[at] for at in each.tied if at < position}, position, excluded)
     if narrowed is None:
         return None

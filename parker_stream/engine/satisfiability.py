@@ -39,19 +39,26 @@ class StepAllowance:
     steps: float = inf
 
     def require_some(self) -> None:
+        """Raise UndecidedError if no steps are left."""
         if self.steps <= 0:
             raise UndecidedError("no steps are left.")
 
 
 def one_record(attributes: Sequence[Attribute]) -> list[Attribute]:
-    """Whether rules can hold does not depend on which attributes the key determines."""
+    """Return the attributes with none of them per source.
+
+    Whether rules can hold does not depend on which attributes the key determines.
+    """
     return [replace(each, per_source=False) if each.per_source else each for each in attributes]
 
 
 def find_valid(
     edits: Sequence[Edit], attributes: Sequence[Attribute], allowance: StepAllowance | None = None
 ) -> dict[int, Code] | None:
-    """A valid tuple over the attributes that the edits name, or None if there is none. Raises UndecidedError."""
+    """Return a valid tuple over the attributes that the edits name, or None if there is none.
+
+    Raises UndecidedError if the steps run out first.
+    """
     allowance = allowance or StepAllowance()
     allowance.require_some()
     named = {index for edit in edits for index in edit.attributes}
@@ -70,7 +77,7 @@ def find_valid(
 
 
 def tightened(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> list[Attribute] | None:
-    """The attributes without the ends that the edits plainly rule out; None if that leaves one no value.
+    """Return the attributes without the ends that the edits plainly rule out, or None if that leaves one no value.
 
     Along a chain of `<`, each attribute's ends would otherwise be candidates for all the others.
     """
@@ -85,7 +92,7 @@ def tightened(edits: Sequence[Edit], attributes: Sequence[Attribute]) -> list[At
 
 
 def require_satisfiable(spec: Spec) -> dict[int, Code]:
-    """A valid tuple; raises SpecError, naming the rules that clash, if there is none."""
+    """Return a valid tuple of the spec's variables. If there is none, raise SpecError naming the rules that clash."""
     if any(edit.sums for edit in edits_of(spec.rules + spec.expectations)):
         require_solver()
     valid = find_valid(edits_of(spec.rules), spec.variables)
@@ -104,7 +111,7 @@ def require_satisfiable(spec: Spec) -> dict[int, Code]:
 
 
 def smallest_clash(spec: Spec) -> list[Rule]:
-    """Rules that clash, none of which can be spared. Smaller sets are then tried, up to a limit."""
+    """Return rules that clash, none of which can be spared. Smaller sets are tried too, up to a limit."""
     clashes = []
     for rule_set in independent_sets(edits_of(spec.rules), spec.variables):
         members = set(rule_set.members)
@@ -129,6 +136,7 @@ def _clash(rules: Sequence[Rule], spec: Spec) -> bool:
 
 
 def shortlist_without_records(rule_set: RuleSet, width: int = _WIDTHS[-1]) -> tuple[list[Cell], Shortlist]:
+    """Return a cell without votes for each member of the rule set, and the candidates of those cells."""
     cells = [Cell(index, SHARED, {}) for index in rule_set.members]
     return cells, Shortlist(
         rule_set, cells, [Cost()] * len(rule_set.attributes), SearchLimits(width, _STEPS, inf), {}, {}

@@ -30,18 +30,25 @@ class Open:
         self.positions = positions
 
     def undecided(self) -> Iterator[tuple[int, Cell, Collection[Code]]]:
+        """Yield each position that still has several options, with its cell and those options."""
         for position in self.positions:
             options = self.ties.options(position)
             if len(options) > 1:
                 yield position, self.ties.cells[position], options
 
     def prefer(self, position: int, values: Collection[Code]) -> bool:
+        """Keep only the repairs that have one of the values at a position, if any has. Tell whether one has."""
         narrowed = self.ties.keeping({position: values})
         self.ties = narrowed or self.ties
         return narrowed is not None
 
 
 class Selector:
+    """Chooses among equally cheap repairs, by the spec's `selection` and the model's frequencies.
+
+    `counted` tells whether frequencies are used, and `draws` whether the choice depends on the key.
+    """
+
     def __init__(self, spec: Spec, frequencies: FrequencyIndex) -> None:
         self._spec = spec
         self._frequencies = frequencies
@@ -50,53 +57,63 @@ class Selector:
         self.draws = spec.selection == "random" or (spec.selection == "sample" and self.counted)
 
     def select(self, tied: Sequence[Open], key: bytes, settled: Sequence[Code], records: Sequence[LiveRecord]) -> None:
-        """Narrow each to one repair. `settled` holds the shared values on which all repairs agree."""
+        """Narrow each of `tied` to one repair, in place.
+
+        `settled` holds the shared values on which all repairs agree.
+        """
         if self.counted:
             known = {at: (settled[at],) for at in self._frequencies.columns if settled[at] is not None}
             if not self._by_combination(tied, key, known):
-                for each in tied:
-                    own = {cell.attribute for cell in each.ties.cells}
-                    self._by_combination([each], key, {at: known[at] for at in known.keys() & own})
-        for each in tied:
+                for choice in tied:
+                    own = {cell.attribute for cell in choice.ties.cells}
+                    self._by_combination([choice], key, {at: known[at] for at in known.keys() & own})
+        for choice in tied:
             if self.counted:
-                self._by_value_count(each, key)
+                self._by_value_count(choice, key)
             elif self._spec.selection == "random":
-                self._at_random(each, key)
+                self._at_random(choice, key)
             elif self._spec.selection == "newest":
-                self._newest(each, records)
-            self.break_ties(each)
+                self._newest(choice, records)
+            self.break_ties(choice)
 
     def one_of(self, key: bytes, attribute: int, given: Sequence[Code]) -> Code:
-        """What `select` takes of a shared attribute's freely tied values, unless it counts or goes by version."""
+        """Return the value that `select` would take of a shared attribute's freely tied values.
+
+        This does not hold if selection goes by counts or by version.
+        """
         if self._spec.selection != "random":
             return min(given)
         label = self._spec.variables[attribute].name
         return min([(self._draw(key, label, value), value) for value in given])[1]
 
     def puts_in(self, key: bytes, attribute: int, member: Code) -> bool:
-        """For a set's member that is tied and that no rule names."""
+        """Tell whether to include a set's member that is tied and that no rule names."""
         label = self._spec.attribute_names[attribute]
         return self._spec.selection == "random" and self._draw(key, label, member)[0] % 2 == 1
 
     def place_of_tuple(self, key: bytes, group: str, values: Sequence[Code], records: Sequence[LiveRecord]) -> Any:
-        """Of a group's tied candidates, the one with the least place is taken."""
+        """Return a sort key for one of a group's tied candidates. The one with the least key is taken."""
         if self._spec.selection == "random":
             return self._draw(key, group, values)
         newest = max([record.version or 0 for record in records]) if self._spec.selection == "newest" else 0
         return -newest, [(value is None, value) for value in values]
 
-    def break_ties(self, each: Open) -> None:
-        for position, cell, _ in each.undecided():
-            each.prefer(position, set(cell.given))
-        for position, cell, options in each.undecided():
-            each.ties = each.ties.first_of(position, sorted(options, key=self._nearness(cell)))
+    def break_ties(self, choice: Open) -> None:
+        """Decide the positions that are left: prefer given values, then the nearest to one, then domain order."""
+        for position, cell, _ in choice.undecided():
+            choice.prefer(position, set(cell.given))
+        for position, cell, options in choice.undecided():
+            choice.ties = choice.ties.first_of(position, sorted(options, key=self._nearness(cell)))
 
     def _by_combination(self, tied: Sequence[Open], key: bytes, known: Mapping[int, Collection[Code]]) -> bool:
-        """Look the model's combinations up among the ties, since the ties may be too many to look up."""
+        """Narrow the ties to a combination that the model has counted. Return False if one is needed and none fits.
+
+        The model's combinations are looked up among the ties, since the ties may be too many to look up.
+        """
         places = [
-            (each, position, cell, options)
-            for each in tied
-            for position, cell, options in each.undecided()
+            (choice, position, cell, options)
+            for choice in tied
+            for position, cell, options in choice.undecided()
             if cell.group == SHARED and cell.attribute in self._frequencies.columns
         ]
         if not places:
@@ -107,48 +124,52 @@ class Selector:
         ordered = sorted(counts, key=lambda row: ([value not in given for value, given in zip(row, votes)], row))
         for row in self._by_count({row: counts[row] for row in ordered}, key, str(sorted(allowed))):
             narrowed = [
-                each.ties.keeping({place[1]: (value,) for place, value in zip(places, row) if place[0] is each})
-                for each in tied
+                choice.ties.keeping({place[1]: (value,) for place, value in zip(places, row) if place[0] is choice})
+                for choice in tied
             ]
             if all(narrowed):
-                for each, ties in zip(tied, narrowed):
-                    each.ties = ties or each.ties
+                for choice, ties in zip(tied, narrowed):
+                    choice.ties = ties or choice.ties
                 return True
         return False
 
-    def _by_value_count(self, each: Open, key: bytes) -> None:
-        for position, cell, options in each.undecided():
+    def _by_value_count(self, choice: Open, key: bytes) -> None:
+        for position, cell, options in choice.undecided():
             seen = self._frequencies.values.get(cell.attribute, {})
             eligible = sorted(self._eligible(cell, options), key=lambda value: (value not in cell.votes, value))
             counts = {value: seen[value] for value in eligible if value in seen}
-            any(each.prefer(position, (value,)) for value in self._by_count(counts, key, self._label(cell)))
+            for value in self._by_count(counts, key, self._label(cell)):
+                if choice.prefer(position, (value,)):
+                    break
 
     def _by_count(self, counts: Mapping[T, int], key: bytes, label: str) -> Iterator[T]:
-        """Commonest first, or drawn in proportion to the counts."""
+        """Iterate over the items commonest first, or in an order drawn in proportion to the counts."""
         if self._spec.selection == "frequency":
             return iter(sorted(counts, key=lambda item: -counts[item]))
         # Each item waits an exponential time at its own rate; the order of arrival is a weighted draw.
         return iter(sorted(counts, key=lambda item: _wait(self._draw(key, label, item)) / counts[item]))
 
-    def _at_random(self, each: Open, key: bytes) -> None:
-        for position, cell, options in each.undecided():
+    def _at_random(self, choice: Open, key: bytes) -> None:
+        for position, cell, options in choice.undecided():
             label = self._label(cell)
             for _, value in sorted([(self._draw(key, label, value), value) for value in self._eligible(cell, options)]):
-                if each.prefer(position, (value,)):
+                if choice.prefer(position, (value,)):
                     break
 
-    def _newest(self, each: Open, records: Sequence[LiveRecord]) -> None:
-        for position, cell, options in each.undecided():
+    def _newest(self, choice: Open, records: Sequence[LiveRecord]) -> None:
+        for position, cell, options in choice.undecided():
             by_version: dict[int, set[Code]] = {}
             for record in records:
                 value = self._spec.with_answers(record.values)[cell.attribute] if record.values else None
                 if value is not None and value in options:
                     by_version.setdefault(record.version or 0, set()).add(value)
             if cell.group == SHARED:
-                any(each.prefer(position, by_version[version]) for version in sorted(by_version, reverse=True))
+                for version in sorted(by_version, reverse=True):
+                    if choice.prefer(position, by_version[version]):
+                        break
 
     def _eligible(self, cell: Cell, options: Collection[Code]) -> list[Code]:
-        """Any listed value may be drawn; of a long domain, only what a source gave."""
+        """Return the options that may be drawn: any listed value, but of a long domain only what a source gave."""
         if self._spec.variables[cell.attribute].domain.listed:
             return list(options)
         return [value for value in options if value is not None and value in cell.votes]
@@ -174,5 +195,5 @@ class Selector:
 
 
 def _wait(draw: bytes) -> Decimal:
-    """An exponential waiting time. Decimal's logarithm is the same on every machine; libm's is not."""
+    """Turn a draw into an exponential waiting time. Decimal's logarithm is the same on every machine; libm's is not."""
     return -_PRECISION.ln(_PRECISION.divide(int.from_bytes(draw) + 1, 1 << 64))
