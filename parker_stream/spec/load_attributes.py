@@ -56,7 +56,7 @@ _COST_FITS = {
 
 
 def load_attributes(root: SpecTable, repair: SpecTable) -> list[Attribute]:
-    """`repair` holds the defaults for `cost` and `missing`."""
+    """Return the checked attributes, in the spec's order. `repair` holds the defaults for `cost` and `missing`."""
     table = root.table("attributes")
     if not table.content:
         raise SpecError('attributes: there are none. Add one, as in [attributes] title = { type = "string" }.')
@@ -66,7 +66,7 @@ def load_attributes(root: SpecTable, repair: SpecTable) -> list[Attribute]:
 
 
 def read_by_source(attribute: Attribute, declared: SpecTable, readings: SpecTable) -> Attribute:
-    """An attribute as one source spells it. `declared` is its own table, and `readings` the source's `read`."""
+    """Return an attribute as one source spells it. `declared` is its own table, and `readings` the source's `read`."""
     table = readings.table(attribute.name, ("scale", "aliases", "nulls", *_SPELLING_KEYS))
     domain, kind = attribute.domain, declared.content.get("type")
     fitting = _TYPE_KEYS[kind] if kind and not domain.listed else ()
@@ -80,15 +80,15 @@ def read_by_source(attribute: Attribute, declared: SpecTable, readings: SpecTabl
 def _attribute(name: str, table: SpecTable, repair: SpecTable) -> Attribute:
     domain = _domain(table)
     prefer = load_preference(table, repair, domain)
-    for key in ("cost", "per_source") if prefer else ():
-        if table.content.get(key):
+    for key in ("cost", "per_source"):
+        if prefer and table.content.get(key):
             raise table.error(key, "has no meaning beside prefer, which ranks and prices the values. Remove one.")
-    has_own_price = prefer or isinstance(domain, Sets)
+    has_own_cost = prefer or isinstance(domain, Sets)
     attribute = Attribute(
         name=name,
         domain=domain,
         weight=table.integer("weight", 1, low=1),
-        cost=CostSpec() if has_own_price else _cost((table if "cost" in table else repair).table("cost"), name, domain),
+        cost=CostSpec() if has_own_cost else _cost((table if "cost" in table else repair).table("cost"), name, domain),
         per_source=table.flag("per_source"),
         missing=table.choice("missing", MISSING_MODES, repair.choice("missing", MISSING_MODES, "deduce")),
         prefer=prefer,
@@ -97,7 +97,7 @@ def _attribute(name: str, table: SpecTable, repair: SpecTable) -> Attribute:
 
 
 def _with_words(attribute: Attribute, table: SpecTable) -> Attribute:
-    """With the table's `nulls` and `aliases`, where it has them."""
+    """Return the attribute with the table's `nulls` and `aliases`, where it has them."""
     if "nulls" in table:
         attribute = replace(attribute, nulls=tuple(map(fold, table.texts("nulls"))))
     if "aliases" not in table:
@@ -188,7 +188,7 @@ def _unbounded(table: SpecTable, kind: str | None) -> Domain:
 
 
 def _spelling(table: SpecTable, kind: str | None) -> dict[str, Any]:
-    """The fields of a domain that the table's spelling keys set."""
+    """Return the fields of a domain that the table's spelling keys set."""
     fields: dict[str, Any] = {
         "decimal_mark": table.choice("decimal_mark", (".", ","), None),
         "repeated_hour": table.choice("repeated_hour", ("earlier", "later"), None),

@@ -19,7 +19,7 @@ class _Parsed(NamedTuple):
 
 
 def load_rules(root: SpecTable, attributes: list[Attribute]) -> tuple[list[Attribute], list[Attribute], list[Rule]]:
-    """The attributes with the rules' constants, the variables for the rules' questions, and the rules."""
+    """Compile the rules. Return the attributes with the rules' constants, the questions' variables, and the rules."""
     sections = [root.table(section) for section in ("forbid", "require", "expect")]
     if sum(len(table.content) for table in sections) > limits.RULES:
         raise SpecError(f"there are more rules than the limit of {limits.RULES:,}. Join some with in [..].")

@@ -33,6 +33,8 @@ CRITERIA = {
 
 @dataclass(frozen=True)
 class Group:
+    """Attributes whose values are picked together from one record. `members` are their positions in the spec."""
+
     name: str
     members: tuple[int, ...]
     prefer: Preference
@@ -40,7 +42,10 @@ class Group:
 
 
 def load_preference(table: SpecTable, repair: SpecTable, domain: Domain | None) -> Preference | None:
-    """`domain` is None for a group."""
+    """Return a table's `prefer` and `priority`, or None if it has no `prefer`.
+
+    `repair` holds the default `priority`. `domain` is None for a group.
+    """
     criteria = table.texts("prefer")
     if "prefer" in table and (not criteria or len(set(criteria)) < len(criteria)):
         raise table.error("prefer", 'must list one or more criteria, each once, as in ["newest", "votes"].')
@@ -63,7 +68,7 @@ def load_preference(table: SpecTable, repair: SpecTable, domain: Domain | None) 
 def load_groups(
     root: SpecTable, repair: SpecTable, attributes: Sequence[Attribute]
 ) -> tuple[list[Attribute], list[Group]]:
-    """The groups, and the attributes with each member under its group's weight."""
+    """Read `[groups]`. Return the attributes, with each member under its group's weight, and the groups."""
     tables, attributes = root.table("groups"), list(attributes)
     index = {attribute.name: at for at, attribute in enumerate(attributes)}
     groups: list[Group] = []

@@ -22,6 +22,11 @@ _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
 
 @dataclass(frozen=True)
 class Input:
+    """One `[[stream.input]]` table: a topic to read, and how its messages are decoded.
+
+    `keyed` names the partitioner, if the topic is already partitioned by entity key.
+    """
+
     topic: str
     format: str = "json"
     keyed: str | None = None
@@ -33,6 +38,8 @@ class Input:
 
 @dataclass(frozen=True)
 class StreamSettings:
+    """The daemon's settings from `[stream]`, checked and with defaults filled in. Durations are in seconds."""
+
     app_id: str
     input: tuple[Input, ...]
     output: str
@@ -118,7 +125,10 @@ def _stem(entity: str) -> str:
 
 
 def read_stream(content: object, entity: str, names: Collection[str], folder: Path) -> StreamSettings:
-    """`names` are the fields that an input may rename; schema files are found from `folder`."""
+    """Check the `[stream]` table and return its settings. Raises SpecError.
+
+    `names` are the fields that an input may rename; schema files are found from `folder`.
+    """
     table = SpecTable(
         content, "stream", [setting.name for setting in fields(StreamSettings) if setting.default is MISSING]
     )
@@ -210,7 +220,7 @@ def _duration(table: SpecTable, key: str) -> float | None:
 
 
 def _client_settings(parent: SpecTable, key: str) -> dict[str, str]:
-    """Settings passed to a client. TOML nests unquoted dotted keys, so they are joined again."""
+    """Return the settings to pass to a client, as text. TOML nests unquoted dotted keys, so they are joined again."""
     settings: dict[str, str] = {}
     table = parent.table(key)
     for name, value in table.content.items():

@@ -17,8 +17,13 @@ _TYPE_NAMES = {
 
 
 class SpecTable:
+    """Reads typed values from one table of the spec, and raises SpecError, naming the key, for a wrong one.
+
+    `path` is the table's place in the spec, such as `attributes.title`.
+    """
+
     def __init__(self, content: object, path: str, keys: Collection[str] | None = None) -> None:
-        """`keys` are those allowed; None means that the user names them."""
+        """Check that the content is a table with only the allowed `keys`. None means that the user names them."""
         self.path = path
         if not isinstance(content, dict):
             raise SpecError(f"{path}: must be a table, as in {{ key = value }}.")
@@ -31,10 +36,12 @@ class SpecTable:
         return key in self.content
 
     def place(self, key: str) -> str:
+        """Return a key's full path, as error messages show it."""
         shown = key if key.isidentifier() and len(key) < 200 else quote(key)
         return f"{self.path}.{shown}" if self.path else shown
 
     def error(self, key: str, problem: str) -> SpecError:
+        """Return, for the caller to raise, an error about a key."""
         return SpecError(f"{self.place(key)}: {problem}")
 
     def optional(self, key: str, kind: type[T]) -> T | None:
@@ -50,6 +57,7 @@ class SpecTable:
         return value
 
     def name(self, key: str) -> str | None:
+        """Return a key's text, which must not be blank, or None if the key is absent."""
         value = self.optional(key, str)
         if value is not None and not value.strip():
             raise self.error(key, "must not be empty.")
@@ -71,7 +79,7 @@ class SpecTable:
         return default if value is None else value
 
     def texts(self, key: str) -> tuple[str, ...]:
-        """A list of strings; one string stands for a list of one."""
+        """Return a key's list of strings. One string stands for a list of one, and an absent key for an empty list."""
         value = self.content.get(key, [])
         values = [value] if isinstance(value, str) else value
         if not isinstance(values, list) or not all(isinstance(item, str) for item in values):
@@ -79,10 +87,11 @@ class SpecTable:
         return tuple(values)
 
     def table(self, key: str, keys: Collection[str] | None = None) -> "SpecTable":
+        """Return the table under a key, which is empty if the key is absent. `keys` are those that it may have."""
         return SpecTable(self.content.get(key, {}), self.place(key), keys)
 
     def renames(self, key: str, names: Collection[str]) -> dict[str, tuple[str, ...]]:
-        """A table from the spec's field names to the input's; the first that an input has is used."""
+        """Return a table from the spec's field names to the input's. The first name that an input has is used."""
         table = self.table(key, names)
         for name in table.content:
             if not table.texts(name) or not all(table.texts(name)):

@@ -13,7 +13,7 @@ _CLOCK_PARTS = {"hour": "%[HIp]", "minute": "%M", "second": "%S"}
 
 
 def load_formats(table: SpecTable, key: str, kind: str | None) -> tuple[str, ...]:
-    """Give the formats under a key, for values of this type. Raises SpecError."""
+    """Return the formats under a key, for values of this type. Raises SpecError if one cannot be used."""
     for form in table.texts(key):
         try:
             # %Z depends on the host's zone, and a form without a full date would invent one.

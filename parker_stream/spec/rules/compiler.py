@@ -65,6 +65,11 @@ def with_string_constants(attributes: Sequence[Attribute], rules: Iterable[Expre
 
 
 class RuleCompiler:
+    """Turns the syntax trees of rules into edits on the given attributes, and raises SpecError for a wrong one.
+
+    The variables that the rules' questions need are collected in `questions`.
+    """
+
     def __init__(self, attributes: Sequence[Attribute]) -> None:
         self.questions: list[Attribute] = []  # they are numbered on from the attributes
         self._attributes = attributes
@@ -72,13 +77,14 @@ class RuleCompiler:
         self._index = {attribute.name: index for index, attribute in enumerate(attributes)}
 
     def ask(self, name: str, question: Holds | IsNull | Breaks) -> int:
-        """The position of the variable that answers a question."""
+        """Return the position of the variable that answers a question, and add the variable if it is new."""
         if name not in self._question_at:
             self._question_at[name] = len(self._attributes) + len(self.questions)
             self.questions.append(Attribute(name, TRUTH, missing="keep", question=question))
         return self._question_at[name]
 
     def named(self, expression: Expression) -> frozenset[int]:
+        """Return the positions of the attributes that an expression names."""
         terms = [
             term
             for part in comparisons(expression)
@@ -87,7 +93,7 @@ class RuleCompiler:
         return frozenset(self._attribute(Name(name)) for term in terms for name in names_in(term))
 
     def edits(self, expression: Expression, truth: bool) -> list[Edit]:
-        """The cases in which the expression is known to have this truth value."""
+        """Return the cases in which the expression is known to have this truth value, each as an edit."""
         if isinstance(expression, Among):
             index = self._single(expression.left)
             places = (self._position(index, constant, exact=True) for constant in expression.constants)
@@ -138,10 +144,10 @@ class RuleCompiler:
         sign = comparison.operator if truth else _NEGATED[comparison.operator]
         return compare_sum(factors, sign, right.offset - left.offset, self._attributes)
 
-    def _member(self, index: int, codes: Intervals, truth: bool = True) -> list[Edit]:
-        domain = self._attributes[index].domain.codes
+    def _member(self, attribute: int, codes: Intervals, truth: bool = True) -> list[Edit]:
+        domain = self._attributes[attribute].domain.codes
         codes = domain & codes if truth else domain - codes
-        return [Edit((Member(index, codes),))] if codes else []
+        return [Edit((Member(attribute, codes),))] if codes else []
 
     def _comparison(self, comparison: Comparison, truth: bool) -> list[Edit]:
         left, sign, right = comparison.left, comparison.operator, comparison.right
@@ -214,7 +220,7 @@ class RuleCompiler:
         return {">=": [at_least], ">": [above], "<=": [at_most], "<": [below], "!=": [above, below]}[sign]
 
     def _across_lists(self, left: Name, sign: str, right: Name) -> list[Edit]:
-        """Equality between a list and another list or a free string, spelled out value by value."""
+        """Return the edits for equality between a list and another list or a free string, value by value."""
         indexes = sorted(map(self._attribute, (left, right)), key=lambda i: not self._attributes[i].domain.listed)
         listed, other = (self._attributes[index].domain for index in indexes)
         plain = sign in _EQUALITIES and not left.offset and not right.offset

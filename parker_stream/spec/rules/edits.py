@@ -33,10 +33,13 @@ class Sum(NamedTuple):
     least: int
 
     def negated(self) -> "Sum":
+        """Return the condition that holds exactly when this one does not."""
         return Sum(tuple((attribute, -factor) for attribute, factor in self.terms), 1 - self.least)
 
 
 class Edit(NamedTuple):
+    """One combination of values that a rule forbids. A tuple fails the edit if it meets all of its conditions."""
+
     members: tuple[Member, ...] = ()
     gaps: tuple[Gap, ...] = ()
     sums: tuple[Sum, ...] = ()
@@ -47,7 +50,7 @@ class Edit(NamedTuple):
         return named.union(attribute for each in self.sums for attribute, _ in each.terms) if self.sums else named
 
     def conjoin(self, other: "Edit") -> "Edit | None":
-        """Both edits' conditions together, or None when they plainly exclude each other."""
+        """Return an edit with the conditions of both, or None when they plainly exclude each other."""
         codes = dict(self.members)
         for attribute, allowed in other.members:
             codes[attribute] = codes[attribute] & allowed if attribute in codes else allowed
@@ -67,6 +70,8 @@ class Edit(NamedTuple):
 
 @dataclass(frozen=True)
 class Rule:
+    """One rule as the user wrote it, with its edits. `section` is `forbid`, `require` or `expect`."""
+
     name: str
     section: str
     text: str
@@ -76,5 +81,5 @@ class Rule:
 
     @property
     def binds(self) -> bool:
-        """An expectation without a cost only reports."""
+        """Whether the rule affects repairs. An expectation without a cost only reports."""
         return self.section != "expect" or self.cost > 0

@@ -20,7 +20,7 @@ class _Zones:
 
 @dataclass(frozen=True, slots=True)
 class _Range:
-    """`None in range(..)` would walk the range."""
+    """A range of codes that is quick to test for None. `None in range(..)` would walk the range."""
 
     low: int
     high: int
@@ -30,7 +30,7 @@ class _Range:
 
 
 class EditTests:
-    """Edits made ready to test many tuples. `order` lists the attributes as the tuples hold them."""
+    """Tests many tuples against the same edits. `order` lists the attributes as the tuples hold them."""
 
     def __init__(self, edits: Iterable[Edit], attributes: Sequence[Attribute], order: Sequence[int] = ()) -> None:
         at = {attribute: position for position, attribute in enumerate(order or range(len(attributes)))}
@@ -46,6 +46,7 @@ class EditTests:
             self._edits.append((members, numbers, texts, sums))
 
     def fails(self, row: Sequence[Code]) -> bool:
+        """Tell whether a tuple fails any of the edits."""
         for members, numbers, texts, sums in self._edits:
             for position, codes in members:
                 if row[position] not in codes:
@@ -62,7 +63,7 @@ class EditTests:
         return False
 
     def failing_rows(self, columns: Sequence[Sequence[Code]]) -> set[int]:
-        """`fails` for a whole batch, a column at a time."""
+        """Return the positions of the rows that fail any edit. It tests a whole batch, a column at a time."""
         failing: set[int] = set()
         for members, numbers, texts, sums in self._edits:
             rows: Sequence[int] = range(len(columns[0]))
@@ -94,10 +95,10 @@ def _lookup(attribute: Attribute, codes: Intervals) -> Container[Code]:
 
 def _reaches(row: Sequence[Code] | Mapping[int, Code], condition: Sum) -> bool:
     total = 0
-    for at, factor in condition.terms:
-        if row[at] is None:
+    for position, factor in condition.terms:
+        if row[position] is None:
             return False
-        total += row[at] * factor
+        total += row[position] * factor
     return total >= condition.least
 
 

@@ -10,11 +10,13 @@ from parker_stream.spec.values.intervals import Intervals
 
 
 def phrase_edit(edit: Edit, attributes: Sequence[Attribute]) -> str:
+    """Write an edit's constant and variable conditions in the rule language. Its sums are left out."""
     parts = [phrase_member(attributes[index], codes) for index, codes in edit.members]
     return " and ".join(parts + [_phrase_gap(gap, attributes) for gap in edit.gaps])
 
 
 def phrase_member(attribute: Attribute, codes: Intervals) -> str:
+    """Write, in the rule language, the condition that an attribute has one of the codes."""
     if attribute.question:
         return " or ".join(attribute.name if code else f"not {attribute.name}" for code in codes)
     name, domain = spell_name(attribute.name), attribute.domain

@@ -15,7 +15,10 @@ _TIMES = ("date", "datetime", "time")
 def compare_sum(
     factors: Mapping[int, Fraction], sign: str, amount: Fraction, attributes: Sequence[Attribute]
 ) -> list[Edit]:
-    """The cases in which the attributes at these positions, each times its factor, add up to `sign` `amount`."""
+    """Return the edits for the cases in which a weighted sum compares with `amount` as `sign` says.
+
+    `factors` has each term's factor, by the position of its attribute.
+    """
     _check_units(factors, attributes)
     per_code = {at: factor / 10 ** _places(attributes[at]) for at, factor in sorted(factors.items()) if factor}
     if not per_code:
@@ -42,13 +45,16 @@ def compare_sum(
 
 
 def _plainest(condition: Sum, attributes: Sequence[Attribute]) -> Edit:
-    """One attribute, or the difference of two, needs no solver for sums."""
+    """Return a condition as the simplest kind of edit.
+
+    One attribute, or a difference of two, needs no solver for sums.
+    """
     terms, least = sorted(condition.terms, key=lambda term: term[1]), condition.least
     if len(terms) == 1:
-        [(at, factor)] = terms
-        codes = attributes[at].domain.codes
+        [(attribute, factor)] = terms
+        codes = attributes[attribute].domain.codes
         wanted = Intervals.between(least, codes.high) if factor > 0 else Intervals.between(codes.low, -least)
-        return Edit((Member(at, codes & wanted),))
+        return Edit((Member(attribute, codes & wanted),))
     if [factor for _, factor in terms] == [-1, 1]:
         return Edit((), (Gap(terms[1][0], terms[0][0], least),))
     return Edit((), (), (condition,))

@@ -69,6 +69,8 @@ Constant: TypeAlias = str | bool | Decimal
 
 @dataclass(frozen=True)
 class Name:
+    """An attribute in a rule, plus a constant offset, as in `start + 7`."""
+
     name: str
     offset: Fraction = Fraction(0)
 
@@ -86,7 +88,10 @@ Term: TypeAlias = Name | Linear | Constant
 
 @dataclass(frozen=True)
 class Comparison:
-    """Beside the usual operators, `is` tests a boolean, `holds` a set's member and `null` an attribute's absence."""
+    """Two terms and the operator between them.
+
+    Beside the usual operators, `is` tests a boolean, `holds` a set's member and `null` an attribute's absence.
+    """
 
     left: Term
     operator: str
@@ -95,13 +100,15 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Among:
+    """The test that an attribute has one of some constants, as in `phase in [1, 2]`."""
+
     left: Name
     constants: tuple[Constant, ...]
 
 
 @dataclass(frozen=True)
 class Junction:
-    """`and`, `or`, or `not` with a single part."""
+    """Conditions joined by `and` or `or`, or a single condition under `not`."""
 
     operator: str
     parts: tuple["Expression", ...]
@@ -111,6 +118,7 @@ Expression: TypeAlias = Comparison | Among | Junction
 
 
 def parse_rule(text: str) -> Expression:
+    """Return a rule's syntax tree. Raises SpecError if the text cannot be read, or is too long or too deeply nested."""
     if len(text) > limits.RULE_CHARACTERS:
         raise SpecError(f"is longer than the limit of {limits.RULE_CHARACTERS:,} characters. Split it.")
     try:
@@ -131,6 +139,7 @@ def parse_rule(text: str) -> Expression:
 
 
 def comparisons(expression: Expression) -> Iterator[Comparison | Among]:
+    """Iterate over the comparisons in an expression, at any depth."""
     return (part for _, part in _walk(expression) if not isinstance(part, Junction))
 
 
@@ -139,6 +148,7 @@ def names_in(term: Term) -> list[str]:
 
 
 def as_linear(term: object) -> Linear:
+    """Return an attribute, a number or a sum as a `Linear`. Raises SpecError for anything else."""
     if isinstance(term, Name):
         return Linear(((term.name, Fraction(1)),), term.offset)
     if isinstance(term, Linear | Decimal):
@@ -147,7 +157,7 @@ def as_linear(term: object) -> Linear:
 
 
 def with_values(text: str, values: Mapping[str, str]) -> str:
-    """A rule's text with values in place of these names."""
+    """Return a rule's text with values in place of these names."""
     for token in reversed(list(_parser().lex(text))):
         if token.type in ("NAME", "QUOTED_NAME") and token.strip("`") in values:
             text = text[: token.start_pos] + values[token.strip("`")] + text[token.end_pos :]
@@ -155,7 +165,7 @@ def with_values(text: str, values: Mapping[str, str]) -> str:
 
 
 def spell_name(name: str) -> str:
-    """An attribute's name as a rule would write it."""
+    """Return an attribute's name as a rule would write it."""
     plain = re.fullmatch(r"[^\W\d]\w*(\.[^\W\d]\w*)*", name)
     keyword = name in ("if", "then", "and", "or", "not", "in", "true", "false")
     return name if plain and not keyword else f"`{name}`"
@@ -177,7 +187,7 @@ def _walk(expression: Expression) -> Iterator[tuple[int, Expression]]:
 
 
 def _condition(part: Expression | Term) -> Expression:
-    """A name stands for a condition where it has no operator."""
+    """Return a part as a condition. A name without an operator is a test that the attribute is true."""
     if isinstance(part, Comparison | Among | Junction):
         return part
     if isinstance(part, Name) and not part.offset:
@@ -192,7 +202,7 @@ def _lone_name(part: object, operator: str) -> Name:
 
 
 def _combined(first: Linear, factor: Fraction, second: Linear) -> Term:
-    """The first plus a multiple of the second, as the plainest kind of term."""
+    """Return the first plus a multiple of the second, as the simplest kind of term."""
     factors, offset = dict(first.factors), first.offset + factor * second.offset
     for name, own in second.factors:
         factors[name] = factors.get(name, Fraction(0)) + factor * own

@@ -13,6 +13,8 @@ from parker_stream.spec.values.spelling import MEMBERS, NULLS, TEXT_NULLS, UNAVA
 
 @dataclass(frozen=True)
 class CostSpec:
+    """An attribute's `cost` table: the kind of cost function, and the settings that the kinds use."""
+
     kind: str = "constant"
     order: tuple[Code, ...] = ()
     table: tuple[tuple[Code, Code, int], ...] = ()
@@ -22,25 +24,27 @@ class CostSpec:
 
 @dataclass(frozen=True)
 class Preference:
+    """How `prefer` ranks the given values: by each of the criteria in turn."""
+
     criteria: tuple[str, ...]
     priority: tuple[str, ...] = ()  # sources, best first
 
 
 class Holds(NamedTuple):
-    """Whether the set at a position has a member."""
+    """The question whether the set at a position has a member."""
 
     attribute: int
     member: Code
 
 
 class IsNull(NamedTuple):
-    """Whether no record gives the attribute at a position."""
+    """The question whether no record gives the attribute at a position."""
 
     attribute: int
 
 
 class Breaks(NamedTuple):
-    """Whether the entity breaks the expectation at a position."""
+    """The question whether the entity breaks the expectation at a position."""
 
     rule: int
 
@@ -59,6 +63,8 @@ NOT_SENT = Null("a large value that the change event left out, and none is store
 
 @dataclass(frozen=True)
 class Attribute:
+    """One attribute of the spec, or the variable for a rule's question. It reads raw values into codes."""
+
     name: str
     domain: Domain
     weight: int = 1
@@ -72,7 +78,10 @@ class Attribute:
     question: Holds | IsNull | Breaks | None = None  # for a variable that is no attribute of the spec
 
     def read(self, raw: object) -> Code | Null | None:
-        """The code of a raw value; None for an empty one."""
+        """Return the code of a raw value, or None for an empty one.
+
+        A value that spells null or is unreadable gives a `Null`.
+        """
         try:
             if type(self.domain) is Sets:
                 return self._read_set(raw, self.domain)
@@ -81,7 +90,7 @@ class Attribute:
             return Null(str(error), is_violation=True)
 
     def spelling(self, raw: object) -> str:
-        """Under `ignore`: how a readable value would be published."""
+        """Return how a readable value of an attribute with `ignore` would be published."""
         text = without_padding(as_text(raw))
         if not self.aliases:
             return text

@@ -1,7 +1,7 @@
 """What spreadsheets, data frames and copying do to text on its way: noticing it in identifiers, and undoing it.
 
-A damaged value is mended where only one reading makes sense. A damaged key is mended only if the spec's `key_type` asks
-for it, since that gives an entity another key.
+A damaged value is restored where only one reading makes sense. A damaged key is restored only if the spec's `key_type`
+asks for it, since that gives an entity another key.
 """
 
 import base64
@@ -29,24 +29,24 @@ _SCIENTIFIC = re.compile(r"-?\d(?:[.,]\d+[eE]\+?|[eE]\+)\d{1,2}", re.ASCII)
 _PADDED_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/][AQgw]==|[A-Za-z0-9+/]{3}=)")
 _HEX = re.compile(r"(?:0x|\\x)?((?:[0-9a-f]{2})+)")
 _EXACT_BELOW = 1e15  # a spreadsheet keeps 15 digits, and a float little more
-_MEND = 'key_type = "clean" in [entity]'
+_REMEDY = 'key_type = "clean" in [entity]'
 _LOST_DIGITS = "a number that has lost digits; export it as text"
 
 
 def without_padding(text: str) -> str:
-    """Give a value without outer invisible characters, or the formula by which a spreadsheet keeps digits as text."""
+    """Returna value without outer invisible characters, or the formula by which a spreadsheet keeps digits as text."""
     text = text.strip(_OUTER)
     return digits[1] if (digits := _DIGITS_KEPT_AS_TEXT.fullmatch(text)) else text
 
 
 def unwrapped(text: str) -> str:
-    """Give a text without any invisible characters, or the marks by which a spreadsheet keeps it as text."""
+    """Returna text without any invisible characters, or the marks by which a spreadsheet keeps it as text."""
     text = text.translate(_INNER).strip(_OUTER)
     return (kept[1] or kept[2] or "").strip() if (kept := _KEPT_AS_TEXT.fullmatch(text)) else text
 
 
 def undamaged(text: str) -> str:
-    """Give the word or code that was most likely meant: unwrapped, and without the `.0` that a float leaves."""
+    """Returnthe word or code that was most likely meant: unwrapped, and without the `.0` that a float leaves."""
     text = unwrapped(text)
     return whole[1] if (whole := _POINT_ZERO.fullmatch(text)) else text
 
@@ -69,19 +69,19 @@ def damage_of(raw: object, text: str) -> str | None:
         return 'is binary, so other sources may spell it otherwise. Set key_type = "uuid" or "hex" in [entity]'
     if _SCIENTIFIC.fullmatch(text) or _is_inexact(raw):
         return (
-            f"seems to have lost digits, so different ones may be fused. Export it as text. {_MEND} refuses such rows"
+            f"seems to have lost digits, so different ones may be fused. Export it as text. {_REMEDY} refuses such rows"
         )
     if _POINT_ZERO.fullmatch(text):
-        return f'ends in ".0", so it differs from the same number without. To join them, set {_MEND}'
+        return f'ends in ".0", so it differs from the same number without. To join them, set {_REMEDY}'
     if _KEPT_AS_TEXT.fullmatch(text):
-        return f"has the marks by which a spreadsheet keeps text, so it differs from one without. Set {_MEND}"
+        return f"has the marks by which a spreadsheet keeps text, so it differs from one without. Set {_REMEDY}"
     if undamaged(text) != text:
-        return f"has invisible characters, so it differs from one that looks the same. To drop them, set {_MEND}"
+        return f"has invisible characters, so it differs from one that looks the same. To drop them, set {_REMEDY}"
     return None
 
 
 def as_key_type(key_type: str, raw: object) -> str:
-    """Give an identifier's one spelling under a `key_type`. Raises UnreadableError if it has none."""
+    """Returnan identifier's one spelling under a `key_type`. Raises UnreadableError if it has none."""
     text, data = as_text(raw), bytes_of(raw)
     if key_type == "text":
         return text

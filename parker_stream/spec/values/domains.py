@@ -51,6 +51,11 @@ _EXACT = Context(prec=1_000)
 
 @dataclass(frozen=True)
 class Domain(ABC):
+    """The values that an attribute can take. It turns raw values into codes, and codes into published values.
+
+    `codes` holds the codes that are allowed. `listed` tells whether the values are a fixed list.
+    """
+
     codes: Intervals
 
     kind: ClassVar[str]
@@ -58,18 +63,19 @@ class Domain(ABC):
 
     @abstractmethod
     def position(self, raw: object) -> Fraction | int:
-        """Where a value lies among the codes, even between two of them or outside their bounds."""
+        """Return where a value lies among the codes, even between two of them or outside their bounds."""
 
     @abstractmethod
     def value(self, code: Code) -> Value:
-        """A code as it is published."""
+        """Return a code as it is published."""
 
     @property
     @abstractmethod
     def scale(self) -> tuple[object, ...]:
-        """Two attributes' codes can be compared when their scales are equal."""
+        """The kind and unit of the codes. Two attributes' codes can be compared when their scales are equal."""
 
     def code(self, raw: object) -> Code:
+        """Return the code of a raw value. Raises UnreadableError if the value is not in the domain."""
         position = self.position(raw)
         if position.denominator != 1:
             problem = (
@@ -109,7 +115,7 @@ class Listed(Domain):
 
     @cached_property
     def _by_spelling(self) -> dict[str, int | None]:
-        """Exact spellings, and folded ones; None where folding makes two values meet."""
+        """The codes by folded spelling, with None where two values fold to the same text."""
         spellings: dict[str, int | None] = {}
         for code, value in self._by_code.items():
             folded = fold(str(value))
@@ -122,7 +128,7 @@ class Listed(Domain):
 
     @cached_property
     def _by_truth(self) -> dict[bool, int]:
-        """For a list such as No and Yes, which `true` and `N` also spell."""
+        """The codes of true and false in a list such as No and Yes, which `true` and `N` also spell."""
         truths = {TRUTHS.get(fold(str(value))): code for code, value in self._by_code.items()}
         return {True: truths[True], False: truths[False]} if truths.keys() == {True, False} else {}
 
@@ -131,6 +137,7 @@ class Listed(Domain):
         return ("number", 0) if self.numeric else ("listed", self.values)
 
     def lists(self, text: str) -> bool:
+        """Tell whether a text spells one of the values, apart from case, spacing and Unicode form."""
         return fold(text) in self._by_spelling
 
     def position(self, raw: object) -> int:
@@ -154,6 +161,8 @@ class Listed(Domain):
 
 @dataclass(frozen=True)
 class Boolean(Domain):
+    """False and true, with the codes 0 and 1."""
+
     kind = "boolean"
     listed = True
 
@@ -173,7 +182,7 @@ class Boolean(Domain):
 
 @dataclass(frozen=True, kw_only=True)
 class Number(Domain):
-    """What integers and decimals share: how their values may be spelled."""
+    """The base of integers and decimals, which holds how their values may be spelled."""
 
     decimal_mark: str | None = None
     factor: Fraction | int = 1  # a source's `scale`
@@ -188,6 +197,8 @@ class Number(Domain):
 
 @dataclass(frozen=True)
 class Integer(Number):
+    """Whole numbers, which are their own codes."""
+
     kind = "integer"
 
     @property
@@ -207,6 +218,8 @@ class Integer(Number):
 
 @dataclass(frozen=True)
 class FixedPoint(Number):
+    """Decimals with a fixed number of `places`. The code of 12.34 with two places is 1234."""
+
     places: int
     rounding: str | None = None  # one of ROUNDINGS
 
@@ -246,6 +259,8 @@ class FixedPoint(Number):
 
 @dataclass(frozen=True)
 class Date(Domain):
+    """Calendar days. A code counts the days since 1970-01-01."""
+
     formats: tuple[str, ...] = ()
     first_year: int | None = None  # of the hundred that a year of two digits can mean
 
@@ -268,6 +283,8 @@ class Date(Domain):
 
 @dataclass(frozen=True)
 class DateTime(Domain):
+    """Instants. A code counts whole `unit`s since 1970 in UTC, and a time without an offset is read in `zone`."""
+
     unit: str = "second"
     zone: tzinfo = UTC
     formats: tuple[str, ...] = ()
@@ -303,6 +320,8 @@ class DateTime(Domain):
 
 @dataclass(frozen=True)
 class TimeOfDay(Domain):
+    """Times without a date. A code counts whole `unit`s since midnight."""
+
     unit: str = "second"
     formats: tuple[str, ...] = ()
 
@@ -342,7 +361,7 @@ class Text(Domain):
     kind = "string"
 
     def among(self, written: Mapping[str, str]) -> "Text":
-        """With these constants: each one's code, and its spelling."""
+        """Return this domain with these constants. `written` maps each one's code to its spelling."""
         zones = Intervals.between(0, 2 * len(written))
         return replace(self, codes=zones, constants=tuple(sorted(written)), written=written if self.ignore else {})
 
@@ -351,7 +370,7 @@ class Text(Domain):
         return ("string", self.ignore)
 
     def position(self, raw: object) -> int:
-        """The zone of a code."""
+        """Return the zone of a code."""
         text = as_text(raw)
         rank = bisect_left(self.constants, text)
         return 2 * rank + (self.constants[rank : rank + 1] == (text,))
@@ -365,11 +384,11 @@ class Text(Domain):
         return self.canonical(text)
 
     def canonical(self, text: str) -> str:
-        """What all spellings of one value come to."""
+        """Return the code that all spellings of one value share."""
         return without(self.ignore, text) if self.ignore else text
 
     def admits(self, code: str) -> bool:
-        """Whether a repair may take this string from a rule or from another attribute."""
+        """Tell whether a repair may take this string from a rule or from another attribute."""
         if self.ignore and code not in self.written:
             return True  # its spelling met the other attribute's pattern, which has to be the same
         return not self.pattern or matches(self.pattern, self.written.get(code, code))
@@ -380,6 +399,8 @@ class Text(Domain):
 
 @dataclass(frozen=True)
 class Phone(Text):
+    """Phone numbers, as strings in E.164 form. One without a country code is read as from `region`."""
+
     region: str | None = None
 
     @property
@@ -401,7 +422,7 @@ def _spelled(code: int, unit: str) -> str:
 
 
 def is_type_limit(domain: Domain, code: int) -> bool:
-    """Whether a code is an end that the attribute's type imposes, not one that the user chose."""
+    """Tell whether a code is an end that the attribute's type imposes, not one that the user chose."""
     if isinstance(domain, DateTime | TimeOfDay):
         return code in domain.all_codes(domain.unit).edges()
     return code in (Date.ALL if isinstance(domain, Date) else LONGS).edges()

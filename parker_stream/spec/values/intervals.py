@@ -8,7 +8,7 @@ from math import inf
 
 @dataclass(frozen=True, order=True, slots=True)
 class Intervals:
-    """Inclusive ranges that are sorted and neither overlap nor touch."""
+    """An immutable set of integers, as inclusive ranges that are sorted and neither overlap nor touch."""
 
     ranges: tuple[tuple[int, int], ...] = ()
 
@@ -33,6 +33,7 @@ class Intervals:
         return sum(high - low + 1 for low, high in self.ranges)
 
     def edges(self) -> list[int]:
+        """Return both ends of every range, in order."""
         return [edge for pair in self.ranges for edge in pair]
 
     def __bool__(self) -> bool:

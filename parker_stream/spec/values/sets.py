@@ -13,6 +13,8 @@ COMBINATIONS = ("union", "majority")
 
 @dataclass(frozen=True)
 class Sets(Domain):
+    """The domain of sets whose members come from the domain `member`. `combine` says how records' sets are fused."""
+
     member: Domain
     combine: str = "union"
     separator: str | None = None
@@ -33,12 +35,12 @@ class Sets(Domain):
         return list(code)
 
     def of(self, members: Iterable[Code]) -> Code:
-        """From the members' own codes."""
+        """Return a set's code, given its members' own codes."""
         values: set[Any] = set(map(self.member.value, members))
         return tuple(sorted(values))
 
     def items(self, raw: object) -> Sequence[object]:
-        """The members as they are spelled."""
+        """Return the members of a raw value, as they are spelled."""
         items = raw if isinstance(raw, list | tuple) else self._split(as_text(raw))
         if len(items) > limits.SET_MEMBERS:
             raise UnreadableError(f"a set of more than {limits.SET_MEMBERS:,} members")

@@ -39,7 +39,7 @@ class UnreadableError(ValueError):
 
 
 def unreadable(cause: str) -> dict[str, str]:
-    """A raw value that no type can read. It is plain JSON, so it keeps its cause when it is stored."""
+    """Return a raw value that no type can read. It is plain JSON, so it keeps its cause when it is stored."""
     return {UNREADABLE: cause}
 
 
@@ -49,7 +49,7 @@ def binary(data: bytes, text: str) -> dict[str, list[str]]:
 
 
 def bytes_of(raw: object) -> bytes | None:
-    """Give the bytes of a value that `binary` has marked."""
+    """Return the bytes of a value that `binary` has marked."""
     pair = raw.get(BINARY) if type(raw) is dict else None
     try:
         return bytes.fromhex(pair[0]) if type(pair) is list and pair else None
@@ -58,7 +58,7 @@ def bytes_of(raw: object) -> bytes | None:
 
 
 def unmarked(raw: object) -> object:
-    """A raw value as a person would want to see it: a marked one's text, or None if it is unreadable."""
+    """Return a raw value as a person would want to see it: a marked one's text, or None if it is unreadable."""
     if type(raw) is not dict:
         return raw
     if raw.keys() in ({BASE64}, {NANOSECONDS}, {BINARY}, {MEMBERS}):
@@ -67,23 +67,26 @@ def unmarked(raw: object) -> object:
 
 
 def tidy(text: str) -> str:
-    """Text without outer spaces or no-break ones, in Unicode's composed form."""
+    """Return the text without outer spaces or no-break ones, in Unicode's composed form."""
     text = text.strip()
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def fold(text: str) -> str:
-    """A value's spelling with case, spacing and Unicode form taken out."""
+    """Return a value's spelling with differences of case, spacing and Unicode form taken out."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def fold_name(name: str) -> str:
-    """A field name reduced so that `Trial ID`, `trialId` and `trial_id` meet."""
+    """Reduce a field name so that `Trial ID`, `trialId` and `trial_id` are equal."""
     return _NOT_A_NAME.sub("", fold(name.lstrip("\ufeff")))
 
 
 def as_text(raw: object) -> str:
-    """A scalar as a file would spell it, so that topics and files agree."""
+    """Return a scalar as a file would spell it, so that topics and files agree.
+
+    Raises UnreadableError for any other.
+    """
     if isinstance(raw, str):
         return tidy(raw)
     if isinstance(raw, bool):
@@ -103,7 +106,7 @@ def as_text(raw: object) -> str:
 
 
 def read_json(text: str) -> Any:
-    """JSON that a cell or a field holds as text."""
+    """Parse JSON that a cell or a field holds as text. Raises UnreadableError."""
     try:
         return _JSON.decode(text)
     except (ValueError, ArithmeticError, RecursionError):
@@ -148,7 +151,7 @@ def _why_no_number(text: str) -> str:
 
 
 def bare_amount(text: str, currencies: Sequence[str], accounting: bool) -> str:
-    """Give an amount without one of the currencies, and under `accounting` with a leading minus for a negative."""
+    """Return an amount without one of the currencies, and under `accounting` with a leading minus for a negative."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
     for currency in sorted(currencies, key=len, reverse=True):
         before, found, after = text.partition(unicodedata.normalize("NFKC", currency))
@@ -161,7 +164,10 @@ def bare_amount(text: str, currencies: Sequence[str], accounting: bool) -> str:
 
 
 def read_scaled(raw: object, decimal_mark: str | None) -> Decimal:
-    """Under a scale, the attribute's type does not say whether `1.234` or `1,234` is whole, so both are ambiguous."""
+    """Read a number that a source's `scale` will multiply.
+
+    The attribute's type then does not say whether `1.234` or `1,234` is whole, so both are ambiguous.
+    """
     read_number(raw, decimal_mark, whole=True)
     return read_number(raw, decimal_mark)
 

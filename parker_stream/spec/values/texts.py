@@ -20,7 +20,7 @@ _STROKES = str.maketrans("øØłŁđĐħĦı", "oOlLdDhHi")
 
 
 def without(ignored: Collection[str], text: str) -> str:
-    """The text with the ignored differences taken out. One that would vanish stays as it is."""
+    """Return the text with the ignored differences taken out. A text that would vanish stays as it is."""
     plain = text.casefold() if "case" in ignored else text
     if "accents" in ignored and not plain.isascii():
         plain = unicodedata.normalize("NFD", plain).translate(_ACCENTS).translate(_STROKES)
@@ -35,7 +35,10 @@ def without(ignored: Collection[str], text: str) -> str:
 
 @cache
 def compiled(pattern: str) -> Any:
-    """RE2 never backtracks, so no pattern can stall on any text."""
+    """Compile a pattern with RE2, which never backtracks, so that no pattern can stall on any text.
+
+    Raises UnreadableError if the pattern is invalid or too large.
+    """
     import re2
 
     options = re2.Options()
@@ -51,13 +54,17 @@ def compiled(pattern: str) -> Any:
 
 
 def matches(pattern: str, text: str) -> bool:
+    """Tell whether the whole text matches the pattern. A text over the length limit never does."""
     if len(text) > limits.MATCHED_CHARACTERS:
         return False
     return compiled(pattern).fullmatch(text.encode(errors="replace")) is not None
 
 
 def in_e164(text: str, region: str | None) -> str:
-    """A number need only be possible: which ranges are in use changes with each release of phonenumbers."""
+    """Return a phone number in E.164 form, or raise UnreadableError.
+
+    A number need only be possible: which ranges are in use changes with each release of phonenumbers.
+    """
     import phonenumbers
 
     if _NO_PHONE.search(text):

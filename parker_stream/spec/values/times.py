@@ -68,7 +68,7 @@ def read_moment(raw: object, formats: Sequence[str] = (), first_year: int | None
 
 
 def read_time_of_day(raw: object, formats: Sequence[str] = ()) -> int:
-    """Microseconds since midnight. Among `formats`, a unit counts from midnight."""
+    """Read a time of day as microseconds since midnight. Among `formats`, a unit counts from midnight."""
     text = as_text(raw)
     formatted = _by_one_of(text, formats) if len(text) <= 80 else None
     if not formatted and text.replace(".", "", 1).isdigit():
@@ -88,7 +88,7 @@ def read_time_of_day(raw: object, formats: Sequence[str] = ()) -> int:
 
 
 def to_microseconds(moment: datetime, zone: tzinfo = UTC, repeated_hour: str | None = None) -> int:
-    """Microseconds since 1970 in UTC. A naive moment is a local time in `zone`."""
+    """Return the microseconds since 1970 in UTC. A naive moment is a local time in `zone`."""
     if moment.tzinfo is None:
         earlier, later = moment.replace(tzinfo=zone), moment.replace(tzinfo=zone, fold=1)
         shift = (earlier.utcoffset() or timedelta()) - (later.utcoffset() or timedelta())
@@ -104,7 +104,7 @@ def to_microseconds(moment: datetime, zone: tzinfo = UTC, repeated_hour: str | N
 
 
 def within_calendar(microseconds: int) -> int:
-    """The nearest instant in the years 1 to 9999 in UTC, which is what outputs and their readers can hold.
+    """Return the nearest instant in the years 1 to 9999 in UTC, which is what outputs and their readers can hold.
 
     9999-12-31 23:59:59 in New York means "for ever", and its offset must not push it off the calendar.
     """
