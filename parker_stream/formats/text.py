@@ -46,12 +46,16 @@ class _Rewound(io.RawIOBase):
 
 
 def with_head(head: bytes, rest: IO[bytes] | gzip.GzipFile) -> IO[bytes]:
+    """Return a stream that gives `head`, which was already read from `rest`, and then the rest."""
     return io.BufferedReader(_Rewound(head, rest), _BLOCK)
 
 
 @contextmanager
 def open_bytes(path: str) -> Iterator[tuple[bytes, IO[bytes]]]:
-    """The first bytes and the whole content of a file, or of standard input for `-`, after any gzip."""
+    """Open a file, or standard input for `-`, and yield its first bytes and its whole content, after any gzip.
+
+    A failure to read raises InputError.
+    """
     try:
         with ExitStack() as stack:
             file: IO[bytes] | gzip.GzipFile = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
@@ -67,7 +71,7 @@ def open_bytes(path: str) -> Iterator[tuple[bytes, IO[bytes]]]:
 
 
 def text_blocks(file: IO[bytes], encoding: str | None, warn: Callable[[str], None]) -> Iterator[str]:
-    """The file's text, in pieces that end anywhere."""
+    """Yield the file's text, in pieces that end anywhere. Raises InputError if it cannot be decoded."""
     data = file.read(_BLOCK)
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     stated = marked or encoding or _unmarked_utf16(data)
@@ -101,7 +105,7 @@ def text_blocks(file: IO[bytes], encoding: str | None, warn: Callable[[str], Non
 
 
 def line_blocks(blocks: Iterator[str]) -> Iterator[io.StringIO]:
-    """The same text in pieces of whole lines, each ready to iterate by line with its ending kept."""
+    """Yield the same text in pieces of whole lines, each ready to iterate by line with its ending kept."""
     rest = ""
     for block in blocks:
         text = rest + block
@@ -131,7 +135,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes, line: int) -> str:
-    """Western text, with an accent here and there, is Windows-1252. Nothing else is assumed."""
+    """Return Windows-1252 for Western text with an accent here and there. For any other, raise InputError."""
     from charset_normalizer import from_bytes
 
     matches = from_bytes(data)

@@ -22,7 +22,10 @@ class _Step(NamedTuple):
 
 
 class AvroDecoder:
-    """`schema` is parsed, and not recursive. `checks_text` is slower, but survives strings that are not UTF-8."""
+    """Reads values of one schema from a stream, and converts their logical types.
+
+    `schema` is parsed, and not recursive. `checks_text` is slower, but survives strings that are not UTF-8.
+    """
 
     def __init__(self, schema: Any, named: Mapping[str, Any], checks_text: bool = False) -> None:
         self._named = named
@@ -56,7 +59,10 @@ class AvroDecoder:
         return _Step(kind, conversion(schema))
 
     def _named_type(self, schema: Mapping[str, Any]) -> _Step:
-        """Avro defines a type at its first use, and only names it later."""
+        """Return the step for a record, an enum or a fixed.
+
+        Avro defines a type at its first use, and names it later.
+        """
         if schema["name"] in self._defined:
             return self._defined[schema["name"]]
         if schema["type"] in ("record", "error"):
@@ -86,7 +92,7 @@ class AvroDecoder:
         return _Step(bare, partial(_convert_branch, tagged))
 
     def _new_name(self) -> str:
-        """The writer's names would need their namespaces."""
+        """Make up a type's name, since the writer's names would need their namespaces."""
         return f"Type{next(self._numbers)}"
 
 

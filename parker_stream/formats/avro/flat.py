@@ -25,7 +25,11 @@ RowReader: TypeAlias = Callable[[bytes], Row]
 
 
 def flat_reader(schema: AvroSchema, names: Sequence[str], start: int) -> RowReader | None:
-    """For messages whose record begins at `start`. It raises ValueError or LookupError if one is not sound."""
+    """Return a reader of the named fields, for messages whose record begins at `start`.
+
+    Return None if the schema is not a flat record with those fields. The reader raises ValueError or LookupError for a
+    message that is not valid.
+    """
     record = schema.parsed
     if not isinstance(record, dict) or record["type"] != "record":
         return None
@@ -38,7 +42,7 @@ def flat_reader(schema: AvroSchema, names: Sequence[str], start: int) -> RowRead
 
 
 def _field(kind: Any) -> tuple[dict[int, _Branch] | None, _Branch | None]:
-    """A union's branches by the byte that selects each, or else the only branch."""
+    """Return a union's branches by the byte that selects each, or else the only branch."""
     if isinstance(kind, list):
         return {2 * at: _branch(each) for at, each in enumerate(kind[:64])}, None
     return None, _branch(kind)
@@ -61,29 +65,29 @@ def _by_fastavro(decoder: AvroDecoder, data: bytes) -> Any:
         raise ValueError from error
 
 
-def _read(fields: Sequence[tuple[Any, Any]], wanted: Sequence[int], at: int, data: bytes) -> Row:
+def _read(fields: Sequence[tuple[Any, Any]], wanted: Sequence[int], offset: int, data: bytes) -> Row:
     values: list[Any] = []
     for union, branch in fields:
         if union:
-            branch = union[data[at]]
-            at += 1
+            branch = union[data[offset]]
+            offset += 1
         ending = branch[0]
-        if ending == _TEXT and not (size := data[at]) & 0x81:  # a length under 64, in one byte
-            start = at + 1
-            at = start + (size >> 1)
-            values.append(data[start:at].decode())
+        if ending == _TEXT and not (size := data[offset]) & 0x81:  # a length under 64, in one byte
+            start = offset + 1
+            offset = start + (size >> 1)
+            values.append(data[start:offset].decode())
         elif not ending:
             values.append(None)
         else:
-            value, at = _any_value(branch, data, at)
+            value, offset = _any_value(branch, data, offset)
             values.append(value)
-    if at != len(data):
+    if offset != len(data):
         raise ValueError("the record does not end with the message")
     return tuple([values[position] for position in wanted])
 
 
 def _any_value(branch: _Branch, data: bytes, start: int) -> tuple[Any, int]:
-    """A value, and where it ends."""
+    """Return the value at `start`, and where it ends."""
     ending, known = branch
     if ending > 0:
         return known[data[start : start + ending]], start + ending

@@ -29,7 +29,10 @@ _OUTSIDE_CALENDAR = "an Avro date or time outside the years 1 to 9999"
 
 
 def conversion(schema: Mapping[str, Any]) -> Conversion | None:
-    """For a type that holds no other. A logical type that is unknown or misplaced is ignored, as Avro asks."""
+    """Return the function that converts values of a type that holds no other, or None if they need none.
+
+    A logical type that is unknown or misplaced is ignored, as Avro asks.
+    """
     kind, logical = schema["type"], str(schema.get("logicalType"))
     if kind == "float":
         return shortest_float
@@ -39,7 +42,7 @@ def conversion(schema: Mapping[str, Any]) -> Conversion | None:
 
 
 def checked_text(convert: Conversion | None, data: bytes) -> Any:
-    """A string that was read as bytes."""
+    """Decode and convert a string that was read as bytes. One that is not UTF-8 becomes an unreadable value."""
     try:
         text = data.decode()
     except UnicodeDecodeError:
@@ -48,7 +51,7 @@ def checked_text(convert: Conversion | None, data: bytes) -> Any:
 
 
 def shortest_float(widened: float) -> float:
-    """19.99, not the 19.989999771118164 that its 32 bits come to as a double."""
+    """Return the shortest number with the same 32 bits: 19.99, not the 19.989999771118164 of a double."""
     if not isfinite(widened):
         return widened
     bits = _FLOAT.pack(widened)
@@ -90,13 +93,14 @@ def _time_of_day(unit_microseconds: int, count: int) -> time | dict[str, str]:
 
 
 def read_decimal(scale: int, unscaled: bytes) -> Decimal | dict[str, str]:
+    """Return the decimal with these bytes and this scale, or an unreadable value if it is too long."""
     if len(unscaled) > _DECIMAL_BYTES or abs(scale) > _DECIMAL_SCALE:
         return unreadable("an Avro decimal with hundreds of digits")
     return Decimal(f"{int.from_bytes(unscaled, signed=True)}e{-scale}")
 
 
 def _big_decimal(data: bytes) -> Decimal | dict[str, str]:
-    """Each value holds its digits and then its own scale, themselves in Avro."""
+    """Read a big-decimal, which holds its digits and then its own scale, themselves in Avro."""
     stream = BytesIO(data)
     try:
         unscaled: Any = fastavro.schemaless_reader(stream, "bytes", None)
@@ -120,7 +124,7 @@ def _uuid_of_bytes(data: bytes) -> str:
 
 
 def _duration(data: bytes) -> str:
-    """In ISO 8601, which like Avro keeps months, days and seconds apart."""
+    """Spell a duration in ISO 8601, which like Avro keeps months, days and seconds apart."""
     months, days, milliseconds = struct.unpack("<III", data)
     seconds = f"{milliseconds // 1000}.{milliseconds % 1000:03}".rstrip("0").removesuffix(".")
     return f"P{months}M{days}DT{seconds}S"

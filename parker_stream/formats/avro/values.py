@@ -23,7 +23,10 @@ _moments: Memo[date, str] = Memo(lambda moment: moment.isoformat())
 
 
 class AvroSchema:
-    """A writer's schema. `named` holds the types that it refers to."""
+    """A writer's schema, which decodes the values written with it. `named` holds the types that it refers to.
+
+    A schema that is invalid or unsafe to decode raises RecordError.
+    """
 
     def __init__(self, schema: Any, named: dict[str, Any] | None = None) -> None:
         named = {} if named is None else named
@@ -50,6 +53,7 @@ class AvroSchema:
 
     @staticmethod
     def load(path: Path) -> "AvroSchema":
+        """Read a schema file. Raises SpecError."""
         try:
             return AvroSchema(json.loads(path.read_bytes()))
         except OSError as error:
@@ -58,6 +62,7 @@ class AvroSchema:
             raise SpecError(f"{path}: is no Avro schema in JSON: {error}.") from None
 
     def read(self, data: bytes) -> Any:
+        """Decode the one value that fills `data`. Raises RecordError."""
         stream = BytesIO(data)
         try:
             content = self.read_next(stream)
@@ -68,7 +73,7 @@ class AvroSchema:
         return content
 
     def read_next(self, stream: BytesIO) -> Any:
-        """The value at the stream's position. Bad bytes raise whatever fastavro trips over."""
+        """Decode the value at the stream's position. Bad bytes raise whichever error fastavro meets."""
         start = stream.tell()
         try:
             return self._decoder.read(stream)
@@ -82,7 +87,7 @@ class AvroSchema:
 
 
 def with_old_names(record: dict[str, Any], aliases: Mapping[str, str]) -> dict[str, Any]:
-    """A renamed field under both of its names, whichever the writer used."""
+    """Put each renamed field under both of its names, whichever the writer used. It changes and returns `record`."""
     for old, new in aliases.items():
         if old in record:
             record.setdefault(new, record[old])
@@ -96,7 +101,7 @@ def plain_row(row: Row) -> Row:
 
 
 def plain_value(value: Any) -> Any:
-    """A value that JSON can hold."""
+    """Return a value in a form that JSON can hold."""
     if type(value) in _PLAIN:
         return value
     if isinstance(value, date):
@@ -119,7 +124,7 @@ def plain_value(value: Any) -> Any:
 
 
 def _width(schema: Any, named: dict[str, Any], within: tuple[str, ...], known: dict[str, int]) -> int:
-    """The fewest bytes that a value takes. Refuses schemas under which a few bytes decode without end."""
+    """Return the fewest bytes that a value takes. Refuse schemas under which a few bytes decode without end."""
     if len(within) > limits.NESTING or (isinstance(schema, str) and schema in within):
         raise RecordError("too_large", "has an Avro schema that is recursive or nested too deeply")
     if isinstance(schema, str):

@@ -33,7 +33,7 @@ _NOTHING_MORE = Meaning()
 
 
 def plain_values(column: Any, meaning: Meaning = _NOTHING_MORE) -> list[Any]:
-    """Give an array's values."""
+    """Return an Arrow array's values as a list of plain ones, with None for null."""
     kind, inner = column.type, partial(plain_values, meaning=meaning)
     if isinstance(kind, pa.BaseExtensionType):
         if kind.extension_name == PERIOD:
@@ -81,13 +81,16 @@ def _is_binary(kind: Any) -> bool:
 
 
 def _int96(zone_name: str, microseconds: int) -> Any:
-    """As a version it counts nanoseconds, like any timestamp that is stored with them."""
+    """Spell an INT96 timestamp. As a version it counts nanoseconds, like any timestamp that is stored with them."""
     text = _timestamps("us", zone_name)[microseconds]
     return {NANOSECONDS: [microseconds * 1000, text]} if isinstance(text, str) else text
 
 
 def _conversion(column: Any) -> tuple[Any, Callable[[Any], Any] | None]:
-    """Dates and times go by their counts, since Arrow fails a whole column on one that Python cannot hold."""
+    """Return the column in a type that Python can hold, and the function, if any, that converts each value.
+
+    Dates and times go by their counts, since Arrow fails a whole column on one that Python cannot hold.
+    """
     kind = column.type
     if types.is_timestamp(kind):
         return column.cast(pa.int64()), _timestamps(kind.unit, kind.tz).__getitem__
@@ -103,7 +106,10 @@ def _conversion(column: Any) -> tuple[Any, Callable[[Any], Any] | None]:
 
 @lru_cache(maxsize=8)
 def _timestamps(unit: str, zone_name: str | None) -> Memo[int, Any]:
-    """By count. Each is spelled in its own zone, so that a date attribute gets the day that its writer meant."""
+    """Return a memo from a count to its timestamp.
+
+    Each is spelled in its own zone, so that a date attribute gets the day that its writer meant.
+    """
     zone = _zone(zone_name) if zone_name else None
     convert = conversion({"type": "long", "logicalType": f"{'' if zone else 'local-'}timestamp-{_AVRO_UNITS[unit]}"})
     assert convert

@@ -55,7 +55,7 @@ def read_parquet(path: str, content: IO[bytes], stack: ExitStack) -> Columns:
 
 
 def _implied_columns(path: str, file: Any) -> dict[str, Iterator[Any]]:
-    """Give the endless values of the columns that are not stored as such."""
+    """Return the endless values of the columns that are not stored as such."""
     folders = dict(each.split("=", 1) for each in Path(path).parent.parts if "=" in each[1:])
     found: dict[str, Iterator[Any]] = {
         name: repeat(None if text in _NULL_FOLDERS else unquote(text)) for name, text in folders.items()
@@ -80,7 +80,7 @@ def _values(batch: Any, name: str, meaning: Meaning) -> list[Any]:
 
 
 def _meaning(metadata: Any, name: str, identifies: bool) -> Meaning:
-    """Parquet's own types say what some releases of Arrow leave out."""
+    """Return what Parquet's own types say of a column, which some releases of Arrow leave out."""
     leaves = [each for each in map(metadata.schema.column, range(metadata.num_columns)) if _is_within(each.path, name)]
     is_int96 = any(each.physical_type == "INT96" for each in leaves)
     return Meaning(is_int96, any(each.logical_type.type == "UUID" for each in leaves), identifies)
@@ -92,7 +92,7 @@ def _column_chunks(metadata: Any) -> Iterator[Any]:
 
 
 def _with_large_dictionaries(metadata: Any) -> list[str]:
-    """Give the columns in which many rows may share one long value, which must not be copied for each of them."""
+    """Return the columns in which many rows may share one long value, which must not be copied for each of them."""
     chunks = [each for each in _column_chunks(metadata) if each.physical_type == "BYTE_ARRAY"]
     large = [each for each in chunks if each.has_dictionary_page and each.total_uncompressed_size > _LARGE_DICTIONARY]
     return sorted({each.path_in_schema for each in large})
@@ -121,7 +121,7 @@ def _too_long(name: str) -> InputError:
 
 
 def _seekable(path: str, content: IO[bytes], stack: ExitStack) -> IO[bytes]:
-    """Parquet is read from its end, so a pipe or a gzipped file is copied first."""
+    """Return a file that can seek. Parquet is read from its end, so a pipe or a gzipped file is copied first."""
     if os.path.isfile(path) and path != "-":
         file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
         if file.read(4) == b"PAR1":

@@ -24,7 +24,7 @@ _HEADER = {
 
 
 def read_container(file: IO[bytes]) -> tuple[AvroSchema, Iterator[tuple[int, dict[str, Any]]]]:
-    """The writer's schema, and the records with their numbers."""
+    """Return the writer's schema, and an iterator over the records with their numbers. Both may raise InputError."""
     try:
         header: Any = fastavro.schemaless_reader(file, _HEADER, None)
         declared = json.loads(header["meta"]["avro.schema"])

@@ -30,9 +30,10 @@ _PLAIN = FileLayout()
 def open_content(
     path: str, wanted: Sequence[str], encoding: str | None, warn: Callable[[str], None], layout: FileLayout = _PLAIN
 ) -> Iterator[Table | tuple[str, Objects]]:
-    """A table, or numbered objects and what their numbers count, for a reader that has no spec yet.
+    """Open a file for a reader that has no spec yet.
 
-    Unreadable values are blank. Errors and warnings gain the file's name.
+    It yields a table, or else what the objects' numbers count and the numbered objects. Unreadable values are blank.
+    Errors and warnings gain the file's name.
     """
     with open_file(path, wanted, encoding, warn, layout) as content:
         if isinstance(content, Table):
@@ -83,6 +84,7 @@ def file_name(path: str) -> str:
 
 
 def naming_file(path: str, warn: Callable[[str], None]) -> Callable[[str], None]:
+    """Return a `warn` that starts each warning with the file's name."""
     return lambda text: warn(f"{file_name(path)}: {text}")
 
 

@@ -19,7 +19,10 @@ _key = attrgetter("key")
 
 
 def gather(batches: Iterable[list[Record]], history: History, memory: int = DEFAULT_MEMORY) -> Iterator[Class]:
-    """Each class with a live record, in key order. All input has been read when this returns."""
+    """Return an iterator over the classes that have a live record, in key order.
+
+    All input has been read when this returns. Past about `memory` bytes, records wait in temporary files.
+    """
     runs: list[Iterator[Record]] = []
     held: dict[bytes, list[Record]] = {}
     size = 0
@@ -43,7 +46,7 @@ def _in_order(held: dict[bytes, list[Record]]) -> Iterator[Record]:
 
 
 def _size(records: list[Record]) -> int:
-    """An estimate in bytes, from a sample."""
+    """Estimate the records' size in bytes, from a sample."""
     sample = records[:: max(1, len(records) // 20)]
     text = sum(len(record.key) + sum(len(v) + 50 for v in record.values if type(v) is str) for record in sample)
     cells = sum(len(record.values) for record in sample)

@@ -50,6 +50,7 @@ def is_wrapped(content: Mapping[str, Any]) -> bool:
 
 
 def payload_of(wrapper: Mapping[str, Any]) -> Any:
+    """Return a wrapper's payload with Connect's types spelled out. Raises RecordError if it does not fit its schema."""
     try:
         return spelled_out(wrapper["payload"], wrapper["schema"])
     except (KeyError, TypeError, ValueError, ArithmeticError):
@@ -57,7 +58,7 @@ def payload_of(wrapper: Mapping[str, Any]) -> Any:
 
 
 def without_wrapper(content: dict[str, Any]) -> dict[str, Any] | None:
-    """The payload, if there is a wrapper; None when the payload is a tombstone."""
+    """Return the payload if there is a wrapper, and otherwise the content. It is None for a tombstone."""
     payload = payload_of(content) if is_wrapped(content) else content
     if payload is not None and not isinstance(payload, dict):
         raise RecordError("undecodable", "has a payload that is not an object")
@@ -65,7 +66,10 @@ def without_wrapper(content: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def column_defaults(schema: Any) -> Defaults | None:
-    """The defaults of a row's columns, from a wrapper's schema of the row or of its envelope."""
+    """Return the defaults of a row's columns, from a wrapper's schema of the row or of its envelope.
+
+    Return None if the schema is malformed.
+    """
     try:
         fields = schema["fields"]
         fields = next((field["fields"] for field in fields if field["field"] == "after" and "fields" in field), fields)
@@ -77,6 +81,7 @@ def column_defaults(schema: Any) -> Defaults | None:
 
 
 def avro_column_defaults(schema: Any, named: Mapping[str, Any]) -> Defaults:
+    """Return the defaults of a row's columns, from an Avro schema of the row or of its envelope."""
     row = _avro_type(schema, named)
     for field in row.get("fields", ()):
         if field["name"] == "after":
@@ -101,7 +106,7 @@ def with_connect_types(content: Any, schema: Any, named: Mapping[str, Any]) -> A
 
 
 def scaled_decimal(value: Any) -> Any:
-    """A decimal that brings its own scale needs no schema. Any other value is given back."""
+    """Read a decimal that brings its own scale, and so needs no schema. Any other value is given back."""
     if type(value) is dict and value.keys() == {"scale", "value"} and type(value["scale"]) is int:
         try:
             return _decimal(base64.b64decode(value["value"], validate=True), value["scale"])
@@ -111,7 +116,10 @@ def scaled_decimal(value: Any) -> Any:
 
 
 def moment(count: int, unit: int) -> Any:
-    """Without an offset: these are wall-clock values, which the attribute's `timezone` places."""
+    """Spell a count since 1970, in units of `unit` nanoseconds, in ISO 8601. One out of range is unreadable.
+
+    There is no offset: these are wall-clock values, which the attribute's `timezone` places.
+    """
     try:
         if unit == DAY:
             return date.fromordinal(EPOCH_DAY + count).isoformat()
@@ -123,6 +131,7 @@ def moment(count: int, unit: int) -> Any:
 
 
 def spelled_out(value: Any, schema: Any) -> Any:
+    """Return a JSON value with its dates, times and decimals spelled out, as its Connect schema describes them."""
     if value is None or not isinstance(schema, dict):
         return value
     name = schema.get("name")
@@ -139,7 +148,7 @@ def spelled_out(value: Any, schema: Any) -> Any:
 
 
 def _avro_type(schema: Any, named: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The definition behind a name or an optional type; empty for a primitive type or a true union."""
+    """Return the definition behind a name or an optional type. It is empty for a primitive type or a true union."""
     if isinstance(schema, list):
         branches = [branch for branch in schema if branch != "null"]
         schema = branches[0] if len(branches) == 1 else None

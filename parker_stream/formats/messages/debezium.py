@@ -46,12 +46,13 @@ def is_event(content: Mapping[str, Any]) -> bool:
 
 
 def is_delete(content: Mapping[str, Any]) -> bool:
-    """Whether this is a delete event or a rewritten row, which a tombstone will follow."""
+    """Tell whether this is a delete event or a rewritten row, which a tombstone will follow."""
     event = content["payload"] if connect.is_wrapped(content) else content
     return isinstance(event, dict) and (event.get("op") == "d" or _is_rewritten_delete(event))
 
 
 def opened(envelope: Mapping[str, Any]) -> ChangeEvent:
+    """Return the change in an envelope. Raises RecordError for a TRUNCATE, or an event without its row."""
     operation = envelope["op"]
     if operation == "t":
         raise RecordError("unsupported", _TRUNCATE)
@@ -71,7 +72,7 @@ def opened(envelope: Mapping[str, Any]) -> ChangeEvent:
 
 
 def flattened(row: Mapping[str, Any]) -> ChangeEvent:
-    """What the transform ExtractNewRecordState leaves of an event."""
+    """Return the change that a row stands for, which is what the transform ExtractNewRecordState leaves of an event."""
     if _is_rewritten_delete(row):
         return ChangeEvent("d", row, None)
     operation = row.get("__op")
@@ -93,7 +94,7 @@ def may_be_zero_date(value: Any) -> bool:
 
 
 def is_unavailable(value: Any) -> bool:
-    """Whether this stands for a large value that an update left alone, in whichever type its column has."""
+    """Tell whether this stands for a large value that an update left alone, in whichever type its column has."""
     if type(value) is list:
         return value == list(_UNAVAILABLE_BYTES) or (len(value) == 1 and is_unavailable(value[0]))
     if type(value) is dict:
@@ -102,24 +103,27 @@ def is_unavailable(value: Any) -> bool:
 
 
 def is_blank(value: Any) -> bool:
-    """Whether this is what Debezium puts in an old row for a column that the database did not log."""
+    """Tell whether this is what Debezium puts in an old row for a column that the database did not log."""
     value = connect.scaled_decimal(value)
     return not value or (type(value) is str and _ZERO.fullmatch(value) is not None)
 
 
 def schemaless_number(value: Any) -> Any:
-    """Decimals come in base64 unless the connector is told otherwise, and some base64 is all digits."""
+    """Prepare a number that came without a schema: mark text that may be base64, and read a scaled decimal.
+
+    Decimals come in base64 unless the connector is told otherwise, and some base64 is all digits.
+    """
     if type(value) is str and _BASE64.fullmatch(value):
         return {BASE64: value}
     return connect.scaled_decimal(value)
 
 
 def schemaless_moment(count: int, kind: str) -> Any:
-    """A number of days, milliseconds, microseconds or nanoseconds since 1970, told apart by its size.
+    """Spell a number of days, milliseconds, microseconds or nanoseconds since 1970, told apart by its size.
 
-    A reading is sensible if it is an ordinary time, or in the year 9999 that stands for "never". Any number is also
-    a time in early 1970 in some finer unit, which does not count. Without exactly one sensible reading the number
-    is given back, and is then reported as ambiguous.
+    A reading is sensible if it is an ordinary time, or in the year 9999 that stands for "never". Any number is also a
+    time in early 1970 in some finer unit, which does not count. Without exactly one sensible reading the number is
+    given back, and is then reported as ambiguous.
     """
     if kind == "date" and abs(count) < 3_000_000:
         return connect.moment(count, connect.DAY)

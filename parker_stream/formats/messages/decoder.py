@@ -98,11 +98,11 @@ class MessageDecoder:
             named |= dict(zip(spec.key, parts)) if len(parts) == len(spec.key) else {}
         row: list[Any] = [None] * len(spec.field_names)
         for name in filter(None, (*spec.key, spec.source, spec.record_id, spec.version)):
-            at = spec.field_names.index(name)
+            field = spec.field_names.index(name)
             # A table's own `id` is not the spec's `id` if that is mapped to another column.
-            found = [picker.find(columns, at, ABSENT), ABSENT if is_row else columns.get(name, ABSENT)]
-            found += (picker.find(named, at, ABSENT), named.get(name, ABSENT))
-            row[at] = next((value for value in found if value is not ABSENT), None)
+            found = [picker.find(columns, field, ABSENT), ABSENT if is_row else columns.get(name, ABSENT)]
+            found += (picker.find(named, field, ABSENT), named.get(name, ABSENT))
+            row[field] = next((value for value in found if value is not ABSENT), None)
             if name != spec.version and all(value is ABSENT for value in found):
                 raise RecordError(
                     "no_key" if name in spec.key else "no_identity",

@@ -13,16 +13,19 @@ _APICURIO = (
 
 
 class Framed(NamedTuple):
+    """A message split into the reference to its schema and the bytes that follow."""
+
     reference: bytes
     rest: bytes  # for Protobuf it starts with the message's indexes, wherever those were
 
 
 def is_framed(data: bytes, headers: Mapping[str, bytes | None], part: str) -> bool:
+    """Tell whether a message's "key" or "value" seems to name a registered schema."""
     return data[:1] in _LENGTHS or bool(headers.get(f"__{part}_schema_id"))
 
 
 def unframed(data: bytes, headers: Mapping[str, bytes | None], part: str) -> Framed:
-    """`part` is "key" or "value"."""
+    """Split the schema's reference from a message's `part`, which is "key" or "value". Raises RecordError."""
     header = headers.get(f"__{part}_schema_id")
     if not header and any(f"apicurio.{part}.{name}" in headers for name in ("globalId", "contentId", "artifactId")):
         raise RecordError("unsupported", f"names its schema in Apicurio's own headers; {_APICURIO}")

@@ -18,7 +18,7 @@ _BETWEEN = re.compile(r"[\s,:]*")
 
 
 def _number(text: str) -> float | str:
-    """A float holds 15 digits exactly. A longer number stays text, so that no digit is lost."""
+    """Parse a number as a float, which holds 15 digits exactly. A longer one stays text, so that no digit is lost."""
     return float(text) if len(text) <= 15 and "e" not in text.lower() else text
 
 
@@ -27,6 +27,7 @@ _lenient = json.JSONDecoder(parse_float=_number, parse_constant=lambda _: None)
 
 
 def json_object(data: bytes | str) -> dict[str, Any]:
+    """Parse one JSON object. Raises RecordError for anything else, or if it is nested too deeply."""
     try:
         try:
             content = parse_json(data)
@@ -79,6 +80,7 @@ def row_decoder(names: Sequence[str], only_those: bool = False) -> Callable[[byt
 
 
 def json_lines(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, Any] | RecordError]]:
+    """Yield the number of each line that is not blank, with its object or the error that it caused."""
     for number, line in enumerate(chain.from_iterable(line_blocks(blocks)), start=1):
         if not line.isspace():
             try:
@@ -114,7 +116,7 @@ class _Scanner:
         self._at = 0
 
     def peek(self) -> str:
-        """Give the next character that is no space, comma or colon, or nothing at the end."""
+        """Return the next character that is no space, comma or colon, or nothing at the end."""
         while True:
             self._at = _BETWEEN.match(self._text, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._text) or not self._read_more():
@@ -133,7 +135,7 @@ class _Scanner:
             return self.records, error
 
     def items_under(self, path: str) -> Generator[tuple[int, dict[str, Any] | RecordError], None, bool]:
-        """Yield the records under a path in the object that starts here, and give whether it has a list there."""
+        """Yield the records under a path in the object that starts here. Return whether it has a list there."""
         self.take()
         has_list = False
         while self.peek() != "}":
@@ -180,7 +182,10 @@ class _Scanner:
 
 
 def list_of_records(content: Mapping[str, Any], depth: int = 3) -> tuple[str, list[dict[str, Any]]]:
-    """Give the longest list of objects within an object, after the dotted path to it. It is empty if there is none."""
+    """Return the dotted path to the longest list of objects within an object, and that list.
+
+    Both are empty if there is none.
+    """
     found: list[tuple[str, list[dict[str, Any]]]] = [("", [])]
     for name, value in content.items():
         if isinstance(value, list) and all(isinstance(item, dict) for item in value):

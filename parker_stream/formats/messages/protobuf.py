@@ -29,7 +29,10 @@ _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
 
 
 class ProtobufSchema:
-    """From a serialized file descriptor. `imported` gives that of a file which it imports, by name."""
+    """Decodes the messages of one Protobuf file, given its serialized descriptor.
+
+    `imported` gives the descriptor of a file that it imports, by name. An invalid schema raises RecordError.
+    """
 
     def __init__(self, descriptor: bytes, imported: Callable[[str], bytes]) -> None:
         self._pool = descriptor_pool.DescriptorPool()
@@ -44,7 +47,10 @@ class ProtobufSchema:
             raise RecordError("undecodable", f"has a Protobuf schema that is not valid ({quote(error, 200)})") from None
 
     def read(self, data: bytes) -> dict[str, Any]:
-        """`data` starts with the indexes that say which of the file's messages it is."""
+        """Decode a message into its fields. Raises RecordError.
+
+        `data` starts with the indexes that say which of the file's messages it is.
+        """
         stream = BytesIO(data)
         try:
             count = _varint(stream)
@@ -77,7 +83,7 @@ class ProtobufSchema:
 
 
 def _varint(stream: BytesIO) -> int:
-    """Confluent spells them as Avro does."""
+    """Read one message index, which Confluent encodes as Avro does a long."""
     number: Any = fastavro.schemaless_reader(stream, "long", None)
     if number < 0:
         raise LookupError

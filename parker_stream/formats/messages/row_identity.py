@@ -20,7 +20,10 @@ from parker_stream.spec.values.spelling import as_text, bytes_of
 
 
 class RowIdentity:
-    """A message key is a mapping of columns, a single value, or None."""
+    """Checks a change event's row against its message key, to tell which record the event changes.
+
+    A message key is a mapping of columns, a single value, or None.
+    """
 
     def __init__(self, spec: Spec, picker: FieldPicker) -> None:
         self._picker = picker
@@ -30,50 +33,62 @@ class RowIdentity:
         self._columns = [at for at in self._fields if not picker.is_metadata(at)]
 
     def outside_key(self, row: Row, message_key: Any) -> str | None:
-        """The first of a record's identifying columns that the message key does not hold."""
+        """Return the first of a record's identifying columns that the message key does not hold, or None."""
         return next((self._picker.paths[at][0] for at in self._unconfirmed(row, message_key)), None)
 
     def fingerprint(self, row: Row, message_key: Any) -> int | None:
-        """None where the message key is plainly the record's identity, or there is no message key."""
+        """Return the hash of the message key by which a record remembers its row.
+
+        Return None where the message key is plainly the record's identity, or there is no message key.
+        """
         if message_key is None or not (self._unconfirmed(row, message_key) or self._has_blank(row)):
             return None
         return _fingerprint(message_key)
 
     def of_tombstone(self, row: Row, message_key: Any) -> Event:
-        """A key of one bare value does not say which column it is, so it must match if the record knows its row."""
+        """Return the event that says which row a tombstone deletes.
+
+        A key of one bare value does not say which column it is, so it must match if the record knows its row.
+        """
         if not isinstance(message_key, dict):
             return Event(_fingerprint(message_key))
         return Event(_fingerprint(message_key), doubt=Doubt.SOME) if self._has_blank(row) else Event()
 
     def has_moved(self, before: Mapping[str, Any], new: Row) -> bool:
+        """Tell whether an update changed the row's key, source or record id."""
         old = plain_row(self._picker.row(before))
         had_key = all(_text(old[at]) for at in self._key_fields)
         given = [at for at in self._fields if self._picker.find(before, at, ABSENT) is not ABSENT]
         return had_key and any(_text(old[at]) != _text(new[at]) for at in given)
 
     def doubt(self, row: Row, before: Mapping[str, Any], message_key: Any, defaults: Mapping[str, Any] | None) -> Doubt:
-        """How far a delete can be believed. Raises RecordError if nothing could confirm it."""
+        """Return how doubtful it is that a delete names the right record.
+
+        Raises RecordError if nothing could confirm it.
+        """
         unconfirmed = self._unconfirmed(row, message_key)
         if not unconfirmed:
             return Doubt.SOME if message_key is not None and self._has_blank(row) else Doubt.NONE
         stated = defaults or {}
         placeholders = [
-            at
-            for at in unconfirmed
-            if is_blank(row[at]) or _text(row[at]) == _text(self._picker.find(stated, at))  # or the column's default
+            field
+            for field in unconfirmed
+            if is_blank(row[field])
+            or _text(row[field]) == _text(self._picker.find(stated, field))  # or the column's default
         ]
         in_key = message_key if isinstance(message_key, dict) else {}
         others = {name: value for name, value in before.items() if name not in in_key and not name.startswith("__")}
         blanks = sum(is_blank(value) or value == stated.get(name) for name, value in others.items())
         looks_partial = 2 * blanks >= len(others)
-        for at in placeholders:
-            is_key = at in self._key_fields
+        for field in placeholders:
+            is_key = field in self._key_fields
             # Without a message key, an old row in which nothing else is given can only have that primary key.
             unprovable = message_key is None and blanks < len(others) and (looks_partial or is_key)
-            if unprovable or (is_key and not _text(row[at])):
+            if unprovable or (is_key and not _text(row[field])):
                 raise RecordError(
                     "no_key" if is_key else "no_identity",
-                    f"is a delete whose old row may have a placeholder for {quote(self._names[at])}; {LOG_WHOLE_ROWS}",
+                    f"is a delete whose old row may have a placeholder for {quote(self._names[field])}; "
+                    f"{LOG_WHOLE_ROWS}",
                 )
         if message_key is None or (defaults is not None and not looks_partial):
             return Doubt.NONE
@@ -88,7 +103,10 @@ class RowIdentity:
         return [] if is_whole_identity else self._columns
 
     def _has_blank(self, row: Row) -> bool:
-        """A message key may be set to columns that the database does not log, and then has placeholders too."""
+        """Tell whether an identifying column may hold a placeholder.
+
+        A message key may be set to columns that the database does not log, and then has placeholders too.
+        """
         return any(is_blank(row[at]) for at in self._columns)
 
 

@@ -19,6 +19,7 @@ class SourceNames:
         self._seen: set[str] = set()
 
     def note(self, sources: Iterable[str]) -> None:
+        """Take note of some records' sources, and update `misspelled`."""
         if not self._unseen:
             return
         for source in set(sources) - self._seen:
@@ -30,7 +31,7 @@ class SourceNames:
                     self.misspelled.setdefault(listed, source)
 
     def warning(self, listed: str) -> str:
-        """Give the warning about one of the `misspelled` names."""
+        """Return the warning about one of the `misspelled` names."""
         place, effect = ("[sources]", "its settings have") if listed in self._spec.sources else ("priority", "it has")
         return (
             f"{place} names {quote(listed)}, which no record has, so {effect} no effect. "
@@ -38,6 +39,6 @@ class SourceNames:
         )
 
     def _slips_for(self, source: str) -> list[str]:
-        """Give the unseen names that could be slips for a source: those in a list that does not also have it."""
+        """Return the unseen names that could be typos of a source: those in a list that lacks the source."""
         lists = [self._spec.sources, *(each.priority for each in self._spec.preferences)]
         return sorted({name for names in lists if source not in names for name in names} & self._unseen)

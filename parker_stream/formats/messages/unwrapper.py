@@ -20,14 +20,17 @@ class _Known(NamedTuple):
 
 
 class Unwrapper:
-    """Every message of a table starts with the same schema. Without this, Debezium's JSON takes half as long again."""
+    """Takes the payloads out of Connect's JSON wrappers, and remembers the schemas that it has parsed.
+
+    Every message of a table starts with the same schema. Without this, Debezium's JSON takes half as long again.
+    """
 
     def __init__(self) -> None:
         self._by_start: Cache[bytes, _Known] = Cache(32)
         self._last: _Known | None = None
 
     def opened(self, data: bytes) -> tuple[dict[str, Any], Defaults | None] | None:
-        """What `without_wrapper` and `column_defaults` give. None for any but a wrapper with an ordinary payload."""
+        """Return what `without_wrapper` and `column_defaults` would, or None unless this wraps an ordinary payload."""
         if not data.startswith(b'{"schema"') or not data.endswith(b"}"):
             return None
         try:
@@ -51,7 +54,7 @@ _split_wrapper = msgspec.json.Decoder(_Wrapper).decode
 
 
 def _known(start: bytes) -> _Known:
-    """Raises ValueError or RecordError unless a payload is what follows."""
+    """Parse a message up to its payload. Raises ValueError or RecordError unless a payload is what follows."""
     wrapper = json_object(start + b"{}}")
     if not start.rstrip(b": ").endswith(b'"payload"') or type(schema := wrapper["schema"]) is not dict:
         raise ValueError("the payload is not last, or has no schema")

@@ -12,7 +12,7 @@ from parker_stream.errors import InputError, quote
 from parker_stream.formats.files.folders import files_at
 from parker_stream.formats.files.reader import RecordFile
 from parker_stream.formats.starter.declarations import declare
-from parker_stream.formats.starter.joining import OwnWay, joined
+from parker_stream.formats.starter.joining import SourceDifferences, joined
 from parker_stream.formats.starter.numbers import mark_of_file
 from parker_stream.formats.starter.quoting import listing, toml_string
 from parker_stream.formats.starter.roles import choose_roles
@@ -21,13 +21,13 @@ from parker_stream.formats.starter.writing import spec_text
 
 
 def starter_spec(files: Sequence[RecordFile], encoding: str | None, warn: Callable[[str], None]) -> str:
-    """Give the text of a spec for one or more files. Each warning is also a comment in it."""
+    """Return the text of a spec for one or more files. Each warning is also a comment in it."""
     path, names = files[0].path, _names(files)
     samples = {name: _sample(each.path, encoding, warn) for name, each in zip(names, files)}
-    sample, own_ways = samples[names[0]], dict[str, OwnWay]()
+    sample, differences = samples[names[0]], dict[str, SourceDifferences]()
     if len(files) > 1 or files[0].source:
-        sample, own_ways = joined(samples, as_sources=any(each.source for each in files))
-    if own_ways and not all(each.source for each in files):
+        sample, differences = joined(samples, as_sources=any(each.source for each in files))
+    if differences and not all(each.source for each in files):
         flags = " ".join(shlex.quote(f"--source={name}={each.path}") for name, each in zip(names, files))
         sample.warnings.append(
             f"Each file is taken as one source. Give them to other commands as {toml_string(flags)[1:-1]}"
@@ -53,7 +53,7 @@ def starter_spec(files: Sequence[RecordFile], encoding: str | None, warn: Callab
         if declaration.warns:
             warn(f"{toml_string(name)}: {declaration.comment}.")
     tables = {name: each.toml for name, each in declarations.items()}
-    return spec_text(_stem(path) if len(files) == 1 else "entity", sample, roles, tables, warnings, own_ways)
+    return spec_text(_stem(path) if len(files) == 1 else "entity", sample, roles, tables, warnings, differences)
 
 
 def _sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> FileSample:
@@ -68,7 +68,7 @@ def _sample(path: str, encoding: str | None, warn: Callable[[str], None]) -> Fil
 
 
 def _names(files: Sequence[RecordFile]) -> list[str]:
-    """Give each file its source's name, or else its own. No two are the same."""
+    """Return a name for each file: its source's, or else its own. No two are the same."""
     names: list[str] = []
     for each in files:
         name = each.source or _stem(each.path)

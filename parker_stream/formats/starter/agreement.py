@@ -1,4 +1,4 @@
-"""Judging a key by whether the rows that share it agree on the other columns, as records of one entity do."""
+"""Scoring a key by whether the rows that share it agree on the other columns, as records of one entity do."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,14 +11,17 @@ _MOST_COLUMNS, _MOST_ROWS = 30, 5_000
 
 
 class Agreement(NamedTuple):
-    """`score` is 0 if rows with one key agree no more than any two rows do, and 1 if they always agree."""
+    """How well the rows that share a key agree on the other columns.
+
+    `score` is 0 if rows with one key agree no more than any two rows do, and 1 if they always agree.
+    """
 
     score: float
     repeats: int  # rows whose key an earlier row has
 
 
 def agreement(key: Sequence[Column], others: Sequence[Column]) -> Agreement:
-    """Give the mean, over the other columns, of how far rows with one key agree beyond chance."""
+    """Return the mean, over the other columns, of how far rows with one key agree beyond chance."""
     keys = list(zip(*(column.texts for column in key)))
     counts = Counter(keys)
     rows = [row for row, parts in enumerate(keys) if counts[parts] > 1 and all(parts)]

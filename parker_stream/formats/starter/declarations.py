@@ -45,6 +45,8 @@ _TIME_OF_DAY = re.compile(r"\d\d:\d\d(:\d\d(\.\d{1,6})?)?|\d\d?:\d\d(:\d\d)? ?[a
 
 
 class GuessedAttribute(NamedTuple):
+    """An attribute's inferred settings as TOML, and the comment that goes beside them in the spec."""
+
     settings: str
     comment: str = ""
     warns: bool = False  # whether the comment is about a guess or a loss
@@ -54,6 +56,7 @@ class GuessedAttribute(NamedTuple):
         return f"{{ {self.settings} }}" + (f"  # {self.comment}" if self.comment else "")
 
     def noting(self, comment: str, warns: bool = False) -> "GuessedAttribute":
+        """Return a copy with a further comment."""
         return GuessedAttribute(
             self.settings, f"{self.comment}; {comment}" if self.comment else comment, self.warns or warns
         )
@@ -69,6 +72,10 @@ _STRING = GuessedAttribute('type = "string"')
 
 
 def declare(column: Column, mark_of_file: str | None, sources: Column | None) -> GuessedAttribute:
+    """Return the narrowest declaration that reads all of a column's values, or else a string that notes the losses.
+
+    `mark_of_file` is the decimal mark that other columns show, and `sources` is the column that names the sources.
+    """
     if not column.counts:
         return _STRING.noting("empty in the sample")
     for proposal in _proposals(column, mark_of_file, sources):
@@ -80,7 +87,7 @@ def declare(column: Column, mark_of_file: str | None, sources: Column | None) ->
 
 
 def _proposals(column: Column, mark_of_file: str | None, sources: Column | None) -> Iterator[_Proposal]:
-    """Narrowest first."""
+    """Yield the declarations that may fit a column, narrowest first."""
     if column.holds_sets:
         declaration = GuessedAttribute('type = "set"', "published as the sorted union of the sources' lists")
         yield _Proposal(declaration, lambda raw: sorted(set(map(as_text, read_json(raw)))), keeps_words=True)
@@ -95,6 +102,7 @@ def _proposals(column: Column, mark_of_file: str | None, sources: Column | None)
 
 
 def _misread(column: Column, proposal: _Proposal) -> set[str]:
+    """Return the texts of the values that a proposal would lose or change."""
     text_of_spec = f'[entity]\nkey = ["key"]\n[attributes]\nvalue = {{ {proposal.declaration.settings} }}'
     [attribute] = parse_spec(text_of_spec).attributes
     misread = set()
@@ -180,13 +188,19 @@ def _as_number(
 
 
 def _as_time_of_day(raws: Sequence[Any]) -> Iterator[_Proposal]:
-    """With two digits for the hour or with a.m. and p.m., for 3:45 may be a duration and 2:10 a score."""
+    """Propose a time of day if every value has two digits for the hour, or a.m. or p.m.
+
+    Without either, 3:45 may be a duration and 2:10 a score.
+    """
     texts = [as_text(raw) for raw in raws]
     if all(map(_TIME_OF_DAY.fullmatch, texts)) and (times := _all_read(read_time_of_day, texts)):
         unit = next(
             unit for unit in ("second", "millisecond", "microsecond") if not any(t % UNITS[unit] for t in times)
         )
-        yield _Proposal(GuessedAttribute('type = "time"' + f', unit = "{unit}"' * (unit != "second")), read_time_of_day)
+        settings = 'type = "time"'
+        if unit != "second":
+            settings += f', unit = "{unit}"'
+        yield _Proposal(GuessedAttribute(settings), read_time_of_day)
 
 
 def _as_time(raws: Sequence[Any]) -> Iterator[_Proposal]:
@@ -242,7 +256,7 @@ def _as_listed(column: Column) -> Iterator[_Proposal]:
 
 
 def _as_string(column: Column) -> GuessedAttribute:
-    """Where a few values keep a column from being numbers or dates, the user needs to know which."""
+    """Declare a string. Where a few values keep the column from being numbers or dates, the comment names them."""
     if mixes_marks(column):
         advice = 'write type = "decimal", with a decimal_mark for each source under [sources.NAME.read]'
         return _STRING.noting(f'numbers with both "." and "," for decimals, so this stays text: {advice}', warns=True)

@@ -15,23 +15,23 @@ _FEWEST_SHARED = 3
 
 
 @dataclass
-class OwnWay:
+class SourceDifferences:
     """How one source's file differs from the others: its names for their columns, and its layout."""
 
     fields: dict[str, str] = field(default_factory=dict)
     layout: FileLayout | None = None
 
 
-def joined(samples: Mapping[str, FileSample], as_sources: bool) -> tuple[FileSample, dict[str, OwnWay]]:
+def joined(samples: Mapping[str, FileSample], as_sources: bool) -> tuple[FileSample, dict[str, SourceDifferences]]:
     """Put the samples, which are given by name, one below the other.
 
-    With `as_sources`, or if no column names the sources, each name is a source, and has an OwnWay in the result.
+    With `as_sources`, or if no column names the sources, each name is a source, and has its differences in the result.
     """
     as_sources |= not all(any(map(signs.is_named_source, each.columns)) for each in samples.values())
-    whole, own_ways, rows = FileSample(), {}, 0
+    whole, differences, rows = FileSample(), {}, 0
     columns: dict[str, list[Any]] = {SOURCE: []} if as_sources else {}
     for name, sample in samples.items():
-        own, size = OwnWay(), len(sample.columns[0].raws)
+        own, size = SourceDifferences(), len(sample.columns[0].raws)
         found: dict[str, list[Any]] = {SOURCE: [name] * size} if as_sources else {}
         earlier = {fold_name(each): each for each in columns}
         lacking = earlier.keys() - {fold_name(column.name) for column in sample.columns} - {SOURCE}
@@ -54,15 +54,18 @@ def joined(samples: Mapping[str, FileSample], as_sources: bool) -> tuple[FileSam
         whole.is_change_log |= sample.is_change_log
         whole.flags_deletions |= sample.flags_deletions
         if as_sources:
-            own.layout, own_ways[name] = sample.layout if sample.layout != FileLayout() else None, own
+            own.layout, differences[name] = sample.layout if sample.layout != FileLayout() else None, own
         elif sample.layout != FileLayout():
             whole.layout = sample.layout
     whole.columns = [Column(name, raws) for name, raws in columns.items()]
-    return whole, own_ways
+    return whole, differences
 
 
 def _with_same_values(column: Column, others: list[Column]) -> str | None:
-    """Give the name of the column that has over half of this one's values, if those tell things apart."""
+    """Return the name of the column that shares most values with this one, or None.
+
+    It must share over half of the smaller column's values, and this column's values must be mostly distinct.
+    """
     if 2 * len(column.counts) < column.counts.total():
         return None
     shared = {each.name: len(column.counts.keys() & each.counts.keys()) for each in others}

@@ -27,7 +27,7 @@ _ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}")
 
 
 def possible_marks(column: Column) -> list[str]:
-    """The decimal marks under which every value is a number. Empty for a column of codes."""
+    """Return the decimal marks under which every value is a number. There are none for a column of codes."""
     texts = written_numbers(column)
     if any(_CODE.fullmatch(text) for text in texts) or (texts and all(_ADDRESS.fullmatch(text) for text in texts)):
         return []
@@ -37,7 +37,7 @@ def possible_marks(column: Column) -> list[str]:
 
 
 def mixes_marks(column: Column) -> bool:
-    """Whether every value is a number, but under no one mark, as with 12,50 beside 12.50."""
+    """Tell whether every value is a number, but under no one mark, as with 12,50 beside 12.50."""
     texts = written_numbers(column)
     if signs.is_named_code(column) or any(_CODE.fullmatch(text) or _ADDRESS.fullmatch(text) for text in texts):
         return False
@@ -46,7 +46,10 @@ def mixes_marks(column: Column) -> bool:
 
 
 def unsettled_by_source(column: Column, sources: Column, mark: str) -> tuple[str, str] | None:
-    """A source whose own values do not show which mark it uses, and one of them that `mark` reads as thousands."""
+    """Find a source whose own values do not show which mark it uses.
+
+    Return it with one of those values that `mark` reads as thousands, or None if there is no such source.
+    """
     raws: dict[str, list[object]] = defaultdict(list)
     for source, raw in zip(sources.texts, column.raws):
         raws[source].append(raw)
@@ -59,22 +62,23 @@ def unsettled_by_source(column: Column, sources: Column, mark: str) -> tuple[str
 
 
 def marked_numbers(column: Column) -> list[str]:
+    """Return the values that are given as text and have a point or a comma."""
     return [text for text in written_numbers(column) if "." in text or "," in text]
 
 
 def written_numbers(column: Column) -> list[str]:
-    """The values that are given as text. Those that JSON, Avro or a workbook gives as numbers have no marks."""
+    """Return the values that are given as text. Those that JSON, Avro or a workbook gives as numbers have no marks."""
     return [text for text, raw in column.values if isinstance(raw, str) and fold(text) not in NULLS]
 
 
 def mark_of_file(columns: Sequence[Column]) -> str | None:
-    """The mark on which all columns that show one agree."""
+    """Return the decimal mark on which all columns that show one agree, or None."""
     shown = {marks[0] for marks in map(possible_marks, columns) if len(marks) == 1}
     return shown.pop() if len(shown) == 1 else None
 
 
 def places_for(numbers: Sequence[Decimal]) -> int | None:
-    """None if no number of places holds them all in 64 bits."""
+    """Return how many decimal places to declare, or None if no number of places holds all the numbers in 64 bits."""
     needed = max(max(0, -int(number.normalize().as_tuple().exponent)) for number in numbers)
     written = max(-int(number.as_tuple().exponent) for number in numbers)
     largest = max(map(abs, numbers))

@@ -20,6 +20,6 @@ def toml_list(values: Iterable[str]) -> str:
 
 
 def listing(values: Iterable[str]) -> str:
-    """The first few, for a message."""
+    """Quote the first few values, for a message."""
     quoted = [toml_string(value) for value in values]
     return ", ".join(quoted[:_MOST_NAMED]) + (", ..." if len(quoted) > _MOST_NAMED else "")

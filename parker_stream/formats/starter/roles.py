@@ -19,12 +19,14 @@ from parker_stream.spec.values.times import read_moment
 _MOST_KEY_PARTS_TRIED = 8
 _FEW_REPLACED = 0.1  # of the rows
 _CONVINCING = 0.15  # an agreement's score
-_REPEATS_TO_JUDGE, _REPEATS_TO_DOUBT_AN_ID = 3, 12
+_REPEATS_TO_SCORE, _REPEATS_TO_DOUBT_AN_ID = 3, 12
 _MOST_RIVALS = 12
 
 
 @dataclass
 class Roles:
+    """The columns chosen as key, source, record id and version, with warnings about the choice."""
+
     key: list[Column]
     source: Column | None = None
     record_id: Column | None = None
@@ -37,7 +39,7 @@ class Roles:
 
 
 def choose_roles(sample: FileSample) -> Roles | None:
-    """None if no column could be a key. At least one column is left for an attribute."""
+    """Choose the columns for each role, or return None if none could be a key. One is always left for an attribute."""
     candidates = [
         each for each in sample.columns if each.counts and not (each.holds_sets or signs.is_measurement(each))
     ]
@@ -54,7 +56,10 @@ def choose_roles(sample: FileSample) -> Roles | None:
 
 
 def _roles_in_change_log(candidates: list[Column], sample: FileSample) -> Roles:
-    """A row's changes must replace each other, so its primary key is the record id. That usually comes first."""
+    """Choose the roles for a table's change events.
+
+    A row's changes must replace each other, so its primary key is the record id. That usually comes first.
+    """
     cluster = signs.cluster_column(candidates)
     primary = max(
         candidates,
@@ -75,7 +80,7 @@ def _roles_in_change_log(candidates: list[Column], sample: FileSample) -> Roles:
 
 
 def _roles_in_clusters(cluster: Column, candidates: list[Column], sample: FileSample) -> Roles:
-    """Each row is a record of its own, and none should replace another."""
+    """Choose the roles for the output of record linkage, where each row is a record and none should replace another."""
     roles = Roles([cluster])
     roles.source = _likely_source(_unused(candidates, roles, sample))
     for column in _record_ids(_unused(candidates, roles, sample)):
@@ -93,7 +98,7 @@ def _convincing_roles(candidates: list[Column], sample: FileSample) -> Roles:
     likely = _roles_in_records(_likely_key(candidates, sample), candidates, sample)
     found = _agreement_under(likely, sample)
     is_named = any(map(signs.is_named_id, likely.key))
-    if found.repeats < (_REPEATS_TO_DOUBT_AN_ID if is_named else _REPEATS_TO_JUDGE):
+    if found.repeats < (_REPEATS_TO_DOUBT_AN_ID if is_named else _REPEATS_TO_SCORE):
         return likely
     rivals = [each for each in candidates if each not in likely.key and _may_be_rival_key(each)]
     rivals.sort(key=lambda each: not signs.is_named_id(each))
@@ -101,7 +106,7 @@ def _convincing_roles(candidates: list[Column], sample: FileSample) -> Roles:
         if signs.is_named_id(rival) or (found.score < _CONVINCING and not is_named):
             # Under a second part of the key, there may be no rows left to compare.
             score, repeats = _agreement_under(Roles([rival], likely.source), sample)
-            if repeats >= _REPEATS_TO_JUDGE and score >= max(2 * _CONVINCING, 2 * found.score):
+            if repeats >= _REPEATS_TO_SCORE and score >= max(2 * _CONVINCING, 2 * found.score):
                 roles = _roles_in_records(rival, candidates, sample)
                 roles.warnings.append(
                     f"{toml_string(rival.name)} is taken as the key, since its rows agree far better than those of "
@@ -122,7 +127,10 @@ def _agreement_under(roles: Roles, sample: FileSample) -> Agreement:
 
 
 def _without_convincing_key(likely: Roles, candidates: list[Column], sample: FileSample) -> Roles:
-    """Fall back on a column that no two rows share, so that strangers are not fused, and say so."""
+    """Fall back on a column that no two rows share, if one fits, so that unrelated rows are not fused.
+
+    Warn either way.
+    """
     doubt = (
         f"No column is a convincing key: rows that share {listing(each.name for each in likely.key)} hardly agree on "
         "the other columns"
@@ -161,28 +169,37 @@ def _roles_in_records(key: Column, candidates: list[Column], sample: FileSample)
 
 
 def _unused(candidates: list[Column], roles: Roles, sample: FileSample) -> list[Column]:
-    """Those that could take one more role. None, if that would leave no attribute."""
+    """Return the columns that could take one more role, or an empty list if that would leave no attribute."""
     taken = set(roles.columns)
     return [each for each in candidates if each not in taken] if len(sample.columns) > len(taken) + 1 else []
 
 
 def _likely_key(candidates: list[Column], sample: FileSample) -> Column:
-    """A full column whose values repeat, but not too much. Of equals, the first."""
+    """Return the likeliest key: a full column whose values repeat, but not too much. Of equals, the first is taken."""
     rows = len(candidates[0].texts)
 
     def merit(column: Column) -> int:
         distinct = len(column.counts)
-        points = 4 * (_keyless_rows([column]) <= 0.05 * rows) + 2 * signs.is_named_id(column)
-        points += 3 * (1 < distinct < column.counts.total()) + (distinct**2 >= rows)
+        points = 0
+        if _keyless_rows([column]) <= 0.05 * rows:
+            points += 4
+        if signs.is_named_id(column):
+            points += 2
+        if 1 < distinct < column.counts.total():
+            points += 3
+        if distinct**2 >= rows:
+            points += 1
         if signs.may_be_measurement(column) and column is not sample.columns[0]:
             points -= 4
         elif signs.may_be_measurement(column) and not signs.is_serial(column):
             points -= 2
-        return points - 4 * signs.is_named_version(column)
+        if signs.is_named_version(column):
+            points -= 4
+        return points
 
-    key = max(candidates, key=lambda column: merit(column) - 4 * signs.may_be_source(column))
+    key = max(candidates, key=lambda column: merit(column) - (4 if signs.may_be_source(column) else 0))
     for column in candidates:
-        # A source speaks of many entities. A "provider" whose rows are all about the same one is that entity.
+        # A source describes many entities. A "provider" whose rows are all about the same one is that entity.
         doubtful = signs.may_be_source(column) and not signs.is_named_source(column)
         if doubtful and merit(column) >= merit(key) and _mostly_determines(column, key):
             return column
@@ -190,7 +207,7 @@ def _likely_key(candidates: list[Column], sample: FileSample) -> Column:
 
 
 def _mostly_determines(column: Column, other: Column) -> bool:
-    """Whether rows that repeat a value of the column mostly repeat the other's too."""
+    """Tell whether rows that repeat a value of the column mostly repeat the other's too."""
     commonest: dict[str, int] = {}
     for (text, _), count in Counter(zip(column.texts, other.texts)).items():
         commonest[text] = max(count, commonest.get(text, 0))
@@ -205,7 +222,10 @@ def _likely_source(columns: list[Column]) -> Column | None:
 
 
 def _is_leading_day(column: Column, key: Column, sample: FileSample) -> bool:
-    """A file sorted by day shows few days in its sample, though the day is part of the key."""
+    """Tell whether a column before the key holds a few dates, and so belongs in the key.
+
+    A file sorted by day shows few days in its sample, though the day is part of the key.
+    """
     leads = sample.columns.index(column) < sample.columns.index(key)
     if not leads or not all(column.texts) or 100 * len(column.counts) > len(column.texts):
         return False
@@ -216,13 +236,16 @@ def _is_leading_day(column: Column, key: Column, sample: FileSample) -> bool:
 
 
 def _missing_key_parts(candidates: list[Column], roles: Roles, source: Column, sample: FileSample) -> Sequence[Column]:
-    """Where a source has several rows for a key, they may be about different things, such as years.
+    """Return up to two more columns for the key, which tell apart one source's rows for the same key.
 
-    Other sources then have rows for the same things, which they would not for a record id.
+    Such rows may be about different things, such as years. Other sources then have rows for the same things, which they
+    would not for a record id.
     """
     replaced = _replaced(roles.key, source)
+    if not replaced:
+        return ()
     parts = []
-    for column in _unused(candidates, roles, sample) if replaced else ():
+    for column in _unused(candidates, roles, sample):
         if signs.is_named_record(column) or signs.is_named_version(column) or signs.may_be_measurement(column):
             continue
         leads = sample.columns.index(column) < sample.columns.index(source)
@@ -239,7 +262,10 @@ def _missing_key_parts(candidates: list[Column], roles: Roles, source: Column, s
 
 
 def _record_ids(columns: list[Column]) -> list[Column]:
-    """Only columns that are named as ids: any other would be missed among the attributes."""
+    """Return the full columns that are named as ids, likeliest first.
+
+    Any other would be missed among the attributes.
+    """
     named = [each for each in columns if (signs.is_named_record(each) or signs.is_named_id(each)) and all(each.texts)]
     return sorted(named, key=lambda each: not signs.is_named_record(each))
 
@@ -270,7 +296,7 @@ def _count_losses(roles: Roles, sample: FileSample) -> None:
 
 
 def _replaced(key: Sequence[Column], source: Column | None, record_id: Column | None = None) -> int:
-    """How many rows would give way to others. One with neither a source nor a record id always stays."""
+    """Count the rows that others would replace. One with neither a source nor a record id always stays."""
     identity = [each for each in (source, record_id) if each]
     rows = [
         row

@@ -34,6 +34,8 @@ _fold_name = lru_cache(maxsize=_MOST_FIELDS)(fold_name)
 
 @dataclass(eq=False)
 class Column:
+    """One named column of a sample, with a raw value for each row."""
+
     name: str
     raws: list[Any]  # as the file gives them: the number 1.25 and the text "1.250" are not read alike
 
@@ -43,7 +45,7 @@ class Column:
 
     @cached_property
     def counts(self) -> Counter[str]:
-        """Of the cells that are not empty."""
+        """The number of cells that have each text. Empty cells are not counted."""
         return Counter(text for text in self.texts if text)
 
     @cached_property
@@ -53,13 +55,15 @@ class Column:
 
     @cached_property
     def values(self) -> list[tuple[str, Any]]:
-        """Each different value that is not empty: its text, and how it was given."""
+        """The different values that are not empty, each as its text and as it was given."""
         distinct = {(text, type(raw)): raw for text, raw in zip(self.texts, self.raws) if text}
         return [(text, raw) for (text, _), raw in distinct.items()]
 
 
 @dataclass
 class FileSample:
+    """The first rows of a file as columns, with what was noticed about the file while reading them."""
+
     columns: list[Column] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     is_whole_file: bool = True
@@ -88,13 +92,14 @@ def read_sample(path: str, encoding: str | None, warn: Callable[[str], None]) ->
 def _table_columns(table: Table, sample: FileSample, refused: list[str]) -> list[tuple[str, list[Any]]]:
     columns: list[list[Any]] = [[] for _ in table.header]
     totals = Totals(key=[0], identity=[])  # the roles are not known yet
-    for chunk in table_chunks(table, range(len(columns)), totals, "line", sample.warnings.append) if columns else ():
-        refused += [f"is on line {place} and {cause}" for place, cause in chunk.unreadable]
-        for column, cells in zip(columns, zip(*chunk.rows)):
-            column += cells
-        if len(columns[0]) > SAMPLE_ROWS:
-            sample.is_whole_file = False
-            break
+    if columns:
+        for chunk in table_chunks(table, range(len(columns)), totals, "line", sample.warnings.append):
+            refused += [f"is on line {place} and {cause}" for place, cause in chunk.unreadable]
+            for column, cells in zip(columns, zip(*chunk.rows)):
+                column += cells
+            if len(columns[0]) > SAMPLE_ROWS:
+                sample.is_whole_file = False
+                break
     names = table.header
     if looks_like_data(names, columns):
         names = [f"column_{number}" for number in range(1, len(columns) + 1)]
@@ -108,7 +113,7 @@ def _table_columns(table: Table, sample: FileSample, refused: list[str]) -> list
 
 
 def _unwrapped(objects: Objects, sample: FileSample) -> Objects:
-    """Give the records within the file's objects, if those are pages of an export that each hold a list of them."""
+    """Return the records within the file's objects, if those are pages of an export that each hold a list of them."""
     first = list(islice(objects, _MOST_PAGES + 1))
     pages = [content for _, content in first if isinstance(content, dict) and not connect.is_wrapped(content)]
     lists = [list_of_records(page) for page in pages]
@@ -181,7 +186,10 @@ def _flatten(
 
 
 def _without_change_fields(named: list[tuple[str, list[Any]]], sample: FileSample) -> list[tuple[str, list[Any]]]:
-    """Also without the deleted rows, whose columns hold placeholders."""
+    """Return the columns without Debezium's own fields or the deleted rows, and note that this is a change log.
+
+    The columns of a deleted row hold placeholders.
+    """
     flags = next((raws for name, raws in named if name.strip() == DELETED), [])
     sample.is_change_log, sample.flags_deletions = True, bool(flags)
     deleted = {row for row, flag in enumerate(flags) if TRUTHS.get(str(flag).strip().lower())}

@@ -31,12 +31,13 @@ _WHOLE = re.compile(r"-?\d+(\.0)?|\d+( \d+)+")
 
 
 def words(column: Column) -> list[str]:
+    """Split a column's name into lower-case words, also at changes of case."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", column.name)
     return re.findall(r"[a-z]+", spaced.lower())
 
 
 def cluster_column(columns: list[Column]) -> Column | None:
-    """The column in which a tool for record linkage says which records match."""
+    """Return the column in which a tool for record linkage says which records match, if there is one."""
     for pattern in _CLUSTERS:
         for column in columns:
             name = re.sub(r"[\W_]", "", column.name.lower())
@@ -51,17 +52,19 @@ def is_named_id(column: Column) -> bool:
 
 
 def is_named_record(column: Column) -> bool:
+    """Tell whether the name suggests the id of a record, such as `id` or `row_no`."""
     names = words(column)
     return names == ["id"] or (not _RECORD.isdisjoint(names) and _RECORD.union(_ID, "z").issuperset(names))
 
 
 def is_named_code(column: Column) -> bool:
-    """Its digits are a label, even where they look like a number with marks."""
+    """Tell whether the name suggests that the digits are a label, even where they look like a number with marks."""
     names = words(column)
     return not (_ID | _VERSION | _DESCRIPTIVE).isdisjoint(names[-1:]) or "ip" in names
 
 
 def is_named_dimension(column: Column) -> bool:
+    """Tell whether the name suggests a further part of a key, such as `year` or `metric`."""
     return not _DIMENSION.isdisjoint(words(column))
 
 
@@ -70,7 +73,10 @@ def is_named_source(column: Column) -> bool:
 
 
 def may_be_source(column: Column) -> bool:
-    """A vendor or a site may have sent the record, or be what it is about."""
+    """Tell whether the name could be a source's.
+
+    A vendor or a site may have sent the record, or be what it is about.
+    """
     return not (_SOURCE | _PERHAPS_SOURCE).isdisjoint(words(column))
 
 
@@ -80,6 +86,7 @@ def is_named_version(column: Column) -> bool:
 
 
 def is_version(column: Column) -> bool:
+    """Tell whether a column is named as a version, is no measurement, and has a readable version in every row."""
     if not is_named_version(column) or not all(column.texts) or is_measurement(column):
         return False
     try:
@@ -91,13 +98,16 @@ def is_version(column: Column) -> bool:
 
 
 def is_numeric(column: Column) -> bool:
-    """Mostly: a stray word does not make a column of numbers something else."""
+    """Tell whether most distinct values are quantities.
+
+    A stray word does not make a column of numbers something else.
+    """
     texts = [text for text in column.counts if fold(text) not in NULLS]
     return 2 * sum(bool(_QUANTITY.fullmatch(text.lower())) for text in texts) > len(texts)
 
 
 def is_measurement(column: Column) -> bool:
-    """Numbers with fractions or units, or whole ones under the name of a quantity."""
+    """Tell whether a column has numbers with fractions or units, or whole ones under the name of a quantity."""
     if not is_numeric(column):
         return False
     for text in column.counts:
@@ -111,13 +121,13 @@ def is_measurement(column: Column) -> bool:
 
 
 def may_be_measurement(column: Column) -> bool:
-    """Whole numbers under a name that does not say what they are."""
+    """Tell whether a column has numbers under a name that does not say what they are."""
     named = is_named_id(column) or is_named_record(column) or is_named_dimension(column) or may_be_source(column)
     return not named and is_numeric(column)
 
 
 def is_serial(column: Column) -> bool:
-    """Whole numbers that were handed out: they leave few gaps, or are long and all of one length."""
+    """Tell whether the values are serial numbers: they leave few gaps, or are long and all of one length."""
     if not all(text.isascii() and text.isdigit() and len(text) < 40 for text in column.counts):
         return False
     lengths = {len(text) for text in column.counts}

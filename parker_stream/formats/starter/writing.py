@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from parker_stream.formats.starter.joining import OwnWay
+from parker_stream.formats.starter.joining import SourceDifferences
 from parker_stream.formats.starter.quoting import toml_key, toml_list, toml_string
 from parker_stream.formats.starter.roles import Roles
 from parker_stream.formats.starter.sample import DELETED, SAMPLE_ROWS, Column, FileSample
@@ -42,8 +42,9 @@ def spec_text(
     roles: Roles,
     declarations: Mapping[str, str],
     warnings: Sequence[str],
-    own_ways: Mapping[str, OwnWay],
+    differences: Mapping[str, SourceDifferences],
 ) -> str:
+    """Return the spec as TOML, with the warnings as comments at the top. `declarations` has each attribute's TOML."""
     extent = "a sample" if sample.is_whole_file else f"the first {SAMPLE_ROWS:,} rows"
     lines = [f"# A starter spec. Everything here is inferred from {extent}: check the key first."]
     for warning in warnings:
@@ -65,7 +66,7 @@ def spec_text(
     if sample.layout != FileLayout():
         lines += ["", "[files]", _layout(sample.layout)]
     known = {*declarations, *(column.name for column in roles.columns)}
-    for source, own in own_ways.items():
+    for source, own in differences.items():
         settings = [
             f"fields.{toml_key(name)} = {toml_string(own.fields[name])}" for name in own.fields if name in known
         ]

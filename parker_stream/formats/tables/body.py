@@ -22,7 +22,7 @@ class Body:
         self._used = used
         self._warn = warn
         self._names = [_name(cell) for cell in header]
-        self._telling = {"", *(name.lower().translate(_NOT_IN_NAMES) for name in header)}
+        self._non_data_texts = {"", *(name.lower().translate(_NOT_IN_NAMES) for name in header)}
         self._current: Sequence[Any] = header  # the latest header
         self._order: list[int | None] | None = None  # where that has each of the first one's columns, if elsewhere
 
@@ -32,12 +32,17 @@ class Body:
             joined = "\n".join(keys)
         except TypeError:  # a workbook's cells have types
             joined = "\n".join(map(str, keys))
-        return self._order is None and self._telling.isdisjoint(joined.lower().translate(_NOT_IN_NAMES).split("\n"))
+        return self._order is None and self._non_data_texts.isdisjoint(
+            joined.lower().translate(_NOT_IN_NAMES).split("\n")
+        )
 
     def data_rows(
         self, rows: list[list[Any]], places: Sequence[int], unreadable: list[tuple[int, str]]
     ) -> tuple[list[list[Any]], Sequence[int]]:
-        """Give the rows of data in the header's order. One of another width may be shifted, so it is `unreadable`."""
+        """Return the rows of data in the header's order, and their line numbers.
+
+        A row of another width may be shifted, so it is added to `unreadable`.
+        """
         kept, kept_places = [], []
         for row, place in zip(rows, places):
             if all(isinstance(cell, str) and _RULED.fullmatch(cell) for cell in row) or self._takes_as_header(
@@ -56,7 +61,7 @@ class Body:
 
     def _takes_as_header(self, row: Sequence[Any], place: int) -> bool:
         """Tell whether a row is a header, with the key's name and most others, and if so follow its order."""
-        if sum(str(cell).lower().translate(_NOT_IN_NAMES) in self._telling for cell in row) * 2 <= len(row):
+        if sum(str(cell).lower().translate(_NOT_IN_NAMES) in self._non_data_texts for cell in row) * 2 <= len(row):
             return False
         names = [_name(cell) for cell in row]
         known = set(names).intersection(self._names) - {""}
@@ -76,5 +81,8 @@ class Body:
 
 
 def _name(cell: object) -> str:
-    """A byte order mark keeps a reader from taking the quotes off the cell that follows it."""
+    """Return a header cell's folded name.
+
+    Quotes are stripped too, as a byte order mark keeps a reader from taking them off the cell that follows it.
+    """
     return fold_name(str(cell).lstrip("\ufeff").strip('"'))

@@ -77,12 +77,12 @@ class _RowReader:
         self._stack = stack
         self._warned = dict.fromkeys((_STRAY_QUOTE, _SWALLOWED_ROWS), 0)
         row, taken = self._next_row(lines)
-        self.header = row if isinstance(row, list) else self._mended(row, taken, width=None)
+        self.header = row if isinstance(row, list) else self._recover_row(row, taken, width=None)
         self._number += len(taken)
-        # A writer that quotes its header leaves no quote astray.
+        # A writer that quotes its header does not write stray quotes.
         self._quotes_on_purpose = taken[0].startswith('"') and isinstance(row, list)
         self._may_be_literal = separator == "\t" and not self._quotes_on_purpose
-        self._telling_marks = '\\"' if self._may_be_literal else "\\"
+        self._ambiguous_characters = '\\"' if self._may_be_literal else "\\"
 
     def pieces(self) -> Iterator[Piece]:
         while lines := list(islice(self._lines, CHUNK_ROWS)):
@@ -92,7 +92,7 @@ class _RowReader:
                     yield piece
 
     def _row_a_line(self, lines: list[str]) -> Piece | None:
-        """The quick way, for lines that are each one sound row."""
+        """Read the lines in one call if each is one valid row, which is quick. Otherwise return None."""
         with suppress(csv.Error):
             rows = list(self._dialect.rows(lines))
             if len(rows) == len(lines):
@@ -101,7 +101,7 @@ class _RowReader:
         return None
 
     def _row_by_row(self, lines: list[str]) -> Piece:
-        """The rows that start in these lines. The last may need more."""
+        """Read the rows that start in these lines. The last may take further lines."""
         rows, places = [], []
         source, end = chain(lines, self._lines), self._number + len(lines)
         while self._number < end:
@@ -109,7 +109,7 @@ class _RowReader:
             if self._number + len(taken) > end and self._settle_dialect_at(taken):
                 break
             if isinstance(row, csv.Error):
-                row = self._mended(row, taken, len(self.header))
+                row = self._recover_row(row, taken, len(self.header))
             elif len(taken) > 1 and self._may_hold_rows(row, taken):
                 self._warn_of(_SWALLOWED_ROWS, f"lines {self._number} to {self._number + len(taken) - 1}")
             rows.append(row)
@@ -123,7 +123,7 @@ class _RowReader:
         return any(self._dialect.look_like_rows(lines, width) for width in (len(row), len(self.header)))
 
     def _next_row(self, source: Iterator[str]) -> tuple[list[str] | csv.Error, list[str]]:
-        """A row or what is wrong with it, and the lines that it took."""
+        """Return the next row or what is wrong with it, and the lines that it took."""
         taken: list[str] = []
 
         def noted() -> Iterator[str]:
@@ -136,8 +136,11 @@ class _RowReader:
         except csv.Error as error:
             return error, taken
 
-    def _mended(self, error: csv.Error, lines: list[str], width: int | None) -> list[str]:
-        """Text after a closing quote, as in `"Blue" and more`, harms only its line. An open quote may harm any."""
+    def _recover_row(self, error: csv.Error, lines: list[str], width: int | None) -> list[str]:
+        """Read a line that has a stray quote, with a warning, or raise InputError for any other error.
+
+        Text after a closing quote, as in `"Blue" and more`, harms only its line. An open quote may harm any.
+        """
         if len(lines) == 1 and "expected after" in str(error) and self._dialect.quotes == "doubled":
             row = self._dialect.cells_with_stray_quotes(lines[0])
             if width in (None, len(row)):
@@ -149,9 +152,12 @@ class _RowReader:
         )
 
     def _settle_dialect_at(self, lines: list[str]) -> bool:
-        """Whether these lines, the last that were taken, call for that. If so they are put back."""
+        """Settle the dialect if these lines, the last that were taken, call for it, and tell whether they did.
+
+        If so, they are put back.
+        """
         text = "".join(lines)
-        if not any(mark in text for mark in self._telling_marks):
+        if not any(character in text for character in self._ambiguous_characters):
             return False
         scratch = SpooledTemporaryFile(_HELD_IN_MEMORY, "w+", encoding="utf-8", errors="surrogatepass", newline="")  # noqa: SIM115
         rest = self._stack.enter_context(scratch)
@@ -160,14 +166,16 @@ class _RowReader:
             text = "".join(islice(self._lines, CHUNK_ROWS))
         self._dialect = settle_quotes(rest, self._dialect, len(self.header), self._may_be_literal, self._warn)
         rest.seek(0)
-        self._lines, self._telling_marks = iter(rest), ""
+        self._lines, self._ambiguous_characters = iter(rest), ""
         return True
 
     def _warn_of(self, problem: str, place: str) -> None:
         self._warned[problem] += 1
         if self._warned[problem] <= _WARNINGS_OF_A_KIND:
-            last = self._warned[problem] == _WARNINGS_OF_A_KIND
-            self._warn(f"{place}: {problem}." + " Any more of these are not listed." * last)
+            warning = f"{place}: {problem}."
+            if self._warned[problem] == _WARNINGS_OF_A_KIND:
+                warning += " Any more of these are not listed."
+            self._warn(warning)
 
 
 def _lines_of_width(lines: Sequence[str], width: int, separator: str) -> int:

@@ -18,11 +18,16 @@ _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
 
 @dataclass(frozen=True)
 class Dialect:
+    """Splits lines into cells, by one separator and one meaning of quotes."""
+
     separator: str
     quotes: Literal["doubled", "backslashed", "literal"] = "doubled"
 
     def rows(self, lines: Iterable[str]) -> Iterator[list[str]]:
-        """Takes no line before it is needed. Raises csv.Error at a row that breaks the rules."""
+        """Iterate over the rows, taking no line before it is needed.
+
+        Raises csv.Error at a row that breaks the rules.
+        """
         backslashed = self.quotes == "backslashed"
         return csv.reader(
             (_ESCAPE.sub(self._keep_other_backslash, line) for line in lines) if backslashed else lines,
@@ -34,25 +39,25 @@ class Dialect:
         )
 
     def cells_with_stray_quotes(self, line: str) -> list[str]:
-        """Only quotes around a whole cell are taken off."""
+        """Split a line into cells, taking off only the quotes that enclose a whole cell."""
         separator = re.escape(self.separator)
         cells = re.findall(f"(?:{_ENCLOSED}|([^{separator}]*)){separator}", line.rstrip("\r\n") + self.separator)
         return [enclosed.replace('""', '"') or bare for enclosed, bare in cells]
 
     def look_like_rows(self, lines: Sequence[str], width: int) -> bool:
-        """Whether the lines of one row could be several rows, between two quotes that have nothing in common."""
+        """Tell whether the lines of one row could be several rows, between two unrelated quotes."""
         widths = [line.count(self.separator) + 1 for line in lines]
         return widths[0] >= width and width in widths[1:]
 
     def _keep_other_backslash(self, escape: re.Match[str]) -> str:
-        """The csv module would drop that of `\\N` or `C:\\temp`."""
+        """Double a backslash that escapes nothing special. The csv module would drop that of `\\N` or `C:\\temp`."""
         return escape[0] if escape[1] in ('"', "\\", "\r", "\n", self.separator) else "\\" + escape[0]
 
 
 def settle_quotes(
     text: IO[str], usual: Dialect, width: int, may_be_literal: bool, warn: Callable[[str], None]
 ) -> Dialect:
-    """The dialect of `text`, which starts with a row. `width` is that of the header."""
+    """Return the dialect of `text`, which starts with a row. `width` is that of the header."""
     backslashed, literal = replace(usual, quotes="backslashed"), replace(usual, quotes="literal")
     text.seek(0)
     if any('\\"' in line for line in text) and _misfits(text, backslashed, width) < _misfits(text, usual, width):
@@ -71,7 +76,7 @@ def settle_quotes(
 
 
 def _trial(text: IO[str], dialect: Dialect) -> Iterator[tuple[list[str] | None, list[str]]]:
-    """Each row with its lines. None for a row that breaks the dialect's rules."""
+    """Yield each row with its lines, and None for a row that breaks the dialect's rules."""
     lines: list[str] = []
 
     def noted() -> Iterator[str]:
@@ -92,7 +97,7 @@ def _trial(text: IO[str], dialect: Dialect) -> Iterator[tuple[list[str] | None, 
 
 
 def _misfits(text: IO[str], dialect: Dialect, width: int) -> int:
-    """How many lines are in rows that are broken, have the wrong width, or seem to have swallowed others."""
+    """Count the lines in rows that are broken, have the wrong width, or seem to have swallowed others."""
     misfits = 0
     for row, lines in _trial(text, dialect):
         if row is None or (any(row) and len(row) != width):
@@ -110,7 +115,9 @@ def _kinds_of_quotes(text: IO[str], separator: str) -> set[str]:
     found = set()
     text.seek(0)
     for line in text:
-        for cell in line.rstrip("\r\n").split(separator) if '"' in line else ():
+        if '"' not in line:
+            continue
+        for cell in line.rstrip("\r\n").split(separator):
             if enclosed := _ENCLOSED_CELL.fullmatch(cell):
                 found.add("doubled" if '""' in enclosed[1] else "enclosing")
             elif '"' in cell:

@@ -18,10 +18,12 @@ _OUR_COLUMNS = {"_repair.status", "_repair_status", "_per_source"}
 
 
 def guarded(text: str) -> str:
+    """Return the text with a leading apostrophe if a spreadsheet would run it as a formula, or it looks guarded."""
     return f"'{text}" if _NEEDS_GUARD.match(text) else text
 
 
 def output_columns(spec: Spec, rows: bool) -> list[str]:
+    """Return the header of the CSV that is written: of repaired records with `rows`, and otherwise of entities."""
     if rows:
         return list(dict.fromkeys(filter(None, (*spec.key, spec.source, spec.record_id, *spec.attribute_names))))
     columns = _value_columns(spec) + (["_per_source"] if spec.has_per_source else [])
@@ -29,7 +31,10 @@ def output_columns(spec: Spec, rows: bool) -> list[str]:
 
 
 def is_own(table: Table, spec: Spec | None) -> bool:
-    """It has a column that only we write, or starts byte for byte as we would start it for this spec."""
+    """Tell whether parker-stream wrote a table.
+
+    It did if the table has a column that only we write, or starts byte for byte as we would start it for this spec.
+    """
     if not table.first_line:
         return False
     if not _OUR_COLUMNS.isdisjoint(table.header):
@@ -39,7 +44,7 @@ def is_own(table: Table, spec: Spec | None) -> bool:
 
 
 def as_it_was(table: Table, spec: Spec | None, warn: Callable[[str], None]) -> Table:
-    """One of our own files, with its values as they were before they were written."""
+    """Return one of our own tables with its values as they were before they were written."""
     header = [_unguarded(name) for name in table.header]
     # We write 1.234 with a point, which such an attribute would take for 1234. A spreadsheet may have changed it.
     as_written = table.first_line == _header_line(header)
@@ -52,10 +57,10 @@ def as_it_was(table: Table, spec: Spec | None, warn: Callable[[str], None]) -> T
             if in_doubt and restored != rows:
                 in_doubt = False
                 warn("looks like parker-stream's own output, so an apostrophe before =, +, - or @ is taken off.")
-            for at in with_commas:
+            for column in with_commas:
                 for row in restored:
-                    if at < len(row) and "," not in row[at]:
-                        row[at] = row[at].replace(".", ",")
+                    if column < len(row) and "," not in row[column]:
+                        row[column] = row[column].replace(".", ",")
             yield restored, places
 
     return table._replace(header=header, pieces=pieces())

@@ -20,7 +20,7 @@ _FORMAT_TOKEN = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.', re.DOTALL)
 
 
 def stored_value(cell: Any) -> Any:
-    """Empty text for an empty cell."""
+    """Return a cell's value as it is stored. An empty cell gives empty text, and an error an unreadable value."""
     value = cell.value
     if value is None:
         return ""
@@ -31,12 +31,16 @@ def stored_value(cell: Any) -> Any:
         return _unescaped(value)
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(abs(value).total_seconds()), 60)
-        return f"{'-' * (value < timedelta())}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        sign = "-" if value < timedelta() else ""
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     return value.isoformat() if isinstance(value, date | time) else value
 
 
 def shown_value(cell: Any, column_has_times: bool) -> Any:
-    """Dates are always in ISO order: how a workbook shows them may depend on who opens it."""
+    """Return a cell's value as it is shown.
+
+    Dates are always in ISO order: how a workbook shows them may depend on who opens it.
+    """
     value = cell.value
     if type(value) in (int, float):
         return _shown_number(value, _format_of(cell))
@@ -52,10 +56,12 @@ def shown_value(cell: Any, column_has_times: bool) -> Any:
 
 
 def is_date_shown_otherwise(cell: Any) -> bool:
+    """Tell whether a cell has a date that is not shown in ISO order."""
     return isinstance(cell.value, date) and "yyyy-mm-dd" not in re.sub(r'[\\"]', "", _format_of(cell).lower())
 
 
 def is_too_long_a_number(cell: Any) -> bool:
+    """Tell whether a cell has a number of more than the 15 digits that a workbook keeps."""
     return type(cell.value) in (int, float) and abs(cell.value) >= 10**15
 
 
@@ -67,7 +73,7 @@ def _format_of(cell: Any) -> str:
 
 
 def _unescaped(text: str) -> str:
-    """XML cannot hold control characters, so a workbook spells them as `_x000D_`."""
+    """Restore control characters. XML cannot hold them, so a workbook spells them as `_x000D_`."""
     if "_x" not in text:
         return text
     halves = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
@@ -75,7 +81,10 @@ def _unescaped(text: str) -> str:
 
 
 def _shown_number(number: int | float, number_format: str) -> int | float | str:
-    """With the format's zeros and fixed text. It is never rounded to fit, as that could join two keys."""
+    """Return a number with the format's zeros and fixed text.
+
+    It is never rounded to fit, as that could join two keys.
+    """
     if isinstance(number, float) and not number.is_integer():
         number = float(f"{number:.15g}")  # spreadsheets show no more, and the rest is binary noise
     mask = _mask(number_format)
@@ -87,19 +96,22 @@ def _shown_number(number: int | float, number_format: str) -> int | float | str:
         return number
     digits, shown = list(whole), []
     first_digit = min(tokens.index(token) for token in ("0", "#") if token in tokens)
-    for at in reversed(range(len(tokens))):
-        if tokens[at] not in ("0", "#"):
-            shown.append(_fixed_text(tokens[at]))
+    for position in reversed(range(len(tokens))):
+        if tokens[position] not in ("0", "#"):
+            shown.append(_fixed_text(tokens[position]))
         elif not digits:
-            shown.append("0" if tokens[at] == "0" else "")
+            shown.append("0" if tokens[position] == "0" else "")
         else:
-            shown.append("".join(digits) if at == first_digit else digits.pop())
+            shown.append("".join(digits) if position == first_digit else digits.pop())
     return "".join(reversed(shown)) + (f".{fraction:0<{places}}" if places else "")
 
 
 @lru_cache(maxsize=1_000)
 def _mask(number_format: str) -> tuple[list[str], int] | None:
-    """The tokens before the point and the places after it, if the format is one for codes and not for amounts."""
+    """Return the tokens before the point and the places after it.
+
+    Return None unless the format is one for codes and not for amounts.
+    """
     tokens = _FORMAT_TOKEN.findall(number_format)
     tokens = tokens[: tokens.index(";")] if ";" in tokens else tokens
     if any(token.startswith(("[<", "[>", "[=")) for token in tokens):
@@ -119,5 +131,5 @@ def _fixed_text(token: str) -> str:
 
 @lru_cache(maxsize=1_000)
 def _codes(number_format: str) -> str:
-    """The format without its fixed text."""
+    """Return the format without its fixed text."""
     return "".join(token for token in _FORMAT_TOKEN.findall(number_format) if len(token) == 1).lower()

@@ -36,6 +36,7 @@ class Columns(NamedTuple):
     pieces: Callable[[Sequence[str], Collection[str]], Iterator[dict[str, list[Any]]]]
 
     def chunks(self, positions: Sequence[int | None], identifying: Collection[int] = ()) -> Iterator[Chunk]:
+        """Yield rows with the columns at `positions`, and None in place of a column that is missing."""
         names, start = [None if at is None else self.header[at] for at in positions], 1
         wanted = list(dict.fromkeys(name for name in names if name is not None))
         for piece in self.pieces(wanted, [self.header[at] for at in identifying]):
@@ -46,7 +47,10 @@ class Columns(NamedTuple):
 
 
 def find_columns(header: list[str], paths: Sequence[Sequence[str]], optional: set[int]) -> list[int | None]:
-    """`paths` are each field's possible column names. Fields in `optional` may lack a column."""
+    """Return each field's position in the header. Raises InputError if a required column is missing.
+
+    `paths` are each field's possible column names. Fields in `optional` may lack a column, and then get None.
+    """
     positions = [next((at for path in names if (at := find_name(path, header)) is not None), None) for names in paths]
     unused = [name for at, name in enumerate(header) if at not in positions and name.strip()]
     for field, position in enumerate(positions):
@@ -62,6 +66,10 @@ def find_columns(header: list[str], paths: Sequence[Sequence[str]], optional: se
 def table_chunks(
     table: Table, positions: Sequence[int | None], totals: Totals, unit: str, warn: Callable[[str], None]
 ) -> Iterator[Chunk]:
+    """Yield a table's rows of data in chunks, with the columns at `positions`.
+
+    Rows of the wrong width and a closing row of totals are reported as unreadable. `unit` is what row numbers count.
+    """
     header = table.header
     first = next(position for position in positions if position is not None)
 
@@ -70,7 +78,7 @@ def table_chunks(
         rows = list(zip(*[blank if at is None else columns[at] for at in positions]))
         return Chunk(rows, places, unit, unreadable=unreadable)
 
-    total: tuple[list[Any], int] | None = None  # a row that looks like one waits to see whether it is the last
+    total: tuple[list[Any], int] | None = None  # a possible row of totals, held until it is known to be last
     earlier, body = 0, Body(header, [position for position in positions if position is not None], warn)
     for rows, places in table.pieces:
         unreadable: list[tuple[int, str]] = []
@@ -95,7 +103,7 @@ def table_chunks(
 
 
 def without_first_rows(table: Table, count: int) -> Table:
-    """Give a table without the first rows below its header."""
+    """Return a table without the first rows below its header."""
 
     def pieces() -> Iterator[Piece]:
         left = count
@@ -108,7 +116,7 @@ def without_first_rows(table: Table, count: int) -> Table:
 
 
 def find_header(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[tuple[int, int], int]:
-    """A score and the header's row: the one with most wanted names, else the first that is full width."""
+    """Return a score, and the position of the header: the row with most wanted names, else the first of full width."""
     names = set(map(fold_name, wanted))
     widths = Counter(len(row) for row in rows if any(row))
     usual = max(widths, key=lambda width: (widths[width], width), default=0)

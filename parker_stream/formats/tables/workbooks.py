@@ -49,7 +49,7 @@ class Sheet:
         self._with_long_numbers: set[int] = set()
 
     def table(self, text_columns: Collection[int], warn_of_dates: bool = True) -> Table:
-        """The cells of `text_columns` are as they are shown, and the others as they are stored."""
+        """Return the sheet as a table. The cells of `text_columns` are as they are shown, and the others as stored."""
         return Table(self.header, self._pieces(text_columns, warn_of_dates))
 
     def _pieces(self, text_columns: Collection[int], warn_of_dates: bool) -> Iterator[Piece]:
@@ -75,26 +75,29 @@ class Sheet:
             self._warn_of("dates in a key or a string are read as in 2021-03-14, not as they are shown", names)
 
     def _rows(self, text_columns: Collection[int]) -> Iterator[tuple[int, list[Any]]]:
-        """Those below the header that hold anything, with their numbers."""
+        """Yield the rows below the header that hold anything, with their numbers."""
         first = self._header_row + 1
         for number, cells in enumerate(self._sheet.iter_rows(min_row=first), start=first):
             row = [""] * max(len(cells), len(self.header))
-            for at, cell in enumerate(cells):
-                if at not in text_columns:
-                    row[at] = stored_value(cell)
+            for column, cell in enumerate(cells):
+                if column not in text_columns:
+                    row[column] = stored_value(cell)
                     continue
-                row[at] = shown_value(cell, at in self._layout.with_fractions)
+                row[column] = shown_value(cell, column in self._layout.with_fractions)
                 if is_date_shown_otherwise(cell):
-                    self._dates_shown_otherwise.add(at)
+                    self._dates_shown_otherwise.add(column)
                 if is_too_long_a_number(cell):
-                    self._with_long_numbers.add(at)
-            for at in self._layout.without_result.get(number, ()):
-                _put(row, at, unreadable(NO_RESULT))
+                    self._with_long_numbers.add(column)
+            for column in self._layout.without_result.get(number, ()):
+                _put(row, column, unreadable(NO_RESULT))
             if any(cell != "" for cell in row):
                 yield number, row
 
     def _with_merges(self, rows: Iterator[tuple[int, list[Any]]]) -> Iterator[tuple[int, list[Any]]]:
-        """Each covered cell gets the value of its merge's first. A row with no value of its own stays no record."""
+        """Yield the rows with each merged cell's value in every cell that it covers, and leave out headings.
+
+        A row with no value of its own still does not become a record.
+        """
         waiting = sorted(self._merges, key=lambda merge: merge.rows.start, reverse=True)
         begun: list[tuple[Merge, Any]] = []
         for number, row in rows:
@@ -103,14 +106,14 @@ class Sheet:
                 begun.append((merge, row[merge.columns.start] if merge.rows.start == number else ""))
             begun = [(merge, value) for merge, value in begun if number in merge.rows]
             for merge, value in begun:
-                for at in merge.columns[: len(self.header) - merge.columns.start]:
-                    row[at] = value
+                for column in merge.columns[: len(self.header) - merge.columns.start]:
+                    row[column] = value
             if not any(self._is_banner(merge) for merge, _ in begun):
                 yield number, row
 
     @cached_property
     def _merges(self) -> list[Merge]:
-        """Those within the table."""
+        """The merges within the table."""
         merges = self._layout.merges
         return [each for each in merges if each.rows.start > self._header_row and each.columns.start < len(self.header)]
 
@@ -128,7 +131,7 @@ class Sheet:
 
 
 class Workbook:
-    """`sheets` are the visible ones, in order, and `likeliest` is the one whose header fits best."""
+    """An open xlsx file. `sheets` are the visible ones, in order, and `likeliest` is the one whose header fits best."""
 
     def __init__(
         self, file: IO[bytes], wanted: Sequence[str], warn: Callable[[str], None], columns: Sequence[str] = ()
@@ -148,11 +151,12 @@ class Workbook:
         self.likeliest = max(self.sheets, key=lambda sheet: sheet.score)
 
     def leave_out(self, sheet: Sheet, cause: str) -> None:
+        """Warn that a sheet is not read, unless it has no content."""
         if sheet.has_content:
             self._warn(f"{sheet.name} is left out: {cause}")
 
     def sample(self) -> Table:
-        """For a reader without a spec: the sheets that have the likeliest one's columns, as one table."""
+        """Return the sheets that have the likeliest one's columns as one table, for a reader without a spec."""
         names = [fold_name(name) for name in self.likeliest.header]
         fitting = []
         for sheet in self.sheets:
@@ -177,7 +181,10 @@ def _head(sheet: Any) -> list[list[Any]]:
 
 
 def _has_content(head: list[list[Any]]) -> bool:
-    """One cell is a title or a note. A sheet that goes on below its head may hold anything."""
+    """Tell whether a sheet may hold records, given its first rows.
+
+    One cell is a title or a note. A sheet that goes on below its head may hold anything.
+    """
     return len(head) == HEADER_WITHIN or sum(cell != "" for row in head for cell in row) > 1
 
 
@@ -185,6 +192,6 @@ def _or_blank(value: Any) -> Any:
     return "" if unmarked(value) is None else value
 
 
-def _put(row: list[Any], at: int, value: Any) -> None:
-    row.extend([""] * (at + 1 - len(row)))
-    row[at] = value
+def _put(row: list[Any], column: int, value: Any) -> None:
+    row.extend([""] * (column + 1 - len(row)))
+    row[column] = value

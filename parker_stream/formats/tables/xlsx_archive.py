@@ -17,6 +17,8 @@ _TRANSITIONAL = {b"spreadsheetml/main": SHEET_MAIN_NS, b"officeDocument/relation
 
 
 class Archive(zipfile.ZipFile):
+    """A workbook's zip file, which rewrites each part that is opened into the form that openpyxl reads."""
+
     def open(self, name: Any, *arguments: Any, **options: Any) -> IO[bytes]:
         part = super().open(name, *arguments, **options)
         if name == ARC_STYLE:

@@ -26,7 +26,7 @@ _STRING, _ROW, _VALUE, _FORMULA, _MERGE = (f"{{{SHEET_MAIN_NS}}}{tag}" for tag i
 
 
 class Merge(NamedTuple):
-    """Rows count from 1, as they are shown, and columns from 0."""
+    """A range of merged cells. Rows count from 1, as they are shown, and columns from 0."""
 
     rows: range
     columns: range
@@ -35,6 +35,8 @@ class Merge(NamedTuple):
 
 @dataclass
 class Layout:
+    """The facts about a sheet that openpyxl's streaming reader leaves out."""
+
     merges: list[Merge] = field(default_factory=list)
     hidden_rows: set[int] = field(default_factory=set)
     without_result: dict[int, list[int]] = field(default_factory=dict)  # the columns of such formulas, by row
@@ -53,7 +55,10 @@ class _Reader(ExcelReader):  # type: ignore[misc]
         """Pass over the custom properties likewise."""
 
     def read_strings(self) -> None:
-        """With their escapes whole: openpyxl undoes some, after which the others cannot be told from text."""
+        """Read the shared strings with their escapes whole.
+
+        openpyxl undoes some, after which the others cannot be told from text.
+        """
         if part := self.package.find(SHARED_STRINGS):
             with self.archive.open(part.PartName[1:]) as source:
                 for _, element in iterparse(source):
@@ -64,7 +69,10 @@ class _Reader(ExcelReader):  # type: ignore[misc]
 
 @contextmanager
 def reading(problem: str = "is a damaged workbook. Save it again, or as CSV.") -> Iterator[None]:
-    """openpyxl lets through whatever its zip and XML parsers raise, and warns of what it could not write back."""
+    """Turn any error within the block into an InputError that states the `problem`, and silence warnings.
+
+    openpyxl lets through whatever its zip and XML parsers raise, and warns of what it could not write back.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -73,7 +81,7 @@ def reading(problem: str = "is a damaged workbook. Save it again, or as CSV.") -
 
 
 def open_sheets(data: bytes) -> tuple[list[Any], bool]:
-    """The worksheets, and whether the workbook asks to be calculated when it is opened."""
+    """Return the worksheets, and whether the workbook asks to be calculated when it is opened."""
     with reading("is a zip file but no readable xlsx workbook. Unpack it, or save it as CSV."):
         reader = _Reader(data)
         reader.read()
@@ -84,6 +92,7 @@ def open_sheets(data: bytes) -> tuple[list[Any], bool]:
 
 
 def read_layout(sheet: Any, uncalculated: bool) -> Layout:
+    """Scan a sheet's XML for its `Layout`. `uncalculated` says that the workbook asks to be calculated."""
     layout = Layout()
     zeros: list[tuple[int, int]] = []
     has_other_results = False
@@ -108,7 +117,7 @@ def read_layout(sheet: Any, uncalculated: bool) -> Layout:
 
 
 def _cells(source: Any, layout: Layout) -> Iterator[tuple[int, int, Element]]:
-    """Each cell with its row and column, which the file may leave out. Notes hidden rows and merges on the way."""
+    """Yield each cell with its row and column, which the file may leave out. Add hidden rows and merges to `layout`."""
     row = 0
     for _, element in iterparse(source):
         if element.tag == _MERGE:
