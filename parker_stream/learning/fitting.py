@@ -38,7 +38,7 @@ def learn_model(
     records = 0
     for key, members in classes:
         if trust:
-            sample.offer(key, members)
+            sample.add(key, members)
         records += len(members)
         pending += members
         if len(pending) >= _BATCH:

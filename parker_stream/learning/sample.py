@@ -45,7 +45,7 @@ class Sample:
         self._heaps: tuple[list[tuple[int, Class]], ...] = ([], [])
         self._sizes = [0, 0]
 
-    def offer(self, key: bytes, records: list[LiveRecord]) -> None:
+    def add(self, key: bytes, records: list[LiveRecord]) -> None:
         """Add a class if its key hashes low enough, and evict others to make room.
 
         An unlabelled class of one record is never kept, and a very large class is cut short.

@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from parker_stream.engine.pricing.model import Trust
+from parker_stream.learning.correctness import ByAgreement, ByCloseness
 from parker_stream.learning.dependence import MOST_COMPARED, Errors, Overlap, Pair, as_bits, copier_blocks, likeness
-from parker_stream.learning.judges import ByAgreement, ByCloseness
 from parker_stream.learning.labels import is_clear, with_labels
 from parker_stream.learning.sample import Item, Sample
 from parker_stream.spec.spec import Spec

@@ -49,6 +49,7 @@ def test_fuse_prints_one_entity_per_key_from_a_file_or_a_pipe_in_any_locale(cli)
     assert [row["vegan"] for row in lines(cli("fuse", SPEC, RECORDS, "--rows"))[:4]] == [False] * 4
 
 
+@pytest.mark.slow
 def test_times_and_accents_do_not_depend_on_the_hosts_zone_or_locale(cli, tmp_path):
     (tmp_path / "spec.toml").write_text('[entity]\nkey = ["id"]\n[attributes]\nat = { type = "datetime" }')
     (tmp_path / "in.csv").write_bytes("id,at\né,14 March 2021 2:30 am\n".encode("utf-16"))
@@ -81,12 +82,14 @@ def test_times_and_accents_do_not_depend_on_the_hosts_zone_or_locale(cli, tmp_pa
         (("fuse", "clash.toml", "none.csv"), 2, "no entity can satisfy"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_a_short_message(cli, tmp_path, arguments, code, message):
     (tmp_path / "clash.toml").write_text(SPEC.read_text() + 'dearer = "sale_price > price"')
     done = cli(*arguments)
     assert (done.returncode, message in done.stderr, done.stdout) == (code, True, ""), done.stderr
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_and_a_taken_port_get_short_messages(cli):
     with socket.socket() as closed, socket.create_server(("127.0.0.1", 0)) as taken:
         closed.bind(("127.0.0.1", 0))
@@ -134,6 +137,7 @@ def test_explain_reads_the_state_of_a_running_daemon(deploy, cli, tmp_path):
     assert cli("explain", pipeline.spec, "T-1", "--state-dir", "state").stdout == expected
 
 
+@pytest.mark.slow
 def test_users_text_cannot_become_escape_codes_or_markup(cli, tmp_path):
     name = json.dumps(HOSTILE)
     spec = f'[entity]\nname = {name}\nkey = ["id"]\nsource = "s"\n[attributes]\n{name} = {{ values = [{name}, "b"] }}'
@@ -157,6 +161,7 @@ def test_evaluate_counts_cells_as_the_paper_does(cli):
     assert score["macro"]["f1"] == pytest.approx((1 + 1 + 2 / 3 + 1) / 4)
 
 
+@pytest.mark.slow
 def test_init_infers_types_key_and_source_and_passes_check(cli, tmp_path):
     rows = [
         f"{n % 2 + 1},5;{n // 2:03};shop {n % 2};{13 + n % 9}/01/2021;{['no', 'yes'][n % 3 > 0]};{'SML'[n % 3]};t{n}"
@@ -186,6 +191,7 @@ def test_init_infers_types_key_and_source_and_passes_check(cli, tmp_path):
         (("9.500000000000000000", "12"), 'type = "decimal", places = 1'),
     ],
 )
+@pytest.mark.slow
 def test_init_keeps_the_decimal_places_that_the_sample_writes(cli, tmp_path, values, declaration):
     (tmp_path / "prices.csv").write_text("id,source,price\na,x,{}\na,y,{}\n".format(*values))
     assert f"price = {{ {declaration} }}" in cli("init", "prices.csv").stdout
@@ -220,6 +226,7 @@ def test_init_finds_the_keys_of_the_papers_data(cli, data, name):
     assert parse_spec(cli("init", data.records(name)).stdout).key == load_spec(data.spec(name)).key
 
 
+@pytest.mark.slow
 def test_the_demo_keeps_feeding_until_it_is_stopped(tmp_path):
     port = free_port()
     demo = Process([*COMMAND, "demo", "--keep-running", "--metrics-port", port], tmp_path / "log", port)

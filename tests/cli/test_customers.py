@@ -12,6 +12,7 @@ SPEC = FOLDER / "spec.toml"
 SOURCES = [word for path in FOLDER.iterdir() if path != SPEC for word in ("--source", f"{path.stem}={path}")]
 
 
+@pytest.mark.slow
 def test_every_output_format_holds_the_same_entities(cli, tmp_path):
     (tmp_path / "full.toml").write_text(SPEC.read_text() + 'detail = "full"\nmargin = true\n')
     printed = [json.loads(line) for line in cli("fuse", "full.toml", *SOURCES).stdout.splitlines()]

@@ -55,6 +55,7 @@ def start(tmp_path, program, count):
 
 
 @pytest.mark.parametrize("delay", [0.01, 0.03, 0.07, 0.13])
+@pytest.mark.slow
 def test_fuse_exits_with_130_and_no_traceback(tmp_path, delay):
     with start(tmp_path, MAIN, 100) as process:
         process.stdout.readline()
@@ -69,6 +70,7 @@ def test_fuse_exits_with_130_and_no_traceback(tmp_path, delay):
     "target",
     ["z3.AstRef.__del__", "z3.ModelRef.__del__", "z3.Solver.__del__", "z3.Context.__del__", "z3.Ast.from_param"],
 )
+@pytest.mark.slow
 def test_a_signal_in_a_finalizer_or_an_argument_conversion_is_not_lost(tmp_path, target):
     program = SIGNAL_WITHIN.format(target=target)
     if target.endswith("from_param"):  # ctypes looked the method up when the types were declared
@@ -78,6 +80,7 @@ def test_a_signal_in_a_finalizer_or_an_argument_conversion_is_not_lost(tmp_path,
     assert (process.returncode, errors) == (130, b"")
 
 
+@pytest.mark.slow
 def test_under_a_handler_that_goes_on_no_entity_changes(tmp_path):
     with start(tmp_path, MAIN, 12) as process:
         expected, _ = process.communicate()

@@ -21,6 +21,7 @@ def chocolate(cli):
     )
 
 
+@pytest.mark.slow
 def test_a_second_correction_keeps_the_first_and_each_can_be_undone(cli):
     assert (
         cli("override", "spec.toml", "choc-70", "--set", "vegan=true", "--reason", "the label", *FILE).returncode == 0
@@ -45,6 +46,7 @@ def test_a_second_correction_keeps_the_first_and_each_can_be_undone(cli):
         ((), "give either"),
     ],
 )
+@pytest.mark.slow
 def test_what_the_rules_or_the_type_forbid_is_refused_and_not_written(cli, tmp_path, flags, phrase):
     cli("override", "spec.toml", "choc-70", "--set", "vegan=true", *FILE)
     before, done = (tmp_path / "fixes.jsonl").read_text(), cli("override", "spec.toml", "choc-70", *flags, *FILE)

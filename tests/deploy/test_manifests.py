@@ -47,6 +47,7 @@ def succeeds(*command):
     return done.returncode == 0 or print(done.stdout, done.stderr)
 
 
+@pytest.mark.slow
 def test_compose_and_kubernetes_manifests_fit_their_schemas(tmp_path):
     checks = {
         "compose.yaml": (TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec"),

@@ -23,6 +23,7 @@ def promtool(*arguments, **options):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_promtool_accepts_the_config_and_rules_and_their_tests_pass(prometheus_tools):
     promtool("check", "config", "prometheus.yml")
     promtool("check", "rules", "alerts.yml")

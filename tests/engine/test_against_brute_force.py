@@ -10,6 +10,7 @@ from parker_stream import Fuser, SpecError
 from parker_stream.engine.repair import Repairer
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED, BruteForce
+from tests.samples import sampled
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 4_000))
 SHARDS = 4
@@ -45,9 +46,10 @@ def satisfiable_cases(shard, classes, sums=False):
 
 @pytest.mark.timeout(0)
 @SUMS
+@sampled("count", 80, CLASSES)
 @pytest.mark.parametrize("shard", range(SHARDS))
-def test_cost_ties_and_ambiguity_equal_the_brute_force(shard, sums):
-    for seed, rng, case, brute in satisfiable_cases(shard, CLASSES // SHARDS // (40 if sums else 1), sums):
+def test_cost_ties_and_ambiguity_equal_the_brute_force(shard, sums, count):
+    for seed, rng, case, brute in satisfiable_cases(shard, count // SHARDS // (40 if sums else 1), sums):
         content = case.content(selection=rng.choice(["frequency", "random"]))
         spec = build_spec(content | {"output": {"detail": "full"}})
         fuser, plain, from_tallies = Fuser(spec), without_shortcuts(spec), Fuser(build_spec(content))
@@ -72,6 +74,7 @@ def test_cost_ties_and_ambiguity_equal_the_brute_force(shard, sums):
 
 
 @SUMS
+@pytest.mark.slow
 def test_the_default_choice_is_given_values_then_the_nearest_then_domain_order(sums):
     for seed, rng, case, brute in satisfiable_cases(0, 300 if sums else 1_000, sums):
         if brute.own:
@@ -96,6 +99,7 @@ def test_the_default_choice_is_given_values_then_the_nearest_then_domain_order(s
 
 
 @SUMS
+@pytest.mark.slow
 def test_the_margin_is_the_extra_cost_of_the_cheapest_different_entity(sums):
     for seed, rng, case, brute in satisfiable_cases(1, 200 if sums else 1_000, sums):
         if brute.own:

@@ -99,6 +99,7 @@ def test_whatever_the_steps_each_finding_is_right_or_said_to_be_unchecked():
         assert part.impossible == {at: whole.impossible[at] for at in range(6) if at not in part.unchecked_for_values}
 
 
+@pytest.mark.slow
 def test_a_chain_of_a_hundred_is_checked_whole():
     found = findings(chain_of(100))
     assert (list(found["redundant"]), found["impossible"]) == (["ends"], {})

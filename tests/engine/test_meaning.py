@@ -175,6 +175,7 @@ def test_minimal_repairs_takes_one_class():
         Fuser(spec_of(TWO_FLAGS)).minimal_repairs([{"id": 1}, {"id": 2}])
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_hash_seed_and_kafka_is_not_loaded():
     program = """if True:
         import json, sys

@@ -15,6 +15,7 @@ def fix(attribute, value, second=0):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_entity_is_the_cheapest_that_keeps_the_rules_and_the_newest_overrides(seed):
     rng = random.Random(seed)
     rules = rng.sample(sorted(RULES), 2)

@@ -43,6 +43,7 @@ def test_a_pinned_value_is_certain_and_one_that_a_rule_forces_is_doubtful():
 
 
 @pytest.mark.parametrize(("accuracy", "values"), [(0.9, 1_000), (0.55, 2)])
+@pytest.mark.slow
 def test_labels_turn_the_score_into_a_probability(accuracy, values):
     spec, classes, gold = generate(World(dict.fromkeys("abc", accuracy), values=values))
     model, hidden = labelled_model(spec, classes, gold, 300, seed=0)

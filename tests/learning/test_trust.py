@@ -28,6 +28,7 @@ def ranking(model):
 
 
 @pytest.mark.parametrize("name", WORLDS)
+@pytest.mark.slow
 def test_learned_trust_is_no_worse_than_voting_and_finds_the_planted_copiers(name):
     world = WORLDS[name]
     spec, classes, gold = generate(world, seed=7)
@@ -40,6 +41,7 @@ def test_learned_trust_is_no_worse_than_voting_and_finds_the_planted_copiers(nam
 
 
 @pytest.mark.parametrize("name", ["graded sources", "graded, yes or no", "six loose copies of a bad source"])
+@pytest.mark.slow
 def test_the_ranking_is_recovered(name):
     world = WORLDS[name]
     ranked = ranking(learn_model(*generate(world, seed=7)[:2]))
@@ -52,7 +54,7 @@ def test_the_sample_is_bounded_and_the_model_does_not_depend_on_the_order_of_rec
     spec, classes, _ = generate(WORLDS["graded sources"])
     kept = sample.Sample(spec, None)
     for each in classes:
-        kept.offer(*each)
+        kept.add(*each)
     assert 2_000 <= sum(len(records) for _, records in kept.classes()) < 2_010
     shuffled = [(key, random.Random(0).sample(records, len(records))) for key, records in classes]
     assert model_text(learn_model(spec, classes)) == model_text(learn_model(spec, shuffled))

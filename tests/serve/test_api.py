@@ -58,6 +58,7 @@ def operations(server):
             yield filled, method.upper(), {"value": MARKUP, "reason": MARKUP} if method == "put" else None
 
 
+@pytest.mark.slow
 def test_a_lookup_and_an_explanation_are_what_the_commands_print(server, folder, cli):
     fused = cli("fuse", folder / "spec.toml", folder / "in.json").stdout.splitlines()
     for entity in map(json.loads, fused):
@@ -171,7 +172,8 @@ def test_pages_of_the_index_add_up_to_a_plain_sort_however_little_each_examines(
     monkeypatch.setattr(index, "_MOST_EXAMINED", 20)
     rng, queues = random.Random(0), index.Index()
     listed = [
-        index.Listed(b"%d" % key, rng.randrange(5) / 4, rng.sample("xyz", rng.randrange(3)), b"") for key in range(300)
+        index.IndexedEntity(b"%d" % key, rng.randrange(5) / 4, rng.sample("xyz", rng.randrange(3)), b"")
+        for key in range(300)
     ]
     queues.update((), listed)
     queues.update([each.key for each in listed[:50]], ())

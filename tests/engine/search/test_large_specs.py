@@ -19,6 +19,7 @@ def fails_no_rule(spec, entity):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_cost_equals_cp_sats(case):
     for seed in range(3):
         content, classes = CASES[case](random.Random(seed), 6)
@@ -40,6 +41,7 @@ def test_trillions_of_ties_are_never_listed():
 
 
 @pytest.mark.parametrize("budget", [1, 300, 2_000])
+@pytest.mark.slow
 def test_past_the_budget_the_repair_is_valid_marked_and_the_same_in_any_order(budget):
     content, classes = random_rules(random.Random(1), 8)
     spec = build_spec(content | {"repair": {"budget": budget}})
@@ -55,6 +57,7 @@ def test_past_the_budget_the_repair_is_valid_marked_and_the_same_in_any_order(bu
     assert "feasible" in statuses
 
 
+@pytest.mark.slow
 def test_a_class_of_thousands_of_different_strings_does_not_stall():
     attributes = {"title": {"type": "string", "cost": {"kind": "edit_distance"}}}
     records = [{"id": "k", "title": f"title {number}"} for number in [*range(5_000), *[7] * 50]]

@@ -33,6 +33,7 @@ def holds(entity):
 
 
 @pytest.mark.parametrize("cost", ["constant", "distance"])
+@pytest.mark.slow
 def test_planted_errors_cost_no_more_than_undoing_them(cost):
     rng, spec = random.Random(0), parse_spec(f'{invoices.SPEC}[repair]\ncost = {{ kind = "{cost}" }}')
     fuser, plain = Fuser(spec), without_shortcuts(spec)

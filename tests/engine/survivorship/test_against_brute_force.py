@@ -10,6 +10,7 @@ from parker_stream import Fuser
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED
 from tests.engine.survivorship.cases import BruteForce, random_case, random_class, valid_rows, with_expectations
+from tests.samples import sampled
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 3_000))
 SHARDS = 2
@@ -38,8 +39,9 @@ def shape(case, entity):
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize(("extra", "share"), [("", 1), ("expectations", 2), ("sums", 20)])
 @pytest.mark.parametrize("shard", range(SHARDS))
-def test_cost_all_minimal_repairs_and_ambiguity_equal_the_brute_force(shard, extra, share):
-    for seed, rng, case, brutes in classes(shard, CLASSES // SHARDS // share, extra):
+@sampled("count", 80, CLASSES)
+def test_cost_all_minimal_repairs_and_ambiguity_equal_the_brute_force(shard, extra, share, count):
+    for seed, rng, case, brutes in classes(shard, count // SHARDS // share, extra):
         selection = rng.choice(["frequency", "random", "newest" if case.timed_by == "version" else "random"])
         fuser = Fuser(build_spec(case.content(selection, detail="full")))
         for brute in brutes:
@@ -65,6 +67,7 @@ def test_cost_all_minimal_repairs_and_ambiguity_equal_the_brute_force(shard, ext
                 assert any(taken.items() <= record.items() for record in records), seed
 
 
+@pytest.mark.slow
 def test_the_margin_is_the_extra_cost_of_the_cheapest_different_entity():
     """Without nulls, for beside them an entity can also differ in what it leaves null."""
     compared = 0
@@ -77,10 +80,12 @@ def test_the_margin_is_the_extra_cost_of_the_cheapest_different_entity():
             extras = [
                 cost - min(brute.by_cost)
                 for cost, picks in brute.by_cost.items()
-                if any(tuple(row.values()) != shape(case, entity) for rows in picks.values() for row in rows)
+                for fixed, rows in picks.items()
+                if any(tuple(row.values()) != shape(case, entity) for row in rows)
+                # A group that takes no record's values may be published as null, which is another entity too.
+                or any(value is None and brute.withholds(name, rows) for name, value in fixed)
             ]
             expected = min((extra for extra in extras if extra < PINNED // 2), default=None)
-            margin = entity["_repair"]["margin"]
-            assert margin == expected or (case.groups and margin is not None and margin <= (expected or margin)), seed
-            compared += margin == expected
+            assert entity["_repair"]["margin"] == expected, seed
+            compared += 1
     assert compared > 500

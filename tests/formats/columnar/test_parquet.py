@@ -57,6 +57,7 @@ def assert_frames_give(spec, table, entities):
 
 
 @pytest.mark.parametrize("write", [by_pyarrow, by_duckdb])
+@pytest.mark.slow
 def test_the_customers_are_the_same_from_parquet(cli, tmp_path, write):
     for source, name in TABLES.items():
         write(CUSTOMERS / name, tmp_path / f"{source}.parquet")
@@ -105,6 +106,7 @@ def typed(tmp_path):
     (tmp_path / "in.json").write_text(json.dumps(RECORDS))
 
 
+@pytest.mark.slow
 def test_duckdb_reads_our_parquet_with_the_right_types_and_we_read_it_back(cli, tmp_path, typed):
     assert cli("fuse", "spec.toml", "in.json", "-o", "out.parquet").returncode == 0
     table = duckdb.sql(
@@ -125,6 +127,7 @@ def test_duckdb_reads_our_parquet_with_the_right_types_and_we_read_it_back(cli, 
     assert 'born = { type = "date"' in cli("init", "rows.parquet").stdout
 
 
+@pytest.mark.slow
 def test_flatten_gives_the_same_plain_columns_in_every_format(cli, tmp_path, typed):
     (tmp_path / "spec.toml").write_text(SPEC + "flatten = true")
     for suffix in ("jsonl", "csv", "avro", "parquet"):
@@ -170,6 +173,7 @@ def test_each_of_arrows_types_is_read_as_json_would_spell_it(values, kind, expec
     assert [unmarked(each) for each in plain_values(column)] == [*expected, None]
 
 
+@pytest.mark.slow
 def test_a_lake_is_read_as_a_folder_or_a_pattern_and_a_damaged_file_is_named(cli, tmp_path, typed):
     duckdb.sql(f"copy (from '{tmp_path}/in.json') to '{tmp_path}/lake' (format parquet, partition_by shop)")
     (tmp_path / "lake/_SUCCESS").write_text("done")

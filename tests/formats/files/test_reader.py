@@ -159,6 +159,7 @@ def test_every_refused_row_and_null_is_reported_with_its_line(read):
     assert "1 row(s) refused: is not valid JSON" in read(b"{broken\n" + LINES.encode())[1]
 
 
+@pytest.mark.slow
 def test_spilling_to_disk_changes_nothing(read):
     from parker_stream import parse_spec
 

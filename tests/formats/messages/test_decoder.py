@@ -161,6 +161,7 @@ def test_the_quick_way_through_json_agrees_with_the_plain_one_on_listed_and_othe
         assert repr(decoder.plain_rows(some)) == repr([tuple(decoder.rows(each, None, {})[0][0]) for each in some])
 
 
+@pytest.mark.slow
 def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_messages(tmp_path):
     quick = 0
     for seed in range(300):
@@ -185,6 +186,7 @@ def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_me
 
 @pytest.mark.parametrize("form", ["json", "avro"])
 @pytest.mark.parametrize("detail", ["summary", "values"])
+@pytest.mark.slow
 def test_an_entitys_message_starts_with_its_key_fields(form, detail):
     checked = 0
     for seed in range(100):

@@ -64,6 +64,7 @@ def test_backslashed_quotes_are_read_and_other_backslashes_stay(tmp_path, separa
 
 @pytest.mark.parametrize("separator", ",\t")
 @pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+@pytest.mark.slow
 def test_sound_files_are_read_whatever_their_cells_hold(tmp_path, separator, quoting):
     for seed in range(200):
         rng = random.Random(seed)

@@ -23,6 +23,7 @@ SPECS = {
 
 
 @pytest.mark.parametrize("spec", SPECS.values(), ids=list(SPECS))
+@pytest.mark.slow
 def test_batches_of_any_size_routed_or_not_end_equal_to_fuse(offline, spec):
     daemon, rng, sent = offline(spec), random.Random(0), []
     for seed in range(40):

@@ -28,6 +28,7 @@ def clock(monkeypatch):
 
 @pytest.mark.parametrize("route", [False, True], ids=["direct", "routed"])
 @pytest.mark.parametrize("seconds", [0.03, 0.5, 8])
+@pytest.mark.slow
 def test_slow_classes_after_quick_ones_are_fused_in_short_transactions(offline, clock, route, seconds):
     daemon, slow = offline(SPEC), [trial_record(f"{seconds}/{at}", gone=at % 9 == 0) for at in range(900)]
     records = trial_records(3_000, keys=1_000) + slow + trial_records(3_000, seed=1, keys=1_000)
@@ -64,6 +65,7 @@ def test_a_sweep_over_slow_classes_commits_as_it_goes_and_names_the_slow_ones(of
     assert [key for work in works for key in work.workload.slow] == [b"1.5/7"]
 
 
+@pytest.mark.slow
 def test_tiny_updates_to_large_classes_are_loaded_and_written_a_few_at_a_time(offline, monkeypatch):
     spec = SPEC.replace("[forbid]", 'note = { type = "string", prefer = ["longest"] }\n[forbid]')
     daemon = offline(spec)

@@ -38,6 +38,7 @@ class Backlog:
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.slow
 def test_batches_are_bounded_and_each_commits_exactly_what_it_holds(seed):
     rng = random.Random(seed)
     shapes = [(1, 10), (7, 300_000), (90, 10), (1_000, 2_000), (2_500, 10)]

@@ -59,6 +59,7 @@ def test_tokens_from_a_function_are_renewed_while_the_daemon_runs(java, tmp_path
     ("name", "phrase"),
     [("absent:f", "PYTHONPATH"), ("tokens:in_milliseconds", "seconds since 1970"), ("json:loads", "gave no token")],
 )
+@pytest.mark.slow
 def test_a_source_that_gives_no_token_is_named(cli, tmp_path, name, phrase):
     (tmp_path / "tokens.py").write_text(TOKENS)
     (tmp_path / "spec.toml").write_text(SPEC)

@@ -88,6 +88,7 @@ def test_a_setting_that_would_break_exactly_once_is_refused(setting):
         stream_settings(parse_spec(f"{SPEC}\n[stream.kafka]\n{setting}"), {})
 
 
+@pytest.mark.slow
 def test_secrets_are_needed_only_by_kafka_commands_and_masked_in_errors(cli, tmp_path):
     settings = 'sasl.password = "${SECRET}"\nsecurity.protocol = "${SECRET}"'
     (tmp_path / "spec.toml").write_text(f"{SPEC}\n[stream.kafka]\n{settings}")

@@ -89,6 +89,7 @@ def test_the_store_of_any_release_is_read_as_it_is_and_tuned_once_written(frozen
         assert tuning(writer) == (store_module._CACHE_BYTES, True)
 
 
+@pytest.mark.slow
 def test_a_reader_sees_every_batch_that_a_busy_writer_had_committed(tmp_path):
     progress = tmp_path / "progress"
     with progress.open("wb") as output:
