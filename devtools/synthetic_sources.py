@@ -4,7 +4,7 @@ import random
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from parker_stream.fuser import classes_of
+from devtools.classes import classes_of
 from parker_stream.learning.scoring import Gold
 from parker_stream.records.history import Class
 from parker_stream.records.reader import RecordReader

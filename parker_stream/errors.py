@@ -29,15 +29,26 @@ class InputError(UsageError):
 
 
 class RecordError(InputError):
-    """One record is refused. `reason` is a short fixed word, fit for a metric label."""
+    """One record is refused. `reason` is a short fixed word, fit for a metric label.
 
-    def __init__(self, reason: str, message: str) -> None:
+    In the library, `source` is the name under which the record was passed, if there was one.
+    """
+
+    def __init__(self, reason: str, message: str, source: str | None = None) -> None:
         super().__init__(message)
         self.reason = reason
+        self.source = source
+
+    def __reduce__(self) -> tuple[type["RecordError"], tuple[str, str, str | None]]:
+        return type(self), (self.reason, str(self), self.source)
 
 
 class StopError(ParkerError):
     """Going on would corrupt results; an operator has to act."""
+
+
+class ParkerWarning(UserWarning):
+    """Something in the records or the spec may have been misread. The commands print the same as `warning:`."""
 
 
 def quote(value: object, limit: int = 60) -> str:

@@ -29,12 +29,13 @@ def blocks(page, language):
         (["docs/getting-started/customers.md"], blocks("docs/getting-started/customers.md", "text")),
         (["docs/how-to/sums.md"], blocks("docs/how-to/sums.md", "text")),
         (["docs/how-to/replay.md"], ["vegan_with_milk"]),
+        (["docs/how-to/auditing.md"], ["rule vegan_with_milk (forbid vegan and milk) stands in the way"]),
         (
             ["docs/how-to/changing-rules.md", "docs/how-to/dead-letters.md"],
             ["1 of 4 entities would change", "undecodable: 1", "1 still refused"],
         ),
     ],
-    ids=["readme", "first-steps", "customers", "sums", "replay", "changes"],
+    ids=["readme", "first-steps", "customers", "sums", "replay", "auditing", "changes"],
 )
 def test_the_commands_work(deploy, tmp_path, pages, expected):
     pipeline, printed = deploy(create=False), ""
@@ -62,6 +63,15 @@ def test_the_commands_work(deploy, tmp_path, pages, expected):
             lambda daemon=daemon: sum(daemon.metric("records_total").values()) or "repaired" in daemon.log, "work"
         )
     assert [phrase for phrase in expected if phrase not in printed] == [], printed
+
+
+@pytest.mark.parametrize("page", ["library", "auditing"])
+def test_the_python_works(page, monkeypatch):
+    """Its own `assert` lines are the checks."""
+    code = "".join(blocks(f"docs/how-to/{page}.md", "python"))
+    assert "\nassert " in code
+    monkeypatch.chdir(ROOT)
+    exec(code, {})
 
 
 def test_the_specs_load():

@@ -2,16 +2,13 @@
 
 import sys
 from argparse import Namespace
-from typing import Any
+from dataclasses import asdict
 
 from parker_stream.cli.inputs import load_and_warn
 from parker_stream.cli.terminal import print_json, say
-from parker_stream.engine.analysis import analyse
+from parker_stream.engine.findings import findings
 from parker_stream.engine.satisfiability import require_satisfiable
 from parker_stream.errors import SpecError
-from parker_stream.spec.rules.phrasing import phrase_edit, phrase_member
-from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.attributes import Holds
 
 _IMPLIED_SHOWN = 40
 _UNCHECKED_SHOWN = 5
@@ -30,7 +27,7 @@ def main(arguments: Namespace) -> None:
     except SpecError as error:
         raise SpecError(f"{arguments.spec}: {error}") from None
     if arguments.json:
-        print_json(findings(spec))
+        print_json(asdict(findings(spec)))
         return
     counts = f"{len(spec.attributes)} attribute(s), {len(spec.rules)} rule(s)"
     if spec.expectations:
@@ -38,55 +35,29 @@ def main(arguments: Namespace) -> None:
     say(f"{spec.name}: {counts}. The rules are satisfiable.")
     sys.stdout.flush()  # the verdict must not wait in a pipe for the rest
     found = findings(spec)
-    _section("Rules that never fire", found["never_fire"])
-    _section("Expectations that can never be met", found["never_met"])
-    redundant = found["redundant"].items()
+    _section("Rules that never fire", found.never_fire)
+    _section("Expectations that can never be met", found.never_met)
+    redundant = found.redundant.items()
     _section(
         "Redundant rules", [f"{name}: follows from {', '.join(others) or 'the domains'}" for name, others in redundant]
     )
-    _section("Values that no valid entity can take", list(found["impossible"].values()))
-    implied = [f"forbid {text}" for text in found["implied"][:_IMPLIED_SHOWN]]
-    if len(found["implied"]) > _IMPLIED_SHOWN:
-        implied.append(f"and {len(found['implied']) - _IMPLIED_SHOWN:,} more, which --json lists")
-    _section("Implied rules" + ("" if found["implied_complete"] else " (there may be more)"), implied)
-    ruled = [each for each in found["independent_sets"] if each["rules"]]
-    _section("Independent sets", [f"{', '.join(each['attributes'])}: {', '.join(each['rules'])}" for each in ruled])
-    free = [each["attributes"][0] for each in found["independent_sets"] if not each["rules"]]
+    _section("Values that no valid entity can take", list(found.impossible.values()))
+    implied = [f"forbid {text}" for text in found.implied[:_IMPLIED_SHOWN]]
+    if len(found.implied) > _IMPLIED_SHOWN:
+        implied.append(f"and {len(found.implied) - _IMPLIED_SHOWN:,} more, which --json lists")
+    _section("Implied rules" + ("" if found.implied_complete else " (there may be more)"), implied)
+    ruled = [each for each in found.independent_sets if each.rules]
+    _section("Independent sets", [f"{', '.join(each.attributes)}: {', '.join(each.rules)}" for each in ruled])
+    free = [each.attributes[0] for each in found.independent_sets if not each.rules]
     expected = {spec.attribute_names[at] for rule in spec.expectations for at in rule.attributes}
     free = [name for name in free if name not in expected]
     _section("In no rule", [", ".join(free)] if free else [])
-    unchecked = [_unchecked(_QUESTIONS[finding], names) for finding, names in found["unchecked"].items() if names]
-    if not found["implied_complete"]:
+    unchecked = [_unchecked(_QUESTIONS[finding], names) for finding, names in found.unchecked.items() if names]
+    if not found.implied_complete:
         unchecked.append("whether more rules are implied")
     has_sums = any(edit.sums for rule in spec.rules for edit in rule.edits)
     cause = "sums are involved or the steps ran out" if has_sums else "the steps ran out"
     _section(f"Left unchecked, as {cause}", unchecked)
-
-
-def findings(spec: Spec) -> dict[str, Any]:
-    analysis, attributes = analyse(spec), spec.variables
-    asked_about = {each.attribute for each in spec.asked(Holds).values()}  # their members stand for them
-    return {
-        "never_fire": [rule.name for rule in analysis.never_fire],
-        "never_met": [rule.name for rule in analysis.never_met],
-        "redundant": {rule.name: [other.name for other in others] for rule, others in analysis.redundant},
-        "impossible": {
-            attributes[at].name: phrase_member(attributes[at], codes) for at, codes in analysis.impossible.items()
-        },
-        "implied": [phrase_edit(edit, attributes) for edit in analysis.implied],
-        "implied_complete": analysis.all_implied,
-        "independent_sets": [
-            {"attributes": [attributes[at].name for at in members], "rules": [rule.name for rule in rules]}
-            for members, rules in analysis.sets
-            if members[0] not in asked_about and (rules or members[0] < len(spec.attributes))
-        ],
-        "unchecked": {
-            "never_fire": [rule.name for rule in analysis.unchecked_for_firing],
-            "never_met": [rule.name for rule in analysis.unchecked_for_meeting],
-            "redundant": [rule.name for rule in analysis.unchecked_for_redundancy],
-            "impossible": [attributes[at].name for at in analysis.unchecked_for_values],
-        },
-    }
 
 
 def _unchecked(question: str, names: list[str]) -> str:

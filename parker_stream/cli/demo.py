@@ -17,9 +17,10 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 from parker_stream.cli.connection import stop_on_signals
 from parker_stream.cli.demo_data import STORY, endless_records
-from parker_stream.cli.terminal import say, shown
+from parker_stream.cli.terminal import say
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
+from parker_stream.plain_text import shown
 from parker_stream.spec.load import parse_spec
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings

@@ -14,11 +14,12 @@ from parker_stream.cli.inputs import (
     reporting,
     require_one_source,
 )
-from parker_stream.cli.terminal import print_json, print_table, say, shown, tell
+from parker_stream.cli.terminal import print_json, print_table, say, tell
 from parker_stream.engine.differences import Differences, differences
 from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.files.report import Report
+from parker_stream.plain_text import shown
 from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
 

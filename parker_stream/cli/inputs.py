@@ -100,11 +100,14 @@ def named_files(paths: Sequence[str], arguments: Namespace) -> list[RecordFile]:
 
 
 def read_classes(
-    spec: Spec, files: Sequence[RecordFile], arguments: Namespace, report: Report, with_raws: bool = False
+    spec: Spec, files: Sequence[RecordFile], arguments: Namespace, report: Report, to_explain: bool = False
 ) -> Iterator[Class]:
-    """Read the files and enforce `--strict`, then return their classes in the order of the keys."""
-    reader = FileReader(spec, report, arguments.encoding)
-    batches = with_progress(reader.records(files, with_raws), "records read", len)
+    """Read the files and enforce `--strict`, then return their classes in the order of the keys.
+
+    With `to_explain`, records keep their raw values and have their event times.
+    """
+    reader = FileReader(spec, report, arguments.encoding, shows_event_times=to_explain)
+    batches = with_progress(reader.records(files, with_raws=to_explain), "records read", len)
     classes = gather(batches, reader.history, arguments.memory << 20)
     report.history = reader.history
     enforce_strict(arguments, report)

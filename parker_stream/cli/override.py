@@ -9,11 +9,12 @@ from pathlib import Path
 
 from parker_stream.cli.connection import load_settings
 from parker_stream.cli.inputs import class_keys, load_repairer
-from parker_stream.cli.terminal import print_table, say, shown
+from parker_stream.cli.terminal import print_table, say
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.standing_overrides import require_allowed
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.overrides import OverrideChanges, OverrideFile, encode_override, new_override
+from parker_stream.plain_text import shown
 from parker_stream.records.overrides import Override, Overrides, require_overrides
 from parker_stream.records.reader import key_parts
 from parker_stream.stream.kafka.cluster import Cluster, patiently

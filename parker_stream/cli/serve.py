@@ -63,5 +63,5 @@ def _catalog(repairer: Repairer, arguments: Namespace, stack: ExitStack) -> Cata
         file = OverrideFile(spec, Path(arguments.overrides))
         file.refresh()
     with reporting(arguments) as report:
-        classes = read_classes(spec, record_files(spec, paths, arguments), arguments, report, with_raws=True)
+        classes = read_classes(spec, record_files(spec, paths, arguments), arguments, report, to_explain=True)
         return FileCatalog(repairer, classes, file)

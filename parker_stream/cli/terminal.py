@@ -5,11 +5,12 @@ import logging
 import shutil
 import sys
 import time
-import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
+
+from parker_stream.plain_text import UNBOUNDED, Screen, safe, table_text
 
 _REPEAT_AFTER = 10.0
 _secrets: list[str] = []
@@ -25,11 +26,6 @@ def masked(text: str) -> str:
     for secret in _secrets:
         text = text.replace(secret, "***")
     return text
-
-
-def safe(text: object) -> str:
-    """Return the text as one line, with control and invisible characters spelled out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def say(text: str = "") -> None:
@@ -53,46 +49,14 @@ def print_json(content: Any) -> None:
     print(json.dumps(content, indent=2, default=str))
 
 
-def shown(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(shown, value))}]"
-    return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+def screen() -> Screen:
+    """Describe standard output."""
+    return Screen(shutil.get_terminal_size().columns, has_colours=True) if sys.stdout.isatty() else UNBOUNDED
 
 
-def print_table(
-    header: Sequence[str], rows: Sequence[Sequence[str]], marked: Collection[tuple[int, int]] = (), fixed: int = 1
-) -> None:
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], fixed: int = 1) -> None:
     """Print a table. One that is too wide for the terminal is continued below, repeating its `fixed` first columns."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 100_000
-    cells = [[_shortened(safe(cell)) for cell in row] for row in (header, *rows)]
-    widths = [max(map(_width, column)) + 3 for column in zip(*cells)]
-    pages: list[list[int]] = [[]]
-    for column in range(fixed, len(header)):
-        if pages[-1] and sum(widths[:fixed]) + sum(widths[at] for at in (*pages[-1], column)) > width:
-            pages.append([])
-        pages[-1].append(column)
-    for page in pages:
-        columns = [*range(fixed), *page]
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for column in columns:
-            table.add_column(Text(cells[0][column]), overflow="fold")
-        for number, row in enumerate(cells[1:]):
-            table.add_row(*(Text(row[at], "bold red" if (number, at) in marked else "") for at in columns))
-        Console(width=width, highlight=False).print(table)
-        print()
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= 120 else text[:117] + "..."
-
-
-def _width(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
+    print(table_text(header, rows, screen(), fixed=fixed), end="")
 
 
 class _Formatter(logging.Formatter):

@@ -45,11 +45,12 @@ class Confidence:
             elif at in self._spec.sets:
                 score = self._of_set(at, votes, value)
             else:
-                score = self._share(at, votes.get(value, 0), [votes[each] for each in votes.keys() - {value, None}])
+                score = self.share(at, votes.get(value, 0), [votes[each] for each in votes.keys() - {value, None}])
             found.append(round(_on_curve(curve, score) if curve else score, 3))
         return found
 
-    def _share(self, at: int, behind: int, against: Iterable[int]) -> float:
+    def share(self, at: int, behind: int, against: Iterable[float]) -> float:
+        """Return the score of a value with some weight behind it, given the weight of each of its rivals."""
         one_record = self._one_record[at]
         rival, *others = sorted([weight / one_record for weight in against], reverse=True) or [0.0]
         support = [each * sqrt(each) for each in (behind / one_record + 0.5, rival + 0.5, *others)]
@@ -59,13 +60,13 @@ class Confidence:
         """Return the score of the member that is most in doubt."""
         domain, total = self._spec.attributes[at].domain, sum(votes.values()) - votes.get(None, 0)
         assert isinstance(domain, Sets)
-        members, scores = Members(domain, votes, self._one_record[at]), [self._share(at, total, ())]
+        members, scores = Members(domain, votes, self._one_record[at]), [self.share(at, total, ())]
         if is_absent(votes):
             return scores[0]
         for member in {*members.given, *published}:
             to_leave_out, to_put_in = members.prices(member)
             behind, against = (to_leave_out, to_put_in) if member in published else (to_put_in, to_leave_out)
-            scores.append(self._share(at, behind, [against]))
+            scores.append(self.share(at, behind, [against]))
         return min(scores)
 
     def _of_own_values(self, at: int, rows: Sequence[Sequence[Code]], records: Sequence[LiveRecord]) -> float:
@@ -76,7 +77,7 @@ class Confidence:
                 total += (weight := self._weights.of(record)[at])
                 if row[at] == record.values[at]:
                     kept += weight
-        return self._share(at, kept, [total - kept]) if total else 1.0
+        return self.share(at, kept, [total - kept]) if total else 1.0
 
 
 def entity_confidence(content: Mapping[str, Any]) -> float:

@@ -1,6 +1,6 @@
 """The layout of a published entity: flat values, then `_per_source` and `_repair`."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 import msgspec
 
@@ -8,6 +8,47 @@ from parker_stream.spec.spec import Spec
 
 Entity: TypeAlias = dict[str, Any]
 """A fused entity, shaped like the JSON output."""
+
+ReasonCode: TypeAlias = Literal[
+    "agreed",
+    "votes",
+    "weight",
+    "prefer",
+    "rule",
+    "cost",
+    "tie",
+    "pinned",
+    "override",
+    "group",
+    "set",
+    "deduced",
+    "missing",
+]
+"""Why an attribute has its published value."""
+
+ListedChange = TypedDict(
+    "ListedChange",
+    {"source": str | None, "record_id": str | None, "attribute": str, "from": Any, "to": Any, "cost": int},
+)
+
+
+class RepairSummary(TypedDict):
+    """An entity's `_repair`. The fields from `unmet` on are there only if the spec asks for them."""
+
+    cost: int
+    status: Literal["optimal", "feasible"]
+    records: int
+    violations: dict[str, int]
+    ambiguous: list[str]
+    imputed: list[str]
+    unmet: NotRequired[list[str]]
+    overridden: NotRequired[list[str]]
+    margin: NotRequired[int | None]
+    changes: NotRequired[list[ListedChange]]
+    sources: NotRequired[dict[str, list[str]]]
+    confidence: NotRequired[dict[str, float]]
+    reasons: NotRequired[dict[str, ReasonCode]]
+
 
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 

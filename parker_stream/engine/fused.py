@@ -5,9 +5,10 @@ from copy import copy
 from itertools import islice
 from typing import Any, NamedTuple
 
-from parker_stream.engine.entities import Entity, as_published
+from parker_stream.engine.entities import Entity, ListedChange, RepairSummary, as_published
 from parker_stream.engine.enumeration import minimal_repairs
 from parker_stream.engine.pricing.tally import Tally, reported_cost
+from parker_stream.engine.reason_codes import reason_codes
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.spellings import Spellings
 from parker_stream.engine.survivorship.ballots import Ballot
@@ -54,6 +55,8 @@ class FusedClass:
         self._is_ordered = repairer.needs_records
         self._records = in_fixed_order(records) if self._is_ordered else records
         self._spellings: Spellings | None = None
+        self._ballot: Ballot | None = None
+        self._without_rules: FusedClass | None = None
         self.tally = tally or repairer.weights.tally(self._records)
         self.repair = repairer.repair(key, self.tally, self._records, self.fixed)
 
@@ -89,7 +92,7 @@ class FusedClass:
         if repair.rows is not None:
             own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
             content["_per_source"] = [
-                identity_fields(record)
+                _identity_fields(record)
                 | {name: self.spellings.per_source_value(at, row[at], record) for at, name in own}
                 for record, row in zip(self.records, repair.rows)
             ]
@@ -129,7 +132,25 @@ class FusedClass:
 
     def ballot(self) -> Ballot:
         """Return the votes that the class's preferences, sets and groups come to."""
-        return self.repairer.ballots.of(self.key, self.tally, self.records, self.fixed)
+        if self._ballot is None:
+            self._ballot = self.repairer.ballots.of(self.key, self.tally, self.records, self.fixed)
+        return self._ballot
+
+    def without_rules(self) -> "FusedClass":
+        """Return the class as it would be fused if no rule bound it, with the same weights and overrides."""
+        if self._without_rules is None:
+            names = frozenset(rule.name for rule in self.spec.rules + self.spec.expectations)
+            standing = [each for each in self.overrides if self.repairer.stands(each, self.overrides)]
+            self._without_rules = FusedClass(
+                self.repairer.without_rules(names), self.key, self.records, standing, self.tally
+            )
+        return self._without_rules
+
+    def codes_of(self, attribute: int) -> list[Code]:
+        """Return an attribute's repaired code in a list, or each record's own if it is per source."""
+        if self.spec.attributes[attribute].per_source:
+            return [row[attribute] for row in self.repaired_codes()]
+        return [self.repair.values[attribute]]
 
     def changes(self) -> Iterator[CellChange]:
         """Yield every changed cell. Their costs and those of the unmet expectations add up to the repair's.
@@ -153,11 +174,12 @@ class FusedClass:
                     cost = 0 if is_free else weight * self.repairer.costs[attribute].cell(old, new)
                 yield CellChange(position, attribute, old, new, reported_cost(cost))
 
-    def listed_changes(self) -> list[dict[str, Any]]:
+    def listed_changes(self) -> list[ListedChange]:
         """Return the changes as `_repair.changes` lists them."""
         return [
-            identity_fields(self.records[change.record])
-            | {
+            {
+                "source": self.records[change.record].source or None,
+                "record_id": self.records[change.record].record_id or None,
                 "attribute": self.spec.attribute_names[change.attribute],
                 "from": self.spellings.given_value(change.attribute, self.records[change.record]),
                 "to": self.spellings.entity_value(change.attribute, change.new),
@@ -177,10 +199,10 @@ class FusedClass:
 
         return sorted({record.source for record in self._records if record.source and gave(record.values[attribute])})
 
-    def _repair_field(self) -> dict[str, Any]:
+    def _repair_field(self) -> RepairSummary:
         spec, repair, violations = self.spec, self.repair, self.tally.violations
         names = spec.attribute_names
-        content: dict[str, Any] = {
+        content: RepairSummary = {
             "cost": repair.cost,
             "status": "optimal" if repair.optimal else "feasible",
             "records": self.tally.records,
@@ -201,6 +223,8 @@ class FusedClass:
             content["sources"] = {names[at]: self.sources_of(at) for at in shared}
         if spec.confidence:
             content["confidence"] = dict(zip(names, self.confidence()))
+        if spec.reasons:
+            content["reasons"] = dict(zip(names, reason_codes(self)))
         return content
 
 
@@ -212,6 +236,6 @@ def fuse_classes(
         yield FusedClass(repairer, key, records, overrides.of(key) if overrides else ())
 
 
-def identity_fields(record: LiveRecord) -> dict[str, Any]:
+def _identity_fields(record: LiveRecord) -> dict[str, Any]:
     """Return the fields by which the output names a record."""
     return {"source": record.source or None, "record_id": record.record_id or None}

@@ -1,6 +1,8 @@
 """The repair of a class: the cheapest change to its records that makes them agree and satisfies the rules."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 from parker_stream.engine.confidence import Confidence
 from parker_stream.engine.expectations import Expectations
@@ -17,6 +19,7 @@ from parker_stream.engine.survivorship.picks import Picker
 from parker_stream.engine.survivorship.repairs import SurvivorshipRepairs
 from parker_stream.engine.voting import Repair, Voting
 from parker_stream.errors import SpecError, quote, suggest
+from parker_stream.memo import Memo
 from parker_stream.records.overrides import Override
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
@@ -45,6 +48,7 @@ class Repairer:
         model.check_fits(spec)
         _check_custom(spec, costs or {})
         self.spec = spec
+        self._without_rules = Memo(partial(_without_rules, spec, model, costs), capacity=32)
         self.weights = RecordWeights(spec, model.trust)
         self.costs = [
             Cost() if at in spec.survivorship_attributes or each.question else _cost(each, model, costs or {})
@@ -56,7 +60,7 @@ class Repairer:
         self.ballots = Ballots(spec, self.weights, selector)
         self._expectations = Expectations(spec)
         self._picker = Picker(spec, self.ballots, self.voting)
-        shows_records = spec.detail == "full" or spec.lineage or bool(spec.normalized_attributes)
+        shows_records = spec.detail == "full" or spec.lineage or spec.reasons or bool(spec.normalized_attributes)
         self.needs_records = self.voting.needs_records or bool(spec.preferences) or shows_records
         """Whether an entity depends on more than its class's tally."""
         rule_sets = [solver.rule_set for solver in self.voting.solvers]
@@ -84,6 +88,10 @@ class Repairer:
         picked = self._picker.pick(key, ballot, records)
         return SurvivorshipRepairs(self.spec, self.voting.selector, self._expectations, key, ballot, picked)
 
+    def without_rules(self, names: frozenset[str]) -> "Repairer":
+        """Return the repairer for the same spec and model, in which these rules and expectations forbid nothing."""
+        return self._without_rules[names]
+
     def fixed_by(self, overrides: Sequence[Override]) -> dict[int, Code]:
         """Return the values of those of one entity's overrides that stand, by attribute."""
         return standing(self.voting, overrides) if overrides else {}
@@ -91,6 +99,17 @@ class Repairer:
     def stands(self, override: Override, overrides: Sequence[Override]) -> bool:
         """Tell whether an override has an effect. `overrides` are all that its entity has."""
         return any(self.spec.attribute_names[at] == override.attribute for at in self.fixed_by(overrides))
+
+
+def _without_rules(
+    spec: Spec, model: Model, costs: Mapping[str, CostFunction] | None, names: frozenset[str]
+) -> Repairer:
+    # The rules keep their places, since variables refer to them by position.
+    rules, expectations = (
+        tuple(replace(rule, edits=()) if rule.name in names else rule for rule in section)
+        for section in (spec.rules, spec.expectations)
+    )
+    return Repairer(replace(spec, rules=rules, expectations=expectations, margin=False), model, costs)
 
 
 def _check_custom(spec: Spec, custom: Mapping[str, CostFunction]) -> None:

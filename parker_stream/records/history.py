@@ -12,6 +12,8 @@ from parker_stream.spec.values.spelling import UNAVAILABLE
 
 Class = tuple[bytes, list[LiveRecord]]
 """A key, and its live records."""
+Standing = dict[Hashable, Record]
+"""The record or deletion that stands under each identity of a class."""
 
 
 class History:
@@ -51,14 +53,19 @@ class History:
 
     def current(self, records: list[Record]) -> list[LiveRecord]:
         """Return the live records that stand, of all that one key has had."""
-        standing: dict[Hashable, Record] = {}
-        for number, record in enumerate(records):
-            identity = (record.source, record.record_id) if record.source or record.record_id else number
+        standing: Standing = {}
+        self.update(standing, records)
+        return live(standing.values())
+
+    def update(self, standing: Standing, records: Iterable[Record]) -> None:
+        """Apply records to those that stand in their class."""
+        for record in records:
+            # A record that names neither source nor id replaces none.
+            identity = (record.source, record.record_id) if record.source or record.record_id else len(standing)
             try:
                 standing[identity] = self.after(standing.get(identity), record) or standing[identity]
             except RecordError:
                 continue  # only a topic's events can be refused here, and the daemon reports those
-        return live(standing.values())
 
     def classes(self, records: Iterable[Record]) -> list[Class]:
         """Group records by key, and return each class that has a live record, in the order of the keys."""

@@ -33,10 +33,11 @@ class Reading(NamedTuple):
 class RecordReader:
     """Turns rows into records under one spec. `doubts` gathers warnings about all that it has read.
 
-    Event times are read if they are asked for, or if the spec ranks by them.
+    Event times are read if the spec ranks by them, or `with_event_times`. A row whose time cannot be read is then
+    refused. `shows_event_times` reads them only for display, and refuses nothing.
     """
 
-    def __init__(self, spec: Spec, with_event_times: bool = False) -> None:
+    def __init__(self, spec: Spec, with_event_times: bool = False, shows_event_times: bool = False) -> None:
         self.spec = spec
         self.doubts: Doubts = {}
         self._identifiers = {
@@ -45,8 +46,9 @@ class RecordReader:
         }
         self._versions = VersionReader(spec, spec.version, self.doubts) if spec.version else None
         self._event_times = None
-        if spec.event_time and (with_event_times or spec.ranks_by_time):
-            self._event_times = EventTimeReader(spec, spec.event_time, self.doubts)
+        self._needs_event_times = with_event_times or spec.ranks_by_time
+        if spec.event_time and (self._needs_event_times or shows_event_times):
+            self._event_times = EventTimeReader(spec, spec.event_time, self.doubts if self._needs_event_times else {})
         self._deleted_when = {name: each.deleted_when for name, each in spec.sources.items() if each.deleted_when}
         self._at = {name: position for position, name in enumerate(spec.field_names)}
         self._first_attribute = len(spec.entity_fields)
@@ -76,9 +78,9 @@ class RecordReader:
         records = list(map(Record, keys, sources, record_ids, versions, [row[first:] for row in rows]))
         nulls = self._values.read(records)
         if spec.event_time and self._event_times:
-            for record, time in zip(
-                records, self._event_times.times(self._column(rows, spec.event_time), sources, refused)
-            ):
+            column = self._column(rows, spec.event_time)
+            times = self._event_times.times(column, sources, refused if self._needs_event_times else {})
+            for record, time in zip(records, times):
                 record.event_time = time
         for row, event in events.items():
             records[row].event = event

@@ -32,7 +32,7 @@ class ValueReader:
         ]
         self._tests = [EditTests(rule.edits, spec.variables) for rule in spec.rules]
         self._expected = [EditTests(rule.edits, spec.variables) for rule in spec.expectations]
-        self._reliability: list[int] = [(width + 1 - suspect) ** spec.reliability for suspect in range(width + 1)]
+        self._reliability = [spec.reliability_of(suspect) for suspect in range(width + 1)]
         # Where every attribute lists its values, whole rows recur.
         rows_recur = all(each.domain.listed for each in spec.attributes) and not any(self._codes_by_source)
         self._known: Cache[Row | None, Any] | None = Cache(_CACHED_CODES // 4 // width) if rows_recur else None

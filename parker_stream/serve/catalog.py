@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from math import prod
 
+from parker_stream.engine.explaining.doubt import entity_doubt
 from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import UsageError
@@ -63,7 +64,7 @@ class Catalog(ABC):
         fused = FusedClass(self.repairer, key, records, self.overrides.of(key))
         tags = [VIOLATES + name for name in sorted(fused.tally.violations)]
         tags += [AMBIGUOUS + fused.spec.attribute_names[at] for at in fused.repair.ambiguous]
-        return IndexedEntity(key, prod(fused.confidence()), tags, to_json(fused.entity()))
+        return IndexedEntity(key, prod(fused.confidence()), entity_doubt(fused), tags, to_json(fused.entity()))
 
 
 class FileCatalog(Catalog):

@@ -1,4 +1,4 @@
-"""Every fused entity in SQLite, in order of confidence. It is derived, so it is made anew at each start."""
+"""Every fused entity in SQLite, by confidence and by doubt. It is derived, so it is made anew at each start."""
 
 import base64
 import sqlite3
@@ -12,6 +12,8 @@ import msgspec
 from parker_stream.errors import InputError, StopError
 
 VIOLATES, AMBIGUOUS, ANY = "violates:", "ambiguous:", ""
+ORDERS = {"confidence": "confidence", "doubt": "-doubt"}
+"""The orders of the queue, each with the SQL for an entity's rank in it. The least comes first."""
 _MOST_EXAMINED = 5_000
 _DISK_FAULTS = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_CORRUPT")
 _SCHEMA = """
@@ -19,8 +21,8 @@ PRAGMA journal_mode = OFF;
 PRAGMA synchronous = OFF;
 PRAGMA secure_delete = ON;
 PRAGMA cache_size = -48000;
-CREATE TABLE entities (key BLOB PRIMARY KEY, confidence REAL, tags BLOB, content BLOB);
-CREATE TABLE queues (tag TEXT, confidence REAL, key BLOB, PRIMARY KEY (tag, confidence, key)) WITHOUT ROWID;
+CREATE TABLE entities (key BLOB PRIMARY KEY, confidence REAL, doubt REAL, tags BLOB, content BLOB);
+CREATE TABLE queues (name TEXT, rank REAL, key BLOB, PRIMARY KEY (name, rank, key)) WITHOUT ROWID;
 """
 _Place = tuple[float, bytes]
 
@@ -30,8 +32,12 @@ class IndexedEntity(NamedTuple):
 
     key: bytes
     confidence: float
+    doubt: float
     tags: list[str]  # it stands in the queue of each, and in that of ANY
     content: bytes
+
+    def place(self, order: str) -> _Place:
+        return self.confidence if order == "confidence" else -self.doubt, self.key
 
 
 class Page(NamedTuple):
@@ -72,46 +78,46 @@ class Index:
         with self._faults():
             gone = list(filter(None, map(self._get, removed)))
             self._db.executemany("DELETE FROM entities WHERE key = ?", [(each.key,) for each in gone])
-            self._db.executemany("DELETE FROM queues WHERE (tag, confidence, key) = (?, ?, ?)", _in_queues(gone))
-            rows = [(each.key, each.confidence, msgspec.json.encode(each.tags), each.content) for each in added]
-            self._db.executemany("INSERT INTO entities VALUES (?, ?, ?, ?)", rows)
+            self._db.executemany("DELETE FROM queues WHERE (name, rank, key) = (?, ?, ?)", _in_queues(gone))
+            rows = [
+                (each.key, each.confidence, each.doubt, msgspec.json.encode(each.tags), each.content) for each in added
+            ]
+            self._db.executemany("INSERT INTO entities VALUES (?, ?, ?, ?, ?)", rows)
             self._db.executemany("INSERT INTO queues VALUES (?, ?, ?)", _in_queues(added))
             self._db.commit()
 
-    def page(self, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
-        """List the entities that have all the tags and the prefix, least confident first.
+    def page(self, order: str, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
+        """List the entities that have all the tags and the prefix, in one of the ORDERS.
 
         The work is bounded, so under several filters a page may be short although more follow.
         """
         with self._faults():
-            return self._page(tags, prefix, after, limit)
+            return self._page(order, tags, prefix, after, limit)
 
     def _get(self, key: bytes) -> IndexedEntity | None:
-        row = self._db.execute("SELECT confidence, tags, content FROM entities WHERE key = ?", (key,)).fetchone()
-        return row and IndexedEntity(key, row[0], msgspec.json.decode(row[1]), row[2])
+        row = self._db.execute("SELECT confidence, doubt, tags, content FROM entities WHERE key = ?", (key,)).fetchone()
+        return row and IndexedEntity(key, row[0], row[1], msgspec.json.decode(row[2]), row[3])
 
-    def _page(self, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
-        start = _place(after) if after else (-1.0, b"")
-        places = self._with_prefix(prefix, start) if prefix else None
+    def _page(self, order: str, tags: Sequence[str], prefix: bytes, after: str | None, limit: int) -> Page:
+        start = _place(after) if after else (-2.0, b"")
+        places = self._with_prefix(order, prefix, start) if prefix else None
         is_all = places is not None
         if places is None:
             most = _MOST_EXAMINED if prefix or len(tags) > 1 else limit + 1
-            query = (
-                "SELECT confidence, key FROM queues WHERE tag = ? AND (confidence, key) > (?, ?) ORDER BY 1, 2 LIMIT ?"
-            )
-            places = self._db.execute(query, (tags[0] if tags else ANY, *start, most)).fetchall()
+            query = "SELECT rank, key FROM queues WHERE name = ? AND (rank, key) > (?, ?) ORDER BY 1, 2 LIMIT ?"
+            places = self._db.execute(query, (_queue(order, tags[0] if tags else ANY), *start, most)).fetchall()
             is_all = len(places) < most
         found: list[IndexedEntity] = []
         for _, key in places:
             if key.startswith(prefix) and (each := self._get(key)) and set(tags) <= set(each.tags):
                 if len(found) == limit:
-                    return Page(found, _cursor((found[-1].confidence, found[-1].key)))
+                    return Page(found, _cursor(found[-1].place(order)))
                 found.append(each)
         return Page(found, None if is_all else _cursor(places[-1]))
 
-    def _with_prefix(self, prefix: bytes, start: _Place) -> list[_Place] | None:
+    def _with_prefix(self, order: str, prefix: bytes, start: _Place) -> list[_Place] | None:
         """Return the places of the keys with a prefix, or None if so many have it that the queue finds them sooner."""
-        query = "SELECT confidence, key FROM entities WHERE key >= ? AND key < ? LIMIT ?"
+        query = f"SELECT {ORDERS[order]}, key FROM entities WHERE key >= ? AND key < ? LIMIT ?"
         places = self._db.execute(query, (prefix, prefix + b"\xff", _MOST_EXAMINED)).fetchall()
         return sorted(each for each in places if each > start) if len(places) < _MOST_EXAMINED else None
 
@@ -134,7 +140,13 @@ class Index:
 
 
 def _in_queues(entities: Iterable[IndexedEntity]) -> list[tuple[str, float, bytes]]:
-    return [(tag, each.confidence, each.key) for each in entities for tag in (ANY, *each.tags)]
+    return [
+        (_queue(order, tag), *each.place(order)) for each in entities for order in ORDERS for tag in (ANY, *each.tags)
+    ]
+
+
+def _queue(order: str, tag: str) -> str:
+    return f"{order} {tag}"
 
 
 def _cursor(place: _Place) -> str:

@@ -17,7 +17,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 from starlette.types import Message
 
-from parker_stream.engine.explanations import explanation
+from parker_stream.engine.explaining.explain import explain
 from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.standing_overrides import require_allowed
 from parker_stream.errors import InputError, ParkerError, quote, suggest
@@ -28,7 +28,7 @@ from parker_stream.records.record import LiveRecord
 from parker_stream.serve import views
 from parker_stream.serve.catalog import Catalog
 from parker_stream.serve.guard import Guard, refusal
-from parker_stream.serve.index import AMBIGUOUS, VIOLATES
+from parker_stream.serve.index import AMBIGUOUS, ORDERS, VIOLATES
 from parker_stream.serve.openapi import Operation, description
 from parker_stream.serve.worker import Worker, run_on
 from parker_stream.stream.signals import RetryError
@@ -53,7 +53,7 @@ class Api:
     def operations(self) -> list[Operation]:
         override = "/entities/{key}/overrides/{name}"
         return [
-            Operation("GET", "/entities", self.queue, ("violates", "ambiguous", "prefix", "limit", "after")),
+            Operation("GET", "/entities", self.queue, ("violates", "ambiguous", "prefix", "order", "limit", "after")),
             Operation("GET", "/entities/{key}", self.entity),
             Operation("GET", "/entities/{key}/explain", self.explain),
             Operation("GET", "/entities/{key}/review", self.review),
@@ -87,14 +87,17 @@ class Api:
         return response
 
     async def queue(self, request: Request) -> Any:
-        """List a page of entities, least confident first. Go on with `after` until that is null."""
+        """List a page of entities: least confident first, or most doubtful with `order=doubt`. Go on with `after`."""
         query, tags = request.query_params, []
         for tag, known in ((VIOLATES, self._spec.violation_names), (AMBIGUOUS, self._spec.attribute_names)):
             for name in query.getlist(tag[:-1]):
                 if name not in known:
                     raise InputError(f"{tag} {quote(name)} is not known. {suggest(name, known)}")
                 tags.append(tag + name)
-        page = self._catalog.index.page(tags, query.get("prefix", "").encode(), query.get("after"), _limit(request))
+        if (order := query.get("order", "confidence")) not in ORDERS:
+            raise InputError(f"order {quote(order)} is not known. {suggest(order, ORDERS)}")
+        prefix = query.get("prefix", "").encode()
+        page = self._catalog.index.page(order, tags, prefix, query.get("after"), _limit(request))
         entities = [Raw(each.content) for each in page.entities]
         return {"entities": entities, "summaries": list(map(views.summary, page.entities)), "after": page.after}
 
@@ -104,7 +107,7 @@ class Api:
 
     async def explain(self, request: Request) -> Any:
         """Get what `explain --json` prints."""
-        return Raw(json.dumps([explanation(self._fused(_key(request)))], default=str).encode())
+        return Raw(json.dumps([explain(self._fused(_key(request))).as_json()], default=str).encode())
 
     async def review(self, request: Request) -> Any:
         """Get the explanation, with the confidence, the failing cells and the overrides that the page shows."""

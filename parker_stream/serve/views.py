@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from parker_stream.engine.explanations import explanation, failing_attributes, unreadable_attributes
+from parker_stream.engine.explaining.explain import explain
 from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
 from parker_stream.records.overrides import Override
 from parker_stream.serve.index import AMBIGUOUS, VIOLATES, IndexedEntity
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.domains import Code
 
 _MOST_RECORDS = 200
 _MOST_SUGGESTED = 200
@@ -42,7 +41,7 @@ def summary(listed: IndexedEntity) -> dict[str, Any]:
         return [tag.removeprefix(kind) for tag in listed.tags if tag.startswith(kind)]
 
     flags = {"violates": named(VIOLATES), "ambiguous": named(AMBIGUOUS)}
-    return {"key": listed.key.decode(), "confidence": listed.confidence, **flags}
+    return {"key": listed.key.decode(), "confidence": listed.confidence, "doubt": round(listed.doubt, 6), **flags}
 
 
 def override(repairer: Repairer, shown: Override, overrides: Sequence[Override]) -> dict[str, Any]:
@@ -52,20 +51,16 @@ def override(repairer: Repairer, shown: Override, overrides: Sequence[Override])
 
 def review(fused: FusedClass) -> dict[str, Any]:
     """Return all that the page shows of one entity."""
-    spec, records, content = fused.spec, fused.records, explanation(fused)
-    names = spec.attribute_names
-    for shown, record, row in zip(content["records"][:_MOST_RECORDS], records, fused.repaired_codes()):
-        unreadable = unreadable_attributes(spec, record)
-        shown["kept"] = [name for name, given, code in zip(names, record.values, row) if _is_kept(given, code)]
-        shown["failing"] = [names[at] for at in sorted(failing_attributes(spec, record))]
-        shown["unreadable"] = {names[at]: str(record.raw[at]) if record.raw else "" for at in unreadable}
-    return {name: content[name] for name in ("entity", "reasons", "ties", "more_ties")} | {
-        "records": content["records"][:_MOST_RECORDS],
-        "more_records": max(0, len(records) - _MOST_RECORDS),
-        "confidence": dict(zip(names, fused.confidence())),
+    explanation = explain(fused)
+    content = explanation.as_json()
+    records = [
+        shown | {"kept": record.kept, "failing": record.failing, "unreadable": record.unreadable}
+        for shown, record in zip(content["records"][:_MOST_RECORDS], explanation.records)
+    ]
+    return {name: content[name] for name in ("entity", "reasons", "why", "ties", "more_ties")} | {
+        "records": records,
+        "more_records": len(explanation.records) - len(records),
+        "confidence": {name: each.confidence for name, each in explanation.attributes.items()},
+        "doubt": {name: each.doubt for name, each in explanation.attributes.items()},
         "overrides": [override(fused.repairer, each, fused.overrides) for each in fused.overrides],
     }
-
-
-def _is_kept(given: Code, fused: Code) -> bool:
-    return set(given) <= set(fused) if type(given) is type(fused) is tuple else bool(given == fused)

@@ -72,7 +72,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
     root = SpecTable(content, "", _SECTIONS)
     entity = root.table("entity", _ENTITY_KEYS)
     repair = root.table("repair", _REPAIR_KEYS)
-    output = root.table("output", ("detail", "margin", "lineage", "confidence", "flatten", "sets_as_text"))
+    output = root.table("output", ("detail", "margin", "lineage", "confidence", "reasons", "flatten", "sets_as_text"))
     key = entity.texts("key")
     if not key or len(set(key)) < len(key) or not all(map(str.strip, key)):
         raise entity.error("key", 'must name the fields that identify an entity, each once, as in key = ["id"].')
@@ -108,6 +108,7 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         questions=tuple(questions),
         lineage=output.flag("lineage"),
         confidence=output.flag("confidence"),
+        reasons=output.flag("reasons"),
         flatten=output.flag("flatten"),
         sets_as_text=output.flag("sets_as_text"),
         overrides=repair.flag("overrides"),
@@ -199,8 +200,8 @@ def _check_needs(spec: Spec) -> None:
     if not spec.source and (spec.lineage or any(each.priority for each in spec.preferences)):
         wanted = "output.lineage" if spec.lineage else 'prefer: "priority"'
         raise SpecError(f'{wanted} needs to know who sent each record. Add source = "field" to [entity].')
-    for name, is_on in (("margin", spec.margin), ("lineage", spec.lineage), ("confidence", spec.confidence)):
-        if is_on and spec.detail == "values":
+    for name in ("margin", "lineage", "confidence", "reasons"):
+        if getattr(spec, name) and spec.detail == "values":
             raise SpecError(f'output.{name}: is part of _repair, which detail = "values" drops. Use "summary".')
     for name in (*spec.key, *spec.attribute_names):
         if spec.flatten and name.startswith("_repair_"):

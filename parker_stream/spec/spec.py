@@ -71,6 +71,7 @@ class Spec:
     questions: tuple[Attribute, ...] = ()  # a boolean for each thing that rules ask beside attributes' values
     lineage: bool = False
     confidence: bool = False
+    reasons: bool = False
     overrides: bool = False
     flatten: bool = False
     sets_as_text: bool = False
@@ -121,6 +122,22 @@ class Spec:
         """The attributes that no cost function prices: sets, groups' members and those with `prefer`."""
         preferring = [at for at, each in enumerate(self.attributes) if each.prefer]
         return self.sets.union(preferring, *(group.members for group in self.groups))
+
+    @cached_property
+    def group_of(self) -> Mapping[int, Group]:
+        """The group of each attribute that is in one."""
+        return {attribute: group for group in self.groups for attribute in group.members}
+
+    @cached_property
+    def ruled_attributes(self) -> frozenset[int]:
+        """The attributes whose values a rule can change: those that one names, and the rest of their groups."""
+        named = {attribute for rule in self.rules + self.expectations if rule.binds for attribute in rule.attributes}
+        return frozenset(named.union(*(self.group_of[at].members for at in named & self.group_of.keys())))
+
+    def reliability_of(self, suspect_attributes: int) -> int:
+        """Return the reliability of a record with so many attributes that are null or in a rule that it fails."""
+        reliability: int = (len(self.attributes) + 1 - suspect_attributes) ** self.reliability
+        return reliability
 
     @cached_property
     def goes_by_tally(self) -> bool:

@@ -31,12 +31,20 @@ def test_every_output_format_holds_the_same_entities(cli, tmp_path):
 def test_explain_and_diff_name_the_rule_that_overruled_a_preference(cli, tmp_path):
     [found] = json.loads(cli("explain", SPEC, 1, *SOURCES, "--json").stdout)
     reasons = {each["name"]: each["text"] for each in found["reasons"]}
-    assert reasons["tier"].endswith("shop's was passed over because of rule gold_late_payer")
+    assert reasons["tier"] == found["why"]["tier"]["text"]
+    assert (found["why"]["tier"]["code"], found["why"]["tier"]["rules"]) == ("rule", ["gold_late_payer"])
+    assert reasons["tier"].endswith("""and 'late-payer' in tags) stands in the way of "gold" from shop""")
+    assert (
+        "most complete (nothing missing, against no zip for that of shop), then newest (2024-06" in reasons["address"]
+    )
+    assert [each["event_time"][:7] for each in found["records"]] == ["2024-06", "2024-02", "2025-03"]
     assert sum(each["cost"] for each in found["changes"]) == found["entity"]["_repair"]["cost"]
     (tmp_path / "new.toml").write_text(
         SPEC.read_text().replace('";", weight = 2', '";"').replace('"crm"] }', '"crm"], weight = 2 }')
     )
-    assert "'late-payer' was left out because of rule gold_late_payer" in cli("explain", "new.toml", 1, *SOURCES).stdout
+    printed = cli("explain", "new.toml", 1, *SOURCES).stdout
+    assert "tags: every member that a source gave, except that rule gold_late_payer" in printed
+    assert "stands in the way of [b2b, late-payer, newsletter]" in printed
     assert json.loads(cli("diff", SPEC, "new.toml", *SOURCES, "--json").stdout)["by_attribute"] == {
         "tier": 1,
         "tags": 1,

@@ -1,12 +1,13 @@
 import random
+from dataclasses import asdict
 from itertools import product
 
 import pytest
 
 from devtools.random_cases import random_case
 from parker_stream import Fuser, SpecError
-from parker_stream.cli.check import findings
 from parker_stream.engine.analysis import analyse
+from parker_stream.engine.findings import findings
 from parker_stream.engine.rule_sets.sufficient import implied_edits
 from parker_stream.engine.satisfiability import StepAllowance, edits_of, find_valid
 from parker_stream.spec.load import build_spec
@@ -25,7 +26,7 @@ def test_the_smallest_clash_is_named():
 
 def test_findings_are_in_the_users_own_names():
     rules = '[require]\nfirst = "a + 2 <= b"\nsecond = "b < c"\nboth = "a < c"\n[forbid]\nnever = "a < 0"'
-    found = findings(spec_of(NUMBERS + '\n"free text" = { type = "string" }', rules))
+    found = asdict(findings(spec_of(NUMBERS + '\n"free text" = { type = "string" }', rules)))
     assert found["never_fire"] == ["never"]
     assert found["redundant"] == {"both": ["first", "second"]}
     assert found["impossible"] == {"b": "b <= 1", "c": "c <= 2"}
@@ -101,7 +102,7 @@ def test_whatever_the_steps_each_finding_is_right_or_said_to_be_unchecked():
 
 @pytest.mark.slow
 def test_a_chain_of_a_hundred_is_checked_whole():
-    found = findings(chain_of(100))
+    found = asdict(findings(chain_of(100)))
     assert (list(found["redundant"]), found["impossible"]) == (["ends"], {})
     assert found["unchecked"] == {"never_fire": [], "never_met": [], "redundant": [], "impossible": []}
 

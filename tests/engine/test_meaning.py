@@ -10,9 +10,9 @@ from itertools import islice, permutations
 
 import pytest
 
+from devtools.classes import classes_of
 from parker_stream import Fuser, InputError, RecordError, SpecError, parse_spec
 from parker_stream.engine.repair import Repairer
-from parker_stream.fuser import classes_of
 from parker_stream.learning.fitting import learn_model
 from parker_stream.records.reader import RecordReader
 from tests.specs import column, fuse_one, spec_of

@@ -1,12 +1,13 @@
 """The paper's two worked examples, rebuilt from what its text says of them, and its scores."""
 
 import tomllib
+from dataclasses import asdict
 
 import pytest
 
 from benchmarks.paper import measure
 from parker_stream import Fuser, parse_spec
-from parker_stream.cli.check import findings
+from parker_stream.engine.findings import findings
 from parker_stream.spec.load import build_spec
 
 TRIAL = parse_spec("""
@@ -58,7 +59,7 @@ def test_the_running_example():
 
 
 def test_the_running_examples_rules_are_sufficient_and_fall_into_two_sets():
-    found = findings(TRIAL)
+    found = asdict(findings(TRIAL))
     assert found["implied"] == []
     assert [len(each["rules"]) for each in found["independent_sets"]] == [4, 2]
 

@@ -7,11 +7,11 @@ from msgspec.structs import replace
 from benchmarks.loading import load
 from benchmarks.trust import by_confidence, with_labels, without_airlines
 from benchmarks.truth_discovery import results
+from devtools.classes import classes_of
 from devtools.synthetic_sources import WORLDS, generate
 from parker_stream import Fuser, ModelError, load_model
 from parker_stream.engine.pricing.model import Trust
 from parker_stream.engine.repair import Repairer
-from parker_stream.fuser import classes_of
 from parker_stream.learning import labels, sample
 from parker_stream.learning.comparison import compare
 from parker_stream.learning.fitting import learn_model

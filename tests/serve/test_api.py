@@ -1,6 +1,7 @@
 import json
 import os
 import random
+from itertools import product
 from urllib.parse import quote
 
 import pytest
@@ -172,17 +173,18 @@ def test_pages_of_the_index_add_up_to_a_plain_sort_however_little_each_examines(
     monkeypatch.setattr(index, "_MOST_EXAMINED", 20)
     rng, queues = random.Random(0), index.Index()
     listed = [
-        index.IndexedEntity(b"%d" % key, rng.randrange(5) / 4, rng.sample("xyz", rng.randrange(3)), b"")
+        index.IndexedEntity(
+            b"%d" % key, rng.randrange(5) / 4, rng.randrange(5) / 4, rng.sample("xyz", rng.randrange(3)), b""
+        )
         for key in range(300)
     ]
     queues.update((), listed)
     queues.update([each.key for each in listed[:50]], ())
+    ranks = {"confidence": lambda each: (each.confidence, each.key), "doubt": lambda each: (-each.doubt, each.key)}
     for tags in ([], ["x"], ["x", "y"]):
-        for prefix in (b"", b"1", b"29"):
-            pages = [queues.page(tags, prefix, None, 7)]
+        for prefix, order in product((b"", b"1", b"29"), ranks):
+            pages = [queues.page(order, tags, prefix, None, 7)]
             while pages[-1].after:
-                pages.append(queues.page(tags, prefix, pages[-1].after, 7))
+                pages.append(queues.page(order, tags, prefix, pages[-1].after, 7))
             wanted = [each for each in listed[50:] if each.key.startswith(prefix) and set(tags) <= set(each.tags)]
-            assert [each for page in pages for each in page.entities] == sorted(
-                wanted, key=lambda each: (each[1], each[0])
-            )
+            assert [each for page in pages for each in page.entities] == sorted(wanted, key=ranks[order])

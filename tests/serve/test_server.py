@@ -7,12 +7,12 @@ from http.client import HTTPConnection
 
 import pytest
 
+from devtools.classes import classes_of
 from devtools.pipeline import wait_until
 from parker_stream import load_spec
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
 from parker_stream.formats.overrides import OverrideFile
-from parker_stream.fuser import classes_of
 from parker_stream.records.reader import RecordReader
 from parker_stream.serve.catalog import FileCatalog
 from parker_stream.serve.index import Index, IndexedEntity
@@ -90,8 +90,12 @@ def test_a_full_disk_under_the_index_stops_it_for_good(tmp_path, in_a_folder):
     with closing(Index(tmp_path / "index.sqlite" if in_a_folder else None)) as index:
         index._db.execute("PRAGMA max_page_count = 10")
         with pytest.raises(StopError, match="disk is full"):
-            index.update((), [IndexedEntity(b"a", 1.0, [], b"x" * 100_000)])
-        for call in (lambda: index.update((), ()), lambda: index.get(b"a"), lambda: index.page([], b"", None, 1)):
+            index.update((), [IndexedEntity(b"a", 1.0, 0.0, [], b"x" * 100_000)])
+        for call in (
+            lambda: index.update((), ()),
+            lambda: index.get(b"a"),
+            lambda: index.page("doubt", [], b"", None, 1),
+        ):
             with pytest.raises(StopError, match="disk is full"):
                 call()
 

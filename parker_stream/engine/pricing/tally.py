@@ -67,8 +67,7 @@ class RecordWeights:
     @property
     def unit(self) -> int:
         """The cost of changing a cell of weight 1 in a clean record from a neutral source."""
-        reliability: int = (len(self._spec.attributes) + 1) ** self._spec.reliability
-        return self._trust.neutral * reliability
+        return self._trust.neutral * self._spec.reliability_of(0)
 
     @property
     def ordinary_weight(self) -> int:
@@ -77,7 +76,7 @@ class RecordWeights:
     @property
     def heaviest(self) -> int:
         """The most that any cell can weigh."""
-        reliability: int = (len(self._spec.attributes) + 1) ** self._spec.reliability
+        reliability = self._spec.reliability_of(0)
         names = ("", *self._spec.sources, *self._trust.sources)
         return max(max(self._weigh((name, reliability))) for name in names) * (PINNED if self._pinned else 1)
 
@@ -116,6 +115,10 @@ class RecordWeights:
                 for name in record.violations:
                     _lessen(tally.violations, name, 1)
         return tally
+
+    def of_source(self, source: str, attribute: int) -> float:
+        """Return what a source's word on an attribute weighs, where a neutral source's weighs 1."""
+        return self._weigh((source, 1))[attribute] / (self._spec.attributes[attribute].weight * self._trust.neutral)
 
     def _weigh(self, wanted: tuple[str, int]) -> tuple[int, ...]:
         name, reliability = wanted

@@ -79,7 +79,7 @@ class Ballots:
             votes[at] = {(): 1}  # the set itself is in no rule: its members are
         votes += [self._answers(each.question, ballot) for each in self._spec.questions]
         for group in self._spec.groups:
-            ranked = self.ranking.of_group(group, _agreeing(group, records, fixed))
+            ranked = self.ranking.of_group(group, agreeing_records(group, records, fixed))
             ballot.candidates.append(self._candidates(key, group, ranked))
         return ballot
 
@@ -110,7 +110,7 @@ class Ballots:
         return [*candidates, Candidate(ranks * step + pinned, (None,) * len(group.members))]
 
 
-def _agreeing(group: Group, records: Sequence[LiveRecord], fixed: Mapping[int, Code]) -> Sequence[LiveRecord]:
+def agreeing_records(group: Group, records: Sequence[LiveRecord], fixed: Mapping[int, Code]) -> Sequence[LiveRecord]:
     """Return the records that have a group's overridden members, or all if none has. The rest comes from these."""
     if not fixed:
         return records

@@ -69,7 +69,12 @@ def repair_fields(spec: Spec) -> list[Schema]:
     if spec.detail == "values":
         return []
     asked = {"unmet": spec.expectations, "margin": spec.margin, "changes": spec.detail == "full"}
-    asked |= {"sources": spec.lineage, "confidence": spec.confidence, "overridden": spec.overrides}
+    asked |= {
+        "sources": spec.lineage,
+        "confidence": spec.confidence,
+        "overridden": spec.overrides,
+        "reasons": spec.reasons,
+    }
     fields: list[Schema] = repair_schema({name for name, is_on in asked.items() if is_on}, bool(spec.sets))["fields"]
     return [_flat(each) | {"name": f"_repair_{each['name']}"} for each in fields] if spec.flatten else fields
 
@@ -107,6 +112,7 @@ def repair_schema(asked: Collection[str] | None = None, has_sets: bool = True) -
         {"name": "changes", "type": {"type": "array", "items": item}, "default": []},
         {"name": "sources", "type": {"type": "map", "values": _NAMES}, "default": {}},
         {"name": "confidence", "type": {"type": "map", "values": "double"}, "default": {}},
+        {"name": "reasons", "type": {"type": "map", "values": "string"}, "default": {}},
     ]
     return _record("Repair", always + [each for each in optional if asked is None or each["name"] in asked])
 

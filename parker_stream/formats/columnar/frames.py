@@ -6,7 +6,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from parker_stream.errors import InputError
 from parker_stream.formats.columnar.arrays import Meaning, plain_values
 from parker_stream.formats.tables.table import Columns
 from parker_stream.records.python_values import plain_python
@@ -18,8 +17,6 @@ def frame_columns(frame: Any) -> Columns:
         return _of_pandas(frame)
     if _is_of(frame, "polars"):
         return _of_polars(frame)
-    if not isinstance(frame, pa.Table | pa.RecordBatch):
-        raise InputError(f"fuse_frame takes a pandas, Polars or Arrow table, not a {type(frame).__name__}.")
 
     def pieces(wanted: Sequence[str], identifying: Collection[str]) -> Iterator[dict[str, list[Any]]]:
         for batch in frame.to_batches() if isinstance(frame, pa.Table) else [frame]:
@@ -37,6 +34,16 @@ def like(frame: Any, table: Any) -> Any:
     if isinstance(frame, pa.RecordBatch):
         return next(iter(table.combine_chunks().to_batches()), pa.RecordBatch.from_pylist([], table.schema))
     return table
+
+
+def integer_type(frame: Any, column: str) -> Any:
+    """Return a column's Arrow type if it holds integers, and otherwise None."""
+    if _is_of(frame, "pandas"):
+        dtype = (frame[column] if column in frame.columns else frame.index.get_level_values(column)).dtype
+        return pa.from_numpy_dtype(getattr(dtype, "numpy_dtype", dtype)) if dtype.kind in "iu" else None
+    if _is_of(frame, "polars"):
+        return frame[column].head(0).to_arrow().type if frame[column].dtype.is_integer() else None
+    return kind if pa.types.is_integer(kind := frame.schema.field(column).type) else None
 
 
 def _is_of(frame: Any, library: str) -> bool:

@@ -22,12 +22,12 @@ class Report:
         self.unreadable = 0
         self.history: History | None = None  # of the records, which knows how many were replaced
         self._log = log
-        self._notes: list[str] = []
+        self.notes: list[str] = []
         self._counts: Counter[tuple[str, str]] = Counter()
         self._places: dict[tuple[str, str], list[str]] = {}
 
     def note(self, text: str) -> None:
-        self._notes.append(text)
+        self.notes.append(text)
 
     def refuse(self, place: str, cause: str) -> None:
         self.refused += 1
@@ -43,9 +43,9 @@ class Report:
             entry = {"place": place, "problem": "null", "cause": cause, "attribute": attribute, "value": value}
             self._log.write(to_json(entry) + b"\n")
 
-    def lines(self) -> Iterator[str]:
-        """Yield the warnings that sum it all up."""
-        yield from self._notes
+    def lines(self, where_all_are: str = "--problems FILE lists every one.") -> Iterator[str]:
+        """Yield the warnings that sum it all up. If some problems are left out, the last ends with `where_all_are`."""
+        yield from self.notes
         if self.history and self.history.replaced:
             yield (
                 f"{self.history.replaced:,} row(s) replaced another with the same key, source and record id, or lost "
@@ -55,7 +55,7 @@ class Report:
             more = ", ..." if count > _PLACES_SHOWN else ""
             yield f"{count:,} {kind[0]}: {kind[1]}. At {', '.join(self._places[kind])}{more}"
         if len(self._counts) > _CAUSES_SHOWN or max(self._counts.values(), default=0) > _PLACES_SHOWN:
-            yield f"{self._counts.total():,} problems in all. --problems FILE lists every one."
+            yield f"{self._counts.total():,} problems in all. {where_all_are}".rstrip()
 
     def _count(self, kind: tuple[str, str], place: str) -> None:
         self._counts[kind] += 1

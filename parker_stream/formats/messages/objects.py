@@ -31,7 +31,8 @@ class ObjectReader:
     """Turns the decoded objects of one file or topic into rows. `warn` hears once of each hazard in change events.
 
     `source` is the source of all its records, if they do not say. `fields` are its own names for the spec's fields.
-    `has_envelope` says that every object is a change event, even if it has been flattened.
+    `has_envelope` says that every object is a change event, even if it has been flattened. `plain_values` turns a row's
+    values into those that JSON could hold.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class ObjectReader:
         source: str | None,
         fields: Mapping[str, tuple[str, ...]],
         has_envelope: bool = False,
+        plain_values: Callable[[Row], Row] = plain_row,
     ) -> None:
         stated = {name: (name,) for name in spec.field_names} | {**spec.fields, **fields}
         # Avro cannot spell every name, so each field also answers to its Avro spelling.
@@ -52,6 +54,7 @@ class ObjectReader:
         self._names: dict[str, None] = {}
         self._spec = spec
         self._warn = warn
+        self._plain_values = plain_values
         self._warned: set[str] = set()
         self._keeps_nulls = False
         self._declared = has_envelope
@@ -117,6 +120,11 @@ class ObjectReader:
             found.insert(0, self._deletion(change.before, metadata, message_key, defaults))
         return found
 
+    @property
+    def absent(self) -> set[str]:
+        """The names of the fields that no record has had so far."""
+        return {self._spec.field_names[at] for at in self.unseen}
+
     def missing_fields(self) -> dict[int, str | None]:
         """Return each field that no record has had so far, with the nearest name that records do have."""
         unused = self.unused_names() if self.unseen else []
@@ -162,7 +170,7 @@ class ObjectReader:
         if self.unseen:
             self.unseen = {at for at in self.unseen if self.picker.find(record, at, ABSENT) is ABSENT}
             if len(self._names) < _MOST_NAMES:
-                self._names.update(dict.fromkeys(record))
+                self._names.update(dict.fromkeys(name for name in record if isinstance(name, str)))
 
     def _watch_for_hazards(
         self, change: debezium.ChangeEvent, row: Row, message_key: Any, defaults: Defaults | None, is_envelope: bool
@@ -204,10 +212,10 @@ class ObjectReader:
 
     def plain(self, row: Row) -> Row:
         """Give a row with plain values. The bytes of a binary key are kept beside its text."""
-        plain = plain_row(row)
+        plain = self._plain_values(row)
         if plain is not row:
             for field in self.identifying:
-                if type(row[field]) is bytes:
+                if type(row[field]) is bytes and type(plain[field]) is str:
                     plain = [*plain[:field], binary(row[field], plain[field]), *plain[field + 1 :]]
         return plain
 

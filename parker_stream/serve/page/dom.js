@@ -23,8 +23,8 @@ export function same(first, second) {
   return JSON.stringify(first) === JSON.stringify(second);
 }
 
-export function meter(confidence) {
-  const share = Number(text(confidence));
+export function meter(doubt) {
+  const share = Number(text(doubt));
   const percent = share > 0 && share < 0.01 ? `${(100 * share).toPrecision(1)}%` : `${Math.round(100 * share)}%`;
   return element("span", { class: "meter" }, element("meter", { value: share, "aria-hidden": "true" }), percent);
 }

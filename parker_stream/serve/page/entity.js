@@ -44,12 +44,12 @@ function grid(spec, key, review) {
       {},
       element("th", { scope: "row" }, name),
       element("td", { class: "fused" }, fused, override?.stands && element("span", { class: "tag" }, "✎ overridden")),
-      element("td", {}, meter(review.confidence[name])),
+      element("td", {}, meter(review.doubt[name])),
       review.records.map((record) => claim(record, attribute, take)),
       take && element("td", { class: "actions" }, element("button", edit, "Edit"), override && undoButton(override)),
     );
   });
-  const headings = ["Attribute", "Fused", "Confidence", ...review.records.map(label)];
+  const headings = ["Attribute", "Fused", "Doubt", ...review.records.map(label)];
   return table(spec.writable ? [...headings, "Action"] : headings, rows, { class: "grid" });
 }
 

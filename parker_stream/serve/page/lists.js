@@ -48,11 +48,11 @@ export async function queueView(spec, query) {
   }
   const rowsOf = (page) =>
     page.summaries.map((each) =>
-      row(entityLink(each.key), meter(each.confidence), tags(each.violates), tags(each.ambiguous)),
+      row(entityLink(each.key), meter(each.doubt), tags(each.violates), tags(each.ambiguous)),
     );
-  const headings = ["Key", "Confidence", "Records fail", "Tied on"];
+  const headings = ["Key", "Doubt", "Records fail", "Tied on"];
   return [
-    heading(`${spec.name}: least confident first`),
+    heading(`${spec.name}: most doubtful first`),
     element(
       "form",
       { class: "filters", role: "search", onsubmit: filter },
@@ -61,7 +61,7 @@ export async function queueView(spec, query) {
       choice("ambiguous", "Tied on", spec.attributes.map((each) => each.name)),
       element("button", {}, "Search"),
     ),
-    await paged("entities", new URLSearchParams(query), headings, rowsOf, "No entity matches."),
+    await paged("entities", new URLSearchParams([...query, ["order", "doubt"]]), headings, rowsOf, "No entity matches."),
   ];
 }
 

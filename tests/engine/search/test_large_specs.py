@@ -3,12 +3,12 @@ from itertools import islice, product
 
 import pytest
 
+from devtools.classes import classes_of
 from devtools.constraint_model import lowest_cost
 from devtools.hard_cases import CASES, disagreeing, random_rules
 from parker_stream import Fuser
 from parker_stream.engine.search.candidates import Shortlist
 from parker_stream.engine.search.lowest_cost_first import lowest_cost_first
-from parker_stream.fuser import classes_of
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.load import build_spec
 

@@ -1,6 +1,7 @@
 import random
 import subprocess
 import sys
+from dataclasses import asdict
 from decimal import Decimal
 
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from devtools import invoices
 from devtools.datasets import ROOT
 from parker_stream import Fuser, SpecError, parse_spec
-from parker_stream.cli.check import findings
+from parker_stream.engine.findings import findings
 from tests.engine.test_against_brute_force import without_shortcuts
 from tests.specs import fuse_one, spec_of
 
@@ -109,7 +110,7 @@ def test_a_class_that_exhausts_the_budget_is_valid_and_feasible():
 
 def test_check_names_clashes_redundancy_and_expectations_that_cannot_be_met():
     rules = '[require]\nadds = "a + b == c"\nspare = "a + b <= c + 1"\nsigns = "a > 0 and b > 0"\n'
-    found = findings(spec_of(NUMBERS, rules + '[expect]\nsmall = "c < 2"\nlarge = "c > 2"'))
+    found = asdict(findings(spec_of(NUMBERS, rules + '[expect]\nsmall = "c < 2"\nlarge = "c > 2"')))
     assert (found["redundant"], found["never_met"]) == ({"spare": ["adds"]}, ["small"])
     with pytest.raises(SpecError, match=r"(?s)'adds'.*'signs'.*'small'") as raised:
         Fuser(spec_of(NUMBERS, rules + 'small = "c < 2"'))

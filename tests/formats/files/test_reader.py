@@ -169,7 +169,7 @@ def test_spilling_to_disk_changes_nothing(read):
 
 
 def written(format_name, records, spec=SPEC, rows=False):
-    from parker_stream.fuser import classes_of
+    from devtools.classes import classes_of
     from parker_stream.records.reader import RecordReader
 
     repairer, file = Repairer(spec), io.BytesIO()

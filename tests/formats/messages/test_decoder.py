@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import pytest
 
+from devtools.classes import classes_of
 from devtools.random_cases import random_case, random_class
 from parker_stream import RecordError, parse_spec
 from parker_stream.engine.fused import fuse_classes
@@ -15,7 +16,6 @@ from parker_stream.engine.satisfiability import edits_of, find_valid
 from parker_stream.formats.avro.values import AvroSchema
 from parker_stream.formats.messages.decoder import MessageDecoder
 from parker_stream.formats.output.encoders import AvroEncoder, JsonEncoder, to_avro
-from parker_stream.fuser import classes_of
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.load import build_spec

@@ -1,0 +1,83 @@
+"""Why each attribute has its published value, in one word. Explanations and `_repair.reasons` both start here."""
+
+from typing import TYPE_CHECKING
+
+from parker_stream.engine.contenders import contenders
+from parker_stream.engine.entities import ReasonCode
+from parker_stream.engine.pricing.costs import Cost
+from parker_stream.engine.pricing.tally import is_absent
+
+if TYPE_CHECKING:
+    from parker_stream.engine.fused import FusedClass
+
+
+def reason_codes(fused: "FusedClass") -> list[ReasonCode]:
+    """Return the code of each attribute. The class must have been fused with its records."""
+    return [
+        _of_per_source(fused, at) if each.per_source else _of_shared(fused, at)
+        for at, each in enumerate(fused.spec.attributes)
+    ]
+
+
+def _of_shared(fused: "FusedClass", attribute: int) -> ReasonCode:
+    spec, votes, value = fused.spec, fused.tally.votes[attribute], fused.repair.values[attribute]
+    if attribute in fused.repair.overridden:
+        return "override"
+    if is_absent(votes):
+        return "missing" if value is None else "deduced"
+    if value is not None and value in votes and len(votes.keys() - {None}) == 1:
+        return "agreed"
+    if _is_changed_by_rules(fused, attribute):
+        return "rule"
+    if attribute in fused.repair.ambiguous:
+        return "tie"
+    if attribute in spec.sets:
+        return "set"
+    if attribute in spec.group_of:
+        return "group"
+    return _of_winner(fused, attribute)
+
+
+def _of_winner(fused: "FusedClass", attribute: int) -> ReasonCode:
+    """Return the code of a contested value that would also win without the rules."""
+    found, cost = contenders(fused, attribute), fused.repairer.costs[attribute]
+    winner, rivals = found.winner, found.rivals
+    if winner is None:
+        return "cost"
+    has_majority = winner.weight > sum(each.weight for each in rivals)
+    # Under a metric, a majority of the weight always wins, so the cost has no say then.
+    if type(cost) is not Cost and not (cost.is_metric and has_majority):
+        return "pinned" if winner.pinned and not any(each.pinned for each in rivals) else "cost"
+    if winner.pinned > max(each.pinned for each in rivals):
+        return "pinned"
+    rivals = [each for each in rivals if each.pinned == winner.pinned]
+    if any(each.rank <= winner.rank for each in rivals):
+        return "tie"  # which a rule broke the way that selection would have
+    if fused.spec.attributes[attribute].prefer:
+        return "prefer"
+    return "votes" if all(len(each.records) < len(winner.records) for each in found.rivals) else "weight"
+
+
+def _is_changed_by_rules(fused: "FusedClass", attribute: int) -> bool:
+    if attribute not in fused.spec.ruled_attributes or _is_plainly_first(fused, attribute):
+        return False
+    free = fused.without_rules()
+    is_tied_either_way = attribute in fused.repair.ambiguous and attribute in free.repair.ambiguous
+    return free.codes_of(attribute) != fused.codes_of(attribute) and not is_tied_either_way
+
+
+def _is_plainly_first(fused: "FusedClass", attribute: int) -> bool:
+    """Tell whether the value has the most weight in a plain vote, which spares a second repair."""
+    if attribute in fused.spec.survivorship_attributes or type(fused.repairer.costs[attribute]) is not Cost:
+        return False
+    votes, value = fused.tally.votes[attribute], fused.repair.values[attribute]
+    return value is not None and all(votes[other] < votes.get(value, 0) for other in votes.keys() - {value, None})
+
+
+def _of_per_source(fused: "FusedClass", attribute: int) -> ReasonCode:
+    cells = [(record.values[attribute], new) for record, new in zip(fused.records, fused.codes_of(attribute))]
+    if any(old is not None and old != new for old, new in cells):
+        return "rule"
+    if any(old != new for old, new in cells):
+        return "deduced"
+    return "missing" if is_absent(fused.tally.votes[attribute]) else "agreed"

@@ -1,0 +1,151 @@
+"""From a program's records and frames to classes, by the code with which the commands read files."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+from parker_stream.errors import InputError, ParkerWarning, RecordError
+from parker_stream.extras import require_extra
+from parker_stream.formats.chunks import Chunk
+from parker_stream.formats.files.input_reader import InputReader
+from parker_stream.formats.files.report import Report
+from parker_stream.formats.messages.objects import ObjectReader
+from parker_stream.formats.tables.body import Body
+from parker_stream.library.arguments import Input, OnRefused, Records, inputs_of, is_frame, type_name
+from parker_stream.records.fields import FieldPicker, Row
+from parker_stream.records.history import Class
+from parker_stream.records.python_values import plain_python
+from parker_stream.records.reader import RecordReader
+from parker_stream.records.record import Record
+
+
+class ArgumentReader:
+    """Reads the `records` of library calls, and issues the commands' warnings as ParkerWarning.
+
+    The arguments of one call are taken as whole inputs. With `in_pieces`, all calls together are, so a field that one
+    call lacks, or a record that replaces another, is not worth a warning.
+    """
+
+    def __init__(self, reader: RecordReader, optional: Iterable[str] = (), in_pieces: bool = False) -> None:
+        reader.doubts.clear()
+        self.absent: set[str] = set()  # the fields that the last input did not have
+        self._inputs = InputReader(reader, Report(), optional)
+        self.history = self._inputs.history
+        self._in_pieces = in_pieces
+        self._object_readers: dict[str | None, ObjectReader] = {}
+
+    def classes(self, records: Records, source: str | None = None, on_refused: OnRefused | None = None) -> list[Class]:
+        """Return each class that has a live record, in the order of the keys."""
+        classes = self.history.classes(self._read(records, source, on_refused))
+        self._inputs.report.history = self.history
+        self._warn()
+        return classes
+
+    def records(self, records: Records, source: str | None = None, on_refused: OnRefused | None = None) -> list[Record]:
+        """Return the accepted records and deletions, in their order."""
+        accepted = self._read(records, source, on_refused)
+        self._warn()
+        return accepted
+
+    def _read(self, records: Records, source: str | None, on_refused: OnRefused | None) -> list[Record]:
+        if on_refused is not None and not callable(on_refused):
+            raise TypeError(f"on_refused must be a function of a position and an error, not {type_name(on_refused)}.")
+        inputs, accepted = self._inputs, []
+        inputs.report = Report()
+        for each in inputs_of(inputs.spec, records, source):
+            name = each.source or ""
+            for chunk in self._chunks(each):
+                some, _, refused = inputs.accept(name, chunk, with_raws=True)
+                accepted += some
+                for place, cause in sorted(refused.items()):
+                    error = RecordError(cause.reason, f"{name} record {place}: {cause}".lstrip(), each.source)
+                    if on_refused is None:
+                        self._note_missing_fields(each.source)  # a misspelled key field is the likeliest cause
+                        raise self._with_notes(error)
+                    on_refused(place - 1, error)
+            inputs.note_doubts(name)
+        inputs.finish()
+        return accepted
+
+    def _chunks(self, given: Input) -> Iterator[Chunk]:
+        chunks = self._frame_chunks(given) if is_frame(given.content) else self._object_chunks(given)
+        if self._in_pieces:
+            return chunks
+        return _only_data(chunks, self._object_reader(given.source).picker, lambda text: self._note(given.source, text))
+
+    def _object_chunks(self, given: Input) -> Iterator[Chunk]:
+        reader = self._object_reader(given.source)
+        yield from self._inputs.object_chunks(reader, "record", enumerate(map(_as_object, given.content), 1))
+        self.absent = reader.absent
+        self._note_missing_fields(given.source)
+
+    def _frame_chunks(self, given: Input) -> Iterator[Chunk]:
+        require_extra("parquet", "a data frame", "pyarrow")
+        from parker_stream.formats.columnar.frames import frame_columns
+
+        tables = self._inputs.table_reader(
+            self._object_reader(given.source), lambda text: self._note(given.source, text)
+        )
+        try:
+            yield from tables.column_chunks(frame_columns(given.content))
+        except InputError as error:
+            raise InputError(f"the frame{f' of {given.source}' if given.source else ''}: {error}") from None
+        self.absent = tables.absent
+
+    def _object_reader(self, source: str | None) -> ObjectReader:
+        if source not in self._object_readers:
+            spec = self._inputs.spec
+            self._object_readers[source] = ObjectReader(
+                spec,
+                lambda text: self._note(source, f"{text}."),
+                source,
+                spec.fields_of(source),
+                plain_values=_plain_row,
+            )
+        return self._object_readers[source]
+
+    def _note_missing_fields(self, source: str | None) -> None:
+        for problem, hint in self._inputs.missing_fields(self._object_reader(source)):
+            if hint or not self._in_pieces:
+                self._note(source, f"{problem} {hint or 'It is null throughout.'}")
+
+    def _note(self, source: str | None, text: str) -> None:
+        self._inputs.note_once(f"{source}: {text}" if source else text)
+
+    def _with_notes(self, error: RecordError) -> RecordError:
+        for note in self._inputs.report.notes:
+            error.add_note(note)
+        return error
+
+    def _warn(self) -> None:
+        for line in self._inputs.report.lines(where_all_are=""):
+            # The level is that of the program which called the library.
+            warnings.warn(line, ParkerWarning, stacklevel=4)
+
+
+def _only_data(chunks: Iterator[Chunk], picker: FieldPicker, warn: Callable[[str], None]) -> Iterator[Chunk]:
+    """Leave out repeated headers and ruled lines, as the commands do. Other readers of CSV pass those on as rows."""
+    body = Body([paths[0] for paths in picker.paths], [0], warn)
+    for chunk in chunks:
+        if chunk.rows and not (chunk.events or chunk.deletions or body.is_plainly_data([row[0] for row in chunk.rows])):
+            rows, places = [], []
+            for row, place in zip(chunk.rows, chunk.places):
+                cells = ["" if cell is None or at == picker.source_at else cell for at, cell in enumerate(row)]
+                # A row without a key is kept, to be refused.
+                for kept in body.data_rows([cells], [place], [])[0] if cells[0] != "" else [cells]:
+                    rows.append(
+                        tuple(picker.source if at == picker.source_at else cell for at, cell in enumerate(kept))
+                    )
+                    places.append(place)
+            chunk.rows, chunk.places = rows, places
+        yield chunk
+
+
+def _as_object(record: object) -> dict[str, Any] | RecordError:
+    if isinstance(record, Mapping):
+        return record if type(record) is dict else dict(record)
+    return RecordError("undecodable", f"is not a mapping of field names to values, but {type_name(record)}")
+
+
+def _plain_row(row: Row) -> Row:
+    return tuple([value if type(value) is str else plain_python(value) for value in row])
