@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo review bench-serve install kafka test test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-options bench-solver bench-scale
+.PHONY: demo review bench-serve install kafka test test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-library bench-options bench-solver bench-scale
 
 demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
 	@$(BIN)/parker-stream demo
@@ -56,8 +56,11 @@ bench: .venv/.dev  ## throughput against Quix Streams and Kafka Streams, then de
 bench-against: .venv/.dev  ## the same results as the checkout in OTHER, and the two's throughput
 	@$(BIN)/python -m benchmarks.against $(OTHER)
 
-bench-options: .venv/.dev  ## what survivorship, Debezium, margin, confidence and edit distance cost
+bench-options: .venv/.dev  ## what survivorship, Debezium, margin, confidence, reasons and edit distance cost
 	@$(BIN)/python -m benchmarks.options
+
+bench-library: .venv/.dev  ## what the library takes to apply one record, against a batch
+	@$(BIN)/python -m benchmarks.library
 
 bench-failover: .venv/.dev  ## the wait after kill -9, and a standby's takeover
 	@$(BIN)/python -m benchmarks.failover

@@ -22,6 +22,7 @@ def options(plain: Workload) -> dict[str, Stream]:
         "Debezium JSON": Stream(plain, "debezium"),
         "margin": Stream(plain._replace(spec=f"{plain.spec}[output]\nmargin = true")),
         "confidence": Stream(plain._replace(spec=f"{plain.spec}[output]\nconfidence = true")),
+        "reasons": Stream(plain._replace(spec=f"{plain.spec}[output]\nreasons = true")),
         "edit distance": Stream(plain._replace(spec=by_distance)),
     }
 
