@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo review bench-serve install kafka test test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-library bench-options bench-solver bench-scale
+.PHONY: compiled demo review bench-serve install kafka test test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-library bench-options bench-solver bench-scale
 
 demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
 	@$(BIN)/parker-stream demo
@@ -18,10 +18,10 @@ install: .venv/.runtime  ## put the command in .venv/bin
 kafka: .venv/.runtime  ## one Apache Kafka node on 127.0.0.1:9092, until Ctrl-C
 	@$(BIN)/python -m devtools.broker
 
-test: .venv/.dev  ## the tests; those that need Java, Prometheus or the data sets skip without them
+test: compiled  ## the tests; those that need Java, Prometheus or the data sets skip without them
 	$(BIN)/pytest --numprocesses 4 --dist worksteal --share-broker
 
-test-quick: .venv/.dev  ## the tests that need no server, with a small sample of the slow ones
+test-quick: compiled  ## the tests that need no server, with a small sample of the slow ones
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not server and not slow"
 
 lint: .venv/.dev  ## ruff, strict mypy, the import rules and the schema of the workflow
@@ -73,6 +73,10 @@ bench-solver: .venv/.dev  ## the engine on hard specs and against CP-SAT, and `f
 
 bench-scale: .venv/.dev  ## memory, restore, replay, each process's share, and large and slow classes
 	@$(BIN)/python -m benchmarks.scale
+
+# Tests start the command hundreds of times, and where Python may not write bytecode it would compile it each time.
+compiled: .venv/.dev
+	@$(BIN)/python -m compileall -q parker_stream devtools
 
 .venv/.runtime: pyproject.toml constraints.txt
 	@echo "Installing into .venv ..."

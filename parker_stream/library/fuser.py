@@ -60,12 +60,12 @@ class Fuser:
         for warning in spec.warnings:
             warnings.warn(warning, ParkerWarning, stacklevel=2)
         self._repairer = Repairer(spec, model, costs)
-        self._reader = RecordReader(spec)
+        self._reader = ArgumentReader(RecordReader(spec))
         self._overrides = read_overrides(spec, overrides)
 
     def fuse(self, records: Records, *, source: str | None = None, on_refused: OnRefused | None = None) -> list[Entity]:
         """Return one entity for each key, in the order of the keys, shaped like the JSON output."""
-        classes = ArgumentReader(self._reader).classes(records, source, on_refused)
+        classes = self._reader.classes(records, source, on_refused)
         return [fused.entity() for fused in fuse_classes(self._repairer, classes, self._overrides)]
 
     def fuse_frame(
@@ -91,7 +91,7 @@ class Fuser:
                     "fuse_frame takes a pandas, Polars or Arrow table, or a dict of those by source, "
                     f"not {type_name(each)}. Pass a list of records to fuse."
                 )
-        spec, classes = self._reader.spec, ArgumentReader(self._reader).classes(frame, source, on_refused)
+        spec, classes = self._repairer.spec, self._reader.classes(frame, source, on_refused)
         entities = [fused.entity() for fused in fuse_classes(self._repairer, classes, self._overrides)]
         return cast(Frame, entity_frame(spec, entities, inputs_of(spec, frame, source), keep_key_type))
 
@@ -99,7 +99,7 @@ class Fuser:
         self, records: Records, *, source: str | None = None, on_refused: OnRefused | None = None
     ) -> Explanation:
         """Explain the entity of one key's records. Raises InputError if they have several keys, or none."""
-        reader = RecordReader(self._reader.spec, shows_event_times=True)
+        reader = RecordReader(self._repairer.spec, shows_event_times=True)
         classes = ArgumentReader(reader).classes(records, source, on_refused)
         if len(classes) != 1:
             raise InputError(
@@ -112,7 +112,7 @@ class Fuser:
 
         On an unbounded attribute there may be no end to them: take what you need with `islice`.
         """
-        classes = ArgumentReader(self._reader).classes(records)
+        classes = self._reader.classes(records)
         if len(classes) > 1:
             raise InputError(f"minimal_repairs takes the records of one key, and these have {len(classes)}.")
         fused = fuse_classes(self._repairer, classes, self._overrides)

@@ -10,7 +10,7 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.errors import InputError, quote
 from parker_stream.library.arguments import OnRefused, Records, type_name
 from parker_stream.library.reading import ArgumentReader
-from parker_stream.records.history import Standing
+from parker_stream.records.history import History, Standing
 from parker_stream.records.overrides import Overrides
 from parker_stream.records.python_values import plain_python
 from parker_stream.records.reader import RecordReader, class_key
@@ -27,7 +27,9 @@ class Incremental:
     def __init__(self, repairer: Repairer, overrides: Overrides) -> None:
         self._repairer = repairer
         self._overrides = overrides
-        self._reader = ArgumentReader(RecordReader(repairer.spec, shows_event_times=True), in_pieces=True)
+        reader = RecordReader(repairer.spec, shows_event_times=True)
+        self._reader = ArgumentReader(reader, in_pieces=True)
+        self._history = History(reader)
         self._classes: dict[bytes, Standing] = {}
         self._published: dict[bytes, str] = {}  # each entity as JSON, since a caller may change the dict that it got
 
@@ -43,7 +45,7 @@ class Incremental:
             by_key.setdefault(record.key, []).append(record)
         changed: dict[str, Entity | None] = {}
         for key in sorted(by_key):
-            self._reader.history.update(self._classes.setdefault(key, {}), by_key[key])
+            self._history.update(self._classes.setdefault(key, {}), by_key[key])
             if fused := self._fused(key):
                 entity = fused.entity()
                 if (text := json_text(entity)) != self._published.get(key):

@@ -1,7 +1,8 @@
 """From a program's records and frames to classes, by the code with which the commands read files."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from typing import Any
 
 from parker_stream.errors import InputError, ParkerWarning, RecordError
@@ -27,17 +28,19 @@ class ArgumentReader:
     """
 
     def __init__(self, reader: RecordReader, optional: Iterable[str] = (), in_pieces: bool = False) -> None:
-        reader.doubts.clear()
         self.absent: set[str] = set()  # the fields that the last input did not have
+        self._reader = reader
+        self._optional = optional
         self._inputs = InputReader(reader, Report(), optional)
-        self.history = self._inputs.history
         self._in_pieces = in_pieces
         self._object_readers: dict[str | None, ObjectReader] = {}
+        self._bodies: dict[str | None, Body] = {}  # each as it is before any row
 
     def classes(self, records: Records, source: str | None = None, on_refused: OnRefused | None = None) -> list[Class]:
         """Return each class that has a live record, in the order of the keys."""
-        classes = self.history.classes(self._read(records, source, on_refused))
-        self._inputs.report.history = self.history
+        accepted = self._read(records, source, on_refused)
+        classes = self._inputs.history.classes(accepted)
+        self._inputs.report.history = self._inputs.history
         self._warn()
         return classes
 
@@ -50,8 +53,8 @@ class ArgumentReader:
     def _read(self, records: Records, source: str | None, on_refused: OnRefused | None) -> list[Record]:
         if on_refused is not None and not callable(on_refused):
             raise TypeError(f"on_refused must be a function of a position and an error, not {type_name(on_refused)}.")
+        self._start_call()
         inputs, accepted = self._inputs, []
-        inputs.report = Report()
         for each in inputs_of(inputs.spec, records, source):
             name = each.source or ""
             for chunk in self._chunks(each):
@@ -67,11 +70,24 @@ class ArgumentReader:
         inputs.finish()
         return accepted
 
+    def _start_call(self) -> None:
+        if self._in_pieces:
+            self._inputs.report = Report()
+            return
+        self._reader.doubts.clear()
+        self._inputs = InputReader(self._reader, Report(), self._optional)
+        for reader in self._object_readers.values():  # they are slow to make, and many programs call once for each key
+            reader.start_input()
+
     def _chunks(self, given: Input) -> Iterator[Chunk]:
         chunks = self._frame_chunks(given) if is_frame(given.content) else self._object_chunks(given)
         if self._in_pieces:
             return chunks
-        return _only_data(chunks, self._object_reader(given.source).picker, lambda text: self._note(given.source, text))
+        picker = self._object_reader(given.source).picker
+        if given.source not in self._bodies:
+            header = [paths[0] for paths in picker.paths]
+            self._bodies[given.source] = Body(header, [0], lambda text: self._note(given.source, text))
+        return _only_data(chunks, picker, copy(self._bodies[given.source]))
 
     def _object_chunks(self, given: Input) -> Iterator[Chunk]:
         reader = self._object_reader(given.source)
@@ -123,9 +139,8 @@ class ArgumentReader:
             warnings.warn(line, ParkerWarning, stacklevel=4)
 
 
-def _only_data(chunks: Iterator[Chunk], picker: FieldPicker, warn: Callable[[str], None]) -> Iterator[Chunk]:
+def _only_data(chunks: Iterator[Chunk], picker: FieldPicker, body: Body) -> Iterator[Chunk]:
     """Leave out repeated headers and ruled lines, as the commands do. Other readers of CSV pass those on as rows."""
-    body = Body([paths[0] for paths in picker.paths], [0], warn)
     for chunk in chunks:
         if chunk.rows and not (chunk.events or chunk.deletions or body.is_plainly_data([row[0] for row in chunk.rows])):
             rows, places = [], []

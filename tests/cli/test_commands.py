@@ -212,7 +212,7 @@ def test_check_flushes_its_verdict_before_the_rest_and_says_what_it_left_uncheck
         assert written.getvalue().endswith(b"The rules are satisfiable.\n")
         return analyse(spec, 0)
 
-    monkeypatch.setattr(check, "analyse", analyse_without_steps)
+    monkeypatch.setattr("parker_stream.engine.findings.analyse", analyse_without_steps)
     check.main(Namespace(spec=SPEC, json=False))
     sys.stdout.flush()
     unchecked = written.getvalue().decode().split("Left unchecked")[1]

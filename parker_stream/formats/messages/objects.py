@@ -49,14 +49,10 @@ class ObjectReader:
         paths = {name: tuple(dict.fromkeys((*each, avro_name(each[0])))) for name, each in stated.items()}
         self.picker = FieldPicker(spec, paths, source, settled=fields)
         self.identity = RowIdentity(spec, self.picker)
-        self.unseen = set(range(len(spec.field_names)))
-        """The fields that no record has had so far."""
-        self._names: dict[str, None] = {}
         self._spec = spec
+        self.start_input()
         self._warn = warn
         self._plain_values = plain_values
-        self._warned: set[str] = set()
-        self._keeps_nulls = False
         self._declared = has_envelope
         roots = {path.split(".")[0] for paths in self.picker.paths for path in paths}
         # A spec that reaches into the envelope itself wants it left as it is.
@@ -78,6 +74,14 @@ class ObjectReader:
         }
         if spec.event_time in spec.entity_fields:
             self._moments[spec.field_names.index(spec.event_time or "")] = "datetime"
+
+    def start_input(self) -> None:
+        """Forget which fields the objects so far have had, and what has been warned of."""
+        self.unseen = set(range(len(self._spec.field_names)))
+        """The fields that no record has had so far."""
+        self._names: dict[str, None] = {}
+        self._warned: set[str] = set()
+        self._keeps_nulls = False
 
     def rows(
         self, content: dict[str, Any], key: Callable[[], Any] | None, defaults: Defaults | None = None
@@ -168,7 +172,7 @@ class ObjectReader:
 
     def _note_fields(self, record: Mapping[str, Any]) -> None:
         if self.unseen:
-            self.unseen = {at for at in self.unseen if self.picker.find(record, at, ABSENT) is ABSENT}
+            self.unseen = set(self.picker.lacking(record, list(self.unseen - {self.picker.source_at})))
             if len(self._names) < _MOST_NAMES:
                 self._names.update(dict.fromkeys(name for name in record if isinstance(name, str)))
 
