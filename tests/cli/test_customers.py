@@ -4,6 +4,7 @@ import json
 
 import fastavro
 import pytest
+from pyarrow import parquet
 
 from devtools.datasets import ROOT
 
@@ -14,13 +15,16 @@ SOURCES = [word for path in FOLDER.iterdir() if path != SPEC for word in ("--sou
 
 @pytest.mark.slow
 def test_every_output_format_holds_the_same_entities(cli, tmp_path):
-    (tmp_path / "full.toml").write_text(SPEC.read_text() + 'detail = "full"\nmargin = true\n')
+    (tmp_path / "full.toml").write_text(SPEC.read_text() + 'detail = "full"\nmargin = true\nreasons = true\n')
     printed = [json.loads(line) for line in cli("fuse", "full.toml", *SOURCES).stdout.splitlines()]
     assert printed[0]["_repair"]["sources"]["email"] == ["shop"]
     cli("fuse", "full.toml", *SOURCES, "-o", "out.avro")
     with (tmp_path / "out.avro").open("rb") as file:
         for ours, theirs in zip(printed, fastavro.reader(file), strict=True):
             assert (ours["tags"], ours["_repair"]["sources"]) == (theirs["tags"], theirs["_repair"]["sources"])
+            assert ours["_repair"]["reasons"] == theirs["_repair"]["reasons"]
+    cli("fuse", "full.toml", *SOURCES, "-o", "out.parquet")
+    assert dict(parquet.read_table(tmp_path / "out.parquet").to_pylist()[0]["_repair"]["reasons"])["tier"] == "rule"
     cli("fuse", SPEC, *SOURCES, "-o", "gold.csv")
     assert cli("learn", SPEC, *SOURCES, "--labels", "gold.csv", "-o", "model.json").returncode == 0
     flags = ("--gold", "gold.csv", "--model", "model.json", "--compare", "--json")

@@ -2,10 +2,13 @@
 
 import json
 import random
+import time
+from datetime import datetime
 from io import BytesIO
 
 import fastavro
 
+from devtools.pipeline import wait_until
 from parker_stream import Fuser, parse_spec
 from parker_stream.formats.avro.schemas import output_schema
 from parker_stream.formats.output.encoders import avro_entity, to_json
@@ -90,6 +93,28 @@ def test_a_shuffled_stream_equals_fuse_across_a_kill_and_a_change_of_prefer_and_
     pipeline.spec.write_text(changed)
     finish_repairing(pipeline, state="elsewhere")
     assert pipeline.entities() == fused(records, changed) != fused(records)
+
+
+def test_reasons_from_two_processes_equal_fuse_and_explain_gives_each_records_times(deploy, cli):
+    spec, records = SPEC + "reasons = true", customer_records(300)
+    records.append({"id": "timed", "source": "crm", "version": 7, "at": 86_400_000, "email": "a@x"})
+    pipeline = deploy(spec)
+    daemons = [pipeline.start(state=state) for state in "ab"]
+    for daemon in daemons:
+        daemon.wait_ready()
+    wait_until(lambda: all(0 < each.metric("partitions")["running"] < 6 for each in daemons), "both to have a share")
+    pipeline.send(records[:-1], key="id")
+    pipeline.send(records[-1:], key="id", timestamp=(now := int(time.time())) * 1000)
+    pipeline.settle()
+    assert pipeline.entities() == fused(records, spec)
+    assert {"rule", "prefer", "group", "set"} <= {
+        code for each in pipeline.entities().values() for code in each["_repair"]["reasons"].values()
+    }
+    states = [f"--state-dir={pipeline.folder / state}" for state in "ab"]
+    [found] = json.loads(cli("explain", pipeline.spec, "timed", *states, "--json").stdout)
+    [record] = found["records"]
+    assert (record["version"], record["event_time"]) == (7, "1970-01-02T00:00:00Z")
+    assert datetime.fromisoformat(record["arrival"]).timestamp() == now
 
 
 def test_deleting_the_newest_record_brings_back_the_next_newest_value(deploy):
