@@ -133,12 +133,12 @@ def _even_shares(pipeline: Pipeline, topic: str) -> list[int] | None:
 
 
 def slow_classes(address: str, folder: Path) -> None:
-    """A backlog of invoices in which every class needs the solver."""
+    """A backlog of invoices of which one in five does not add up, and so needs Z3."""
     rng, records = random.Random(0), []
     for number in range(INVOICE_RECORDS // 2):
-        net = rng.randrange(1_000, 1_000_000)
+        net, is_wrong = rng.randrange(1_000, 1_000_000), number % 5 == 0
         for source in "ab":
-            cents = {"net": net, "vat": net // 5, "gross": net + net // 5 + rng.randint(1, 99)}
+            cents = {"net": net, "vat": net // 5, "gross": net + net // 5 + (rng.randint(1, 99) if is_wrong else 0)}
             records.append({"id": f"i{number}", "source": source} | {name: each / 100 for name, each in cents.items()})
     with Pipeline(address, folder, INVOICE_SPEC, partitions=12) as pipeline:
         pipeline.create(pipeline.input)

@@ -22,7 +22,9 @@ class Session:
         self._context = z3.Context()
         self._solver = z3.SimpleSolver(ctx=self._context)
         self._variables = {name: z3.Int(name, self._context) for name in variables}
-        self._declared = self._variables | {name: z3.Int(name, self._context) for name in helpers}
+        self._helpers = [z3.Int(name, self._context) for name in helpers]  # held, so that Z3 keeps their order
+        # As text, since z3 takes far longer to pass the same declarations on as objects.
+        self._declarations = "".join(f"(declare-const {name} Int)" for name in (*variables, *helpers))
         self._solver.add(self._parsed(facts))
 
     def ask(self, condition: str, resources: int) -> Answer:
@@ -41,4 +43,4 @@ class Session:
         return Answer(values, verdict != self._z3.unknown, used)
 
     def _parsed(self, condition: str) -> Any:
-        return self._z3.parse_smt2_string(f"(assert {condition})", decls=self._declared, ctx=self._context)
+        return self._z3.parse_smt2_string(f"{self._declarations}(assert {condition})", ctx=self._context)
