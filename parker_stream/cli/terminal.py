@@ -6,9 +6,8 @@ import shutil
 import sys
 import time
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TextIO
 
 from parker_stream.plain_text import UNBOUNDED, Screen, safe, table_text
 
@@ -90,13 +89,12 @@ class _NoFlood(logging.Filter):
         return True
 
 
-class _ToStandardError(logging.Handler):
+class _ToStandardError(logging.StreamHandler[TextIO]):
     """Writes to whatever `sys.stderr` is at the time. A progress bar replaces it, to keep log lines above itself."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):  # a closed log must not stop the work
-            sys.stderr.write(self.format(record) + "\n")
-            sys.stderr.flush()
+        self.stream = sys.stderr
+        super().emit(record)
 
 
 def start_logging(log_format: str, level: str) -> None:

@@ -64,7 +64,8 @@ class Catalog(ABC):
         fused = FusedClass(self.repairer, key, records, self.overrides.of(key))
         tags = [VIOLATES + name for name in sorted(fused.tally.violations)]
         tags += [AMBIGUOUS + fused.spec.attribute_names[at] for at in fused.repair.ambiguous]
-        return IndexedEntity(key, prod(fused.confidence()), entity_doubt(fused), tags, to_json(fused.entity()))
+        confidences = fused.confidence()
+        return IndexedEntity(key, prod(confidences), entity_doubt(fused, confidences), tags, to_json(fused.entity()))
 
 
 class FileCatalog(Catalog):

@@ -66,7 +66,7 @@ def explain(fused: FusedClass) -> Explanation:
 
 
 def _attributes(fused: FusedClass) -> dict[str, ExplainedAttribute]:
-    spec, reasons = fused.spec, Reasons(fused)
+    spec, reasons, confidences = fused.spec, Reasons(fused), fused.confidence()
     return {
         attribute.name: ExplainedAttribute(
             value=None if attribute.per_source else fused.spellings.entity_value(at, fused.repair.values[at]),
@@ -78,7 +78,9 @@ def _attributes(fused: FusedClass) -> dict[str, ExplainedAttribute]:
             confidence=confidence,
             doubt=doubt,
         )
-        for at, (attribute, confidence, doubt) in enumerate(zip(spec.attributes, fused.confidence(), doubts(fused)))
+        for at, (attribute, confidence, doubt) in enumerate(
+            zip(spec.attributes, confidences, doubts(fused, confidences))
+        )
     }
 
 
