@@ -140,11 +140,15 @@ class FusedClass:
         """Return the class as it would be fused if no rule bound it, with the same weights and overrides."""
         if self._without_rules is None:
             names = frozenset(rule.name for rule in self.spec.rules + self.spec.expectations)
-            standing = [each for each in self.overrides if self.repairer.stands(each, self.overrides)]
+            standing = self.standing_overrides()
             self._without_rules = FusedClass(
                 self.repairer.without_rules(names), self.key, self.records, standing, self.tally
             )
         return self._without_rules
+
+    def standing_overrides(self) -> list[Override]:
+        names = {self.spec.attribute_names[attribute] for attribute in self.fixed}
+        return [each for each in self.overrides if each.attribute in names]
 
     def codes_of(self, attribute: int) -> list[Code]:
         """Return an attribute's repaired code in a list, or each record's own if it is per source."""

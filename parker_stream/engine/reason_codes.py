@@ -6,6 +6,7 @@ from parker_stream.engine.contenders import contenders
 from parker_stream.engine.entities import ReasonCode
 from parker_stream.engine.pricing.costs import Cost
 from parker_stream.engine.pricing.tally import is_absent
+from parker_stream.engine.survivorship.repairs import charges
 
 if TYPE_CHECKING:
     from parker_stream.engine.fused import FusedClass
@@ -62,8 +63,17 @@ def _is_changed_by_rules(fused: "FusedClass", attribute: int) -> bool:
     if attribute not in fused.spec.ruled_attributes or _is_plainly_first(fused, attribute):
         return False
     free = fused.without_rules()
+    if free.codes_of(attribute) == fused.codes_of(attribute):
+        return False
     is_tied_either_way = attribute in fused.repair.ambiguous and attribute in free.repair.ambiguous
-    return free.codes_of(attribute) != fused.codes_of(attribute) and not is_tied_either_way
+    return not (is_tied_either_way and _own_cost(fused, attribute) == _own_cost(free, attribute))
+
+
+def _own_cost(fused: "FusedClass", attribute: int) -> int:
+    """Return the part of the repair's cost that an attribute bears, or its group."""
+    if attribute in fused.spec.survivorship_attributes:
+        return sum(cost for members, cost in charges(fused.spec, fused.ballot(), fused.repair) if attribute in members)
+    return fused.repairer.costs[attribute].total(fused.tally.votes[attribute], fused.repair.values[attribute])
 
 
 def _is_plainly_first(fused: "FusedClass", attribute: int) -> bool:

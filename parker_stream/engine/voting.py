@@ -24,7 +24,7 @@ from parker_stream.spec.values.domains import Code
 
 
 class Repair(msgspec.Struct, gc=False):
-    """The cheapest valid values of one class, with their cost.
+    """One class's repaired values and their cost, which is proven to be the least only if `optimal`.
 
     Attributes go by position. `rows` has each record's repaired values when some are per source.
     """

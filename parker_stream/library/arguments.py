@@ -66,11 +66,10 @@ def type_name(value: object) -> str:
 
 
 def _holds_records(value: object) -> bool:
-    return (
-        type(value) is list
-        or is_frame(value)
-        or (isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping))
-    )
+    if type(value) is list or is_frame(value):
+        return True
+    can_be_iterated = isinstance(value, Iterable) or hasattr(value, "__getitem__")
+    return can_be_iterated and not isinstance(value, str | bytes | Mapping)
 
 
 def _source_name(spec: Spec, name: object) -> str:

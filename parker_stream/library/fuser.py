@@ -125,7 +125,7 @@ class Fuser:
 
 def read_overrides(spec: Spec, contents: Iterable[Mapping[str, Any]]) -> Overrides:
     """Read overrides that are shaped like the lines of an overrides file. Raises InputError for a bad one."""
-    if contents and isinstance(contents, str | bytes | Mapping):
+    if isinstance(contents, str | bytes | Mapping) and contents:
         raise InputError('overrides must be a list of dicts, each with the key, "attribute" and "value".')
     overrides = Overrides()
     for content in contents:

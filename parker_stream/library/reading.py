@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from copy import copy
 from typing import Any
 
 from parker_stream.errors import InputError, ParkerWarning, RecordError
@@ -11,11 +10,10 @@ from parker_stream.formats.chunks import Chunk
 from parker_stream.formats.files.input_reader import InputReader
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.messages.objects import ObjectReader
-from parker_stream.formats.tables.body import Body
+from parker_stream.formats.tables.body import is_ruling, names_column
 from parker_stream.library.arguments import Input, OnRefused, Records, inputs_of, is_frame, type_name
 from parker_stream.records.fields import FieldPicker, Row
 from parker_stream.records.history import Class
-from parker_stream.records.python_values import plain_python
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record
 
@@ -34,7 +32,6 @@ class ArgumentReader:
         self._inputs = InputReader(reader, Report(), optional)
         self._in_pieces = in_pieces
         self._object_readers: dict[str | None, ObjectReader] = {}
-        self._bodies: dict[str | None, Body] = {}  # each as it is before any row
 
     def classes(self, records: Records, source: str | None = None, on_refused: OnRefused | None = None) -> list[Class]:
         """Return each class that has a live record, in the order of the keys."""
@@ -81,13 +78,8 @@ class ArgumentReader:
 
     def _chunks(self, given: Input) -> Iterator[Chunk]:
         chunks = self._frame_chunks(given) if is_frame(given.content) else self._object_chunks(given)
-        if self._in_pieces:
-            return chunks
         picker = self._object_reader(given.source).picker
-        if given.source not in self._bodies:
-            header = [paths[0] for paths in picker.paths]
-            self._bodies[given.source] = Body(header, [0], lambda text: self._note(given.source, text))
-        return _only_data(chunks, picker, copy(self._bodies[given.source]))
+        return (_only_data(chunk, picker) for chunk in chunks)
 
     def _object_chunks(self, given: Input) -> Iterator[Chunk]:
         reader = self._object_reader(given.source)
@@ -112,11 +104,7 @@ class ArgumentReader:
         if source not in self._object_readers:
             spec = self._inputs.spec
             self._object_readers[source] = ObjectReader(
-                spec,
-                lambda text: self._note(source, f"{text}."),
-                source,
-                spec.fields_of(source),
-                plain_values=_plain_row,
+                spec, lambda text: self._note(source, f"{text}."), source, spec.fields_of(source), from_python=True
             )
         return self._object_readers[source]
 
@@ -139,28 +127,25 @@ class ArgumentReader:
             warnings.warn(line, ParkerWarning, stacklevel=4)
 
 
-def _only_data(chunks: Iterator[Chunk], picker: FieldPicker, body: Body) -> Iterator[Chunk]:
+def _only_data(chunk: Chunk, picker: FieldPicker) -> Chunk:
     """Leave out repeated headers and ruled lines, as the commands do. Other readers of CSV pass those on as rows."""
-    for chunk in chunks:
-        if chunk.rows and not (chunk.events or chunk.deletions or body.is_plainly_data([row[0] for row in chunk.rows])):
-            rows, places = [], []
-            for row, place in zip(chunk.rows, chunk.places):
-                cells = ["" if cell is None or at == picker.source_at else cell for at, cell in enumerate(row)]
-                # A row without a key is kept, to be refused.
-                for kept in body.data_rows([cells], [place], [])[0] if cells[0] != "" else [cells]:
-                    rows.append(
-                        tuple(picker.source if at == picker.source_at else cell for at, cell in enumerate(kept))
-                    )
-                    places.append(place)
-            chunk.rows, chunk.places = rows, places
-        yield chunk
+    keys = {row[0] for row in chunk.rows if type(row[0]) is str and not row[0][-1:].isdigit()}
+    suspects = {key for key in keys if is_ruling(key) or names_column(key, picker.paths[0])}
+    if suspects and not (chunk.events or chunk.deletions):
+        kept = [at for at, row in enumerate(chunk.rows) if not _is_no_data(row, picker)]
+        chunk.rows, chunk.places = [chunk.rows[at] for at in kept], [chunk.places[at] for at in kept]
+    return chunk
+
+
+def _is_no_data(row: Row, picker: FieldPicker) -> bool:
+    """Tell whether a row has several cells, and either all are rulings or each is its own column's name."""
+    cells = [(cell, picker.paths[at]) for at, cell in enumerate(row) if cell is not None and at != picker.source_at]
+    if len(cells) < 2 or not all(type(cell) is str for cell, _ in cells):
+        return False
+    return all(is_ruling(cell) for cell, _ in cells) or all(names_column(cell, paths) for cell, paths in cells)
 
 
 def _as_object(record: object) -> dict[str, Any] | RecordError:
     if isinstance(record, Mapping):
         return record if type(record) is dict else dict(record)
     return RecordError("undecodable", f"is not a mapping of field names to values, but {type_name(record)}")
-
-
-def _plain_row(row: Row) -> Row:
-    return tuple([value if type(value) is str else plain_python(value) for value in row])

@@ -58,7 +58,7 @@ class History:
         return live(standing.values())
 
     def update(self, standing: Standing, records: Iterable[Record]) -> None:
-        """Apply records to those that stand in their class."""
+        """Apply records to `standing` in place. A delete that `after` refuses is skipped."""
         for record in records:
             # A record that names neither source nor id replaces none.
             identity = (record.source, record.record_id) if record.source or record.record_id else len(standing)

@@ -113,7 +113,10 @@ class RecordReader:
         return [text.encode() for text in parts[0]] if len(parts) == 1 else list(map(_encode_key, zip(*parts)))
 
     def flagged(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[int]:
-        """Give the rows whose `deleted` field marks a deletion. Those where it says neither are added to `refused`."""
+        """Return the positions of the rows whose `deleted` field marks a deletion.
+
+        Those where it says neither are added to `refused`.
+        """
         if not (name := self.spec.deleted):
             return []
         sources = self._texts(rows, self.spec.source if self._deleted_when else None, {})

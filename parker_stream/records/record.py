@@ -13,7 +13,10 @@ LOG_WHOLE_ROWS = "set REPLICA IDENTITY FULL on the table, so that the database l
 
 
 class Doubt(IntEnum):
-    """Whether a delete's key, source and record id may be placeholders. A record from the same row lifts any doubt."""
+    """What a delete must match if its key, source and record id may be placeholders.
+
+    A stored record from the same row lifts any doubt.
+    """
 
     NONE = 0
     SOME = 1  # it must find a record
@@ -48,6 +51,7 @@ class Record(msgspec.Struct, gc=False):
 
     @property
     def is_deletion(self) -> bool:
+        """Whether it has no values: it is a deletion, or a stored record that this spec refuses."""
         return not self.values
 
     @property

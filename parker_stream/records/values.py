@@ -38,7 +38,11 @@ class ValueReader:
         self._known: Cache[Row | None, Any] | None = Cache(_CACHED_CODES // 4 // width) if rows_recur else None
 
     def read(self, records: Sequence[Record]) -> Nulls:
-        """Fill in each record from its `raw`, ignoring values past the spec's attributes. Many at once are quicker."""
+        """Set each record's `values`, `violations`, `reliability` and `spellings` from its `raw`.
+
+        Returns the values that count as null. Raw values past the spec's attributes are ignored. Many records at once
+        are quicker.
+        """
         if self._known is None:
             return self._read_columns(records)
         unknown = []

@@ -96,3 +96,27 @@ def test_keys_that_differ_only_as_text_are_not_made_one_integer():
     frames = {"a": pd.DataFrame([GOOD]), "b": pd.DataFrame([GOOD | {"id": "01"}])}
     with pytest.raises(InputError, match="keep_key_type"):
         Fuser(SPEC).fuse_frame(frames, keep_key_type=True)
+
+
+def test_a_generator_may_reuse_one_dict():
+    def records(record):
+        for number in range(3):
+            record["id"] = number
+            yield record
+
+    assert [each["id"] for each in Fuser(SPEC).fuse(records(GOOD.copy()))] == ["0", "1", "2"]
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        {"id": "ID", "shop": "a", "colour": "Colour", "size": "7"},
+        {"id": "colour", "colour": "id", "size": "7"},
+        {"id": "-", "colour": "-", "size": "7"},
+        {"id": "0", "size": "7", "op": "d", "before": "x", "after": "y"},
+        {"id": "0", "size": "0007", "__deleted": "false"},
+    ],
+)
+def test_records_that_only_resemble_headers_or_events_are_plain_records(first):
+    entities = {each["id"]: each for each in Fuser(SPEC).fuse([first, GOOD])}
+    assert (entities[first["id"]]["size"], entities["1"]["size"], entities["1"]["colour"]) == (7, 3, "red")

@@ -70,9 +70,11 @@ class Evidence:
             causes.append(f"{kind} ({mine:.3g} against {theirs:.3g} on average)")
         mine, theirs = (fmean(each.reliability for each in side.records) for side in (winner, rival))
         if mine > theirs:
-            causes.append(
-                f"reliability ({mine:,.0f} against {theirs:,.0f} on average, which nulls and failed rules lower)"
-            )
+            failed = [
+                rule.name for rule in self._spec.rules if any(rule.name in each.violations for each in rival.records)
+            ]
+            why = f"the others fail {listed(failed)}" if failed else "the others have more nulls"
+            causes.append(f"reliability ({mine:,.0f} against {theirs:,.0f} on average; {why})")
         return causes or ["its most reliable records being those of its heaviest sources"]
 
     def _standing(self, criterion: str, given: GivenValue) -> str:
@@ -95,7 +97,10 @@ class Evidence:
                 return self._lacking(given)
         value = self._fused.spellings.output_value(self._attribute, given.value)
         if criterion in ("longest", "shortest"):
-            return f"length {abs(given.sort_key[1 + self.contenders.criteria.index(criterion)]):,}"
+            length = f"length {abs(given.sort_key[1 + self.contenders.criteria.index(criterion)]):,}"
+            return (
+                f"{length} without what is ignored" if self._attribute in self._spec.normalized_attributes else length
+            )
         return value_text(value)
 
     def _priority(self, given: GivenValue) -> str:

@@ -40,6 +40,16 @@ def obstacle(fused: FusedClass, attribute: int) -> Obstacle:
     return Obstacle(direct or near, free)
 
 
+def deducing_rules(fused: FusedClass, attribute: int) -> list[Rule]:
+    """Return the rules on an attribute that its deduced value needs, after dropping each one that it can do without."""
+    near = [rule for rule in fused.spec.rules + fused.spec.expectations if rule.binds and attribute in rule.attributes]
+    spared: list[Rule] = []
+    for rule in near[:_MOST_TRIED_ALONE]:
+        if not _if_changed(fused, attribute, [*spared, rule]):
+            spared.append(rule)
+    return [rule for rule in near if rule not in spared]
+
+
 def _failed_with(fused: FusedClass, other: FusedClass, members: Collection[int], rules: Sequence[Rule]) -> list[Rule]:
     """Return the rules that the entity would newly fail if it took some attributes from another repair."""
     spec, unmet = fused.spec, [fused.spec.expectations[number] for number in fused.repair.unmet]
@@ -62,7 +72,7 @@ def _if_changed(fused: FusedClass, attribute: int, dropped: Sequence[Rule]) -> F
     """Fuse the class as a spec without some rules would, and return it if the attribute's value changes."""
     names = frozenset(rule.name for rule in dropped)
     records = [_without_violations(fused.spec, record, names) for record in fused.records]
-    otherwise = FusedClass(fused.repairer.without_rules(names), fused.key, records, fused.overrides)
+    otherwise = FusedClass(fused.repairer.without_rules(names), fused.key, records, fused.standing_overrides())
     return otherwise if otherwise.codes_of(attribute) != fused.codes_of(attribute) else None
 
 

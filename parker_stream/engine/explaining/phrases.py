@@ -9,6 +9,7 @@ from parker_stream.spec.rules.edits import Rule
 
 _MOST_NAMED = 3
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EARLIEST, _LATEST = (end.replace(tzinfo=UTC) - _EPOCH for end in (datetime.min, datetime.max))
 
 
 def listed(words: Sequence[str]) -> str:
@@ -46,4 +47,6 @@ def rules_named(rules: Iterable[Rule]) -> str:
 
 def iso_time(microseconds: int) -> str:
     """Spell a time in UTC, leaving out a fraction of a second that is zero."""
-    return (_EPOCH + timedelta(microseconds=microseconds)).isoformat().replace("000+", "+").replace("+00:00", "Z")
+    # In UTC, the last hours of 9999 in a western zone lie past the end of the calendar.
+    since = min(max(timedelta(microseconds=microseconds), _EARLIEST), _LATEST)
+    return (_EPOCH + since).isoformat().replace("000+", "+").replace("+00:00", "Z")

@@ -5,11 +5,11 @@ from functools import cached_property
 from parker_stream.engine.entities import ReasonCode
 from parker_stream.engine.explaining.evidence import Evidence
 from parker_stream.engine.explaining.explanation import Reason
-from parker_stream.engine.explaining.obstacles import Obstacle, obstacle
+from parker_stream.engine.explaining.obstacles import Obstacle, deducing_rules, obstacle
 from parker_stream.engine.explaining.phrases import givers, listed, rules_named, value_text
 from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.pricing.costs import TableCost, ValueCost
-from parker_stream.engine.pricing.tally import reported_cost
+from parker_stream.engine.pricing.tally import PINNED
 from parker_stream.engine.reason_codes import reason_codes
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.preferences import Group
@@ -127,6 +127,9 @@ class Reasons:
         domain = self._spec.attributes[attribute].domain
         assert isinstance(domain, Sets)
         text = "every member that a source gave" if domain.combine == "union" else "the members with most of the weight"
+        is_pinned = any(self._is_pinned(each) and each.values[attribute] is not None for each in self._fused.records)
+        if is_pinned and domain.combine != "union":
+            text += ", where a pinned source outweighs all others"
         if code == "rule":
             return f"{text}, except that {self._in_the_way([attribute])}"
         if code == "tie":
@@ -170,18 +173,21 @@ class Reasons:
             kind = "learned" if type(cost) is TableCost else "custom"
         rival = min(evidence.contenders.rivals, key=lambda each: cost.total(votes, each.value))
         mine, theirs = (cost.total(votes, code) for code in (self._fused.repair.values[attribute], rival.value))
-        return (
-            f"cheapest under the {kind} cost, at {reported_cost(mine):,} against {reported_cost(theirs):,} "
-            f"for {evidence.named(rival)}"
-        )
+        among = ""
+        if mine // PINNED != theirs // PINNED:
+            mine, theirs, among = mine // PINNED, theirs // PINNED, " to the pinned sources"
+        elif mine >= PINNED:
+            mine, theirs, among = mine % PINNED, theirs % PINNED, " to the sources that are not pinned"
+        return f"cheapest under the {kind} cost{among}, at {mine:,} against {theirs:,} for {evidence.named(rival)}"
 
     def _deduced(self, attribute: int) -> str:
-        spec = self._spec
-        near = [rule for rule in spec.rules + spec.expectations if rule.binds and attribute in rule.attributes]
-        whom = "some records lack it" if spec.attributes[attribute].per_source else "given by no source"
-        if spec.attributes[attribute].missing == "fill" or not near:
-            return f'{whom}, and filled in as missing = "fill" asks'
-        return f"{whom}, and deduced from {rules_named(near)}"
+        declared = self._spec.attributes[attribute]
+        lacking = "some records lack it" if declared.per_source else "given by no source"
+        if rules := deducing_rules(self._fused, attribute):
+            return f"{lacking}, and deduced from {rules_named(rules)}"
+        if declared.missing == "fill":
+            return f'{lacking}, and filled in as missing = "fill" asks'
+        return f"{lacking}, and the only value that is allowed"
 
     def _remarks(self, attribute: int) -> list[str]:
         """Return what else there is to say: of an override without effect, and of the choice of a spelling."""

@@ -1,7 +1,7 @@
 """From the opened content of inputs to records. The commands read files through it, and the library its arguments."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from parker_stream.errors import RecordError, quote, suggest
@@ -57,10 +57,11 @@ class InputReader:
         self, reader: ObjectReader, unit: str, objects: Iterator[tuple[int, dict[str, Any] | RecordError]]
     ) -> Iterator[Chunk]:
         """Yield the rows of numbered objects, which may be change events. `unit` is what their numbers count."""
-        while piece := list(islice(objects, CHUNK_ROWS)):
+        # Each object is read before the next is asked for, since a program's generator may reuse one dict.
+        for first in objects:
             found: list[Decoded] = []
             places, refused = [], {}
-            for place, content in piece:
+            for place, content in chain([first], islice(objects, CHUNK_ROWS - 1)):
                 try:
                     if isinstance(content, RecordError):
                         raise content

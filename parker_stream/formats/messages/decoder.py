@@ -60,7 +60,10 @@ class MessageDecoder:
         return self.objects.picker.with_source(rows)
 
     def rows(self, value: bytes | None, key: bytes | None, headers: Headers) -> list[Decoded]:
-        """Decode one message into rows: one for a record or a tombstone, two for a moved row, or none."""
+        """Decode one message into rows: one for a record or a tombstone, or two for a moved row.
+
+        It remembers the keys of delete events, and the tombstone that follows one may give no row.
+        """
         content, defaults = self._content(value, headers) if value is not None else (None, None)
         if content is not None:
             if debezium.is_delete(content):

@@ -38,7 +38,7 @@ class SchemaSource(Protocol):
 
 
 class MessageKey(NamedTuple):
-    """A decoded message key."""
+    """A decoded message key, and whether Kafka Connect wrote it."""
 
     content: Any
     is_from_connect: bool = False

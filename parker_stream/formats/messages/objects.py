@@ -10,6 +10,7 @@ from parker_stream.formats.messages import connect, debezium, mongodb
 from parker_stream.formats.messages.connect import Defaults
 from parker_stream.formats.messages.row_identity import RowIdentity
 from parker_stream.records.fields import ABSENT, FieldPicker, Row
+from parker_stream.records.python_values import plain_python
 from parker_stream.records.record import Event
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Null
@@ -20,7 +21,7 @@ _MOST_NAMES = 2_000
 
 
 class Decoded(NamedTuple):
-    """One row of a message, which may only identify a record to delete."""
+    """One row of a message, whether it only identifies a record to delete, and its Event if it is from a log."""
 
     row: Row
     deleted: bool = False
@@ -31,8 +32,8 @@ class ObjectReader:
     """Turns the decoded objects of one file or topic into rows. `warn` hears once of each hazard in change events.
 
     `source` is the source of all its records, if they do not say. `fields` are its own names for the spec's fields.
-    `has_envelope` says that every object is a change event, even if it has been flattened. `plain_values` turns a row's
-    values into those that JSON could hold.
+    `has_envelope` says that every object is a change event, even if it has been flattened. `from_python` is for a
+    program's own dicts, which hold Python's values, and which are plain records wherever they have the key.
     """
 
     def __init__(
@@ -42,17 +43,17 @@ class ObjectReader:
         source: str | None,
         fields: Mapping[str, tuple[str, ...]],
         has_envelope: bool = False,
-        plain_values: Callable[[Row], Row] = plain_row,
+        from_python: bool = False,
     ) -> None:
         stated = {name: (name,) for name in spec.field_names} | {**spec.fields, **fields}
         # Avro cannot spell every name, so each field also answers to its Avro spelling.
         paths = {name: tuple(dict.fromkeys((*each, avro_name(each[0])))) for name, each in stated.items()}
-        self.picker = FieldPicker(spec, paths, source, settled=fields)
+        self.picker = FieldPicker(spec, stated if from_python else paths, source, settled=fields)
         self.identity = RowIdentity(spec, self.picker)
         self._spec = spec
         self.start_input()
         self._warn = warn
-        self._plain_values = plain_values
+        self._from_python = from_python
         self._declared = has_envelope
         roots = {path.split(".")[0] for paths in self.picker.paths for path in paths}
         # A spec that reaches into the envelope itself wants it left as it is.
@@ -96,10 +97,10 @@ class ObjectReader:
                 return []
             content = payload
         metadata = {}
-        if is_envelope := self._opens_events and debezium.is_event(content):
+        if is_envelope := self._opens_events and debezium.is_event(content) and not self._is_plain(content):
             change = debezium.opened(content)
             metadata = {f"${name}": value for name, value in content.items()} if self._wants_metadata else {}
-        elif self._declared or content.get(debezium.REWRITTEN) in ("true", "false"):
+        elif self._declared or (content.get(debezium.REWRITTEN) in ("true", "false") and not self._is_plain(content)):
             change = debezium.flattened(content)
         else:
             self._note_fields(content)
@@ -138,6 +139,14 @@ class ObjectReader:
 
     def unused_names(self) -> list[str]:
         return [name for name in self._names if not any(name in each for each in self.picker.paths)]
+
+    def _is_plain(self, content: Mapping[str, Any]) -> bool:
+        """Tell whether a program's dict is a plain record, although it has fields that change events have."""
+        if not self._from_python or self.picker.find(content, 0, ABSENT) is ABSENT:
+            return False
+        spec = self._spec
+        can_delete = (spec.source or spec.record_id) and not self.picker.reads(debezium.REWRITTEN)
+        return not (can_delete and content.get(debezium.REWRITTEN) == "true")
 
     def _new_row(
         self, change: debezium.ChangeEvent, metadata: Mapping[str, Any], defaults: Defaults | None
@@ -216,10 +225,12 @@ class ObjectReader:
 
     def plain(self, row: Row) -> Row:
         """Give a row with plain values. The bytes of a binary key are kept beside its text."""
-        plain = self._plain_values(row)
+        if self._from_python:
+            return tuple([value if type(value) is str else plain_python(value) for value in row])
+        plain = plain_row(row)
         if plain is not row:
             for field in self.identifying:
-                if type(row[field]) is bytes and type(plain[field]) is str:
+                if type(row[field]) is bytes:
                     plain = [*plain[:field], binary(row[field], plain[field]), *plain[field + 1 :]]
         return plain
 

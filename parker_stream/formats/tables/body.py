@@ -80,6 +80,16 @@ class Body:
         return True
 
 
+def is_ruling(cell: str) -> bool:
+    """Tell whether a cell is a line of two or more dashes or the like."""
+    return len(cell.strip()) > 1 and _RULED.fullmatch(cell) is not None
+
+
+def names_column(cell: str, names: Sequence[str]) -> bool:
+    """Tell whether a cell holds one of its column's names, as in a header."""
+    return _name(cell) in map(_name, names)
+
+
 def _name(cell: object) -> str:
     """Return a header cell's folded name.
 

@@ -43,8 +43,8 @@ class _Update(msgspec.Struct, gc=False):
 class Fusing:
     """Applies arrivals to their stored classes, and adds the changed classes and entities to a Work.
 
-    The Processor calls it for each partition of a batch. It reads the store and never writes to it. `largest_entry` is
-    the most bytes that a changelog message may have. `allowance` limits how many arrivals a batch may take.
+    The Processor calls it with a few whole classes at a time. It reads the store and never writes to it.
+    `largest_entry` is the most bytes that a changelog message may have. `allowance` limits a batch's arrivals.
     """
 
     def __init__(

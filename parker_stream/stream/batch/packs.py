@@ -80,7 +80,7 @@ _decode_json_row = msgspec.json.Decoder(tuple[Any, ...]).decode
 
 
 class Packer:
-    """Groups arrivals by partition, and encodes them as packs for the routed topic.
+    """Groups arrivals by partition, and encodes them as packs: to be routed, or to be fused in this process.
 
     A message that no pack of `largest` bytes can hold is given to `refuse`.
     """

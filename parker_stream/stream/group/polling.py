@@ -28,7 +28,7 @@ class Feed(Protocol):
 
 
 class Batch(NamedTuple):
-    """The messages of one poll, with the offsets that follow them."""
+    """One poll's messages, the offsets to commit after them, and their share of a full batch."""
 
     messages: list[Message]
     offsets: dict[Place, int]  # to commit once the messages are processed

@@ -141,7 +141,11 @@ class Classes:
             stored.spread += len(stored.records) - before
 
     def save(self, partition: int, stored: StoredClass, writes: Writes, has_new_digest: bool = False) -> int:
-        """Add a class to the writes, once its digest is final. Returns about how many bytes that adds."""
+        """Add a class whose digest is final to the writes, and return about how many bytes that adds.
+
+        It updates the class's `credit`, and spreads the class if that runs out. With `has_new_digest`, the class goes
+        to the changelog even if no record changed.
+        """
         bundle = b""
         if stored.spread is None:
             # New records are only added, so the others need not be taken out and put back.

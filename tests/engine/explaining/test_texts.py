@@ -96,3 +96,28 @@ def test_users_text_stays_text_and_an_explanation_can_be_pickled():
     assert "<img" not in found._repr_html_() and "&lt;img src=x&gt;" in found._repr_html_()
     assert [(each.records, each.weight) for each in found.attributes["a"].candidates] == [([0], 1), ([1], 1)]
     assert pickle.loads(pickle.dumps(found)) == found
+
+
+def test_a_rule_is_named_although_what_it_leaves_is_tied():
+    rule = """[require]\nrare = "a not in ['w', 'x']\""""
+    reason = explained('a = { type = "string" }', rule, *({"a": each} for each in "wwxxyz")).why["a"]
+    assert (reason.code, reason.rules) == ("rule", ["rare"])
+
+
+def test_a_deduced_value_names_only_the_rules_that_it_needs():
+    attributes = 'a = { type = "boolean" }\nb = { type = "boolean" }\nc = { type = "boolean" }'
+    rules = '[require]\nneeded = "if a then b"\nidle = "if c then not b"'
+    text = explained(attributes, rules, {"a": True, "c": False}).why["b"].text
+    assert text == "given by no source, and deduced from rule needed (require if a then b)"
+
+
+def test_costs_are_compared_among_the_pinned_sources_where_those_decide():
+    pinned = "".join(f"[sources.s{number}]\npinned = true\n" for number in range(3))
+    attribute = 'a = { type = "integer", cost = { kind = "distance" } }'
+    text = explained(attribute, pinned, *({"a": each} for each in (1, 5, 9, 9, 9, 9))).why["a"].text
+    assert "to the pinned sources, at 8 against 12" in text
+
+
+def test_a_time_past_the_end_of_the_calendar_in_utc_is_shown():
+    [record] = explained('a = { type = "string" }', "", {"a": "x", "at": "9999-12-31T23:59:59-05:00"}).records
+    assert record.event_time.startswith("9999-12-31T23:59:59")
