@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: compiled demo review bench-serve install kafka test test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-library bench-options bench-solver bench-scale
+.PHONY: compiled demo review bench-serve install kafka test test-long test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-library bench-options bench-solver bench-scale
 
 demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
 	@$(BIN)/parker-stream demo
@@ -18,11 +18,14 @@ install: .venv/.runtime  ## put the command in .venv/bin
 kafka: .venv/.runtime  ## one Apache Kafka node on 127.0.0.1:9092, until Ctrl-C
 	@$(BIN)/python -m devtools.broker
 
-test: compiled  ## the tests; those that need Java, Prometheus or the data sets skip without them
-	$(BIN)/pytest --numprocesses 4 --dist worksteal --share-broker
+test: compiled  ## all but the longest tests; those that need Java, Prometheus or the data sets skip without them
+	$(BIN)/pytest --numprocesses 4 --dist worksteal --share-broker -m "not long"
+
+test-long: compiled  ## the fault runs that take a minute or more each, and further shards of the random tests
+	$(BIN)/pytest --numprocesses 4 --dist worksteal --share-broker -m long
 
 test-quick: compiled  ## the tests that need no server, with a small sample of the slow ones
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not server and not slow"
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not server and not slow and not long"
 
 lint: .venv/.dev  ## ruff, strict mypy, the import rules and the schema of the workflow
 	$(BIN)/ruff check .

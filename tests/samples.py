@@ -8,3 +8,9 @@ def sampled(name, sample, whole):
     return pytest.mark.parametrize(
         name, [pytest.param(sample, id="sample"), pytest.param(whole, id="whole", marks=pytest.mark.slow)]
     )
+
+
+def shards(name, count):
+    """Parametrize a random test by its shard. The second half of the shards is left to `make test-long`."""
+    marked = [pytest.param(shard, marks=pytest.mark.long) for shard in range(count // 2, count)]
+    return pytest.mark.parametrize(name, [*range(count // 2), *marked])

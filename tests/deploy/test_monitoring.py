@@ -117,7 +117,8 @@ def test_the_served_metrics_are_the_documented_ones_and_hostile_labels_stay_text
     sources = daemon.metric("source_records_total")
     assert (len(sources), sum(sources.values())) == (101, 301)
     assert "\x1b" not in daemon.get("/metrics")
-    assert all(json.loads(line)["level"] == "info" for line in daemon.log.splitlines())
+    wait_until(lambda: "invisible characters" in daemon.log, "the warning about the hostile source")
+    assert [json.loads(line)["level"] for line in daemon.log.splitlines() if '"info"' not in line] == ["warning"]
 
 
 def test_thousands_of_records_that_fail_alike_make_one_log_line(deploy):

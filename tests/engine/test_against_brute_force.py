@@ -10,7 +10,7 @@ from parker_stream import Fuser, SpecError
 from parker_stream.engine.repair import Repairer
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED, BruteForce
-from tests.samples import sampled
+from tests.samples import sampled, shards
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 4_000))
 SHARDS = 4
@@ -47,7 +47,7 @@ def satisfiable_cases(shard, classes, sums=False):
 @pytest.mark.timeout(0)
 @SUMS
 @sampled("count", 80, CLASSES)
-@pytest.mark.parametrize("shard", range(SHARDS))
+@shards("shard", SHARDS)
 def test_cost_ties_and_ambiguity_equal_the_brute_force(shard, sums, count):
     for seed, rng, case, brute in satisfiable_cases(shard, count // SHARDS // (40 if sums else 1), sums):
         content = case.content(selection=rng.choice(["frequency", "random"]))

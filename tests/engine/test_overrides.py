@@ -4,6 +4,7 @@ from itertools import product
 import pytest
 
 from parker_stream import Fuser, InputError, SpecError
+from tests.samples import shards
 from tests.specs import column, fuse_one, spec_of
 
 ON = "[repair]\noverrides = true\n[output]\ndetail = 'full'\nconfidence = true\nmargin = true\n"
@@ -14,7 +15,7 @@ def fix(attribute, value, second=0):
     return {"id": "k", "attribute": attribute, "value": value, "time": f"2026-01-01T00:00:{second:02}Z"}
 
 
-@pytest.mark.parametrize("seed", range(4))
+@shards("seed", 4)
 @pytest.mark.slow
 def test_the_entity_is_the_cheapest_that_keeps_the_rules_and_the_newest_overrides(seed):
     rng = random.Random(seed)

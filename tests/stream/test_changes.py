@@ -31,6 +31,7 @@ def finish_repairing(pipeline, *flags, **options):
     return daemon
 
 
+@pytest.mark.long
 def test_eudract_under_a_new_spec_with_a_kill_ends_equal_to_fuse_as_diff_predicted(deploy, data, cli):
     pipeline, new = deploy(data.spec("eudract")), data.spec("eudract").read_text()
     new = new.replace("no_masking =", "# no_masking =").replace(

@@ -56,6 +56,7 @@ def test_shuffled_eudract_equals_fuse_and_the_papers_violation_counts(deploy, da
     )
 
 
+@pytest.mark.long
 def test_eudract_stopped_and_started_midway_ends_the_same(deploy, data, tmp_path):
     data.shuffled("eudract", tmp_path / "records.csv")
     with (tmp_path / "records.csv").open() as file:

@@ -18,6 +18,7 @@ def replay(pipeline, *flags):
     return json.loads(done.stdout)
 
 
+@pytest.mark.long
 def test_flight_killed_while_loading_and_while_publishing_equals_fuse_with_one_message_each(deploy, data, cli):
     pipeline = deploy(data.spec("flight").read_text() + "[stream]\nbatch_records = 15000\n")
     assert pipeline.call("produce", data.records("flight")).returncode == 0

@@ -13,7 +13,7 @@ from parker_stream import Fuser, SpecError
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED
 from tests.engine.survivorship import cases
-from tests.samples import sampled
+from tests.samples import sampled, shards
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 1_000))
 SHARDS = 2
@@ -132,7 +132,7 @@ def check_contested(case, attribute, reason, value, counted, is_ambiguous):
 
 @pytest.mark.timeout(0)
 @sampled("count", 100, CLASSES)
-@pytest.mark.parametrize("shard", range(SHARDS))
+@shards("shard", SHARDS)
 def test_every_reason_is_true_of_the_records_against_brute_force(shard, count):
     seen, unconfirmed = Counter(), 0
     for _, (seed, rng, kind, case, content, overrides, fuser) in zip(range(count // SHARDS // 10), random_specs(shard)):

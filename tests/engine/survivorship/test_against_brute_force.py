@@ -10,7 +10,7 @@ from parker_stream import Fuser
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED
 from tests.engine.survivorship.cases import BruteForce, random_case, random_class, valid_rows, with_expectations
-from tests.samples import sampled
+from tests.samples import sampled, shards
 
 CLASSES = int(os.environ.get("EXACTNESS_CLASSES", 3_000))
 SHARDS = 2
@@ -38,7 +38,7 @@ def shape(case, entity):
 
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize(("extra", "share"), [("", 1), ("expectations", 2), ("sums", 20)])
-@pytest.mark.parametrize("shard", range(SHARDS))
+@shards("shard", SHARDS)
 @sampled("count", 80, CLASSES)
 def test_cost_all_minimal_repairs_and_ambiguity_equal_the_brute_force(shard, extra, share, count):
     for seed, rng, case, brutes in classes(shard, count // SHARDS // share, extra):

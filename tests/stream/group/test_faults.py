@@ -86,16 +86,19 @@ def test_a_failing_disk_stops_the_daemon_with_a_remedy_and_loses_nothing(deploy)
     assert audit(pipeline, SPEC, sent)
 
 
+@pytest.mark.long
 def test_one_of_every_fault_loses_and_repeats_nothing(java, tmp_path):
     published, sent = fault_run(tmp_path, ["join", *FAULTS], seed=1, keyed=False)
     assert 0 < published < sent
 
 
+@pytest.mark.long
 def test_three_brokers_with_the_manuals_acls_may_lose_the_group_coordinator(java, tmp_path):
     published, sent = cluster_run(tmp_path, ["join", "kill_group_coordinator"], seed=1, keyed=False, standby=True)
     assert 0 < published < sent
 
 
+@pytest.mark.long
 def test_it_outlives_a_stopping_broker_that_tells_its_clients_there_are_no_brokers(java, tmp_path):
     with Broker(settings=RESTARTABLE) as broker, Pipeline(broker.address, tmp_path, SPEC) as pipeline:
         pipeline.create(pipeline.input)

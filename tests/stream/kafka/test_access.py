@@ -85,6 +85,7 @@ def test_without_read_on_the_changelog_a_restore_stops(nodes, tmp_path):
         assert (daemon.wait(60), "Grant Read on it" in daemon.log) == (1, True), daemon.log
 
 
+@pytest.mark.long
 def test_a_changed_password_shows_in_the_metrics_and_then_stops_the_daemon(java, tmp_path):
     with guarded_cluster(1, EAGER_BROKER) as [node], guarded_pipeline([node], tmp_path, SPEC) as pipeline:
         daemon = pipeline.start(program=(*sabotaged.PROGRAM, "impatient"))

@@ -103,6 +103,7 @@ def test_many_small_messages_are_batched_within_a_small_limit(deploy):
     assert pipeline.entities() == fused(records, NOTES)
 
 
+@pytest.mark.long
 def test_a_backlog_drains_under_a_producer_quota(deploy, broker):
     spec = NOTES.replace("batch_records = 2", "").replace("= 5000", "= 12000")
     pipeline = deploy(spec)

@@ -90,13 +90,14 @@ def test_the_store_of_any_release_is_read_as_it_is_and_tuned_once_written(frozen
 
 
 @pytest.mark.slow
-def test_a_reader_sees_every_batch_that_a_busy_writer_had_committed(tmp_path):
+@pytest.mark.parametrize("wanted", [100, pytest.param(400, marks=pytest.mark.long)])
+def test_a_reader_sees_every_batch_that_a_busy_writer_had_committed(tmp_path, wanted):
     progress = tmp_path / "progress"
     with progress.open("wb") as output:
         writer = subprocess.Popen([sys.executable, "-c", BUSY_WRITER, tmp_path / "state"], stdout=output)
     try:
         opens = committed = 0
-        while opens < 400 or committed < 1_000:
+        while opens < wanted or committed < 1_000:
             assert writer.poll() is None
             if committed := progress.read_bytes().count(b"\n"):
                 seen = read(tmp_path / "state")
