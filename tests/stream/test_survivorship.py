@@ -97,7 +97,7 @@ def test_a_shuffled_stream_equals_fuse_across_a_kill_and_a_change_of_prefer_and_
 
 def test_reasons_from_two_processes_equal_fuse_and_explain_gives_each_records_times(deploy, cli):
     spec, records = SPEC + "reasons = true", customer_records(300)
-    records.append({"id": "timed", "source": "crm", "version": 7, "at": 86_400_000, "email": "a@x"})
+    records.append({"id": "timed", "source": "crm", "version": 7, "at": "1970-01-02T00:00:00Z", "email": "a@x"})
     pipeline = deploy(spec)
     daemons = [pipeline.start(state=state) for state in "ab"]
     for daemon in daemons:
