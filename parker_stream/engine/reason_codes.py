@@ -65,8 +65,13 @@ def _is_changed_by_rules(fused: "FusedClass", attribute: int) -> bool:
     free = fused.without_rules()
     if free.codes_of(attribute) == fused.codes_of(attribute):
         return False
-    is_tied_either_way = attribute in fused.repair.ambiguous and attribute in free.repair.ambiguous
-    return not (is_tied_either_way and _own_cost(fused, attribute) == _own_cost(free, attribute))
+    # A set's tied members are drawn differently once no rule names them, so which would win then is not known.
+    is_left_to_selection = attribute in fused.repair.ambiguous or attribute in fused.spec.sets
+    return not (
+        is_left_to_selection
+        and attribute in free.repair.ambiguous
+        and _own_cost(fused, attribute) == _own_cost(free, attribute)
+    )
 
 
 def _own_cost(fused: "FusedClass", attribute: int) -> int:

@@ -108,25 +108,23 @@ class Fusing:
             identity = arrival.identity
             old = applied.get(identity) or stored.records.get(identity)
             try:
-                is_resent = (
-                    old is not None and arrival.record.arrived < old.arrived and bool(first_sent(arrival.message))
-                )
-                record = self._history.after(old, arrival.record, is_resent)
+                record = arrival.record if old is None and not arrival.event else self._after(old, arrival)
             except RecordError as error:
                 update.refused.append((arrival, error))
                 continue
             if record is None:
                 continue
-            growth = (not record.is_deletion) - (old is not None and not old.is_deletion)
+            is_live = not record.is_deletion
+            growth = is_live - (old is not None and not old.is_deletion)
             # Updates and deletions always pass, so that a full class can be mended.
             if growth > 0 and update.size >= limit:
                 problem = f"its class already has {limit:,} records; check the key, or raise stream.max_class_size"
                 update.refused.append((arrival, RecordError("class_too_large", problem)))
                 continue
             update.size += growth
-            if record.is_deletion and self._settings.erase_within:
+            if not is_live and self._settings.erase_within:
                 record.applied = int(time.time() * 1000)
-            if not record.is_deletion or record.version is not None or identity in stored.records:
+            if is_live or record.version is not None or identity in stored.records:
                 applied[identity] = record
             else:  # a deletion that leaves no trace, of a record that was never stored
                 applied.pop(identity, None)
@@ -134,6 +132,11 @@ class Fusing:
             self._classes.put(stored, ledger, applied)
             update.message = self._publisher.fuse(stored) if publish else None
         return update
+
+    def _after(self, old: Record | None, arrival: Arrival) -> Record | None:
+        # Finding out whether a message was resent means decoding it, so the times are compared first.
+        is_resent = old is not None and arrival.record.arrived < old.arrived and bool(first_sent(arrival.message))
+        return self._history.after(old, arrival.record, is_resent)
 
     def _entity_error(self, update: _Update) -> RecordError | None:
         """Return the error for a record that leaves its entity too large for the output topic, if it is."""

@@ -155,7 +155,8 @@ def test_every_reason_is_true_of_the_records_against_brute_force(shard, count):
                 ), seed
                 assert 0 <= explanation.attributes[name].doubt <= 1, seed
                 if reason.code == "rule":
-                    if value_of(fused_without(content, reason.rules, records, overrides), name) == value:
+                    standing = [each for each in overrides if each["attribute"] in repair["overridden"]]
+                    if value_of(fused_without(content, reason.rules, records, standing), name) == value:
                         # Only if dropping a rule also gives weight back to the records that failed it.
                         assert case.reliability and any(rule.fails(each) for rule in case.rules for each in records), (
                             seed
