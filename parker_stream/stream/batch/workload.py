@@ -71,7 +71,8 @@ class BatchAllowance:
         if load > _JUDGED_FROM and workload.done < workload.planned:
             forecast = load * workload.planned / workload.done
             if forecast > _GIVEN_UP_AT:
-                self.arrivals = max(1, int(workload.planned / forecast))
+                # The next batch is short, as time has been lost and its first entities are already late.
+                self.arrivals = max(1, int(workload.planned * _JUDGED_FROM / forecast))
                 raise OverloadError
 
     def observe(self, workload: Workload) -> None:
