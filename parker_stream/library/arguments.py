@@ -19,7 +19,7 @@ _FRAMES = (("pandas", "DataFrame"), ("polars", "DataFrame"), ("pyarrow", "Table"
 _RECORDS = "a list of dicts, a data frame, or a dict of those by source"
 
 
-class Input(NamedTuple):
+class GivenRecords(NamedTuple):
     """One list of records or one frame, with the source of all its records if they do not say."""
 
     content: Any
@@ -33,20 +33,20 @@ def is_frame(value: object) -> bool:
     )
 
 
-def inputs_of(spec: Spec, records: Records, source: str | None) -> list[Input]:
+def inputs_of(spec: Spec, records: Records, source: str | None) -> list[GivenRecords]:
     """Split the argument `records` into its inputs."""
     if isinstance(records, Mapping):
         if not all(isinstance(name, str) and _holds_records(each) for name, each in records.items()):
             raise RecordError("undecodable", f"this looks like one record. Pass [record]; records are {_RECORDS}.")
         if source is not None:
             raise TypeError("the keys of the dict already name the sources. Leave source= out.")
-        return [Input(each, _source_name(spec, name)) for name, each in records.items()]
+        return [GivenRecords(each, _source_name(spec, name)) for name, each in records.items()]
     if isinstance(records, str | bytes):
         raise RecordError("undecodable", f"records must be {_RECORDS}, not text. Read a file into one of those first.")
     if not _holds_records(records):
         first = " Read the file into one of those first." if isinstance(records, os.PathLike) else ""
         raise TypeError(f"records must be {_RECORDS}, not {type_name(records)}.{first}")
-    return [Input(records, None if source is None else _source_name(spec, source))]
+    return [GivenRecords(records, None if source is None else _source_name(spec, source))]
 
 
 def require_spec(spec: object) -> None:

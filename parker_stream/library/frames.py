@@ -10,12 +10,12 @@ from parker_stream.errors import InputError, quote
 from parker_stream.formats.columnar.frames import frame_columns, integer_type, like
 from parker_stream.formats.output.arrow import arrow_table
 from parker_stream.formats.output.shapes import entity_shape
-from parker_stream.library.arguments import Input
+from parker_stream.library.arguments import GivenRecords
 from parker_stream.records.fields import find_name
 from parker_stream.spec.spec import Spec
 
 
-def entity_frame(spec: Spec, entities: Sequence[Entity], inputs: Sequence[Input], keep_key_type: bool) -> Any:
+def entity_frame(spec: Spec, entities: Sequence[Entity], inputs: Sequence[GivenRecords], keep_key_type: bool) -> Any:
     """Return the entities as a table of the first input's kind, with its integer key types if those are to be kept."""
     table = arrow_table(entity_shape(spec), entities)
     if keep_key_type:
@@ -25,7 +25,7 @@ def entity_frame(spec: Spec, entities: Sequence[Entity], inputs: Sequence[Input]
     return like(inputs[0].content, table)
 
 
-def _integer_type_of(spec: Spec, given: Input, field: str) -> Any:
+def _integer_type_of(spec: Spec, given: GivenRecords, field: str) -> Any:
     header = frame_columns(given.content).header
     for path in {**spec.fields, **spec.fields_of(given.source)}.get(field, (field,)):
         if (column := find_name(path, header)) is not None:

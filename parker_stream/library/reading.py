@@ -11,7 +11,7 @@ from parker_stream.formats.files.input_reader import InputReader
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.messages.objects import ObjectReader
 from parker_stream.formats.tables.body import is_ruling, names_column
-from parker_stream.library.arguments import Input, OnRefused, Records, inputs_of, is_frame, type_name
+from parker_stream.library.arguments import GivenRecords, OnRefused, Records, inputs_of, is_frame, type_name
 from parker_stream.records.fields import FieldPicker, Row
 from parker_stream.records.history import Class
 from parker_stream.records.reader import RecordReader
@@ -76,18 +76,18 @@ class ArgumentReader:
         for reader in self._object_readers.values():  # they are slow to make, and many programs call once for each key
             reader.start_input()
 
-    def _chunks(self, given: Input) -> Iterator[Chunk]:
+    def _chunks(self, given: GivenRecords) -> Iterator[Chunk]:
         chunks = self._frame_chunks(given) if is_frame(given.content) else self._object_chunks(given)
         picker = self._object_reader(given.source).picker
         return (_only_data(chunk, picker) for chunk in chunks)
 
-    def _object_chunks(self, given: Input) -> Iterator[Chunk]:
+    def _object_chunks(self, given: GivenRecords) -> Iterator[Chunk]:
         reader = self._object_reader(given.source)
         yield from self._inputs.object_chunks(reader, "record", enumerate(map(_as_object, given.content), 1))
         self.absent = reader.absent
         self._note_missing_fields(given.source)
 
-    def _frame_chunks(self, given: Input) -> Iterator[Chunk]:
+    def _frame_chunks(self, given: GivenRecords) -> Iterator[Chunk]:
         require_extra("parquet", "a data frame", "pyarrow")
         from parker_stream.formats.columnar.frames import frame_columns
 

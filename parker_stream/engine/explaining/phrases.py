@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 from parker_stream.plain_text import shortened, shown
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.rules.edits import Rule
+from parker_stream.spec.values.times import EPOCH
 
 _MOST_NAMED = 3
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EARLIEST, _LATEST = (end.replace(tzinfo=UTC) - _EPOCH for end in (datetime.min, datetime.max))
+_EARLIEST, _LATEST = (end.replace(tzinfo=UTC) - EPOCH for end in (datetime.min, datetime.max))
 
 
 def listed(words: Sequence[str]) -> str:
@@ -49,4 +49,4 @@ def iso_time(microseconds: int) -> str:
     """Spell a time in UTC, leaving out a fraction of a second that is zero."""
     # In UTC, the last hours of 9999 in a western zone lie past the end of the calendar.
     since = min(max(timedelta(microseconds=microseconds), _EARLIEST), _LATEST)
-    return (_EPOCH + since).isoformat().replace("000+", "+").replace("+00:00", "Z")
+    return (EPOCH + since).isoformat().replace("000+", "+").replace("+00:00", "Z")
