@@ -10,6 +10,7 @@ from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE
 
 _NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
 _CACHED = (bool, int, float, type(None))
+_HASHABLE = frozenset({str, *_CACHED})
 
 
 class Codes(Cache[Any, Code]):
@@ -35,6 +36,10 @@ class Codes(Cache[Any, Code]):
                     nulls.append((row, at, code))
                     column[row] = None
         return column
+
+    def one(self, raw: Any) -> Code | Null:
+        """Return one raw value's code, or its Null."""
+        return self._code_of(raw) if type(raw) in _HASHABLE else self._read(raw)
 
     def is_cached(self, raw: Any) -> bool:
         """Tell whether a raw value is in the cache. If so, it is short and reads like every value that it equals."""

@@ -30,11 +30,12 @@ class ValueReader:
             {name: Codes(source.read[at], capacity) for name, source in spec.sources.items() if at in source.read}
             for at in range(width)
         ]
+        self._reads_by_source = any(self._codes_by_source)
         self._tests = [EditTests(rule.edits, spec.variables) for rule in spec.rules]
         self._expected = [EditTests(rule.edits, spec.variables) for rule in spec.expectations]
         self._reliability = [spec.reliability_of(suspect) for suspect in range(width + 1)]
         # Where every attribute lists its values, whole rows recur.
-        rows_recur = all(each.domain.listed for each in spec.attributes) and not any(self._codes_by_source)
+        rows_recur = all(each.domain.listed for each in spec.attributes) and not self._reads_by_source
         self._known: Cache[Row | None, Any] | None = Cache(_CACHED_CODES // 4 // width) if rows_recur else None
 
     def read(self, records: Sequence[Record]) -> Nulls:
@@ -64,8 +65,7 @@ class ValueReader:
             return []
         spec = self._spec
         nulls: Nulls = []
-        raws = zip(*[record.raw or () for record in records])
-        columns = [self._column(records, at, raw, nulls) for at, raw in zip(range(len(spec.attributes)), raws)]
+        columns = self._columns(records, nulls)
         for record, values in zip(records, zip(*columns)):
             record.values, record.violations = values, ()
             record.reliability = self._reliability[values.count(None)]
@@ -89,6 +89,15 @@ class ValueReader:
             if null.is_violation:
                 records[row].violations += (f"domain:{spec.attribute_names[at]}",)
         return nulls
+
+    def _columns(self, records: Sequence[Record], nulls: Nulls) -> Sequence[Sequence[Code]]:
+        """Return the codes of each attribute. Those that count as null are None, and are added to `nulls`."""
+        if len(records) == 1 and not self._reads_by_source:  # this takes a sixth off `apply` of one record
+            codes = list(map(Codes.one, self._codes, records[0].raw or ()))
+            if Null not in map(type, codes):
+                return list(zip(codes))
+        raws = zip(*[record.raw or () for record in records])
+        return [self._column(records, at, raw, nulls) for at, raw in zip(range(len(self._codes)), raws)]
 
     def _column(self, records: Sequence[Record], at: int, raws: Sequence[Any], nulls: Nulls) -> list[Code]:
         if not (own_codes := self._codes_by_source[at]):

@@ -1,4 +1,5 @@
 import random
+from decimal import Decimal
 
 import pytest
 
@@ -46,3 +47,12 @@ def test_keys_are_message_keys_and_a_refused_record_changes_nothing():
     assert incremental.apply({"crm": [record]}) == {}
     assert incremental.get('["1","x"]') == incremental.get((1, "x")) == incremental.explain((1, "x")).entity
     assert incremental.get((1, "x"))["a"] == 1
+
+
+def test_a_record_by_itself_is_read_as_it_is_in_a_batch():
+    spec = spec_of('a = { type = "integer" }\nb = { type = "string" }\nc = { type = "set" }\nd = { type = "boolean" }')
+    raws = [1, 1.0, True, "1", " x ", "", None, "N/A", 2.5, ["x", "y"], {"x": 1}, Decimal("1.0"), "=1", "\u00e9"]
+    records = [dict.fromkeys("abcd", raw) | {"id": f"k{number:02}"} for number, raw in enumerate(raws)]
+    records += [{"id": f"m{number:02}", "a": 1, "b": raw, "d": "yes"} for number, raw in enumerate(raws)]
+    fuser = Fuser(spec)
+    assert [entity for record in records for entity in fuser.fuse([record])] == fuser.fuse(records)

@@ -1,13 +1,16 @@
 """The library and the commands give the same entities, explanations, warnings, findings, models and scores."""
 
 import csv
+import io
 import json
 import re
 import warnings
+import zipfile
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
@@ -29,12 +32,25 @@ def as_dicts(path):
         return [json.loads(line) for line in file] if path.suffix == ".jsonl" else list(csv.DictReader(file))
 
 
+def not_strict(workbook):
+    """The same workbook under the usual namespaces, since openpyxl cannot open one in Strict Open XML."""
+    usual = b"schemas.openxmlformats.org/\\1/2006"
+    with zipfile.ZipFile(workbook) as parts, zipfile.ZipFile(content := io.BytesIO(), "w") as copy:
+        for name in parts.namelist():
+            copy.writestr(name, re.sub(rb"purl.oclc.org/ooxml/(\w+)", usual, parts.read(name)))
+    return content
+
+
 def as_frame(path):
     if path.suffix == ".parquet":
         return parquet.read_table(path, coerce_int96_timestamp_unit="us")
+    if path.suffix == ".xlsx":
+        # `read_excel` would turn a float that has lost digits into an integer, which looks exact.
+        header, *rows = openpyxl.load_workbook(not_strict(path), data_only=True).active.values
+        return pd.DataFrame(rows, columns=header)
     if path.suffix == ".jsonl":
         return pd.read_json(path, lines=True, dtype=False)
-    separator = max(",;", key=path.read_text().partition("\n")[0].count)
+    separator = max(",;\t", key=path.read_text().partition("\n")[0].count)
     return pd.read_csv(path, sep=separator, dtype=str, keep_default_na=False)
 
 
@@ -81,14 +97,15 @@ def test_the_reported_cases_that_are_tables(capfd):
         pytest.skip("needs the folder of reported cases beside the data sets")
     compared = 0
     for folder in sorted(CASES.iterdir()):
-        paths = sorted([*folder.glob("*.csv"), *folder.glob("*.parquet")])
+        paths = sorted(path for path in folder.iterdir() if path.suffix in (".csv", ".tsv", ".parquet", ".xlsx"))
         if paths and main(["fuse", str(folder / "spec.toml"), *map(str, paths), "--problems", "/dev/null"]) == 0:
             capfd.readouterr()
             frames = list(map(as_frame, paths))
             command, library = by_both(
                 capfd, folder / "spec.toml", paths, pd.concat(frames) if frames[1:] else frames[0]
             )
-            assert library == command, folder.name
+            of_records = [warning for warning in command[1] if not warning.startswith("sheet ")]
+            assert library == (command[0], of_records), folder.name
             compared += 1
     assert compared
 

@@ -61,12 +61,15 @@ class BatchAllowance:
         seconds = _AIM_SECONDS * max(1, settings.batch_records / USUAL_BATCH_RECORDS)
         self._seconds = min(seconds, longest_poll_gap(settings) / 8)
         self._size = batch_bytes(settings) * 3 // 2
+        self._unjudged_seconds, self._unjudged_size = self._seconds * _JUDGED_FROM, self._size * _JUDGED_FROM
 
     def require_on_course(self, workload: Workload) -> None:
         """Raise OverloadError, and lower the allowance, if the rest of the batch would overrun at this rate.
 
         The heaviest class is left out of the forecast, since a smaller batch would not make it lighter.
         """
+        if workload.seconds < self._unjudged_seconds and workload.size < self._unjudged_size:
+            return  # this is asked after every class
         load = self._load(workload.seconds - workload.slowest, workload.size - workload.largest)
         if load > _JUDGED_FROM and workload.done < workload.planned:
             forecast = load * workload.planned / workload.done
