@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -18,10 +19,11 @@ from benchmarks.messages import Stream, producer_for, send
 from benchmarks.tables import show
 from benchmarks.timing import Steal
 from devtools.broker import Broker
-from devtools.pipeline import Pipeline, Process, wait_until
+from devtools.pipeline import COMMAND, Pipeline, Process, wait_until
 
 KEYED = ("--keyed", "murmur2")
 CLASSES = 3_000_000
+SNAPSHOT_ROWS = 1_000_000
 INVOICE_RECORDS = 40_000
 INVOICE_SPEC = """
 [entity]
@@ -206,6 +208,53 @@ def replay_against_run(address: str, folder: Path) -> None:
     show("Flight, start-up included, median of 3", ["both with", "run, s", "replay, s", "ratio", "steal"], rows)
 
 
+def snapshots(address: str, folder: Path) -> None:
+    """Load a million rows as a snapshot twice, the second time without one in a hundred, while another source sends."""
+    rows, spec = [], workloads.GENERATED_SPEC + "[sources.s0]\nsnapshots = true\n"
+    with Pipeline(address, folder, spec, partitions=12) as pipeline:
+        pipeline.create(pipeline.input)
+        (daemon := pipeline.start()).wait_ready()
+        for name, step in (("first", 1), ("again, 1% fewer", 100)):
+            with (folder / "export.jsonl").open("w") as file:
+                every = enumerate(claims(iter(range(SNAPSHOT_ROWS)), iter(int, 1)))
+                file.writelines(f"{text}\n" for number, (_, text) in every if step == 1 or number % step)
+            line = [*COMMAND, "produce", pipeline.spec, *pipeline.flags("produce"), "--snapshot"]
+            loader = Process([*line, "--source", f"s0={folder / 'export.jsonl'}"], folder / "loader.log", 0)
+            before, start, waits, memory = sum(daemon.metric("published_total").values()), time.time(), [], 0
+            while not _is_cut(daemon, start, SNAPSHOT_ROWS - (SNAPSHOT_ROWS // step if step > 1 else 0)):
+                with suppress(OSError, IndexError):  # it has ended
+                    memory = loader.peak_memory()
+                waits.append(_wait_of_a_record(pipeline, daemon, f"live-{step}-{len(waits)}"))
+            published = sum(daemon.metric("published_total").values()) - before - len(waits)
+            sizes = (f"{each / 1e6:.0f}" for each in (memory, daemon.peak_memory()))
+            rows.append(
+                [
+                    name,
+                    f"{time.time() - start:.0f}",
+                    *sizes,
+                    f"{published:,.0f}",
+                    f"{median(waits):.1f}",
+                    f"{max(waits):.1f}",
+                ]
+            )
+    columns = ["snapshot", "s", "produce, MB", "daemon, MB", "published", "another source's median wait, s", "longest"]
+    show(f"Snapshots of {SNAPSHOT_ROWS:,} rows", columns, rows)
+
+
+def _is_cut(daemon: Process, since: float, left: int) -> bool:
+    has_begun = daemon.metric("source_snapshot_timestamp_seconds")["s0"] > since
+    return has_begun and daemon.metric("source_stored_records")["s0"] == left
+
+
+def _wait_of_a_record(pipeline: Pipeline, daemon: Process, key: str) -> float:
+    count, start = daemon.metric("source_records_total").get("live", 0), time.perf_counter()
+    pipeline.send([{"id": key, "source": "live", "title": "a probe"}], key="id")
+    wait_until(lambda: daemon.metric("source_records_total").get("live", 0) > count, "the probe", 600)
+    waited = time.perf_counter() - start
+    time.sleep(0.5)
+    return waited
+
+
 if __name__ == "__main__":
     parts = {
         "classes": many_classes,
@@ -213,6 +262,7 @@ if __name__ == "__main__":
         "heavy": heavy_classes,
         "slow": slow_classes,
         "shares": shares,
+        "snapshots": snapshots,
         "replay": replay_against_run,
     }
     with Broker(fast_start=False) as broker, tempfile.TemporaryDirectory() as scratch:

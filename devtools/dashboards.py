@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 JOB = '{job="$job"}'
+REMOVED = "parker_source_removed_records_total"
 
 
 class Panel(NamedTuple):
@@ -91,6 +92,19 @@ DATA_QUALITY = [
     Panel("Dead letters", "ops", {"{{reason}}": rate("dead_letters_total", "reason")}),
     Panel("Records by source", "ops", {"{{source}}": rate("source_records_total", "source")}),
     Panel("Stored", "short", {"classes": now("parker_stored_classes"), "records": now("parker_stored_records")}),
+    Panel(
+        "Stored and removed records by source",
+        "short",
+        {
+            "{{source}}": now("parker_source_stored_records", "source"),
+            "{{source}}, removed in a day": f"sum by (source) (increase({REMOVED}{JOB}[1d]))",
+        },
+    ),
+    Panel(
+        "Age of the last snapshot",
+        "s",
+        {"{{source}}": f"time() - max by (source) (parker_source_snapshot_timestamp_seconds{JOB} > 0)"},
+    ),
     Panel("Entities too large to publish", "short", {"entities": now("parker_oversized_entities")}),
 ]
 

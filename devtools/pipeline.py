@@ -98,6 +98,7 @@ class Pipeline:
         self.input, self.output = f"{self.app_id}.in", f"{self.app_id}.out"
         self.changelog, self.routed = f"{self.app_id}.changelog", f"{self.app_id}.routed"
         self.dead_letters = f"{self.app_id}.dead-letters"
+        self.snapshots = f"{self.app_id}.snapshots"
         self.partitions = partitions
         self.inputs = [self.input]
         self.processes: list[Process] = []
@@ -161,7 +162,11 @@ class Pipeline:
     def flags(self, command: str, state: str = "state") -> list[object]:
         flags: list[object] = ["--bootstrap-servers", self.address]
         flags += ["--input", self.input] if self.inputs == [self.input] and command != "override" else []
-        flags += ["--app-id", self.app_id] if command in ("run", "replay", "dead-letters", "doctor", "override") else []
+        flags += (
+            ["--app-id", self.app_id]
+            if command in ("run", "replay", "dead-letters", "doctor", "override", "produce")
+            else []
+        )
         flags += ["--state-dir", self.folder / state] if command in ("run", "replay") else []
         return flags + (["--partitions", self.partitions] if command in ("run", "replay", "produce") else [])
 
@@ -229,6 +234,16 @@ class Pipeline:
             seconds,
         )
         assert self.caught_up(), "no daemon is running"
+
+    def wait_for(self, expected: dict[bytes, Any], seconds: float = 120) -> None:
+        """Wait until these are the entities, for work that the offsets do not show."""
+        with suppress(TimeoutError):
+            wait_until(lambda: self.entities() == expected, "the entities", seconds)
+        found = self.entities()
+        wrong = {
+            key: (found.get(key), expected.get(key)) for key in found | expected if found.get(key) != expected.get(key)
+        }
+        assert not wrong, f"{len(wrong)} differ, such as {list(wrong.items())[:3]}"
 
     def read(self, topic: str, isolation: str = "read_committed") -> list[Message]:
         """All of a topic, once its open transactions have ended."""

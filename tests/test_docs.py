@@ -14,7 +14,7 @@ from devtools.ports import free_port
 from parker_stream import Fuser, parse_spec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SUFFIXED = ("--input", "--output", "--app-id")
+PREFIXED = ("--input", "--output", "--app-id", "--snapshots-topic")
 
 
 def blocks(page, language):
@@ -29,23 +29,24 @@ def blocks(page, language):
         (["docs/getting-started/customers.md"], blocks("docs/getting-started/customers.md", "text")),
         (["docs/how-to/sums.md"], blocks("docs/how-to/sums.md", "text")),
         (["docs/how-to/replay.md"], ["vegan_with_milk"]),
+        (["docs/how-to/nightly-export.md"], blocks("docs/how-to/nightly-export.md", "text")),
         (["docs/how-to/auditing.md"], ["rule vegan_with_milk (forbid vegan and milk) stands in the way"]),
         (
             ["docs/how-to/changing-rules.md", "docs/how-to/dead-letters.md"],
             ["1 of 4 entities would change", "undecodable: 1", "1 still refused"],
         ),
     ],
-    ids=["readme", "first-steps", "customers", "sums", "replay", "auditing", "changes"],
+    ids=["readme", "first-steps", "customers", "sums", "replay", "nightly", "auditing", "changes"],
 )
 def test_the_commands_work(deploy, tmp_path, pages, expected):
     pipeline, printed = deploy(create=False), ""
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     lines = [line for page in pages for block in blocks(page, "sh") for line in block.splitlines()]
     for words in (shlex.split(line, comments=True) for line in lines if line.startswith("parker-stream")):
-        # The broker is shared and on a free port, so names get a suffix and addresses are filled in.
+        # The broker is shared and on a free port, so names get a prefix and addresses are filled in.
         if words[1] in ("run", "dead-letters") and "--app-id" not in words:
             words += ["--app-id", "daemon"]
-        words = [f"{word}-{pipeline.app_id}" if flag in SUFFIXED else word for flag, word in zip(["", *words], words)]
+        words = [f"{pipeline.app_id}-{word}" if flag in PREFIXED else word for flag, word in zip(["", *words], words)]
         words += ["--bootstrap-servers", pipeline.address] * ("--input" in words)
         command = [sys.executable, "-m", "parker_stream", *words[1:]]
         if words[1] != "run":
@@ -57,8 +58,8 @@ def test_the_commands_work(deploy, tmp_path, pages, expected):
             [*command, "--metrics-port", port], tmp_path / f"{port}.log", port, cwd=tmp_path, env=os.environ
         )
         pipeline.processes.append(daemon)
-        pipeline.send([b"garbage"] * first, topic=f"products-{pipeline.app_id}")
-        wait_until(lambda daemon=daemon: daemon.metric("stored_records") == {(): 12}, "the example's records", 60)
+        pipeline.send([b"garbage"] * (first and "products" in words[2]), topic=f"{pipeline.app_id}-products")
+        wait_until(lambda daemon=daemon: daemon.metric("stored_records")[()] in (3, 12), "the example's records", 60)
         wait_until(
             lambda daemon=daemon: sum(daemon.metric("records_total").values()) or "repaired" in daemon.log, "work"
         )

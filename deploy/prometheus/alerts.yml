@@ -99,6 +99,16 @@ groups:
           summary: A source's share of failing records is ten points above its usual one.
           runbook: docs/how-to/operations.md#parkersourcegonebad
 
+      - alert: ParkerSnapshotUnfinished
+        expr: |
+          max by (job, source) (parker_source_snapshot_start_timestamp_seconds)
+          > max by (job, source) (parker_source_snapshot_timestamp_seconds)
+        for: 6h
+        labels: { severity: ticket }
+        annotations:
+          summary: A source's snapshot was begun, and has not taken effect.
+          runbook: docs/how-to/operations.md#parkersnapshotunfinished
+
       - alert: ParkerUnprovenRepairs
         expr: |
           sum by (job) (rate(parker_unproven_repairs_total[10m])) / sum by (job) (rate(parker_repairs_total[10m])) > 0.01

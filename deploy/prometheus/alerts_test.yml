@@ -196,3 +196,19 @@ tests:
             exp_annotations:
               summary: Some entities are too large for the output topic, and are missing from it.
               runbook: docs/how-to/operations.md#parkeroversizedentities
+
+  - interval: 1m
+    input_series:
+      - series: 'parker_source_snapshot_start_timestamp_seconds{job="parker-stream",instance="a",source="billing"}'
+        values: 600x60 4200x600
+      - series: 'parker_source_snapshot_timestamp_seconds{job="parker-stream",instance="a",source="billing"}'
+        values: 0x30 600x630
+    alert_rule_test:
+      - { alertname: ParkerSnapshotUnfinished, eval_time: 400m, exp_alerts: [] }
+      - alertname: ParkerSnapshotUnfinished
+        eval_time: 430m
+        exp_alerts:
+          - exp_labels: { severity: ticket, job: parker-stream, source: billing }
+            exp_annotations:
+              summary: A source's snapshot was begun, and has not taken effect.
+              runbook: docs/how-to/operations.md#parkersnapshotunfinished

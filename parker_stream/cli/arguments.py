@@ -83,7 +83,13 @@ def parser() -> ArgumentParser:
     sub = command("schema", "print the Avro schemas of the input and the output")
     sub.add_argument("--only", choices=("input", "output", "key"), help="print just this one, as an .avsc file")
 
-    command("produce", "send the records of files to the input topic", _files, _reading, _kafka, _inputs, _partitions)
+    sub = command(
+        "produce", "send the records of files to the input topic", _files, _reading, _kafka, _inputs, _partitions
+    )
+    sub.add_argument("--snapshot", action="store_true", help="each --source's files are all that it holds")
+    sub.add_argument("--force", action="store_true", help="even with refused rows, none, or under half of the last")
+    sub.add_argument("--app-id", metavar="ID", help="the daemon's, which names the topic for announcing a snapshot")
+    _snapshots_topic(sub)
 
     sub = command("run", "run the daemon", _model, _kafka, _inputs, _partitions, _daemon)
     sub.add_argument("--output", metavar="TOPIC")
@@ -133,7 +139,14 @@ def parser() -> ArgumentParser:
     sub.add_argument("--open", action="store_true", help="open the page in a browser")
 
     sub = command(
-        "doctor", "check that the daemon could run on this cluster", _kafka, _inputs, _partitions, _app, _json
+        "doctor",
+        "check that the daemon could run on this cluster",
+        _kafka,
+        _inputs,
+        _partitions,
+        _app,
+        _snapshots_topic,
+        _json,
     )
     sub.add_argument("--output", metavar="TOPIC")
 
@@ -172,6 +185,10 @@ def _overrides(sub: ArgumentParser) -> None:
 def _app(sub: ArgumentParser) -> None:
     sub.add_argument("--app-id", metavar="ID", help="names the consumer group and the daemon's own topics")
     sub.add_argument("--overrides-topic", metavar="TOPIC", help="default: APP.overrides")
+
+
+def _snapshots_topic(sub: ArgumentParser) -> None:
+    sub.add_argument("--snapshots-topic", metavar="TOPIC", help="default: APP.snapshots")
 
 
 def _json(sub: ArgumentParser) -> None:
@@ -241,6 +258,7 @@ def _partitions(sub: ArgumentParser) -> None:
 def _daemon(sub: ArgumentParser) -> None:
     sub.add_argument("--output-format", choices=OUTPUT_FORMATS, help="default: avro for Avro input")
     _app(sub)
+    _snapshots_topic(sub)
     sub.add_argument("--state-dir", metavar="DIR", help="default: parker-state")
     sub.add_argument("--metrics-port", type=int, metavar="PORT", help="default: 9464 for run; 0 for any free port")
     sub.add_argument("--metrics-host", metavar="HOST", help="default: 127.0.0.1")

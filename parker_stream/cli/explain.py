@@ -53,7 +53,7 @@ def _find_in_files(spec: Spec, keys: list[bytes], arguments: Namespace) -> dict[
     found: dict[bytes, list[Record]] = {key: [] for key in keys}
     with reporting(arguments) as report:
         reader = FileReader(spec, report, arguments.encoding, shows_event_times=True)
-        for records, _ in reader.batches(record_files(spec, arguments.data, arguments), with_raws=True):
+        for records in reader.records(record_files(spec, arguments.data, arguments), with_raws=True):
             for record in records:
                 if record.key in found:
                     found[record.key].append(record)

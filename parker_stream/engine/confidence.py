@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import fsum, prod, sqrt
 from typing import Any
 
-from parker_stream.engine.pricing.tally import RecordWeights, Tally, Votes, is_absent
+from parker_stream.engine.pricing.tally import RecordWeights, Tally, Votes, among_candidates, is_absent
 from parker_stream.engine.survivorship.members import Members
 from parker_stream.engine.voting import Repair
 from parker_stream.records.record import LiveRecord
@@ -33,19 +33,20 @@ class Confidence:
     def of(self, repair: Repair, tally: Tally, records: Sequence[LiveRecord]) -> list[float]:
         """Return the confidence in each attribute, to three places.
 
-        A null claims nothing, and an override is taken as true, so both have 1.
+        A null that no record claims says nothing, and an override is taken as true, so both have 1.
         """
-        found = []
+        found, claims = [], self._weights.claims(records) if self._spec.clearable else {}
         for at, (votes, value, curve) in enumerate(zip(tally.votes, repair.values, self._curves)):
             if repair.rows and self._spec.attributes[at].per_source:
                 score = self._of_own_values(at, repair.rows, records)
-            elif value is None or at in repair.overridden:
+            elif (value is None and at not in repair.cleared) or at in repair.overridden:
                 found.append(1.0)
                 continue
             elif at in self._spec.sets:
                 score = self._of_set(at, votes, value)
             else:
-                score = self.share(at, votes.get(value, 0), [votes[each] for each in votes.keys() - {value, None}])
+                rivals = among_candidates(votes, claims.get(at, 0))
+                score = self.share(at, rivals.pop(value, 0), rivals.values())
             found.append(round(_on_curve(curve, score) if curve else score, 3))
         return found
 

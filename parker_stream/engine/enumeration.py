@@ -6,7 +6,7 @@ differ there. So no repair comes twice, and each takes one search.
 """
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -17,7 +17,6 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.engine.search.solver import Solver
 from parker_stream.engine.search.ties import Ties
 from parker_stream.engine.selection import Open
-from parker_stream.engine.survivorship.repairs import SurvivorshipRepairs
 from parker_stream.engine.voting import Repair, Voting
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.values.domains import Code
@@ -41,24 +40,38 @@ def minimal_repairs(
     repairer: Repairer, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
 ) -> Iterator[Repair]:
     """Yield every cheapest repair, starting with the published one. What that leaves null is null in all."""
-    if repairer.spec.goes_by_tally and not fixed:
-        found = _of_votes(repairer.voting, repairer.voting.repair(key, tally, records), tally, records)
+    if clearing := repairer.clearing_repairs(key, tally, records, fixed):
+        found = _distinct(
+            clearing.finished(nulls, each)
+            for nulls in clearing.choices()
+            for each in _among_values(repairer, key, tally, records, {**fixed, **dict.fromkeys(nulls)})
+        )
     else:
-        found = _under_survivorship(repairer, repairer.survivorship_repairs(key, tally, records, fixed), records)
+        found = _among_values(repairer, key, tally, records, fixed)
     return (replace(each, cost=reported_cost(each.cost)) for each in found)
 
 
-def _under_survivorship(
-    repairer: Repairer, repairs: SurvivorshipRepairs, records: Sequence[LiveRecord]
+def _among_values(
+    repairer: Repairer, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
 ) -> Iterator[Repair]:
-    seen = set()  # two picks of a group's candidates may end in the same entity
-    for outcome in repairs.tied:
-        for of_variables in _of_votes(repairer.voting, outcome.repair, Tally(0, outcome.votes, {}), records):
-            for flipped in repairs.flips():
-                repair = repairs.repair(outcome, of_variables, flipped)
-                if (content := (*repair.values, *map(tuple, repair.rows or ()))) not in seen:
-                    seen.add(content)
-                    yield repair
+    if repairer.spec.goes_by_tally and not fixed:
+        return _of_votes(repairer.voting, repairer.voting.repair(key, tally, records), tally, records)
+    repairs = repairer.survivorship_repairs(key, tally, records, fixed)
+    return _distinct(
+        repairs.repair(outcome, of_variables, flipped)
+        for outcome in repairs.tied
+        for of_variables in _of_votes(repairer.voting, outcome.repair, Tally(0, outcome.votes, {}), records)
+        for flipped in repairs.flips()
+    )
+
+
+def _distinct(repairs: Iterable[Repair]) -> Iterator[Repair]:
+    """Leave out the repeats. Two picks of a group's candidates, for example, may end in the same entity."""
+    seen = set()
+    for repair in repairs:
+        if (content := (*repair.values, *map(tuple, repair.rows or ()))) not in seen:
+            seen.add(content)
+            yield repair
 
 
 def _of_votes(voting: Voting, first: Repair, tally: Tally, records: Sequence[LiveRecord]) -> Iterator[Repair]:

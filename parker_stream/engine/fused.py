@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from parker_stream.engine.entities import Entity, ListedChange, RepairSummary, as_published
 from parker_stream.engine.enumeration import minimal_repairs
-from parker_stream.engine.pricing.tally import Tally, reported_cost
+from parker_stream.engine.pricing.tally import Tally, Votes, among_candidates, reported_cost
 from parker_stream.engine.reason_codes import reason_codes
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.spellings import Spellings
@@ -150,6 +150,15 @@ class FusedClass:
         names = {self.spec.attribute_names[attribute] for attribute in self.fixed}
         return [each for each in self.overrides if each.attribute in names]
 
+    def gives(self, record: LiveRecord, attribute: int, code: Code) -> bool:
+        """Tell whether a record gives an attribute this value, or for None whether it claims that there is none."""
+        return self.repairer.weights.is_claim(record, attribute) if code is None else record.values[attribute] == code
+
+    def candidate_votes(self, attribute: int) -> Votes:
+        """Return the weight behind each of an attribute's candidates, with that of any claimed null under None."""
+        claims = self.repairer.weights.claims(self._records) if attribute in self.spec.clearable else {}
+        return among_candidates(self.tally.votes[attribute], claims.get(attribute, 0))
+
     def codes_of(self, attribute: int) -> list[Code]:
         """Return an attribute's repaired code in a list, or each record's own if it is per source."""
         if self.spec.attributes[attribute].per_source:
@@ -159,23 +168,25 @@ class FusedClass:
     def changes(self) -> Iterator[CellChange]:
         """Yield every changed cell. Their costs and those of the unmet expectations add up to the repair's.
 
-        A preference, a set or a group has one cost for the whole class, which its first changed cell bears.
+        A preference, a set or a group has one cost for the whole class, which its first changed cell bears. So does
+        that of a cleared attribute for the silent nulls, which count against every candidate alike.
         """
         spec, repair = self.spec, self.repair
         given = {at for record in self.records for at, old in enumerate(record.values) if old is not None}
         given.update(repair.overridden)
         unpaid = charges(spec, self.ballot(), repair) if spec.survivorship_attributes else []
+        for at in set(repair.cleared) - spec.survivorship_attributes:
+            unpaid.append(((at,), self.tally.votes[at][None] - self.candidate_votes(at)[None]))
         for position, (record, row) in enumerate(zip(self.records, self.repaired_codes())):
             for attribute, (old, new, weight) in enumerate(zip(record.values, row, self.repairer.weights.of(record))):
                 if old == new:
                     continue
-                if attribute in spec.survivorship_attributes:
-                    cost = sum(amount for members, amount in unpaid if attribute in members)
-                    unpaid = [charge for charge in unpaid if attribute not in charge[0]]
-                else:
+                cost = sum(amount for members, amount in unpaid if attribute in members)
+                unpaid = [charge for charge in unpaid if attribute not in charge[0]]
+                if attribute not in spec.survivorship_attributes:
                     is_free = old is None and (spec.attributes[attribute].per_source or attribute not in given)
                     is_free |= new is None and attribute in repair.overridden
-                    cost = 0 if is_free else weight * self.repairer.costs[attribute].cell(old, new)
+                    cost += 0 if is_free else weight * self.repairer.costs[attribute].cell(old, new)
                 yield CellChange(position, attribute, old, new, reported_cost(cost))
 
     def listed_changes(self) -> list[ListedChange]:
@@ -193,15 +204,15 @@ class FusedClass:
         ]
 
     def sources_of(self, attribute: int) -> list[str]:
-        """Return the sources that gave an attribute's published value, or for a set any published member."""
+        """Return the sources that gave or claimed an attribute's published value, or for a set any published member."""
         value = self.repair.values[attribute]
 
-        def gave(given: Code) -> bool:
-            if given is None or value is None:
-                return False
-            return given == value or (attribute in self.spec.sets and not set(given).isdisjoint(value))
+        def gave(record: LiveRecord) -> bool:
+            given = record.values[attribute]
+            is_set = attribute in self.spec.sets and given is not None and value is not None
+            return self.gives(record, attribute, value) or (is_set and not set(given).isdisjoint(value))
 
-        return sorted({record.source for record in self._records if record.source and gave(record.values[attribute])})
+        return sorted({record.source for record in self._records if record.source and gave(record)})
 
     def _repair_field(self) -> RepairSummary:
         spec, repair, violations = self.spec, self.repair, self.tally.violations

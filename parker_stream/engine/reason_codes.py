@@ -21,12 +21,12 @@ def reason_codes(fused: "FusedClass") -> list[ReasonCode]:
 
 
 def _of_shared(fused: "FusedClass", attribute: int) -> ReasonCode:
-    spec, votes, value = fused.spec, fused.tally.votes[attribute], fused.repair.values[attribute]
+    spec, votes, value = fused.spec, fused.candidate_votes(attribute), fused.repair.values[attribute]
     if attribute in fused.repair.overridden:
         return "override"
-    if is_absent(votes):
+    if not votes:
         return "missing" if value is None else "deduced"
-    if value is not None and value in votes and len(votes.keys() - {None}) == 1:
+    if votes.keys() == {value}:
         return "agreed"
     if _is_changed_by_rules(fused, attribute):
         return "rule"
@@ -78,15 +78,18 @@ def _own_cost(fused: "FusedClass", attribute: int) -> int:
     """Return the part of the repair's cost that an attribute bears, or its group."""
     if attribute in fused.spec.survivorship_attributes:
         return sum(cost for members, cost in charges(fused.spec, fused.ballot(), fused.repair) if attribute in members)
-    return fused.repairer.costs[attribute].total(fused.tally.votes[attribute], fused.repair.values[attribute])
+    votes = fused.tally.votes[attribute]
+    if attribute in fused.repair.cleared:
+        return sum(votes.values()) - fused.candidate_votes(attribute)[None]
+    return fused.repairer.costs[attribute].total(votes, fused.repair.values[attribute])
 
 
 def _is_plainly_first(fused: "FusedClass", attribute: int) -> bool:
     """Tell whether the value has the most weight in a plain vote, which spares a second repair."""
     if attribute in fused.spec.survivorship_attributes or type(fused.repairer.costs[attribute]) is not Cost:
         return False
-    votes, value = fused.tally.votes[attribute], fused.repair.values[attribute]
-    return value is not None and all(votes[other] < votes.get(value, 0) for other in votes.keys() - {value, None})
+    votes, value = fused.candidate_votes(attribute), fused.repair.values[attribute]
+    return value in votes and all(votes[other] < votes[value] for other in votes.keys() - {value})
 
 
 def _of_per_source(fused: "FusedClass", attribute: int) -> ReasonCode:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+from parker_stream.engine.clearing import ClearingRepairs, claim_of
 from parker_stream.engine.confidence import Confidence
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
@@ -61,7 +62,7 @@ class Repairer:
         self._expectations = Expectations(spec)
         self._picker = Picker(spec, self.ballots, self.voting)
         shows_records = spec.detail == "full" or spec.lineage or spec.reasons or bool(spec.normalized_attributes)
-        self.needs_records = self.voting.needs_records or bool(spec.preferences) or shows_records
+        self.needs_records = self.voting.needs_records or bool(spec.preferences or spec.clearable) or shows_records
         """Whether an entity depends on more than its class's tally."""
         rule_sets = [solver.rule_set for solver in self.voting.solvers]
         has_few_values = not spec.sets and all(len(each.whole) == len(each.members) for each in rule_sets)
@@ -73,12 +74,40 @@ class Repairer:
         `records` are in their fixed order, and may be left out unless `needs_records`. `fixed` holds the values that
         overrides demand, by attribute.
         """
-        if self.spec.goes_by_tally and not fixed:
-            repair = self.voting.repair(key, tally, records)
+        if self.spec.clearable and (clearing := self.clearing_repairs(key, tally, records, fixed)):
+            repair = clearing.selected()
         else:
-            repair = self.survivorship_repairs(key, tally, records, fixed).selected()
+            repair = self._among_values(key, tally, records, fixed)
         repair.cost = reported_cost(repair.cost)
         return repair
+
+    def clearing_repairs(
+        self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
+    ) -> ClearingRepairs | None:
+        """Return the cheapest repairs of a class, or None unless a record claims a null that no override overrules."""
+        weights = {at: weight for at, weight in self.weights.claims(records).items() if at not in fixed}
+        if not weights:
+            return None
+        ballot = self.ballots.of(key, tally, records, fixed)
+        claims = {
+            at: claim_of(
+                self.spec, ballot, at, [each for each in records if self.weights.is_claim(each, at)], weights[at]
+            )
+            for at in sorted(weights)
+        }
+
+        def solve(nulls: frozenset[int]) -> Repair:
+            return self._among_values(key, tally, records, {**fixed, **dict.fromkeys(nulls)})
+
+        return ClearingRepairs(self.spec, self.voting.selector, key, records, ballot, claims, solve)
+
+    def _among_values(
+        self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
+    ) -> Repair:
+        """Return the selected repair if no null is a candidate, with pinned costs at their full size."""
+        if self.spec.goes_by_tally and not fixed:
+            return self.voting.repair(key, tally, records)
+        return self.survivorship_repairs(key, tally, records, fixed).selected()
 
     def survivorship_repairs(
         self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
@@ -116,6 +145,8 @@ def _check_custom(spec: Spec, custom: Mapping[str, CostFunction]) -> None:
     for name in custom:
         if name not in spec.attribute_names:
             raise SpecError(f"costs: {quote(name)} is not an attribute. {suggest(name, spec.attribute_names)}")
+        if spec.attribute_names.index(name) in spec.clearable:
+            raise SpecError(f"costs: {quote(name)} is clearable, which needs the constant cost.")
         if spec.attribute_names.index(name) in spec.survivorship_attributes:
             raise SpecError(f"costs: {quote(name)} is a set, is in a group or has prefer, and that sets its cost.")
 
@@ -123,7 +154,7 @@ def _check_custom(spec: Spec, custom: Mapping[str, CostFunction]) -> None:
 def _cost(attribute: Attribute, model: Model, custom: Mapping[str, CostFunction]) -> Cost:
     if attribute.name in custom:
         return custom_cost(attribute, custom[attribute.name])
-    if attribute.name in model.costs and attribute.cost.kind == "constant":
+    if attribute.name in model.costs and attribute.cost.kind == "constant" and not attribute.clearable:
         return TableCost(
             {
                 code_or_none(attribute, old): {code_or_none(attribute, new): cost for new, cost in row.items()}

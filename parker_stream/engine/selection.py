@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from decimal import Context, Decimal
 from hashlib import blake2b
+from math import inf
 from typing import Any, TypeVar
 
 from parker_stream.engine.frequencies import FrequencyIndex
@@ -95,7 +96,7 @@ class Selector:
         """Return a sort key for one of a group's tied candidates. The one with the least key is taken."""
         if self._spec.selection == "random":
             return self._draw(key, group, values)
-        newest = max([record.version or 0 for record in records]) if self._spec.selection == "newest" else 0
+        newest = max([each.version or 0 for each in records], default=-inf) if self._spec.selection == "newest" else 0
         return -newest, [(value is None, value) for value in values]
 
     def break_ties(self, choice: Open) -> None:

@@ -9,7 +9,7 @@ from parker_stream.engine.expectations import binding_edits
 from parker_stream.engine.margin import Voted, margin
 from parker_stream.engine.pricing.cells import SHARED, Cell
 from parker_stream.engine.pricing.costs import Cost
-from parker_stream.engine.pricing.tally import RecordWeights, Tally, Votes, is_absent
+from parker_stream.engine.pricing.tally import HIDDEN, RecordWeights, Tally, Votes, is_absent
 from parker_stream.engine.rule_sets.independence import RuleSet, independent_sets
 from parker_stream.engine.search.sharing import SharedWork
 from parker_stream.engine.search.solver import Solver
@@ -40,6 +40,7 @@ class Repair(msgspec.Struct, gc=False):
     unmet: tuple[int, ...] = ()  # expectations
     picks: tuple[int, ...] = ()  # which of its candidates each group took
     overridden: tuple[int, ...] = ()
+    cleared: tuple[int, ...] = ()  # the attributes that are null because records claim so
 
 
 class _Solved(NamedTuple):
@@ -183,7 +184,7 @@ class Voting:
         for attribute in members:
             if not is_absent(tally.votes[attribute]) and not self.spec.variables[attribute].per_source:
                 repair.cost += self.costs[attribute].total(tally.votes[attribute], repair.values[attribute])
-        if self.spec.margin and ambiguous - self._breaches.keys():
+        if self.spec.margin and any(at not in self._breaches and tally.votes[at] != HIDDEN for at in ambiguous):
             repair.margin = 0
         elif self.spec.margin:
             repair.margin = margin([self._shown(each) for each in solved], self._voted(tally, solvers), work)
@@ -262,8 +263,8 @@ class Voting:
     def _shown(self, solved: _Solved) -> tuple[Solver, Ties, list[int]]:
         """Describe a rule set for `margin`. Paying for an expectation that is met makes no other entity."""
         ties = solved.open.ties
-        breaches = [at for at, cell in enumerate(ties.cells) if cell.attribute in self._breaches]
-        return solved.solver, ties, solved.withheld + breaches
+        hidden = [at for at, cell in enumerate(ties.cells) if cell.attribute in self._breaches or cell.votes == HIDDEN]
+        return solved.solver, ties, solved.withheld + hidden
 
     def _like_records(self, rule_set: RuleSet, records: Sequence[LiveRecord]) -> list[list[int]]:
         """Group the records that have the same per-source values and weights. Each group is solved once."""

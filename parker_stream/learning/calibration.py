@@ -33,7 +33,7 @@ def calibrate_costs(spec: Spec, sample: Sample, trust: Trust) -> dict[str, dict[
             each.domain.listed
             and each.domain.codes.size <= _MOST_VALUES
             and each.cost.kind == "constant"
-            and not each.per_source
+            and not (each.per_source or each.clearable)
             and attribute not in spec.survivorship_attributes
         ):
             pools.setdefault(each.domain, []).append(attribute)

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from parker_stream.engine.confidence import CERTAIN
-from parker_stream.engine.pricing.model import MODEL_FORMAT, Model
+from parker_stream.engine.pricing.model import ALWAYS, MODEL_FORMAT, Model
 from parker_stream.errors import ModelError
 
 _LARGEST = 256 << 20
@@ -66,6 +66,8 @@ def _flaw(model: Model) -> str | None:
         return "it uses an attribute that it does not declare"
     if not all(1 <= weight <= _HEAVIEST for weight in weights) or min(counts, default=1) < 1:
         return f"weights must be from 1 to {_HEAVIEST:,}, and counts at least 1"
+    if not all(0 <= share <= ALWAYS for each in (trust.given or {}).values() for share in each.values()):
+        return f"a share must be from 0 to {ALWAYS:,}"
     if any(len(curve) < 2 or min(curve) < 0 or max(curve) > CERTAIN for curve in curves.values()):
         return f"a confidence curve must have two or more points from 0 to {CERTAIN:,}"
     if any(len(row) != len(frequencies.columns) for _, row in frequencies.combinations):

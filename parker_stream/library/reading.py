@@ -94,8 +94,10 @@ class ArgumentReader:
         tables = self._inputs.table_reader(
             self._object_reader(given.source), lambda text: self._note(given.source, text)
         )
+        self._inputs.sources_of_input.clear()
         try:
             yield from tables.column_chunks(frame_columns(given.content))
+            self._inputs.require_claimed_fields(tables.absent, self._object_reader(given.source).picker)
         except InputError as error:
             raise InputError(f"the frame{f' of {given.source}' if given.source else ''}: {error}") from None
         self.absent = tables.absent
@@ -111,7 +113,7 @@ class ArgumentReader:
     def _note_missing_fields(self, source: str | None) -> None:
         for problem, hint in self._inputs.missing_fields(self._object_reader(source)):
             if hint or not self._in_pieces:
-                self._note(source, f"{problem} {hint or 'It is null throughout.'}")
+                self._note(source, f"{problem} {hint}" if hint else problem)
 
     def _note(self, source: str | None, text: str) -> None:
         self._inputs.note_once(f"{source}: {text}" if source else text)

@@ -41,7 +41,7 @@ class History:
         if stored is None:
             return arriving
         self.replaced += not stored.is_deletion and not arriving.is_deletion
-        if not _supersedes(arriving, stored):
+        if not supersedes(arriving, stored):
             return None
         if stored.version is not None and (arriving.version is None or arriving.is_deletion):
             # It keeps the version that was reached, so that a late copy cannot undo it.
@@ -75,7 +75,8 @@ class History:
         return [(key, current) for key in sorted(by_key) if (current := self.current(by_key[key]))]
 
 
-def _supersedes(arriving: Record, stored: Record) -> bool:
+def supersedes(arriving: Record, stored: Record) -> bool:
+    """Tell whether a record replaces an earlier one of its identity."""
     if arriving.version is None or stored.version is None:
         return True
     if arriving.event:  # a table's log is in order, whatever its versions say

@@ -77,6 +77,7 @@ class RecordReader:
             versions = self._versions.versions(self._column(rows, spec.version), sources, may_lack_version, refused)
         records = list(map(Record, keys, sources, record_ids, versions, [row[first:] for row in rows]))
         nulls = self._values.read(records)
+        self._mark_retired(records)
         if spec.event_time and self._event_times:
             column = self._column(rows, spec.event_time)
             times = self._event_times.times(column, sources, refused if self._needs_event_times else {})
@@ -101,6 +102,7 @@ class RecordReader:
         """
         for row in self._rejected(self._values.read(records)):
             records[row].values, records[row].violations = (), ()
+        self._mark_retired(records)
 
     def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
         """Return the key of each row's class. Rows that have none are added to `refused`."""
@@ -130,6 +132,11 @@ class RecordReader:
             except UnreadableError as error:
                 refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
         return flagged
+
+    def _mark_retired(self, records: Sequence[Record]) -> None:
+        if retired := self.spec.retired_sources:
+            for record in records:
+                record.is_retired = record.source in retired
 
     def _texts(self, rows: Sequence[Row], name: str | None, refused: dict[int, RecordError]) -> list[str]:
         """Give the rows' sources or record ids, which are empty where they spell null or the spec has none."""

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from enum import IntEnum
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import msgspec
 
 from parker_stream.records.fields import Row
 from parker_stream.spec.values.domains import Code
+
+LogPosition: TypeAlias = tuple[int, ...]
+"""A place in a database's log. A later change of one table has a greater one."""
 
 LOG_WHOLE_ROWS = "set REPLICA IDENTITY FULL on the table, so that the database logs the whole old row"
 
@@ -30,6 +33,17 @@ class Event(msgspec.Struct, array_like=True, frozen=True, gc=False):
     overrules: bool = False  # whether it deletes a record, or revives a deleted one, even of a higher version
     needs_version: bool = False  # a snapshot may have no position in the log
     doubt: Doubt = Doubt.NONE
+    log: LogPosition | None = None  # only for a source with snapshots
+
+
+class Origin(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """Where a record of a source with snapshots was first sent, which says whether a snapshot came after it."""
+
+    topic: int  # a hash of its name and id
+    partition: int
+    offset: int
+    snapshot: int | None = None  # the one that it is a row of, by the offset of that snapshot's first announcement
+    log: LogPosition | None = None
 
 
 class Record(msgspec.Struct, gc=False):
@@ -47,6 +61,9 @@ class Record(msgspec.Struct, gc=False):
     arrived: int = 0  # when its message was first sent
     spellings: tuple[str, ...] = ()  # one for each of `Spec.normalized_attributes`; empty for a null
     applied: int | None = None  # when the daemon took it in, if it is a deletion that must be erased in time
+    is_retired: bool = False  # whether its source is, so that it is stored but has no say
+    origin: Origin | None = None
+    sent: tuple["Record", ...] = ()  # every record of its identity that a snapshot could leave standing, if several
     event: Event | None = None
 
     @property
@@ -78,8 +95,8 @@ class LiveRecord(Record, gc=False):
 
 
 def live(records: Iterable[Record]) -> list[LiveRecord]:
-    """Leave the deletions out."""
-    return cast(list[LiveRecord], [record for record in records if record.values])
+    """Leave out the deletions, and the records of retired sources."""
+    return cast(list[LiveRecord], [record for record in records if record.values and not record.is_retired])
 
 
 def in_fixed_order(records: Iterable[LiveRecord]) -> list[LiveRecord]:

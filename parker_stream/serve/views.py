@@ -54,7 +54,8 @@ def review(fused: FusedClass) -> dict[str, Any]:
     explanation = explain(fused)
     content = explanation.as_json()
     records = [
-        shown | {"kept": record.kept, "failing": record.failing, "unreadable": record.unreadable}
+        shown
+        | {"kept": record.kept, "failing": record.failing, "unreadable": record.unreadable, "claims": record.claims}
         for shown, record in zip(content["records"][:_MOST_RECORDS], explanation.records)
     ]
     return {name: content[name] for name in ("entity", "reasons", "why", "ties", "more_ties")} | {

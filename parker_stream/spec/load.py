@@ -37,7 +37,7 @@ _SECTIONS = (
 )
 _ROLES = ("source", "record_id", "version", "deleted", "event_time")
 _ENTITY_KEYS = ("name", "key", *_ROLES, "key_type", "deleted_when", "version_formats", "event_time_formats")
-_SOURCE_KEYS = ("weight", "attributes", "pinned", "fields", "read", "deleted_when", "files")
+_SOURCE_KEYS = ("weight", "attributes", "pinned", "fields", "read", "deleted_when", "files", "snapshots", "retired")
 _REPAIR_KEYS = ("overrides", "reliability", "selection", "seed", "budget", "cost", "missing", "bad_value", "priority")
 
 
@@ -213,6 +213,8 @@ def _check_needs(spec: Spec) -> None:
             f"repair.overrides: an override has a field {quote(clashing[0])} of its own. Rename it, with [fields]."
         )
     for attribute in spec.attributes:
+        if isinstance(attribute.clearable, frozenset) and not spec.source:
+            raise SpecError(f'attributes.{attribute.name}.clearable: names sources. Add source = "field" to [entity].')
         if attribute.per_source and attribute.name in ("source", "record_id"):
             raise SpecError(f"attributes.{attribute.name}: _per_source uses this name. Rename it, with [fields].")
 
@@ -236,5 +238,7 @@ def _sources(root: SpecTable, attributes: Sequence[Attribute], fields: Sequence[
             },
             deleted_when=_deleted_when(source),
             files=_file_layout(source),
+            snapshots=source.flag("snapshots"),
+            retired=source.flag("retired"),
         )
     return sources

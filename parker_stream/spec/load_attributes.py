@@ -21,7 +21,19 @@ from parker_stream.spec.values.texts import IGNORABLE, compiled
 from parker_stream.spec.values.times import UNITS
 
 MISSING_MODES = ("deduce", "fill", "keep")
-_COMMON_KEYS = ("type", "values", "weight", "cost", "per_source", "missing", "nulls", "aliases", "prefer", "priority")
+_COMMON_KEYS = (
+    "type",
+    "values",
+    "weight",
+    "cost",
+    "per_source",
+    "missing",
+    "nulls",
+    "aliases",
+    "prefer",
+    "priority",
+    "clearable",
+)
 _SET_KEYS = ("type", "values", "weight", "nulls", "aliases", "combine", "separator")
 _SPELLING_KEYS = (
     *("formats", "first_year", "timezone", "repeated_hour"),
@@ -92,8 +104,24 @@ def _attribute(name: str, table: SpecTable, repair: SpecTable) -> Attribute:
         per_source=table.flag("per_source"),
         missing=table.choice("missing", MISSING_MODES, repair.choice("missing", MISSING_MODES, "deduce")),
         prefer=prefer,
+        clearable=_clearable(table),
     )
+    if attribute.clearable and attribute.per_source:
+        raise table.error("clearable", "does not apply beside per_source, where each record keeps its own null.")
+    if attribute.clearable and attribute.cost.kind != "constant":
+        raise table.error(
+            "clearable", f"needs the constant cost or prefer: the {attribute.cost.kind} cost has no price for a null."
+        )
     return _with_words(attribute, table)
+
+
+def _clearable(table: SpecTable) -> bool | frozenset[str]:
+    match table.content.get("clearable", False):
+        case bool(for_all):
+            return for_all
+        case [*names] if names and all(type(name) is str and name.strip() for name in names):
+            return frozenset(map(tidy, names))
+    raise table.error("clearable", 'must be true, or list the sources whose null is a claim, as in ["crm"].')
 
 
 def _with_words(attribute: Attribute, table: SpecTable) -> Attribute:

@@ -91,6 +91,10 @@ def load_groups(
 
 
 def _require_groupable(member: SpecTable, group: str) -> None:
+    if member.content.get("clearable"):
+        raise member.error(
+            "clearable", f"does not apply in the group {quote(group)}, which takes one record's nulls too."
+        )
     if member.content.get("type") == "set":
         raise member.error("type", f"a set is fused member by member, so it cannot be in the group {quote(group)}.")
     for key in ("prefer", "cost", "weight", "per_source"):

@@ -40,6 +40,8 @@ class Source:
     read: Mapping[int, Attribute] = field(default_factory=dict)  # by position: those that it spells its own way
     deleted_when: DeletedWhen | None = None
     files: FileLayout | None = None
+    snapshots: bool = False
+    retired: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,19 @@ class Spec:
 
     def layout_of(self, source: str | None) -> FileLayout:
         return self.sources.get(source or "", Source()).files or self.files
+
+    @cached_property
+    def snapshot_sources(self) -> frozenset[str]:
+        return frozenset(name for name, source in self.sources.items() if source.snapshots)
+
+    @cached_property
+    def retired_sources(self) -> frozenset[str]:
+        return frozenset(name for name, source in self.sources.items() if source.retired)
+
+    @cached_property
+    def clearable(self) -> tuple[int, ...]:
+        """The attributes in which some sources' null is a claim."""
+        return tuple(at for at, each in enumerate(self.attributes) if each.clearable)
 
     @cached_property
     def preferences(self) -> list[Preference]:

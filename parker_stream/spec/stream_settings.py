@@ -12,7 +12,7 @@ from parker_stream.spec.tables import SpecTable
 INPUT_FORMATS = ("json", "avro", "protobuf", "json_schema")
 """Each has a class in `formats/messages/message_formats.py`."""
 OUTPUT_FORMATS = ("json", "avro", "connect")
-TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters", "overrides")
+TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters", "overrides", "snapshots")
 PARTITIONERS = ("murmur2", "crc32")
 USUAL_BATCH_RECORDS = 25_000
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
@@ -45,6 +45,7 @@ class StreamSettings:
     output: str
     dead_letters: str
     overrides: str
+    snapshots: str
     state_dir: Path
     bootstrap_servers: str
     output_format: str
@@ -71,6 +72,7 @@ class StreamSettings:
     # These are no keys of the table.
     oauth: str | None = None
     has_overrides: bool = False
+    has_snapshots: bool = False
 
     @property
     def keyed(self) -> str | None:
@@ -94,6 +96,10 @@ class StreamSettings:
         """The topics that each stage of the daemon reads, in the order that a record passes through them."""
         inputs = sorted(each.topic for each in self.input)
         return [inputs] if self.keyed else [inputs, [self.routed]]
+
+    def inputs_of(self, source: str) -> list[Input]:
+        """Return the inputs that may hold a source's records: its own, and then those without a fixed source."""
+        return [each for wanted in (source, None) for each in self.input if each.source == wanted]
 
     @property
     def consumed_topics(self) -> list[str]:
@@ -149,6 +155,7 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
         output=_topic(table, "output", f"{stem}.fused"),
         dead_letters=_topic(table, "dead_letters", f"{app_id}.dead-letters"),
         overrides=_topic(table, "overrides", f"{app_id}.overrides"),
+        snapshots=_topic(table, "snapshots", f"{app_id}.snapshots"),
         state_dir=Path(table.name("state_dir") or "parker-state"),
         bootstrap_servers=table.name("bootstrap_servers")
         or _client_settings(table, "kafka").get("bootstrap.servers", "127.0.0.1:9092"),
@@ -177,7 +184,8 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
     if settings.erase_within and settings.erase_within < 10:
         raise table.error("erase_within", 'must be at least "10s". Kafka compacts far too slowly for less.')
     topics = [item.topic for item in inputs]
-    topics += [settings.output, settings.dead_letters, settings.changelog, settings.routed, settings.overrides]
+    topics += [settings.output, settings.dead_letters, settings.changelog, settings.routed]
+    topics += [settings.overrides, settings.snapshots]
     for topic in topics:
         if topics.count(topic) > 1:
             raise SpecError(f"stream: the topic {quote(topic)} has two roles. Give each its own topic.")

@@ -16,6 +16,7 @@ from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.loop import commit, process, run_loop
 from parker_stream.stream.override_follower import OverrideFollower
 from parker_stream.stream.parts import Parts
+from parker_stream.stream.snapshot_follower import SnapshotFollower
 
 log = logging.getLogger("parker")
 _LEAST_WAIT = 0.002
@@ -37,6 +38,7 @@ class Daemon:
         self._bypass = RoutingBypass(parts.cluster, self._settings, parts.deployment.topology)
         self._eraser = Eraser(parts, within) if (within := self._settings.erase_within) else None
         self._overrides = OverrideFollower(parts, parts.override_topic) if parts.override_topic else None
+        self._snapshots = SnapshotFollower(parts, parts.snapshot_topic) if parts.snapshot_topic else None
         self._repairing = self._idle = self._sent_packs = False
         self._polled_at = 0.0
 
@@ -45,7 +47,7 @@ class Daemon:
         run_loop(self._parts, self._turn)
 
     def _turn(self) -> None:
-        """Poll, process and commit one batch, and then do one step each of any overrides, sweep and erasure."""
+        """Poll, process and commit one batch, and then do a step each of overrides, snapshots, a sweep and erasure."""
         self._note_repaired()
         batch = self._poll()
         if any(ledger.replaying for ledger in self._assignment.ledgers.values()):
@@ -60,6 +62,8 @@ class Daemon:
         if offsets := {each.place: each.position for each in fresh} | batch.offsets:
             self._process(batch._replace(offsets=offsets))
         if self._overrides and (due := self._overrides.due_work()):
+            commit(self._parts, due)
+        if self._snapshots and (due := self._snapshots.due_work()):
             commit(self._parts, due)
         if (partition := self._due_for_sweep()) is not None:
             self._sweep(partition)

@@ -67,13 +67,13 @@ class Eraser:
         return work if work.ledgers else None
 
     def _own_places(self) -> list[Place]:
-        """Return the partitions of the daemon's compacted and routed topics whose segments this process must roll.
+        """Return the partitions of the daemon's topics whose segments this process must roll.
 
         Each partition of these topics falls to the owner of one partition of the state.
         """
         settings, topology = self._parts.deployment.settings, self._parts.deployment.topology
-        names = {settings.output, settings.changelog, settings.routed, settings.overrides} & topology.topics.keys()
-        topics = {name: topology.topics[name] for name in names}
+        names = {settings.output, settings.changelog, settings.routed, settings.overrides, settings.snapshots}
+        topics = {name: topology.topics[name] for name in names & topology.topics.keys()}
         return [place for place in places_of(topics) if self._owns(place[1] % topology.partitions)]
 
     def _owns(self, partition: int) -> bool:

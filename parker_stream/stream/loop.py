@@ -3,6 +3,7 @@
 import gc
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import count
 
@@ -138,6 +139,7 @@ def _update_gauges(parts: Parts) -> None:
     metrics.set("batch_share", parts.committer.pace.share)
     metrics.set("stored_classes", sum(ledger.classes for ledger in ledgers))
     metrics.set("stored_records", sum(ledger.records for ledger in ledgers))
+    _update_source_gauges(parts)
     metrics.set("oversized_entities", sum(ledger.oversized for ledger in ledgers))
     to_repair = (max(1, each.classes - each.swept) for each in ledgers if each.sweep == "repair")
     metrics.set("rerepair_remaining_classes", sum(to_repair))
@@ -147,3 +149,21 @@ def _update_gauges(parts: Parts) -> None:
     metrics.set("state_size_bytes", parts.store.size())
     for state in State:  # last, so that a scrape which shows all running has the finished restore's figures
         metrics.set("partitions", len(assignment.in_state(state)), state.value)
+
+
+def _update_source_gauges(parts: Parts) -> None:
+    ledgers = parts.assignment.ledgers.values()
+    stored = Counter(dict.fromkeys(parts.deployment.spec.sources, 0))
+    for ledger in ledgers:
+        stored.update(ledger.sources)
+    # A ledger of an earlier release starts from zero, until its sweep has counted.
+    parts.metrics.set_by_source("source_stored_records", {source: max(0, count) for source, count in stored.items()})
+    parts.notices.report_sources_without_input(+stored, {name for each in ledgers for name in each.input_sources})
+    if parts.snapshot_topic:
+        started = {source: each / 1000 for source, each in parts.snapshot_topic.started.items()}
+        cuts = [item for ledger in ledgers for item in ledger.cuts.items()]
+        applied = {
+            source: max([cut.time / 1000 for name, cut in cuts if name == source], default=0) for source in started
+        }
+        parts.metrics.set_by_source("source_snapshot_start_timestamp_seconds", started)
+        parts.metrics.set_by_source("source_snapshot_timestamp_seconds", applied)

@@ -32,6 +32,7 @@ from parker_stream.stream.monitoring.notices import Notices
 from parker_stream.stream.state.classes import Classes
 from parker_stream.stream.state.ledgers import NO_CONSENT, Consent, Deployment
 from parker_stream.stream.state.override_topic import OverrideTopic
+from parker_stream.stream.state.snapshot_topic import SnapshotTopic
 from parker_stream.stream.state.store import Store
 from parker_stream.stream.state.view import OVERRIDES_COPY
 
@@ -57,6 +58,7 @@ class Parts:
     assignment: Assignment
     committer: Committer
     override_topic: OverrideTopic | None
+    snapshot_topic: SnapshotTopic | None
     watch: TopicWatch
     metrics: Metrics
     notices: Notices
@@ -88,6 +90,7 @@ def open_parts(
         store = stack.enter_context(closing(Store(settings.state_dir / settings.app_id)))
         cluster.require_reachable()
         topology = prepare_topics(cluster, settings, to_topic)
+        intake.topics = topology.topics
 
         frame, key_frame = _register_schemas(registry, spec, settings) if registry and to_topic else (b"", b"")
         output = topology.topics[settings.output].id if to_topic else ""
@@ -102,6 +105,9 @@ def open_parts(
             context += topology.topics[settings.overrides].id
         else:
             (store.folder / OVERRIDES_COPY).unlink(missing_ok=True)
+        snapshot_topic = None
+        if settings.has_snapshots:
+            snapshot_topic = stack.enter_context(closing(SnapshotTopic(cluster, spec, settings)))
         fingerprint = f"{repairer.fingerprint}-{blake2b(context.encode(), digest_size=4).hexdigest()}"
         deployment = Deployment(spec, settings, topology, fingerprint, consent)
 
@@ -112,7 +118,7 @@ def open_parts(
         processor = Processor(
             intake, Rereader(spec, settings, registry, store), fusing, settings, topology, metrics.stage
         )
-        sweeper = Sweeper(classes, publisher, settings)
+        sweeper = Sweeper(classes, publisher, reader, settings)
 
         # The id outlives a crash, so a restart takes over at once and ends its own open transaction.
         instance = replay_instance or settings.instance_id or store.instance
@@ -141,9 +147,10 @@ def open_parts(
             assignment=assignment,
             committer=committer,
             override_topic=override_topic,
+            snapshot_topic=snapshot_topic,
             watch=watch,
             metrics=metrics,
-            notices=Notices(intake, metrics),
+            notices=Notices(intake, metrics, settings),
             url=endpoints.url,
         )
 

@@ -17,7 +17,7 @@ from msgspec.structs import replace
 
 from parker_stream.engine.fused import FusedClass, fuse_classes
 from parker_stream.engine.repair import Repairer
-from parker_stream.errors import StopError, UsageError
+from parker_stream.errors import RecordError, StopError, UsageError
 from parker_stream.formats.output.files import output_format, write_entities
 from parker_stream.formats.writing import whole_file
 from parker_stream.spec.stream_settings import StreamSettings
@@ -32,8 +32,11 @@ from parker_stream.stream.kafka.topics import require_inputs
 from parker_stream.stream.lifecycle import Lifecycle
 from parker_stream.stream.loop import commit, process, run_loop
 from parker_stream.stream.parts import Parts, open_parts
-from parker_stream.stream.state.layout import ReplayState
+from parker_stream.stream.state.announcements import CutOrder
+from parker_stream.stream.state.cuts import add_cut
+from parker_stream.stream.state.layout import Cut, ReplayState
 from parker_stream.stream.state.override_topic import OverrideTopic
+from parker_stream.stream.state.snapshot_topic import SnapshotTopic
 from parker_stream.stream.state.view import StateView, write_overrides_copy
 
 log = logging.getLogger("parker")
@@ -47,6 +50,7 @@ class _Plan(NamedTuple):
     ranges: Mapping[Place, tuple[int, int]]
     arguments: tuple[str, str]  # --from and --to, as they were written
     file: str | None
+    until: int | None  # the time of --to, in milliseconds
 
 
 def replay(
@@ -80,7 +84,11 @@ def replay(
         if parts.override_topic:
             _warn_of_overrides(parts.override_topic, settings.overrides, last)
             write_overrides_copy(parts.store, repairer.spec, parts.override_topic.overrides)
-        running = _Replay(parts, _Plan(ranges, (first.text, last.text), file), show)
+        if parts.snapshot_topic and not patiently(parts.snapshot_topic.end):
+            log.warning(
+                "%s holds no snapshots. Name those of another app id with --snapshots-topic.", settings.snapshots
+            )
+        running = _Replay(parts, _Plan(ranges, (first.text, last.text), file, last.time), show)
         run_loop(parts, running.turn, lambda: running.totals is not None)
     if running.totals is None:
         raise StopError("the replay was stopped before its end. Run the same command to resume it.")
@@ -168,8 +176,38 @@ class _Replay:
             work.ledgers[number] = ledger = copy(ledger)
             ledger.replaying, ledger.sweep = True, "repair"
         work.ledgers[0].replay = ReplayState(ranges, self._plan.arguments, self._parts.deployment.fingerprint)
-        commit(self._parts, work)
+        if self._parts.snapshot_topic:
+            self._take_snapshots(self._parts.snapshot_topic, work)
+        self._commit_with(work, Counter(dead_letters=len(work.dead_letters)))
         assignment.back_off(0)
+
+    def _take_snapshots(self, topic: SnapshotTopic, work: Work) -> None:
+        """Add the cut of each snapshot that ends within the range to every ledger, so that what it cut is never stored.
+
+        A daemon that goes on from here starts at the first announcement that is left.
+        """
+        topic.refresh(topic.end())
+        inputs, ends = topic.input_ends()
+        left = []
+        for announced in topic.announced_from(0):
+            if self._plan.until is not None and announced.message.timestamp >= self._plan.until:
+                left.append(announced.message.offset)
+                continue
+            try:
+                snapshot = topic.check(announced, inputs, ends)
+            except RecordError as error:
+                if not left:
+                    work.refuse(announced.message, error)
+                continue
+            if snapshot and any(end > self._plan.ranges.get(place, (0, 0))[1] for place, end in snapshot.ends.items()):
+                left.append(announced.message.offset)
+            elif snapshot:
+                self._cut_everywhere(snapshot.source, snapshot.cut, work)
+        work.ledgers[0].announcements_offset = min(left, default=topic.offset)
+
+    def _cut_everywhere(self, source: str, cut: Cut, work: Work) -> None:
+        for number, ledger in self._assignment.ledgers.items():
+            add_cut(work.ledgers.setdefault(number, copy(ledger)), source, cut)
 
     def _load(self, ends: Mapping[Place, int]) -> None:
         assignment = self._assignment
@@ -184,6 +222,9 @@ class _Replay:
         offsets = {place: min(offset, ends[place]) for place, offset in offsets.items() if place in ends}
         work = process(self._parts, Batch(messages, offsets, share), publish=False)
         work.timestamps.clear()  # history's age is no delay
+        while work.announcements:  # those of TRUNCATEs, which need no topic to reach every partition
+            if isinstance(order := work.announcements.pop(), CutOrder):
+                self._cut_everywhere(order.source, order.cut, work)
         if work.offsets:
             read = sum(work.counts["input_messages", each.topic] for each in self._settings.input)
             self._commit_with(work, Counter(records=read, dead_letters=len(work.dead_letters)))

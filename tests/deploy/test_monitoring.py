@@ -43,7 +43,10 @@ def test_an_alert_is_tested_silent_and_firing_and_has_a_runbook_entry(alert):
 def test_a_real_prometheus_answers_every_dashboard_query_and_singles_out_a_source_that_turns_bad(
     prometheus_tools, deploy, tmp_path
 ):
-    pipeline, port = deploy(SPEC + '[expect]\nends = "end is not null"\n[output]\nconfidence = true\n'), free_port()
+    more = '[expect]\nends = "end is not null"\n[output]\nconfidence = true\n[sources.a]\nsnapshots = true\n'
+    pipeline, port = deploy(SPEC + more), free_port()
+    (tmp_path / "a.csv").write_text("id,open,placebo,start,end\nT,No,No,1,9\n")
+    assert pipeline.call("produce", "--source", f"a={tmp_path / 'a.csv'}", "--snapshot").returncode == 0
     daemon = pipeline.start()
     daemon.wait_ready()
     config = (

@@ -27,4 +27,4 @@ def read(folder, data, spec):
 def raw_rows(folder, data, spec):
     (folder / "data").write_bytes(data)
     batches = FileReader(spec, Report()).batches([RecordFile(str(folder / "data"))], with_raws=True)
-    return [row for _, rows in batches for row in rows]
+    return [row for _, _, rows in batches for row in rows]

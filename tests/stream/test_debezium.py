@@ -21,6 +21,8 @@ create table accounts (
 create table orders (
   id serial primary key, buyer int not null, mail text, born date, changed timestamptz not null default '2024-03-01');
 alter table orders replica identity full;
+create table emptied (id int primary key, mail text);
+insert into emptied select i, 'old' from generate_series(1, 30) i;
 create table careless (id int primary key, buyer int not null, mail text, land text default 'NL');
 create table large (id int primary key, n int, t text, b bytea, j jsonb, ts text[], ns int[], us uuid[]);
 alter table large alter t set storage external, alter b set storage external, alter j set storage external,
@@ -106,7 +108,7 @@ def capture(broker, tmp_path_factory):
     with ExitStack() as stack:
         database = stack.enter_context(postgres())
         database.run(TABLES + ";".join(random_changes(random.Random(1), 150)))
-        connectors = {"plain": CREATE_TOPICS, "flat": FLATTENED}
+        connectors = {"plain": CREATE_TOPICS | {"skipped.operations": "none"}, "flat": FLATTENED}
         stack.enter_context(debezium(broker.address, database, tmp_path_factory.mktemp("connect"), connectors))
         yield database
 
@@ -128,6 +130,7 @@ def test_real_change_events_end_as_the_tables_do_or_are_refused_with_the_remedy(
     entities_equal_fuse_on_a_dump(capture, deploy, cli, tmp_path)
     a_delete_without_its_key_removes_nobody(capture, deploy)
     unchanged_large_values_are_kept(capture, deploy)
+    a_truncate_is_an_empty_snapshot(capture, deploy)
 
 
 def entities_equal_fuse_on_a_dump(database, deploy, cli, tmp_path):
@@ -180,3 +183,22 @@ def unchanged_large_values_are_kept(database, deploy):
         wait_until(lambda p=pipeline, n=str(number): p.entities()[b"1"]["n"] == n, "the update")
         assert pipeline.entities()[b"1"] == before | {"n": str(number)}
         assert len(before["t"]) == 9_000
+
+
+def a_truncate_is_an_empty_snapshot(database, deploy):
+    spec = '[entity]\nkey = ["id"]\nsource = "system"\n[attributes]\nmail = { type = "string" }\n'
+    spec += '[output]\ndetail = "values"\n'
+    with_snapshots = spec + "[sources.emptied]\nsnapshots = true\n"
+    live, unprepared = (start(deploy, each, "plain", "emptied") for each in (with_snapshots, spec))
+    wait_until(lambda: len(live.entities()) == 30, "the rows")
+    database.run("""
+        insert into emptied select i, 'doomed' from generate_series(31, 300) i; truncate emptied;
+        insert into emptied select i, 'new' from generate_series(25, 40) i
+    """)
+    expected = {b"%d" % key: {"id": str(key), "mail": "new"} for key in range(25, 41)}
+    live.wait_for(expected)
+    [(facts, _)] = wait_until(unprepared.letters, "the dead letter")
+    assert "snapshots = true" in facts["parker.error"]
+    assert live.letters() == []
+    assert live.call("replay", "--app-id", f"{live.app_id}-2", "-o", live.folder / "out.jsonl").returncode == 0
+    assert list(map(json.loads, (live.folder / "out.jsonl").read_text().splitlines())) == list(expected.values())

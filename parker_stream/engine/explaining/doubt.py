@@ -19,7 +19,7 @@ def doubts(fused: FusedClass, confidences: Sequence[float]) -> list[float]:
     for attribute, value in enumerate(fused.repair.values):
         if spec.attributes[attribute].per_source or attribute in fused.repair.overridden:
             continue
-        if value is None:
+        if value is None and attribute not in fused.repair.cleared:
             certainties[attribute] = _of_null(fused, attribute)
         elif (spec.attributes[attribute].prefer or attribute in spec.group_of) and _has_rivals(fused, attribute):
             certainties[attribute] = _of_preferred(fused, attribute)
@@ -32,7 +32,7 @@ def entity_doubt(fused: FusedClass, confidences: Sequence[float]) -> float:
 
 
 def _has_rivals(fused: FusedClass, attribute: int) -> bool:
-    return bool(fused.tally.votes[attribute].keys() - {fused.repair.values[attribute], None})
+    return bool(fused.candidate_votes(attribute).keys() - {fused.repair.values[attribute]})
 
 
 def _of_null(fused: FusedClass, attribute: int) -> float:
@@ -44,8 +44,8 @@ def _of_null(fused: FusedClass, attribute: int) -> float:
 
 
 def _of_preferred(fused: FusedClass, attribute: int) -> float:
-    votes, value, found = fused.tally.votes[attribute], fused.repair.values[attribute], contenders(fused, attribute)
-    against = dict.fromkeys(votes.keys() - {value, None}, 0.0)
+    votes, value, found = fused.candidate_votes(attribute), fused.repair.values[attribute], contenders(fused, attribute)
+    against = dict.fromkeys(votes.keys() - {value}, 0.0)
     for contender in found.rivals:
         is_overruled = found.put_out_by(contender) not in (None, "votes")
         for record in contender.records:

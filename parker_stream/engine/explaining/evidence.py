@@ -28,6 +28,8 @@ class Evidence:
         """Name a value with those who give it. A group's tuple goes by its givers alone."""
         if self._group:
             return f"that of {givers(given.records)}"
+        if given.value is None:
+            return f"no value, as claimed by {givers(given.records)}"
         value = self._fused.spellings.output_value(self._attribute, given.value)
         return f"{value_text(value)} from {givers(given.records)}"
 
@@ -95,6 +97,8 @@ class Evidence:
                 return self._time(max(times) if criterion == "newest" else min(times)) if times else "no time"
             case "complete":
                 return self._lacking(given)
+        if given.value is None:
+            return "the last place"
         value = self._fused.spellings.output_value(self._attribute, given.value)
         if criterion in ("longest", "shortest"):
             length = f"length {abs(given.sort_key[1 + self.contenders.criteria.index(criterion)]):,}"

@@ -85,10 +85,10 @@ def _attributes(fused: FusedClass) -> dict[str, ExplainedAttribute]:
 
 
 def _candidates(fused: FusedClass, attribute: int) -> list[Candidate]:
-    votes, published = fused.tally.votes[attribute], set(fused.codes_of(attribute))
+    votes, published = fused.candidate_votes(attribute), set(fused.codes_of(attribute))
     givers: dict[Code, list[int]] = {}
     for position, record in enumerate(fused.records):
-        if record.values[attribute] is not None:
+        if fused.gives(record, attribute, record.values[attribute]):
             givers.setdefault(record.values[attribute], []).append(position)
     return [
         Candidate(
@@ -113,6 +113,7 @@ def _record(fused: FusedClass, position: int, repaired: Sequence[Code]) -> Expla
         violations=list(record.violations),
         unreadable={names[at]: shown(unmarked(record.raw[at])) if record.raw else "" for at in unreadable},
         failing=[names[at] for at in sorted(set(unreadable).union(*(rule.attributes for rule in failed)))],
+        claims=[names[at] for at in spec.clearable if fused.gives(record, at, None)],
         kept=[name for name, given, code in zip(names, record.values, repaired) if _is_kept(given, code)],
         repaired={
             attribute.name: fused.spellings.output_value(at, repaired[at])

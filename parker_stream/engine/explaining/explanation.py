@@ -21,7 +21,7 @@ class Reason:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A value that records give for an attribute. `records` are positions in `Explanation.records`."""
+    """A value that records give, or None if they claim a null. `records` are positions in `Explanation.records`."""
 
     value: Any
     records: list[int]
@@ -57,6 +57,7 @@ class ExplainedRecord:
     violations: list[str]
     unreadable: dict[str, str]  # the text of each value that could not be read, by attribute
     failing: list[str]  # the attributes that are unreadable, or in a rule that it fails
+    claims: list[str]  # the clearable attributes of which it says that there is no value
     kept: list[str]  # the attributes whose values the entity keeps
     repaired: dict[str, Any]  # the per-source values that the repair changes, as they become
 

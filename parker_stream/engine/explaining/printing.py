@@ -30,6 +30,8 @@ def headline(explanation: "Explanation") -> str:
 
 def cell_text(record: "ExplainedRecord", attribute: str) -> str:
     """Return what a record gives, as it was spelled if it is unreadable, and what a per-source value becomes."""
+    if attribute in record.claims:
+        return "(cleared)"
     text = record.unreadable.get(attribute) or shown(record.values[attribute])
     return f"{text} -> {shown(record.repaired[attribute])}" if attribute in record.repaired else text
 

@@ -62,6 +62,8 @@ class Reasons:
             if code == "agreed":
                 return "each record keeps its own value"
             return f"changed in some records because of {rules_named(self._obstacles[attribute].rules)}"
+        if code == "agreed" and attribute in fused.repair.cleared:
+            return f"{self._origin(attribute, None)}, and no source gives a value"
         if code == "agreed":
             return f"the only value given, {self._origin(attribute, fused.repair.values[attribute])}"
         if group := self._spec.group_of.get(attribute):
@@ -137,9 +139,8 @@ class Reasons:
         return text
 
     def _origin(self, attribute: int, code: Code) -> str:
-        records = [record for record in self._fused.records if code is not None and record.values[attribute] == code]
-        if records:
-            return f"from {givers(records)}"
+        if records := [record for record in self._fused.records if self._fused.gives(record, attribute, code)]:
+            return f"cleared by {givers(records)}" if code is None else f"from {givers(records)}"
         return "left null" if code is None else "given by no source"
 
     def _in_the_way(self, attributes: list[int]) -> str:
@@ -150,7 +151,7 @@ class Reasons:
         for attribute, (_, otherwise) in obstacles.items():
             code = otherwise.repair.values[attribute]
             text = value_text(self._fused.spellings.output_value(attribute, code))
-            if (origin := self._origin(attribute, code)).startswith("from"):
+            if (origin := self._origin(attribute, code)).startswith(("from", "cleared")):
                 text += f" {origin}"
             values.append(
                 f"{self._spec.attribute_names[attribute]} {text}" if attribute in self._spec.group_of else text

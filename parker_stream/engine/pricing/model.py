@@ -13,7 +13,11 @@ from msgspec import UNSET, UnsetType
 from parker_stream.errors import ModelError, quote
 from parker_stream.spec.spec import Spec
 
-MODEL_FORMAT = 2
+MODEL_FORMAT = 3
+PLAIN_MODEL_FORMAT = 2
+"""A model without `trust.given` is written in this format, which earlier releases can read."""
+ALWAYS = 1_000
+"""Shares of records are in thousandths."""
 
 
 class Frequencies(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -31,10 +35,15 @@ class Trust(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     sources: dict[str, dict[str, int]] = {}
     copiers: list[list[str]] = []
     rare: dict[str, int] | UnsetType = UNSET  # left out when unset, so that an earlier model keeps its fingerprint
+    given: dict[str, dict[str, int]] | UnsetType = UNSET  # by source, the share of its records that give an attribute
 
     def weight(self, source: str, attribute: str) -> int:
         """Return the weight of a source's word on an attribute."""
         return self.sources.get(source, {}).get(attribute) or (self.rare or {}).get(attribute, self.neutral)
+
+    def share_given(self, source: str, attribute: str) -> int:
+        """Return how many of a source's records in a thousand give a clearable attribute, or ALWAYS if unknown."""
+        return (self.given or {}).get(source, {}).get(attribute, ALWAYS)
 
 
 class Model(msgspec.Struct, frozen=True, forbid_unknown_fields=True, dict=True):

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from parker_stream.engine.pricing.model import Trust
+from parker_stream.engine.pricing.model import ALWAYS, Trust
 from parker_stream.memo import Memo
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Source, Spec
@@ -22,6 +22,8 @@ PINNED = 1 << 320
 """A pinned value's weight is multiplied by this, which exceeds any sum of ordinary costs."""
 FIXED = PINNED * PINNED
 """The vote for a fact, such as an override or a member of a group's candidate. A repair that overrules it is none."""
+HIDDEN: Votes = {None: 0}
+"""The votes of an attribute that is fixed to null. The rules give it some value, which is never published."""
 
 
 def reported_cost(cost: int) -> int:
@@ -32,6 +34,12 @@ def reported_cost(cost: int) -> int:
 def is_absent(votes: Votes) -> bool:
     """Tell whether no record gives a value."""
     return len(votes) == (None in votes)
+
+
+def among_candidates(votes: Votes, claimed: int) -> Votes:
+    """Return the votes without silent nulls. None is then a candidate with the `claimed` weight, if that is not 0."""
+    candidates = {value: weight for value, weight in votes.items() if value is not None}
+    return candidates | {None: claimed} if claimed else candidates
 
 
 def most_voted(votes: Votes) -> list[Code]:
@@ -61,7 +69,7 @@ class RecordWeights:
         self._spec = spec
         self._trust = trust
         self._pinned = {name for name, source in spec.sources.items() if source.pinned}
-        self.by_source = bool(spec.sources or trust.sources)
+        self.by_source = bool(spec.sources or trust.sources or spec.clearable)
         self._by_source_and_reliability = Memo(self._weigh, capacity=max(100, 200_000 // len(spec.attributes)))
 
     @property
@@ -87,8 +95,31 @@ class RecordWeights:
         """Return the weight of each of a record's cells."""
         weights = self._by_source_and_reliability[record.source, record.reliability]
         if record.source in self._pinned:
-            return tuple(w if value is None else w * PINNED for w, value in zip(weights, record.values))
+            weights = tuple(w if value is None else w * PINNED for w, value in zip(weights, record.values))
+        if self._spec.clearable and None in record.values:
+            return tuple(
+                self._of_claim(record, at, w) if self.is_claim(record, at) else w for at, w in enumerate(weights)
+            )
         return weights
+
+    def is_claim(self, record: Record, attribute: int) -> bool:
+        """Tell whether a record's null says that a clearable attribute has no value. An unreadable value does not."""
+        declared = self._spec.attributes[attribute]
+        return (
+            record.values[attribute] is None
+            and declared.is_cleared_by(record.source)
+            and f"domain:{declared.name}" not in record.violations
+            and self._trust.share_given(record.source, declared.name) > 0
+        )
+
+    def claims(self, records: Iterable[Record]) -> dict[int, int]:
+        """Return the weight behind null for each attribute in which some record claims it."""
+        claims: dict[int, int] = {}
+        for record in records:
+            for attribute in self._spec.clearable:
+                if self.is_claim(record, attribute):
+                    claims[attribute] = claims.get(attribute, 0) + self.of(record)[attribute]
+        return claims
 
     def tally(self, records: Iterable[Record]) -> Tally:
         """Return a new tally of the records."""
@@ -119,6 +150,11 @@ class RecordWeights:
     def of_source(self, source: str, attribute: int) -> float:
         """Return what a source's word on an attribute weighs, where a neutral source's weighs 1."""
         return self._weigh((source, 1))[attribute] / (self._spec.attributes[attribute].weight * self._trust.neutral)
+
+    def _of_claim(self, record: Record, attribute: int, weight: int) -> int:
+        share = self._trust.share_given(record.source, self._spec.attribute_names[attribute])
+        weight = max(1, (weight * share + ALWAYS // 2) // ALWAYS)
+        return weight * PINNED if record.source in self._pinned else weight
 
     def _weigh(self, wanted: tuple[str, int]) -> tuple[int, ...]:
         name, reliability = wanted

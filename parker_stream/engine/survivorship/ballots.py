@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from parker_stream.engine.pricing.tally import FIXED, PINNED, RecordWeights, Tally, Votes, is_absent
+from parker_stream.engine.pricing.tally import FIXED, HIDDEN, PINNED, RecordWeights, Tally, Votes, is_absent
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.members import Members
 from parker_stream.engine.survivorship.ranking import GivenValue, Ranking
@@ -37,6 +37,11 @@ class Ballot(msgspec.Struct, gc=False):
     excess: dict[int, int] = {}  # by how much the votes overstate an attribute's cost
     sets: dict[int, Members] = {}  # those that some record gives
     candidates: list[list[Candidate]] = []  # for each group, cheapest first and "no record's" last
+
+    def is_only_deduced(self, spec: Spec, attribute: int) -> bool:
+        """Tell whether no record gives an attribute, so that it is published only if all minimal repairs agree."""
+        declared = spec.attributes[attribute]
+        return is_absent(self.given.votes[attribute]) and not (declared.missing == "fill" and declared.domain.listed)
 
 
 class Ballots:
@@ -70,7 +75,7 @@ class Ballots:
             if at in self._spec.sets:
                 continue
             if value is None:
-                votes[at], ballot.excess[at] = {}, 0
+                votes[at], ballot.excess[at] = HIDDEN, 0
             else:
                 votes[at] = votes[at] | {value: votes[at].get(value, 0) + FIXED}
         for at, domain in self._sets:

@@ -13,7 +13,7 @@ from parker_stream.engine.voting import Repair, Voting
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
 
-_MOST_TRIED = 512
+MOST_TRIED = 512
 
 
 class Outcome(NamedTuple):
@@ -90,10 +90,10 @@ class Picker:
         if self._is_ruled or not has_valid:
             loosest = attempts.attempt(last, inf, is_limited=has_valid)
         floor = loosest.repair.cost if loosest else 0
-        for cost, picks in _cheapest_first(ballot.candidates):
+        for cost, picks in cheapest_first([[each.cost for each in some] for some in ballot.candidates]):
             if cost + floor > attempts.limit:
                 break
-            if len(attempts.tried) >= _MOST_TRIED:
+            if len(attempts.tried) >= MOST_TRIED:
                 attempts.proven = False
                 break
             attempts.attempt(picks, self._most(ballot, attempts.limit), is_limited=True)
@@ -141,17 +141,16 @@ def _cost(candidates: Sequence[Sequence[Candidate]], picks: Sequence[int]) -> in
     return sum([each[pick].cost for each, pick in zip(candidates, picks)])
 
 
-def _cheapest_first(candidates: Sequence[Sequence[Candidate]]) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """Yield every pick after its cost, cheapest first.
+def cheapest_first(costs: Sequence[Sequence[int]]) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """Yield every pick of one from each ascending list of costs, after its total, cheapest first.
 
     A pick is reached only by raising its last raised place, so none comes twice.
     """
-    first = (0,) * len(candidates)
-    pending = [(_cost(candidates, first), first, 0)]
+    pending = [(sum(each[0] for each in costs), (0,) * len(costs), 0)]
     while pending:
         cost, picks, start = heappop(pending)
         yield cost, picks
         for at in range(start, len(picks)):
-            if picks[at] + 1 < len(candidates[at]):
+            if picks[at] + 1 < len(costs[at]):
                 raised = (*picks[:at], picks[at] + 1, *picks[at + 1 :])
-                heappush(pending, (_cost(candidates, raised), raised, at))
+                heappush(pending, (cost - costs[at][picks[at]] + costs[at][raised[at]], raised, at))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from math import inf
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -56,10 +57,12 @@ class Ranking:
             self.time_attribute = None
 
     def of_attribute(self, attribute: int, prefer: Preference, records: Sequence[LiveRecord]) -> list[GivenValue]:
-        """Rank the values that the records give for one attribute. A null is no value."""
+        """Rank the values that the records give for one attribute. A null counts only as a claim."""
         by_value: dict[Code, GivenValue] = {}
+        is_clearable = attribute in self._spec.clearable
         for record in records:
-            if (value := record.values[attribute]) is not None:
+            value = record.values[attribute]
+            if value is not None or (is_clearable and self._weights.is_claim(record, attribute)):
                 if value not in by_value:
                     by_value[value] = GivenValue(value)
                 by_value[value].add(record, self._weights.of(record)[attribute])
@@ -120,6 +123,11 @@ def _by_fewest_nulls(given: GivenValue, context: _Context) -> int:
     return min([row.count(None) for row in rows])
 
 
+def _by_value(measure: Callable[[GivenValue, _Context], int], sign: int) -> Callable[[GivenValue, _Context], float]:
+    """Return a sort key by some measure of the value itself. A claimed null has none, and comes last."""
+    return lambda given, context: inf if given.value is None else sign * measure(given, context)
+
+
 def _length(given: GivenValue, context: _Context) -> int:
     return len(str(context.domain.value(given.value) if isinstance(context.domain, Listed) else given.value))
 
@@ -137,9 +145,9 @@ _SORT_KEYS: dict[str, Callable[[GivenValue, _Context], Any]] = {
     "newest": _by_latest_time,
     "oldest": _by_earliest_time,
     "complete": _by_fewest_nulls,
-    "longest": lambda given, context: -_length(given, context),
-    "shortest": _length,
-    "largest": lambda given, context: -_size(given, context),
-    "smallest": _size,
+    "longest": _by_value(_length, -1),
+    "shortest": _by_value(_length, 1),
+    "largest": _by_value(_size, -1),
+    "smallest": _by_value(_size, 1),
 }
 assert _SORT_KEYS.keys() == CRITERIA.keys()

@@ -5,7 +5,7 @@ from itertools import chain, combinations
 
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.pricing.costs import Cost
-from parker_stream.engine.pricing.tally import PINNED, is_absent
+from parker_stream.engine.pricing.tally import PINNED
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.ballots import Ballot
 from parker_stream.engine.survivorship.picks import Outcome, Picked, margins
@@ -94,16 +94,12 @@ class SurvivorshipRepairs:
             differing.update(other.ambiguous)
             for mine, theirs in zip((first.values, *(first.rows or ())), (other.values, *(other.rows or ()))):
                 differing.update(at for at in range(len(mine)) if mine[at] != theirs[at])
-        withheld = {at for at in differing if at < width and self._is_only_deduced(at)}
+        withheld = {at for at in differing if at < width and self._ballot.is_only_deduced(self._spec, at)}
         withheld.update(at for at, value in self._ballot.fixed.items() if value is None)
         owners = {at for at in differing - withheld if at < width}
         owners.update(self._asked[at].attribute for at in differing & self._asked.keys())
         owners -= self._ballot.fixed.keys()
         return withheld, tuple(sorted(owners.union([at for at, _ in self._undecided])))
-
-    def _is_only_deduced(self, at: int) -> bool:
-        attribute = self._spec.attributes[at]
-        return is_absent(self._tally.votes[at]) and not (attribute.missing == "fill" and attribute.domain.listed)
 
     def _margin(self) -> int | None:
         best = self.tied[0]

@@ -1,16 +1,16 @@
 """From the opened content of inputs to records. The commands read files through it, and the library its arguments."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from parker_stream.errors import RecordError, quote, suggest
+from parker_stream.errors import InputError, RecordError, quote, suggest
 from parker_stream.formats.chunks import CHUNK_ROWS, Chunk
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.messages.objects import Decoded, ObjectReader
 from parker_stream.formats.messages.source_names import SourceNames
 from parker_stream.formats.tables.reader import TableReader
-from parker_stream.records.fields import Row
+from parker_stream.records.fields import FieldPicker, Row
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record
@@ -25,7 +25,7 @@ class Accepted(NamedTuple):
 
 
 class MissingField(NamedTuple):
-    """A field that no object of an input has. `hint` is set if that looks like a mistake."""
+    """One or more fields that no object of an input has. `hint` is set if that looks like a mistake."""
 
     problem: str
     hint: str | None
@@ -41,6 +41,8 @@ class InputReader:
         self.spec = spec = reader.spec
         self.report = report
         self.history = History(reader)
+        self.sources_of_input: set[str] = set()
+        """The sources of the records so far, if the spec has `clearable`. Clear it before each input."""
         self._reader = reader
         self._sources = SourceNames(spec)
         self._told: set[str] = set()
@@ -76,15 +78,37 @@ class InputReader:
             yield Chunk([each.row for each in found], places, unit, deletions, refused=refused, events=events)
 
     def missing_fields(self, reader: ObjectReader) -> Iterator[MissingField]:
-        """Yield each field that none of an input's objects had. That need be no mistake, as JSON may omit nulls."""
+        """Describe the fields that none of an input's objects had. That need be no mistake, as JSON may omit nulls."""
+        lacking, may_lack = [], self._may_lack(reader.picker.source)
         for field, near in reader.missing_fields().items():
-            if field not in self._optional:
-                wanted, hint = reader.picker.paths[field][0], None
-                if (near and field not in self._may_lack(reader.picker.source)) or self.spec.field_names[
-                    field
-                ] in self.spec.key:
-                    hint = f"{suggest(wanted, reader.unused_names())} [fields] in the spec maps other names."
+            wanted = reader.picker.paths[field][0]
+            if field in self._optional:
+                continue
+            if (near and field not in may_lack) or self.spec.field_names[field] in self.spec.key:
+                hint = f"{suggest(wanted, reader.unused_names())} [fields] in the spec maps other names."
                 yield MissingField(f"no record has the field {quote(wanted)}.", hint)
+            else:
+                lacking.append(wanted)
+        if len(lacking) == 1:
+            yield MissingField(f"no record has the field {quote(lacking[0])}. It is null throughout.", None)
+        elif lacking:
+            yield MissingField(
+                f"no record has the fields {', '.join(map(quote, lacking))}. They are null throughout.", None
+            )
+
+    def require_claimed_fields(self, absent: Collection[str], picker: FieldPicker) -> None:
+        """Raise InputError if an input wholly lacks a field in which one of its sources' nulls would be claims."""
+        for attribute in (self.spec.attributes[at] for at in self.spec.clearable):
+            if self.spec.field_names.index(attribute.name) in self._optional:
+                continue
+            claimants = sorted(filter(attribute.is_cleared_by, self.sources_of_input))
+            if claimants and attribute.name in absent:
+                wanted = picker.paths[self.spec.field_names.index(attribute.name)][0]
+                whose = f" of {quote(claimants[0])}" if claimants[0] else ""
+                raise InputError(
+                    f"has no {quote(wanted)} at all, so every record{whose} would claim that there is none. Add it, "
+                    "map its name in [fields], or take the source out of its clearable."
+                )
 
     def accept(self, name: str, chunk: Chunk, with_raws: bool) -> Accepted:
         """Read a chunk of the input with this name. The records keep their `raw` only if `with_raws`."""
@@ -107,6 +131,8 @@ class InputReader:
                 record.raw = None
         report.records += len(records)
         self._sources.note(record.source for record in records)
+        if spec.clearable:
+            self.sources_of_input.update(record.source for record in records if not record.is_deletion)
         return Accepted(records, rows, refused)
 
     def note_doubts(self, name: str) -> None:

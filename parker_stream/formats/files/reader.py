@@ -34,7 +34,7 @@ class FileReader:
     """Reads files for one spec, and tells `report` of every row and value that it cannot use.
 
     If `spec` is cut down from another, `written_with` is that one, so that its CSV output is recognised.
-    `shows_event_times` is as for RecordReader.
+    `shows_event_times` and `with_event_times` are as for RecordReader.
     """
 
     def __init__(
@@ -45,23 +45,24 @@ class FileReader:
         optional: Iterable[str] = (),
         written_with: Spec | None = None,
         shows_event_times: bool = False,
+        with_event_times: bool = False,
     ) -> None:
         self.absent: set[str] = set()  # the fields that the last file did not have
         self._spec = spec
         self._written_with = written_with or spec
         self._report = report
         self._encoding = encoding
-        self._inputs = InputReader(RecordReader(spec, shows_event_times=shows_event_times), report, optional)
+        self._inputs = InputReader(RecordReader(spec, with_event_times, shows_event_times), report, optional)
         self.history = self._inputs.history
 
     def records(self, files: Sequence[RecordFile], with_raws: bool = False) -> Iterator[list[Record]]:
         """Yield the files' accepted records, some at a time."""
-        return (records for records, _ in self.batches(files, with_raws))
+        return (records for _, records, _ in self.batches(files, with_raws))
 
     def batches(
         self, files: Sequence[RecordFile], with_raws: bool = False
-    ) -> Iterator[tuple[list[Record], Sequence[Row]]]:
-        """Yield the accepted records, some at a time, with the rows that they were read from.
+    ) -> Iterator[tuple[RecordFile, list[Record], Sequence[Row]]]:
+        """Yield the accepted records, some at a time, between their file and the rows that they were read from.
 
         They keep their `raw` only if `with_raws`. Raises InputError for a file that cannot be read at all.
         """
@@ -73,7 +74,7 @@ class FileReader:
             for path in paths:
                 for chunk in self._chunks(path, file.source):
                     records, rows, _ = inputs.accept(file_name(path), chunk, with_raws)
-                    yield records, rows
+                    yield file, records, rows
                 inputs.note_doubts(file_name(path))
             # One file of a folder may well be refused whole, as is a partition for a null key.
             if report.records == accepted and report.refused > refused:
@@ -82,6 +83,7 @@ class FileReader:
 
     def _chunks(self, path: str, source: str | None) -> Iterator[Chunk]:
         spec, warn = self._spec, naming_file(path, self._report.note)
+        self._inputs.sources_of_input.clear()
         objects = ObjectReader(spec, lambda text: warn(f"{text}."), source, spec.fields_of(source))
         tables, wanted = self._inputs.table_reader(objects, warn), list(chain.from_iterable(objects.picker.paths))
         with open_file(path, wanted, self._encoding, self._report.note, spec.layout_of(source)) as content:
@@ -93,14 +95,16 @@ class FileReader:
                 unit, numbered = content
                 yield from self._inputs.object_chunks(objects, unit, _refusing_wrapper(objects, numbered))
                 self.absent = objects.absent
+                self._inputs.require_claimed_fields(objects.absent, objects.picker)
                 for problem, hint in self._inputs.missing_fields(objects):
                     if hint:
                         raise InputError(f"{problem} {hint}")
-                    warn(f"{problem} It is null throughout.")
+                    warn(problem)
                 return
             else:
                 yield from tables.workbook_chunks(content)
-        self.absent = tables.absent
+            self.absent = tables.absent
+            self._inputs.require_claimed_fields(tables.absent, objects.picker)
 
 
 def _refusing_wrapper(reader: ObjectReader, objects: Objects) -> Objects:

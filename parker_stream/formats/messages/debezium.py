@@ -11,14 +11,16 @@ import msgspec
 
 from parker_stream.errors import RecordError, quote
 from parker_stream.formats.messages import connect, mongodb
+from parker_stream.records.record import LogPosition
 from parker_stream.spec.values.spelling import BASE64, UNAVAILABLE
 
 REWRITTEN = "__deleted"
 """The flag with which a flattened row stands for its own deletion."""
 
 _TRUNCATE = (
-    "is a TRUNCATE, which names no rows, so their records stay. Snapshot the table into a new topic and replay that "
-    "under a new app id; in future, empty it with DELETE"
+    "is a TRUNCATE, which names no rows, so their records stay. It takes effect only on the one input of a source with "
+    "snapshots = true, and needs a position in the log or a topic of one partition. To remove them now, snapshot the "
+    "table into a new topic and replay that under a new app id"
 )
 _UNAVAILABLE_BYTES = UNAVAILABLE.encode()
 _UNAVAILABLE_TEXTS = {
@@ -29,6 +31,7 @@ _UNAVAILABLE_TEXTS = {
 }
 _BASE64 = re.compile(r"(?=.)(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
 _ZERO = re.compile(r"0+(\.0*)?|AA==|1970-01-01([T ]00:00:00(\.0*)?(Z|\+00:00)?)?|00:00:00|[0-]{36}")
+_COUNT = re.compile(r"[0-9]{1,19}")
 _ORDINARY_MILLISECONDS = 7_300_000_000_000  # the years 1739 to 2201
 _YEAR_9999 = range(253_370_764_800_000, 253_402_300_800_000)  # in milliseconds
 
@@ -39,6 +42,12 @@ class ChangeEvent(msgspec.Struct, gc=False):
     operation: str | None  # c, u, r or d; a flattened event may not say
     before: Mapping[str, Any] | None
     after: Mapping[str, Any] | None
+
+
+class TruncateError(RecordError):
+    """A message is a TRUNCATE. That gives no rows, but the daemon may be able to take it as an empty snapshot."""
+
+    log: LogPosition | None = None
 
 
 def is_event(content: Mapping[str, Any]) -> bool:
@@ -52,10 +61,12 @@ def is_delete(content: Mapping[str, Any]) -> bool:
 
 
 def opened(envelope: Mapping[str, Any]) -> ChangeEvent:
-    """Return the change in an envelope. Raises RecordError for a TRUNCATE, or an event without its row."""
+    """Return the change in an envelope. Raises TruncateError, or RecordError for an event without its row."""
     operation = envelope["op"]
     if operation == "t":
-        raise RecordError("unsupported", _TRUNCATE)
+        error = TruncateError("unsupported", _TRUNCATE)
+        error.log = log_position(envelope)
+        raise error
     before, after = envelope.get("before"), envelope.get("after")
     if mongodb.is_its_event(envelope):
         before, after = (mongodb.document(each) if isinstance(each, str) else each for each in (before, after))
@@ -69,6 +80,17 @@ def opened(envelope: Mapping[str, Any]) -> ChangeEvent:
     if operation not in ("c", "u", "r") or not isinstance(after, dict):
         raise RecordError("undecodable", f"is a change event with op {quote(operation, 3)} and no row")
     return ChangeEvent(operation, before, after)
+
+
+def log_position(envelope: Mapping[str, Any]) -> LogPosition | None:
+    """Return an event's place in the log of PostgreSQL, MySQL, MariaDB or Oracle, or None if it gives none."""
+    source = envelope.get("source")
+    if not isinstance(source, dict):
+        return None
+    parts = [source.get("lsn", source.get("scn"))]
+    if is_from_mysql(envelope):
+        parts = [str(source.get("file")).rpartition(".")[2], source.get("pos")]
+    return tuple(int(str(part)) for part in parts) if all(_COUNT.fullmatch(str(part)) for part in parts) else None
 
 
 def flattened(row: Mapping[str, Any]) -> ChangeEvent:

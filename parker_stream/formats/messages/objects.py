@@ -11,7 +11,7 @@ from parker_stream.formats.messages.connect import Defaults
 from parker_stream.formats.messages.row_identity import RowIdentity
 from parker_stream.records.fields import ABSENT, FieldPicker, Row
 from parker_stream.records.python_values import plain_python
-from parker_stream.records.record import Event
+from parker_stream.records.record import Event, LogPosition
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Null
 from parker_stream.spec.values.spelling import UNAVAILABLE, binary
@@ -55,6 +55,7 @@ class ObjectReader:
         self._warn = warn
         self._from_python = from_python
         self._declared = has_envelope
+        self._keeps_log_positions = source in spec.snapshot_sources
         roots = {path.split(".")[0] for paths in self.picker.paths for path in paths}
         # A spec that reaches into the envelope itself wants it left as it is.
         self.unwraps = "payload" not in roots
@@ -108,8 +109,9 @@ class ObjectReader:
         message_key = key() if key else None
         if is_envelope and mongodb.is_its_event(content):
             message_key = mongodb.key_columns(message_key)
+        log = debezium.log_position(content) if is_envelope and self._keeps_log_positions else None
         if change.after is None:
-            return [self._deletion(change.before or {}, metadata, message_key, defaults)]
+            return [self._deletion(change.before or {}, metadata, message_key, defaults, log)]
         new = self._new_row(change, metadata, defaults)
         self._watch_for_hazards(change, new, message_key, defaults, is_envelope)
         if is_envelope and debezium.is_from_mysql(content):
@@ -118,11 +120,12 @@ class ObjectReader:
             self.identity.fingerprint(new, message_key),
             overrules=self._column_version and change.operation in ("c", None),
             needs_version=self._column_version,
+            log=log,
         )
         found = [Decoded(new, False, event)]
         # An update that changes the key or the source leaves its old record behind, unless that is deleted.
         if change.before and self.identity.has_moved({**change.before, **metadata}, new):
-            found.insert(0, self._deletion(change.before, metadata, message_key, defaults))
+            found.insert(0, self._deletion(change.before, metadata, message_key, defaults, log))
         return found
 
     @property
@@ -169,7 +172,12 @@ class ObjectReader:
         return row if has_schema else [connect.scaled_decimal(value) for value in row]
 
     def _deletion(
-        self, before: Mapping[str, Any], metadata: Mapping[str, Any], message_key: Any, defaults: Defaults | None
+        self,
+        before: Mapping[str, Any],
+        metadata: Mapping[str, Any],
+        message_key: Any,
+        defaults: Defaults | None,
+        log: LogPosition | None,
     ) -> Decoded:
         columns = before or (message_key if isinstance(message_key, dict) else {})
         row = self._row({**columns, **metadata}, has_schema=defaults is not None)
@@ -177,7 +185,8 @@ class ObjectReader:
             row[self._version] = None
         doubt = self.identity.doubt(row, columns, message_key, defaults and defaults.values)
         # The old row's version may be a placeholder, and cannot say that the delete came after it.
-        return Decoded(row, True, Event(self.identity.fingerprint(row, message_key), self._column_version, doubt=doubt))
+        event = Event(self.identity.fingerprint(row, message_key), self._column_version, doubt=doubt, log=log)
+        return Decoded(row, True, event)
 
     def _note_fields(self, record: Mapping[str, Any]) -> None:
         if self.unseen:

@@ -1,6 +1,6 @@
 """Noticing a source that the spec names one way and the records another."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from parker_stream.errors import nearest, quote
 from parker_stream.spec.spec import Spec
@@ -9,13 +9,17 @@ _MOST_COMPARED = 2_000
 
 
 class SourceNames:
-    """Watches the sources of records for those that the spec names, in `[sources]` or in a `priority`."""
+    """Watches the sources of records for those that the spec names, in `[sources]`, `priority` or `clearable`."""
 
     def __init__(self, spec: Spec) -> None:
         self.misspelled: dict[str, str] = {}
         """Each of the spec's names that no record has had, with a near one that records do have."""
-        self._spec = spec
-        self._unseen = {*spec.sources, *(name for each in spec.preferences for name in each.priority)}
+        self._lists: list[tuple[str, Collection[str]]] = [("[sources]", spec.sources)]
+        self._lists += [("priority", each.priority) for each in spec.preferences]
+        self._lists += [
+            ("clearable", each.clearable) for each in spec.attributes if isinstance(each.clearable, frozenset)
+        ]
+        self._unseen = {name for _, names in self._lists for name in names} - spec.retired_sources
         self._seen: set[str] = set()
 
     def note(self, sources: Iterable[str]) -> None:
@@ -32,7 +36,8 @@ class SourceNames:
 
     def warning(self, listed: str) -> str:
         """Return the warning about one of the `misspelled` names."""
-        place, effect = ("[sources]", "its settings have") if listed in self._spec.sources else ("priority", "it has")
+        place = next(place for place, names in self._lists if listed in names)
+        effect = "its settings have" if place == "[sources]" else "it has"
         return (
             f"{place} names {quote(listed)}, which no record has, so {effect} no effect. "
             f"Did you mean {quote(self.misspelled[listed])}? Sources are compared exactly."
@@ -40,5 +45,4 @@ class SourceNames:
 
     def _slips_for(self, source: str) -> list[str]:
         """Return the unseen names that could be typos of a source: those in a list that lacks the source."""
-        lists = [self._spec.sources, *(each.priority for each in self._spec.preferences)]
-        return sorted({name for names in lists if source not in names for name in names} & self._unseen)
+        return sorted({name for _, names in self._lists if source not in names for name in names} & self._unseen)

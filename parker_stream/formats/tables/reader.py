@@ -126,9 +126,7 @@ class TableReader:
     def _with_all_fields(self, header: list[str], positions: Positions, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         self.absent -= {name for name, at in zip(self._names, positions) if at is not None}
         unused = [name for at, name in enumerate(header) if at not in positions]
-        for wanted in (self._paths[at][0] for at in sorted(self._may_lack) if positions[at] is None):
-            hint = f" Did you mean {quote(near)}?" if (near := nearest(wanted, unused)) else ""
-            self._warn(f"has no column {quote(wanted)}, so that is null throughout.{hint}")
+        self._warn_of_lacking([self._paths[at][0] for at in sorted(self._may_lack) if positions[at] is None], unused)
         inner = {at: place for at, place in self._inner_paths(header).items() if [place[0]] == positions[at : at + 1]}
         seen: set[int] = set()
         for chunk in chunks:
@@ -139,6 +137,19 @@ class TableReader:
             yield chunk
         for at in sorted(inner.keys() - seen):
             self._warn(f"no record has the field {quote(self._paths[at][0])}. It is null throughout.")
+
+    def _warn_of_lacking(self, lacking: Sequence[str], unused: Sequence[str]) -> None:
+        """Warn of each lacking column that may be misspelled, and once of all the others."""
+        others = []
+        for wanted in lacking:
+            if near := nearest(wanted, unused):
+                self._warn(f"has no column {quote(wanted)}, so that is null throughout. Did you mean {quote(near)}?")
+            else:
+                others.append(quote(wanted))
+        if len(others) == 1:
+            self._warn(f"has no column {others[0]}, so that is null throughout.")
+        elif others:
+            self._warn(f"has no columns {', '.join(others)}, so those are null throughout.")
 
     def _with_own_columns(self, rows: Sequence[Row], positions: Positions) -> list[Row]:
         """Give the rows with each source's own columns in the places of the usual ones."""

@@ -25,9 +25,10 @@ function claim(record, attribute, take) {
   if (Object.hasOwn(record.unreadable, name)) {
     return element("td", { class: "lost" }, mark("failing"), element("s", {}, shown(record.unreadable[name])));
   }
-  if (value === null) return element("td", {}, shown(null));
+  const isClaim = record.claims.includes(name);
+  if (value === null && !isClaim) return element("td", {}, shown(null));
   const kind = record.kept.includes(name) ? "won" : "lost";
-  const content = [mark(kind), record.failing.includes(name) && mark("failing"), shown(value)];
+  const content = [mark(kind), record.failing.includes(name) && mark("failing"), isClaim ? "cleared" : shown(value)];
   const button = { class: "value", title: "Take this value", onclick: () => take(value) };
   return element("td", { class: kind }, take ? element("button", button, content) : content);
 }

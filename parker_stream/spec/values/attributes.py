@@ -75,7 +75,12 @@ class Attribute:
     aliases: dict[str, Code] = field(default_factory=dict, hash=False)
     alias_spellings: dict[str, str] = field(default_factory=dict, hash=False)
     prefer: Preference | None = None
+    clearable: bool | frozenset[str] = False  # whose null is a claim that there is no value: all sources', or these
     question: Holds | IsNull | Breaks | None = None  # for a variable that is no attribute of the spec
+
+    def is_cleared_by(self, source: str) -> bool:
+        """Tell whether a null from this source is a claim that there is no value."""
+        return self.clearable if isinstance(self.clearable, bool) else source in self.clearable
 
     def read(self, raw: object) -> Code | Null | None:
         """Return the code of a raw value, or None for an empty one.

@@ -45,7 +45,7 @@ def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[EntityMessage
         rows = {id(record): tuple(row) for record, row in zip(entity.records, repair.rows)} if repair.rows else None
         for record in arrived:
             given = record.values
-            if given and given != (row := rows[id(record)] if rows else shared):
+            if given and not record.is_retired and given != (row := rows[id(record)] if rows else shared):
                 differing.append((record.source, given, row))
     counts = work.counts
     changed = [(at, source) for source, given, row in differing for at in range(len(row)) if given[at] != row[at]]

@@ -22,6 +22,7 @@ REASONS = (
     "misplaced",
     "class_too_large",
     "entity_too_large",
+    "bad_announcement",
 )
 PREFIX = "parker."
 RESENT = "parker-resent"

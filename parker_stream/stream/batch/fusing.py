@@ -11,9 +11,9 @@ from operator import attrgetter
 import msgspec
 
 from parker_stream.errors import RecordError
-from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
-from parker_stream.records.record import Record
+from parker_stream.records.record import Origin, Record
+from parker_stream.records.snapshots import SnapshotHistory
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.arrivals import Arrival
 from parker_stream.stream.batch.counting import count_arrivals, count_repairs
@@ -21,7 +21,9 @@ from parker_stream.stream.batch.dead_letters import first_sent
 from parker_stream.stream.batch.publishing import EntityMessage, Publisher
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.batch.workload import BatchAllowance
+from parker_stream.stream.state.announcements import snapshot_of
 from parker_stream.stream.state.classes import Classes, StoredClass
+from parker_stream.stream.state.cuts import Cuts
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon
 
@@ -38,6 +40,7 @@ class _Update(msgspec.Struct, gc=False):
     applied: dict[bytes, Record]  # by identity; the other arrivals were superseded or refused
     refused: list[tuple[Arrival, RecordError]]
     message: EntityMessage | None = None
+    held_back: int = 0  # how many of `applied` are stored records that only gained a loser, for a cut
 
 
 class Fusing:
@@ -53,7 +56,7 @@ class Fusing:
         self.allowance = BatchAllowance(settings)
         self._classes = classes
         self._publisher = publisher
-        self._history = History(reader)
+        self._history = SnapshotHistory(reader)
         self._settings = settings
         self._largest_entry = largest_entry
         self._size = publisher.repairer.form.records
@@ -77,7 +80,7 @@ class Fusing:
                 work.refuse(arrival.message, error)
                 refused.add(id(arrival))
             if update.applied:
-                applied += len(update.applied)
+                applied += len(update.applied) - update.held_back
                 size = self._save(partition, update, work)
             if update.message:
                 repaired.append((update.message, update.applied.values()))
@@ -122,12 +125,14 @@ class Fusing:
                 update.refused.append((arrival, RecordError("class_too_large", problem)))
                 continue
             update.size += growth
-            if not is_live and self._settings.erase_within:
+            if not is_live and self._settings.erase_within and record is not old:
                 record.applied = int(time.time() * 1000)
-            if is_live or record.version is not None or identity in stored.records:
+            if is_live or record.version is not None or record.sent or identity in stored.records:
                 applied[identity] = record
             else:  # a deletion that leaves no trace, of a record that was never stored
                 applied.pop(identity, None)
+        if self._settings.has_snapshots:
+            update.held_back = sum(record is stored.records.get(identity) for identity, record in applied.items())
         if applied:
             self._classes.put(stored, ledger, applied)
             update.message = self._publisher.fuse(stored) if publish else None
@@ -193,10 +198,28 @@ class Fusing:
     def _save(self, partition: int, update: _Update, work: Work) -> int:
         """Add the class and its entity to the work, and return about how many bytes they take."""
         stored, message, ledger = update.stored, update.message, work.ledgers[partition]
-        ledger.resize(update.size_before, update.size)
+        ledger.resize(stored.key, update.size_before, self._size(stored.tally), stored.growth)
         if message:
             self._publisher.publish(stored, message, ledger, work)
         return self._classes.save(partition, stored, work.writes) + (message.size if message else 0)
+
+    def without_stragglers(self, arrivals: Sequence[Arrival], ledger: Ledger, work: Work) -> list[Arrival]:
+        """Give each record of a source with snapshots its origin, and leave out those that are cut already."""
+        cuts, sources, kept = Cuts(ledger), self._publisher.repairer.spec.snapshot_sources, []
+        for arrival in arrivals:
+            record = arrival.record
+            if record.source in sources:
+                message = arrival.message
+                first, snapshot = first_sent(message) or message, snapshot_of(message, self._settings.snapshots)
+                topic, log = cuts.topic_hashes.get(first.topic, 0), record.event.log if record.event else None
+                record.origin = Origin(topic, first.partition, first.offset, snapshot, log)
+                if self._settings.erase_within:
+                    record.applied = int(time.time() * 1000)
+            if record.origin and cuts.is_cut(record):
+                work.counts["records", "superseded"] += 1
+            else:
+                kept.append(arrival)
+        return kept
 
     def expire_late(self, arrivals: Sequence[Arrival], ledger: Ledger, work: Work) -> None:
         """Advance the ledger's latest event time, and turn each record that is already too old into a deletion.

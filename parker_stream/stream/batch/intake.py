@@ -7,6 +7,7 @@ from itertools import groupby
 from operator import attrgetter
 
 from parker_stream.errors import RecordError
+from parker_stream.formats.messages.debezium import TruncateError
 from parker_stream.formats.messages.decoder import MessageDecoder
 from parker_stream.formats.messages.message_formats import SchemaSource
 from parker_stream.records.reader import RecordReader
@@ -14,8 +15,11 @@ from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.arrivals import Arrival
 from parker_stream.stream.batch.dead_letters import first_sent
 from parker_stream.stream.batch.work import Work
+from parker_stream.stream.kafka.cluster import Topic
 from parker_stream.stream.kafka.messages import Message
+from parker_stream.stream.state.announcements import CutOrder
 from parker_stream.stream.state.entries import identity_of, lone_identity
+from parker_stream.stream.state.layout import Cut
 
 log = logging.getLogger("parker")
 _DECODED_AT_ONCE = 200  # one unusual message makes its whole group be decoded one by one
@@ -30,6 +34,9 @@ class Intake:
 
     def __init__(self, reader: RecordReader, settings: StreamSettings, registry: SchemaSource | None) -> None:
         self.reader = reader
+        self.topics: Mapping[str, Topic] = {}
+        """The inputs, once they are known. A TRUNCATE needs to know whether its topic has only one partition."""
+        self._settings = settings
         self._decoders = {
             each.topic: MessageDecoder(reader.spec, each, registry, partial(log.warning, "%s: %s", each.topic))
             for each in settings.input
@@ -86,6 +93,9 @@ class Intake:
         for message in messages:
             try:
                 decoded = decoder.rows(message.value, message.key, dict(message.headers or ()))
+            except TruncateError as error:
+                self._truncate(message, error, work)
+                continue
             except RecordError as error:
                 work.refuse(message, error)
                 continue
@@ -94,6 +104,21 @@ class Intake:
             if not decoded:
                 work.counts["records", "superseded"] += 1
         return arrivals
+
+    def _truncate(self, message: Message, error: TruncateError, work: Work) -> None:
+        """Add a TRUNCATE to the work as the cut of an empty snapshot, or as a dead letter if it cannot be one."""
+        settings, cut = self._settings, None
+        [source] = [each.source or "" for each in settings.input if each.topic == message.topic]
+        if source in self.reader.spec.snapshot_sources and [each.source for each in settings.input].count(source) == 1:
+            if message.topic in self.topics and self.topics[message.topic].partitions == 1:
+                cut = Cut(message.timestamp, {message.topic: [message.offset]})
+            elif error.log:
+                cut = Cut(message.timestamp, truncation=(message.timestamp, error.log))
+        if cut:
+            work.announcements.append(CutOrder(settings.app_id, source, cut))
+            work.counts["records", "applied"] += 1
+        else:
+            work.refuse(message, error)
 
     def _with_keys(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
         """Set each arrival's class key and deletion flag, and return the arrivals that were not refused."""

@@ -149,6 +149,8 @@ class Processor:
             for pack in packs:
                 self._complete(pack, partition, list(ledger.removed), work)
         slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in slices_of(packs))
+        if self._settings.has_snapshots:
+            slices = (self._fusing.without_stragglers(some, ledger, work) for some in slices)
         if self._settings.expire_after:
             slices = list(slices)
             self._fusing.expire_late([each for some in slices for each in some], ledger, work)

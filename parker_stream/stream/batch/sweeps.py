@@ -1,14 +1,19 @@
 """Passes over a partition's stored classes, a slice per transaction, resumable from the ledger.
 
-One kind repairs every class again after a change of spec or model, and ends a replay. The others
-expire old records, and erase old deletion markers. All publish only the entities that changed.
+One kind repairs every class again after a change of spec or model, and ends a replay. The others cut
+what a snapshot lacks, expire old records, and erase old deletion markers. All publish only the entities that changed.
 """
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 
+from msgspec.structs import replace
+
+from parker_stream.records.reader import RecordReader
+from parker_stream.records.record import Record, live
+from parker_stream.records.snapshots import SnapshotHistory
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.counting import count_repairs
 from parker_stream.stream.batch.publishing import EntityMessage, Publisher
@@ -16,7 +21,8 @@ from parker_stream.stream.batch.work import Work
 from parker_stream.stream.batch.workload import BatchAllowance
 from parker_stream.stream.erasure_times import ErasureTimes
 from parker_stream.stream.state.classes import Classes, StoredClass
-from parker_stream.stream.state.layout import Ledger
+from parker_stream.stream.state.cuts import Cuts
+from parker_stream.stream.state.layout import Ledger, add_to_counts
 from parker_stream.stream.state.ledgers import horizon
 
 VIOLATION = "violations:"
@@ -25,13 +31,14 @@ _SLICE_RECORDS = 10_000
 
 
 class Sweeper:
-    """Passes over stored classes to repair them again, expire their records or drop old deletion markers.
+    """Passes over stored classes to repair them again, cut or expire their records, or drop old deletion markers.
 
     The loop calls it between batches. It reads the store, and adds every change to a Work, with the sweep's progress in
     the partition's ledger.
     """
 
-    def __init__(self, classes: Classes, publisher: Publisher, settings: StreamSettings) -> None:
+    def __init__(self, classes: Classes, publisher: Publisher, reader: RecordReader, settings: StreamSettings) -> None:
+        self._history = SnapshotHistory(reader)
         self._classes = classes
         self._publisher = publisher
         self._allowance = BatchAllowance(settings)
@@ -60,11 +67,15 @@ class Sweeper:
         usual = min(_SLICE_CLASSES, _SLICE_RECORDS * max(1, ledger.classes) // max(1, ledger.records))
         size = max(1, int(scale * usual))
         keys = self._classes.keys_after(partition, ledger.sweep_after, size)
-        needs_records = self._publisher.repairer.needs_records or self._expire_after or ledger.sweep == "erase"
+        looks_at_records = self._expire_after or ledger.sweep == "erase" or ledger.cutting or ledger.recount
+        needs_records, cuts = self._publisher.repairer.needs_records or looks_at_records, Cuts(ledger)
         totals: Counter[str] = Counter()
         repaired = []
         for stored in self._classes.load(partition, ledger, dict.fromkeys(keys, None if needs_records else ())):
-            self._expire(stored, ledger, oldest, work)
+            self._remove_records(stored, ledger, cuts, oldest, work)
+            if ledger.recount:
+                sources = [(record.source, 1) for record in stored.records.values() if record.raw is not None]
+                add_to_counts(ledger.recount, 0, self._form.records(stored.tally), sources)
             if stored.changed or ledger.sweep == "repair":
                 repaired.append((self._republish(partition, stored, work), ()))
             else:
@@ -78,7 +89,7 @@ class Sweeper:
                 break
         count_repairs(work, self._publisher.repairer.spec, repaired)
         if not keys or (len(keys) < size and ledger.sweep_after == keys[-1]):
-            ledger.sweep, ledger.sweep_after, ledger.swept = None, b"", 0
+            ledger.end_sweep()
         return totals
 
     def repair(self, partition: int, keys: Sequence[bytes], work: Work) -> int:
@@ -124,19 +135,21 @@ class Sweeper:
             return False
         return horizon(ledger, self._expire_after) - ledger.expired_before >= self._expire_after * 100
 
-    def _expire(self, stored: StoredClass, ledger: Ledger, oldest: int, work: Work) -> None:
-        """Remove the class's records that are older than `oldest`, and in an erase sweep its old deletion markers."""
-        expired = [identity for identity, record in stored.records.items() if record.time < oldest]
-        if self._erasure and ledger.sweep == "erase":
-            deleted_before = ledger.erased_at - self._erasure.markers
-            markers = [(identity, each) for identity, each in stored.records.items() if each.is_deletion]
-            expired += [identity for identity, marker in markers if (marker.applied or marker.arrived) < deleted_before]
-        if expired:
-            before = self._form.records(stored.tally)
+    def _remove_records(self, stored: StoredClass, ledger: Ledger, cuts: Cuts, oldest: int, work: Work) -> None:
+        """Remove what has been cut, what is older than `oldest`, and in an erase sweep what was deleted long ago."""
+        before = self._form.records(stored.tally)
+        if ledger.cutting and (cut := cuts.changes(stored.records, self._history)):
+            for identity, left in cut.items():
+                if stored.records[identity].raw is not None and (left is None or left.raw is None):
+                    work.counts["source_removed_records", stored.records[identity].source] += 1
+            self._classes.put(stored, ledger, cut)
+        if expired := [identity for identity, record in stored.records.items() if record.time < oldest]:
+            work.counts["expired_records",] += len(live(stored.records[identity] for identity in expired))
             self._classes.put(stored, ledger, dict.fromkeys(expired))
-            after = self._form.records(stored.tally)
-            ledger.resize(before, after)
-            work.counts["expired_records",] += before - after
+        if self._erasure and ledger.sweep == "erase":
+            self._classes.put(stored, ledger, _erased(stored.records, ledger.erased_at - self._erasure.markers))
+        if stored.changed:
+            ledger.resize(stored.key, before, self._form.records(stored.tally), stored.growth)
 
     def _republish(self, partition: int, stored: StoredClass, work: Work) -> EntityMessage:
         """Repair the class, add it and any changed entity to the work, and return the entity's message."""
@@ -146,3 +159,17 @@ class Sweeper:
         work.workload.add(stored.key, 0, size + message.size)
         message.records = []  # only arrivals are counted against them, and they would take memory until then
         return message
+
+
+def _erased(records: Mapping[bytes, Record], before: int) -> dict[bytes, Record | None]:
+    """Return the changes that drop the deletion markers, and the losers kept for a cut, from before a time."""
+    changed: dict[bytes, Record | None] = {}
+    for identity, record in records.items():
+        recent = [each for each in record.sent if (each.applied or each.arrived) >= before]
+        if record.is_deletion and (record.applied or record.arrived) < before and not recent:
+            changed[identity] = None
+        elif len(kept := [each for each in record.sent if each in recent or each.origin == record.origin]) < len(
+            record.sent
+        ):
+            changed[identity] = replace(record, sent=tuple(kept) if len(kept) > 1 else ())
+    return changed

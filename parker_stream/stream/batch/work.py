@@ -9,6 +9,7 @@ from parker_stream.errors import RecordError
 from parker_stream.stream.batch.workload import Workload
 from parker_stream.stream.kafka.cluster import Place
 from parker_stream.stream.kafka.messages import Headers, Message
+from parker_stream.stream.state.announcements import CutOrder, Refusal
 from parker_stream.stream.state.classes import Writes
 from parker_stream.stream.state.layout import Ledger
 
@@ -24,8 +25,8 @@ class DeadLetter(NamedTuple):
 class Work:
     """Everything that one transaction will write, and what the metrics will count once it has committed.
 
-    The Processor, the Sweeper and the handling of overrides fill it in, and `Committer.commit` writes it. Until then it
-    has no effect, so it can simply be dropped. Its `ledgers` replace the committed ones afterwards.
+    The Processor, the Sweeper and the followers of overrides and snapshots fill it in, and `Committer.commit` writes
+    it. Until then it has no effect, so it can simply be dropped. Its `ledgers` replace the committed ones afterwards.
     """
 
     offsets: dict[Place, int] = field(default_factory=dict)
@@ -33,6 +34,7 @@ class Work:
     packs: list[tuple[int, bytes]] = field(default_factory=list)  # each beside its partition
     dead_letters: list[DeadLetter] = field(default_factory=list)
     override_tombstones: list[tuple[bytes, Headers]] = field(default_factory=list)  # message keys, with headers
+    announcements: list[CutOrder | Refusal] = field(default_factory=list)  # for the snapshots topic
     writes: Writes = field(default_factory=Writes)
     ledgers: dict[int, Ledger] = field(default_factory=dict)
     share: float = 0  # of a full batch

@@ -7,12 +7,13 @@ been processed. A revoked partition's messages are therefore just dropped: nothi
 import logging
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from parker_stream.errors import SpecError, StopError
 from parker_stream.stream.group.fencing import Fencer
-from parker_stream.stream.group.offset_lookup import OffsetLookup
+from parker_stream.stream.group.offset_lookup import Committed, OffsetLookup
 from parker_stream.stream.group.partitions import Partition, State
 from parker_stream.stream.group.polling import Batch, GapError, Poller
 from parker_stream.stream.group.restore import Restorer
@@ -173,6 +174,10 @@ class Assignment:
             except RetryError as error:  # asking holds up this process's own partitions, so it is not repeated soon
                 log.warning("%s; the standby waits", error)
                 self._follow_from = time.monotonic() + _FOLLOW_AGAIN_AFTER
+
+    def ask_committed(self, place: Place) -> Future[Committed | None]:
+        """Start fetching the group's offset in any partition, as `OffsetLookup.ask` does."""
+        return self._lookup.ask(place)
 
     def lag(self) -> dict[str, int]:
         """Return how many offsets are left to process in each topic, by the cached high watermarks."""

@@ -87,7 +87,8 @@ class Committer:
         """Commit the work to Kafka and then to the store, and block until it is durable.
 
         1. Begin a transaction.
-        2. Produce the packs, dead letters, entities, override tombstones and changelog entries, and last the ledgers.
+        2. Produce the packs, dead letters, entities, messages of the small topics and changelog entries. Ledgers go
+           last.
         3. Add the consumed offsets. The broker refuses them from a process that has lost its partitions.
         4. Commit the transaction. From here on, the work cannot be undone.
         5. Write the same entries to the store, with the ledgers and checkpoints, in one atomic batch.
@@ -148,6 +149,8 @@ class Committer:
         )
         for key, headers in work.override_tombstones:
             send(producer, settings.overrides, None, key, partition=0, headers=headers)
+        for announcement in work.announcements:
+            send(producer, settings.snapshots, layout.to_json(announcement), None, partition=0)
         send_all(producer, settings.changelog, work.writes.changelog)
         # Last in each partition, so that its offset says how far the store will have followed.
         for partition, value in ledgers.items():

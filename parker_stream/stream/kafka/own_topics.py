@@ -14,6 +14,7 @@ log = logging.getLogger("parker")
 REPLAY_REMEDY = "Fuse the history again under a new app id: parker-stream replay SPEC --app-id NEW --output NEW_TOPIC"
 WEEK_MS = 7 * 86_400_000
 _LEAST_INTERNAL_LIMIT = 128 << 10  # a class's bundle must fit
+_IN_ONE_PARTITION = ("dead_letters", "overrides", "snapshots")
 
 Config = Mapping[str, object]
 
@@ -40,9 +41,7 @@ class OwnTopic(NamedTuple):
         for extra in attempts:
             config = {**extra, **self.required, **self.usual, **self.stated}
             try:
-                cluster.create(
-                    self.name, 1 if self.role in ("dead_letters", "overrides") else partitions, config, only_check
-                )
+                cluster.create(self.name, 1 if self.role in _IN_ONE_PARTITION else partitions, config, only_check)
             except SettingsRefusedError as refusal:
                 if not extra:
                     raise
@@ -91,6 +90,8 @@ def own_topics(settings: StreamSettings, with_output: bool = True) -> list[OwnTo
         topics.append(topic("output", {}, compact, {}, compacted))
     if settings.has_overrides:
         topics.append(topic("overrides", compact, {}, {"delete.retention.ms": WEEK_MS}, compacted))
+    if settings.has_snapshots:
+        topics.append(topic("snapshots", {"cleanup.policy": "delete"}, forever, {}, expiring))
     if not settings.keyed:  # nothing may expire unread; the daemon itself deletes what it has committed
         topics.append(topic("routed", forever | {"retention.bytes": -1}, {}, {"segment.bytes": 64 << 20}, rolled))
     return topics

@@ -80,7 +80,13 @@ def stream_settings(
     settings = read_stream(content | flags | {"input": inputs}, spec.name, spec.field_names, spec.folder)
     _refuse_unsafe(settings)
     renamed = [replace(each, fields={**spec.fields_of(each.source), **each.fields}) for each in settings.input]
-    return replace(settings, input=tuple(renamed), oauth=oauth or None, has_overrides=spec.overrides)
+    return replace(
+        settings,
+        input=tuple(renamed),
+        oauth=oauth or None,
+        has_overrides=spec.overrides,
+        has_snapshots=bool(spec.snapshot_sources),
+    )
 
 
 def common_config(settings: StreamSettings) -> dict[str, Any]:

@@ -73,8 +73,10 @@ def prepare_topics(cluster: Cluster, settings: StreamSettings, with_output: bool
             raise RetryError("Kafka does not list the topics that were just created")
         configs = {topic.role: _settled_config(cluster, topic) for topic in own}
         overrides = configs.pop("overrides", {})
-        if settings.has_overrides and topics[settings.overrides].partitions > 1:
-            raise StopError(f"{settings.overrides} must have one partition. Make it anew, or name another topic.")
+        configs.pop("snapshots", None)
+        for name in topics.keys() & {settings.overrides, settings.snapshots}:
+            if topics[name].partitions > 1:
+                raise StopError(f"{name} must have one partition. Make it anew, or name another topic.")
         limits = SizeLimits(**{role: largest_message(settings, config) for role, config in configs.items()})
         return Topology(
             inputs | topics, partitions, tombstone_seconds(configs["changelog"]), limits, tombstone_seconds(overrides)

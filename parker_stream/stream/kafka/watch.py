@@ -53,6 +53,7 @@ class TopicWatch:
                 settings.changelog,
                 settings.output,
                 settings.overrides,
+                settings.snapshots,
             ):
                 raise more_partitions(name)
         for topic in own_topics(settings):

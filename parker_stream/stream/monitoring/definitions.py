@@ -33,6 +33,12 @@ DATA = {
     "source_failing_records": _events("records from each source with at least one violation.", "source"),
     "source_violations": _events("violations by source and rule.", "source", "rule"),
     "source_changed_cells": _events("changed cells by the source that gave them.", "source"),
+    "source_stored_records": _state(
+        "each source's records in this process's partitions, even if it is retired.", "source"
+    ),
+    "source_removed_records": _events("records that a snapshot lacked, and that were therefore removed.", "source"),
+    "source_snapshot_timestamp_seconds": _state("when the last snapshot that took effect was begun, or 0.", "source"),
+    "source_snapshot_start_timestamp_seconds": _state("when the last snapshot was begun, or 0.", "source"),
     "expired_records": _events("records dropped for their age."),
     "input_warnings": _events(
         "kinds of doubtful input noticed, such as damaged keys or mixed times. The log has each."

@@ -3,7 +3,7 @@
 import threading
 import time
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -14,10 +14,10 @@ from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.dead_letters import REASONS
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.monitoring.definitions import DEFINITIONS, PARTITION_STATES, STAGES
+from parker_stream.stream.state.layout import MOST_SOURCES, OTHER_SOURCES
 from parker_stream.version import __version__
 
-MOST_SOURCES = 100
-OTHER_SOURCES, NO_SOURCE = "(other)", "(none)"
+NO_SOURCE = "(none)"
 _COST_STEPS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1_000, 10_000, 100_000)
 _CONFIDENCE_BUCKETS = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1)
 _DELAY_BUCKETS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 1_800, 21_600)
@@ -96,6 +96,15 @@ class Metrics(Collector):
         with self._lock:
             self._values[name] = {tuple(map(_label, labels)): 1 for labels in series}
 
+    def set_by_source(self, name: str, values: Mapping[str, float]) -> None:
+        """Set a gauge's series for these sources, and drop all others."""
+        series: dict[tuple[str, ...], float] = {}
+        for source, value in values.items():
+            labels = (self._source(source),)
+            series[labels] = series.get(labels, 0) + value
+        with self._lock:
+            self._values[name] = series
+
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Add the time that the `with` block takes to the named stage.
@@ -165,7 +174,7 @@ class Metrics(Collector):
 
         A series that starts at its first event hides that event from `rate`.
         """
-        for name in ("source_records", "source_failing_records", "source_changed_cells"):
+        for name in ("source_records", "source_failing_records", "source_changed_cells", "source_removed_records"):
             self.add(name, 0, label)
         for rule in self._rules[:50]:
             self.add("source_violations", 0, label, _label(rule))

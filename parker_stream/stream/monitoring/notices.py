@@ -3,13 +3,15 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 
 from parker_stream.errors import quote
 from parker_stream.formats.messages.source_names import SourceNames
+from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.monitoring.metrics import Metrics
+from parker_stream.stream.state.layout import OTHER_SOURCES
 
 log = logging.getLogger("parker")
 _REPEAT_AFTER = 30.0
@@ -20,7 +22,8 @@ _LONGEST_KEY = 250
 class Notices:
     """Logs bad input, with one line for each cause now and then, however many records fail alike."""
 
-    def __init__(self, intake: Intake, metrics: Metrics) -> None:
+    def __init__(self, intake: Intake, metrics: Metrics, settings: StreamSettings) -> None:
+        self._input_sources = {each.source for each in settings.input}
         self._intake = intake
         self._metrics = metrics
         self._sources = SourceNames(intake.reader.spec)
@@ -76,6 +79,19 @@ class Notices:
                 self._metrics.add("input_warnings", 1)
                 log.warning("%s", doubt)
         self._reported.update(fields, self._sources.misspelled.items())
+
+    def report_sources_without_input(self, stored: Collection[str], once_named: Collection[str]) -> None:
+        """Warn once of each source that has stored records and still counts, although no input names it any more."""
+        for source in sorted(set(stored) - self._input_sources - self._intake.reader.spec.retired_sources):
+            # An input without a fixed source may bring any source's records.
+            is_gone = source in once_named or (None not in self._input_sources and source != OTHER_SOURCES)
+            if is_gone and ("without input", source) not in self._reported:
+                self._reported.add(("without input", source))
+                log.warning(
+                    "no input names the source %s any more, but its stored records still count. If it has been "
+                    "switched off, set retired = true in its table under [sources].",
+                    quote(source),
+                )
 
     def _name_worst(self, amounts: Mapping[bytes, float], text: str) -> None:
         if amounts and (count := self._due(text, len(amounts))):

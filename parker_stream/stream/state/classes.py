@@ -17,7 +17,7 @@ import msgspec
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.records.reader import RecordReader
-from parker_stream.records.record import Record
+from parker_stream.records.record import Record, live
 from parker_stream.stream.state import layout
 from parker_stream.stream.state.entries import entry_of, read_entries
 from parker_stream.stream.state.layout import AFTER_KEY, DIGEST_BYTES, FORMAT_BYTE, HEAD, NOTHING_PUBLISHED, Ledger
@@ -40,6 +40,7 @@ class StoredClass(msgspec.Struct, gc=False):
     credit: int = 0
     records: dict[bytes, Record] = {}  # by identity: those that have been read
     changed: dict[bytes, bytes | None] = {}  # entries that are yet to be saved; None removes one
+    growth: list[tuple[str, int]] = []  # a source with 1 or -1, for each record that those add or remove
 
 
 _Found = tuple[StoredClass, bytes, bytes]
@@ -117,26 +118,29 @@ class Classes:
         _fill_in(self._reader, ledger, entries)
         for stored in group:
             if stored.tally is None:
-                stored.tally = self._form.add(self._form.empty(), stored.records.values())
+                stored.tally = self._form.add(self._form.empty(), live(stored.records.values()))
         return group
 
     def put(self, stored: StoredClass, ledger: Ledger, records: Mapping[bytes, Record | None]) -> None:
         """Set the records of these identities, which must have been loaded. None removes one without a trace.
 
-        It updates the class's `records`, `tally` and `changed`, in memory only.
+        It updates the class's `records`, `tally`, `changed` and `growth`, in memory only.
         """
         layout_number = len(ledger.layouts) - 1
         before = len(stored.records)
         if before:
             replaced = [stored.records[identity] for identity in records if identity in stored.records]
-            stored.tally = self._form.remove(stored.tally, replaced)
-        stored.tally = self._form.add(stored.tally, filter(None, records.values()))
+            stored.tally = self._form.remove(stored.tally, live(replaced))
+            stored.growth += [(record.source, -1) for record in replaced if record.raw is not None]
+        stored.tally = self._form.add(stored.tally, live(filter(None, records.values())))
         for identity, record in records.items():
             entry = stored.changed[identity] = None if record is None else entry_of(record, layout_number)
             if record is None or entry is None:
                 stored.records.pop(identity, None)
             else:
                 stored.records[identity] = record
+                if record.raw is not None:
+                    stored.growth.append((record.source, 1))
         if stored.spread is not None:
             stored.spread += len(stored.records) - before
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from parker_stream.records.reader import RecordReader
-from parker_stream.records.record import Event, Record
+from parker_stream.records.record import Event, Origin, Record
 from parker_stream.stream.state.layout import AFTER_SOURCE, STANDS_ALONE, Ledger, to_json
 
 
@@ -18,6 +19,8 @@ class _Entry(msgspec.Struct, array_like=True, gc=False):
     raw: tuple[Any, ...] | None  # None marks a deletion
     row: int | None = None  # `Event.row`
     applied: int | None = None
+    origin: Origin | None = None
+    sent: list[tuple["_Entry", Event | None]] = []
 
 
 _decode = msgspec.json.Decoder(list[_Entry]).decode
@@ -39,15 +42,24 @@ def lone_identity(topic: str, partition: int, offset: int, timestamp: int) -> by
 def entry_of(record: Record, layout: int) -> bytes | None:
     """Encode a record for storage, or return None if it leaves no entry.
 
-    A deletion leaves an entry only if it has a version, which keeps an older record out.
+    A deletion leaves an entry only if it has a version, which keeps an older record out, or if a cut may undo it.
     """
-    if record.is_deletion and record.version is None:
+    if record.raw is None and record.version is None and not record.sent:
         return None
+    return to_json(_items(record, layout))
+
+
+def _items(record: Record, layout: int) -> tuple[Any, ...]:
+    """Return the items of a record's entry, without unset ones at the end."""
     entry = layout, record.version, record.arrived, record.event_time, record.raw
     row = record.event and record.event.row
+    if record.sent:
+        return *entry, row, record.applied, record.origin, [(_items(each, layout), each.event) for each in record.sent]
+    if record.origin:
+        return *entry, row, record.applied, record.origin
     if record.applied is not None:
-        return to_json((*entry, row, record.applied))
-    return to_json(entry if row is None else (*entry, row))
+        return *entry, row, record.applied
+    return entry if row is None else (*entry, row)
 
 
 def read_entries(reader: RecordReader, ledger: Ledger, stored: Sequence[tuple[bytes, bytes, bytes]]) -> list[Record]:
@@ -59,17 +71,27 @@ def read_entries(reader: RecordReader, ledger: Ledger, stored: Sequence[tuple[by
         return []
     names = [*reader.spec.attribute_names, *ledger.removed]
     entries = _decode(b"[" + b",".join([entry for _, _, entry in stored]) + b"]")
-    records = []
-    for (key, identity, _), entry in zip(stored, entries):
-        source, _, record_id = (b"" if identity[:1] == STANDS_ALONE else identity).partition(AFTER_SOURCE)
+
+    def record_of(key: bytes, source: str, record_id: str, entry: _Entry) -> Record:
         raw, written = entry.raw, ledger.layouts[entry.layout]
         if raw is not None and written != names:
             by_name = dict(zip(written, raw))
             raw = tuple([by_name.get(name) for name in names])
-        record = Record(key, source.decode(), record_id.decode(), entry.version, raw)
+        record = Record(key, source, record_id, entry.version, raw)
         record.arrived, record.event_time, record.applied = entry.arrived, entry.event_time, entry.applied
+        record.origin = entry.origin
         if entry.row is not None:
             record.event = Event(entry.row)
-        records.append(record)
-    reader.read_values([record for record in records if record.raw is not None])
+        if entry.sent:
+            record.sent = tuple(
+                replace(record_of(key, source, record_id, each), event=event) for each, event in entry.sent
+            )
+        return record
+
+    records = []
+    for (key, identity, _), entry in zip(stored, entries):
+        source, _, record_id = (b"" if identity[:1] == STANDS_ALONE else identity).partition(AFTER_SOURCE)
+        records.append(record_of(key, source.decode(), record_id.decode(), entry))
+    held_back = [each for record in records for each in record.sent]
+    reader.read_values([record for record in records + held_back if record.raw is not None])
     return records

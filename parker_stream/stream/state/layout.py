@@ -5,11 +5,15 @@ number, and beside them only what can be worked out again.
 """
 
 import struct
-from typing import Any
+from collections.abc import Iterable
+from copy import deepcopy
+from typing import Any, Self
 
 import msgspec
+from msgspec.structs import replace
 
 from parker_stream.errors import StopError
+from parker_stream.records.record import LogPosition
 
 FORMAT = 3
 FORMAT_BYTE = bytes([FORMAT])
@@ -31,6 +35,9 @@ HEADER_BYTES = 1 + DIGEST_BYTES
 HEAD = struct.Struct(f">{DIGEST_BYTES}s8siH")
 """How a class's value starts in the store: digest, stamp, its entries or else minus its bundle's length, credit."""
 
+MOST_SOURCES, OTHER_SOURCES = 100, "(other)"
+"""Sources beyond the first so many are counted together, under this name."""
+
 
 class ReplayState(msgspec.Struct):
     """A replay's offset ranges, arguments and running totals, stored so that it can be resumed."""
@@ -39,6 +46,23 @@ class ReplayState(msgspec.Struct):
     arguments: tuple[str, str]
     fingerprint: str
     totals: dict[str, int] = {}
+
+
+class Cut(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Which of a source's messages count as never sent, since a snapshot or a TRUNCATE came after them."""
+
+    time: int  # when that was sent, for records that were stored without their origin
+    offsets: dict[str, list[int]] = {}  # by input topic, the first offset of each partition that is not cut
+    snapshot: int = -1  # the rows of earlier snapshots are cut, wherever they are
+    truncation: tuple[int, LogPosition] | None = None  # the time of a TRUNCATE, and its place in the database's log
+
+
+class Recount(msgspec.Struct):
+    """A ledger's counts, made anew by a sweep for the classes that it has passed."""
+
+    classes: int = 0
+    records: int = 0
+    sources: dict[str, int] = {}
 
 
 class Ledger(msgspec.Struct):
@@ -53,7 +77,7 @@ class Ledger(msgspec.Struct):
     superseded: dict[str, float] = {}  # earlier fingerprints, and when each gave way
     classes: int = 0
     records: int = 0
-    sweep: str | None = None  # "repair", "expire" or "erase", while one is under way
+    sweep: str | None = None  # "repair", "cut", "expire" or "erase", while one is under way
     sweep_after: bytes = b""
     swept: int = 0
     latest_event: int = 0
@@ -69,6 +93,17 @@ class Ledger(msgspec.Struct):
     output_limit: int = 0  # the size that they exceed
     pack_progress: tuple[int, int] | None = None  # the offset of a pack, and how many of its arrivals have been applied
     removed: dict[str, float] = {}  # attributes that the spec has lost, each with the time until which it is stored
+    sources: dict[str, int] = {}  # how many records of each are stored, retired or not
+    recount: Recount | None = None  # while a sweep counts again, as another spec may let other records count
+    input_sources: list[str] = []  # every source that an input has named
+    cuts: dict[str, Cut] = {}  # by source
+    cutting: list[str] = []  # the sources whose stored records the sweep must cut
+    cuts_offset: int = 0  # every cut before it in the snapshots topic is in `cuts`
+    announcements_offset: int = 0  # in partition 0: every announcement before it has been dealt with
+
+    def __copy__(self) -> Self:
+        """Return a copy whose counts can be changed. Other containers are shared, and are only ever replaced."""
+        return replace(self, sources=self.sources.copy(), recount=self.recount and deepcopy(self.recount))
 
     def applied_of(self, offset: int) -> int:
         """Return how many arrivals of the pack at this offset of the routed topic have been applied."""
@@ -83,11 +118,29 @@ class Ledger(msgspec.Struct):
     def repair_all_again(self) -> None:
         """Start a sweep that repairs every class, in place of any sweep that is under way."""
         self.sweep, self.sweep_after, self.swept = "repair", b"", 0
+        self.recount = self.recount and Recount()
 
-    def resize(self, before: int, after: int) -> None:
-        """Note that a class's number of live records has changed."""
-        self.records += after - before
-        self.classes += bool(after) - bool(before)
+    def end_sweep(self) -> None:
+        """Note that the sweep has passed every class."""
+        if self.recount:
+            self.classes, self.records, self.sources = self.recount.classes, self.recount.records, self.recount.sources
+        self.sweep, self.sweep_after, self.swept, self.recount, self.cutting = None, b"", 0, None, []
+
+    def resize(self, key: bytes, before: int, after: int, growth: Iterable[tuple[str, int]]) -> None:
+        """Note that a class's number of live records has changed. `growth` is that of its stored ones, by source."""
+        add_to_counts(self, before, after, growth)
+        if self.recount and key <= self.sweep_after:
+            add_to_counts(self.recount, before, after, growth)
+
+
+def add_to_counts(counts: Ledger | Recount, before: int, after: int, growth: Iterable[tuple[str, int]]) -> None:
+    """Count a change of one class, as `Ledger.resize` describes it."""
+    counts.records += after - before
+    counts.classes += bool(after) - bool(before)
+    sources = counts.sources
+    for source, records in growth:
+        name = source if source in sources or len(sources) < MOST_SOURCES else OTHER_SOURCES
+        sources[name] = sources.get(name, 0) + records
 
 
 class Checkpoint(msgspec.Struct, array_like=True):

@@ -12,7 +12,8 @@ from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.kafka.own_topics import REPLAY_REMEDY
 from parker_stream.stream.kafka.topics import Topology, more_partitions
-from parker_stream.stream.state.layout import FORMAT, Ledger
+from parker_stream.stream.state.cuts import forget_lost_topics
+from parker_stream.stream.state.layout import FORMAT, Ledger, Recount
 
 ACCEPT_GAPS = "start once with --accept-gaps to go on from the oldest records that are left"
 OFFSET_MARK = "parker-stream"
@@ -61,6 +62,11 @@ def require_servable(ledger: Ledger, spec: Spec) -> None:
                 f"{REPLAY_REMEDY}"
             )
     for name in _not_stored(ledger, spec):
+        if spec.attributes[spec.attribute_names.index(name)].clearable:
+            raise SpecError(
+                f"{quote(name)} cannot be clearable: the records that were stored without it would claim a null. "
+                f"{REPLAY_REMEDY}"
+            )
         if name not in ledger.added:
             raise SpecError(
                 f"the stored records do not hold the attribute {quote(name)}. {REPLAY_REMEDY} "
@@ -98,6 +104,7 @@ class Deployment:
         partitions = self.topology.partitions
         ledger = Ledger(identity(self.spec), placement, partitions, names, self.fingerprint, topics, format=FORMAT)
         ledger.output_limit = self.topology.limits.output
+        ledger.input_sources = sorted({each.source for each in self.settings.input if each.source})
         return ledger
 
     def adopt(self, stored: Ledger) -> Ledger:
@@ -122,6 +129,8 @@ class Deployment:
         for name in stored.topics.keys() & fresh.topics.keys():
             self._check_topic(name, stored.topics[name], fresh.topics[name])
         ledger.topics = fresh.topics
+        ledger.input_sources = sorted({*stored.input_sources, *fresh.input_sources})
+        forget_lost_topics(ledger, stored.topics, self.settings.snapshots)
         if stored.layouts[-1] != (names := [*self.spec.attribute_names, *ledger.removed]):
             ledger.layouts = [*stored.layouts, names]
         if stored.fingerprint != fresh.fingerprint:
@@ -131,7 +140,7 @@ class Deployment:
             ledger.superseded = dict([*earlier, (stored.fingerprint, time.time())][-_REMEMBERED_SPECS:])
         # A later release may read a stored value rightly that an earlier one did not.
         if (stored.fingerprint, stored.format) != (fresh.fingerprint, FORMAT) and not stored.replaying:
-            ledger.fingerprint, ledger.format = fresh.fingerprint, FORMAT
+            ledger.fingerprint, ledger.format, ledger.recount = fresh.fingerprint, FORMAT, Recount()
             ledger.repair_all_again()
         if stored.topics.get(self.settings.overrides) != fresh.topics.get(self.settings.overrides):
             ledger.overrides_offset = ledger.overrides_at = 0

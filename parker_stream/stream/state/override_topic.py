@@ -1,13 +1,11 @@
 """The overrides topic, held whole in memory: people write it, so it is small."""
 
 import logging
-import time
-from collections.abc import Iterator
 from functools import partial
 from itertools import takewhile
 
 import msgspec
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Producer, TopicPartition
+from confluent_kafka import KafkaError, Message, Producer
 
 from parker_stream.errors import InputError, StopError
 from parker_stream.formats.overrides import OverrideChanges, decode_json, encode_override
@@ -15,15 +13,14 @@ from parker_stream.records.overrides import Override, Overrides, Subject, parse_
 from parker_stream.records.reader import class_key, key_parts
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.kafka.clients import Client, connect
-from parker_stream.stream.kafka.cluster import LATEST, Cluster
-from parker_stream.stream.kafka.messages import Headers, require_sound
-from parker_stream.stream.kafka.settings import consumer_config, producer_config
-from parker_stream.stream.signals import RetryError
+from parker_stream.stream.kafka.clients import connect
+from parker_stream.stream.kafka.cluster import Cluster
+from parker_stream.stream.kafka.followed_topic import FollowedTopic
+from parker_stream.stream.kafka.messages import Headers
+from parker_stream.stream.kafka.settings import producer_config
 
 log = logging.getLogger("parker")
 _WAIT = 10.0
-_SILENCE = 30.0  # may be right, but looks just like a client that has lost its brokers
 SUPERSEDED: Headers = [("parker-superseded", b"true")]
 """Marks a tombstone that only removes an old message, whose subject has since been written under another spelling.
 
@@ -37,32 +34,21 @@ def message_key(spec: Spec, subject: Subject) -> bytes:
     return msgspec.json.encode([*key_parts(spec, subject[0]), subject[1]])
 
 
-class OverrideTopic:
+class OverrideTopic(FollowedTopic):
     """Keeps `overrides` equal to the topic, which must exist. They are never left half read.
 
     With `until`, a time in milliseconds, messages from that time on are passed over.
     """
 
     def __init__(self, cluster: Cluster, spec: Spec, settings: StreamSettings, until: int | None = None) -> None:
+        super().__init__(cluster, settings, settings.overrides)
         self.overrides = Overrides()
-        self.offset = 0  # the next to be read
         self.loaded_to: int | None = None  # earlier messages may have been compacted before they were read
-        self._cluster = cluster
         self._spec = spec
-        self._settings = settings
-        self._topic = settings.overrides
         self._changed_at: dict[bytes, int] = {}  # by class key, in the order of the offsets
         self._until = until
         self._spellings: dict[Subject, bytes] = {}  # the message key of each subject's last value
         self._stale: dict[bytes, Subject] = {}  # message keys whose values were replaced under another spelling
-        self._consumer = Client(Consumer, consumer_config(settings))
-
-    def close(self) -> None:
-        self._consumer.close()
-
-    def end(self) -> int:
-        """Ask Kafka for the topic's end offset, as a `read_committed` reader sees it."""
-        return self._cluster.offsets([(self._topic, 0)], LATEST, committed_only=True)[self._topic, 0]
 
     def refresh(self, end: int = 0) -> list[bytes]:
         """Read new messages into `overrides`, and return the class keys whose overrides have changed.
@@ -118,40 +104,10 @@ class OverrideTopic:
         self.loaded_to = self.offset
         return self.overrides.become(fresh)
 
-    def _start_at(self, offset: int) -> None:
-        self._consumer.replace()
-        self._consumer.current.assign([TopicPartition(self._topic, 0, offset or OFFSET_BEGINNING)])
-        self.offset = offset
-
-    def _messages(self, end: int) -> Iterator[Message]:
-        """Yield the messages at hand, and wait for more until `end`. End-of-file events are among them."""
-        heard = time.monotonic()
-        while (
-            message := self._consumer.current.poll(0.05 if self.offset < end else 0)
-        ) is not None or self.offset < end:
-            if message is None:
-                if time.monotonic() - heard > _WAIT:
-                    self._start_at(self.offset)
-                    raise RetryError(f"{self._topic} could not be read to its end")
-                continue
-            heard, error = time.monotonic(), message.error()
-            self._consumer.answered()
-            if error is None or error.code() == KafkaError._PARTITION_EOF:
-                yield message
-            elif error.code() in (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError._AUTO_OFFSET_RESET):
-                raise StopError(f"{self._topic} cannot be read: {error.str()}. Check the topic and its ACLs.")
-            else:
-                require_sound(message)
-        if self._consumer.is_lost(heard + _SILENCE):
-            self._start_at(self.offset)
-
     def _apply(self, message: Message, overrides: Overrides) -> None:
         offset = message.offset() or 0
-        if message.error():  # the end, which may lie past transactions' markers
-            self.offset = offset
-            return
-        self.offset = offset + 1
-        if self._until is not None and message.timestamp()[1] >= self._until:
+        self._move_past(message)
+        if message.error() or (self._until is not None and message.timestamp()[1] >= self._until):
             return
         try:
             spelling = message.key() or b""

@@ -13,12 +13,14 @@ from parker_stream.records.history import Class
 from parker_stream.records.overrides import Overrides
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import LiveRecord, live
+from parker_stream.records.snapshots import SnapshotHistory
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import default_app_id
 from parker_stream.stream.kafka.cluster import patiently
 from parker_stream.stream.signals import RebuildError, RetryError
 from parker_stream.stream.state import layout
 from parker_stream.stream.state.classes import class_entries, parse_class, read_records
+from parker_stream.stream.state.cuts import Cuts
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon, require_servable
 from parker_stream.stream.state.store import MARKER, Store, disk_failure
@@ -89,7 +91,13 @@ class StateView:
         store, ledger = self._partitions[partition]
         classes = [parse_class(key, value)[0] for key, value in entries]
         read_records(store, reader, partition, ledger, [(each, None) for each in classes])
-        return {each.key: live(each.records.values()) for each in classes}
+        if not ledger.cutting:
+            return {each.key: live(each.records.values()) for each in classes}
+        cuts, history = Cuts(ledger), SnapshotHistory(reader)
+        return {
+            each.key: live(filter(None, (each.records | cuts.changes(each.records, history)).values()))
+            for each in classes
+        }
 
     def _require_servable(self, reader: RecordReader) -> None:
         for _, ledger in self._partitions.values():

@@ -31,6 +31,7 @@ _OPERATIONS = {
     "changelog": _WRITTEN | {"Read"},
     "routed": _WRITTEN | {"Read", "Delete"},
     "overrides": _WRITTEN | {"Read"},
+    "snapshots": _WRITTEN | {"Read"},
 }
 
 Results = Iterator[tuple[str, str]]
@@ -125,10 +126,9 @@ class Doctor:
         if not messages:
             yield WARNING, "it has no recent message to try the spec on"
             return
-        intake, work = (
-            Intake(RecordReader(self._spec, with_event_times=True), self._settings, open_registry(self._settings)),
-            Work(),
-        )
+        reader, work = RecordReader(self._spec, with_event_times=True), Work()
+        intake = Intake(reader, self._settings, open_registry(self._settings))
+        intake.topics = topics
         arrivals = intake.read([each for some in intake.decode(messages, work) for each in some], work)
         problems = list(_reading_problems(intake, work, len(messages), self._settings.max_dead_letter_percent))
         if stated.keyed and any(

@@ -225,7 +225,9 @@ class BruteForce:
                 "largest": lambda: attribute.rank(value),
                 "smallest": lambda: -attribute.rank(value),
             }
-            return pins_against(None) > pins_against(value), *(merits[each]() for each in criteria)
+            if value is None:  # a claimed null has no length or size
+                merits |= dict.fromkeys(("longest", "shortest", "largest", "smallest"), lambda: -(10**30))
+            return pins_against(...) > pins_against(value), *(merits[each]() for each in criteria)
 
         def pins_against(value):
             return sum(weight for offered, _, weight in offers if offered != value and weight >= PINNED)
@@ -233,7 +235,7 @@ class BruteForce:
         ranks = sorted({merit(value) for value, _, _ in offers}, reverse=True)
         step = own_weight * self.unit
         prices = {value: ranks.index(merit(value)) * step + pins_against(value) for value, _, _ in offers}
-        return prices, len(ranks) * step + pins_against(None)
+        return prices, len(ranks) * step + pins_against(...)
 
     def set_price(self, members):
         tags = self.case.tags

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import nullcontext
+from itertools import count, takewhile
 from math import inf
 
 from parker_stream import parse_spec
@@ -17,6 +18,7 @@ from parker_stream.stream.batch.publishing import Publisher
 from parker_stream.stream.batch.rereading import Rereader
 from parker_stream.stream.batch.sweeps import Sweeper
 from parker_stream.stream.batch.work import Work
+from parker_stream.stream.kafka.cluster import Topic
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.kafka.settings import stream_settings
 from parker_stream.stream.kafka.topics import SizeLimits, Topology
@@ -33,12 +35,12 @@ class Offline:
         self.entities, self.letters, self.ledgers, self._store, self._sent = {}, [], {}, store, 0
         self.start(spec, largest)
 
-    def start(self, text, largest=10**6, largest_pack=10**7):
+    def start(self, text, largest=10**6, largest_pack=10**7, sweeps=True):
         """As a restart with this spec would. Gives the messages of the re-repair."""
         spec = parse_spec(text)
         repairer, reader = Repairer(spec), RecordReader(spec, with_event_times=True)
         self.settings = stream_settings(spec, {"topics": ["t"]})
-        topology = Topology({}, PARTITIONS, 0, SizeLimits(output=largest, routed=largest_pack))
+        topology = Topology({"t": Topic("id", 2)}, PARTITIONS, 0, SizeLimits(output=largest, routed=largest_pack))
         deployment = Deployment(spec, self.settings, topology, repairer.fingerprint)
         stored = self.ledgers
         self.ledgers = {
@@ -54,12 +56,22 @@ class Offline:
         )
         self.allowance = fusing.allowance
         self._processor = Processor(intake, rereader, fusing, self.settings, topology, lambda stage: nullcontext())
-        sweeper, outputs = Sweeper(classes, self.publisher, self.settings), []
+        self._sweeper = Sweeper(classes, self.publisher, reader, self.settings)
+        return self.sweep() if sweeps else []
+
+    def sweep(self, slices=inf, scale=1):
+        """Up to so many slices in each partition. Gives the messages."""
+        outputs = []
         for partition in range(PARTITIONS):
-            while sweeper.is_due(self.ledgers[partition]):
-                sweeper.slice(partition, self.ledgers[partition], work := Work())
+            for _ in takewhile(lambda number: number < slices, count()):
+                if not self._sweeper.is_due(self.ledgers[partition]):
+                    break
+                self._sweeper.slice(partition, self.ledgers[partition], work := Work(), scale)
                 outputs += self._commit(work).outputs
         return outputs
+
+    def stored(self):
+        return b"".join(value for _, value in self._store.scan([b""])[0])
 
     def messages(self, records):
         first, self._sent = self._sent, self._sent + len(records)
