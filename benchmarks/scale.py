@@ -213,7 +213,8 @@ def snapshots(address: str, folder: Path) -> None:
     rows, spec = [], workloads.GENERATED_SPEC + "[sources.s0]\nsnapshots = true\n"
     with Pipeline(address, folder, spec, partitions=12) as pipeline:
         pipeline.create(pipeline.input)
-        (daemon := pipeline.start()).wait_ready()
+        pipeline.create(f"{pipeline.input}-live")
+        (daemon := pipeline.start("--input", f"{pipeline.input}-live")).wait_ready()
         for name, step in (("first", 1), ("again, 1% fewer", 100)):
             with (folder / "export.jsonl").open("w") as file:
                 every = enumerate(claims(iter(range(SNAPSHOT_ROWS)), iter(int, 1)))
@@ -248,7 +249,7 @@ def _is_cut(daemon: Process, since: float, left: int) -> bool:
 
 def _wait_of_a_record(pipeline: Pipeline, daemon: Process, key: str) -> float:
     count, start = daemon.metric("source_records_total").get("live", 0), time.perf_counter()
-    pipeline.send([{"id": key, "source": "live", "title": "a probe"}], key="id")
+    pipeline.send([{"id": key, "source": "live", "title": "a probe"}], key="id", topic=f"{pipeline.input}-live")
     wait_until(lambda: daemon.metric("source_records_total").get("live", 0) > count, "the probe", 600)
     waited = time.perf_counter() - start
     time.sleep(0.5)

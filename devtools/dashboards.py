@@ -105,6 +105,15 @@ DATA_QUALITY = [
         "s",
         {"{{source}}": f"time() - max by (source) (parker_source_snapshot_timestamp_seconds{JOB} > 0)"},
     ),
+    Panel(
+        "Links",
+        "short",
+        {
+            "moves a second": rate("moves_total"),
+            "unlinked records": now("parker_unlinked_records"),
+            "links without a record": now("parker_links_without_record"),
+        },
+    ),
     Panel("Entities too large to publish", "short", {"entities": now("parker_oversized_entities")}),
 ]
 

@@ -98,7 +98,9 @@ class Pipeline:
         self.input, self.output = f"{self.app_id}.in", f"{self.app_id}.out"
         self.changelog, self.routed = f"{self.app_id}.changelog", f"{self.app_id}.routed"
         self.dead_letters = f"{self.app_id}.dead-letters"
-        self.snapshots = f"{self.app_id}.snapshots"
+        self.snapshots, self.links, self.members = (
+            f"{self.app_id}.{role}" for role in ("snapshots", "links", "members")
+        )
         self.partitions = partitions
         self.inputs = [self.input]
         self.processes: list[Process] = []
@@ -161,12 +163,12 @@ class Pipeline:
 
     def flags(self, command: str, state: str = "state") -> list[object]:
         flags: list[object] = ["--bootstrap-servers", self.address]
-        flags += ["--input", self.input] if self.inputs == [self.input] and command != "override" else []
         flags += (
-            ["--app-id", self.app_id]
-            if command in ("run", "replay", "dead-letters", "doctor", "override", "produce")
+            ["--input", self.input]
+            if self.inputs == [self.input] and command not in ("override", "link", "match")
             else []
         )
+        flags += ["--app-id", self.app_id] if command != "learn" else []
         flags += ["--state-dir", self.folder / state] if command in ("run", "replay") else []
         return flags + (["--partitions", self.partitions] if command in ("run", "replay", "produce") else [])
 
@@ -223,7 +225,7 @@ class Pipeline:
         return found
 
     def caught_up(self) -> bool:
-        topics = [topic for topic in (*self.inputs, self.routed) if self.places(topic)]
+        topics = [topic for topic in (*self.inputs, self.links, self.routed) if self.places(topic)]
         return all(self.offsets(topic) == self.ends(topic) for topic in topics)
 
     def settle(self, seconds: float = 180) -> None:

@@ -23,6 +23,8 @@ from parker_stream.learning.scoring import Measures
 from parker_stream.library.commands import Evaluation, check, evaluate, learn, save_model
 from parker_stream.library.fuser import Fuser
 from parker_stream.library.incremental import Incremental
+from parker_stream.library.linking import Linked, link_clusters, match
+from parker_stream.linking.matching import RuleResult
 from parker_stream.spec.load import load_spec, parse_spec
 from parker_stream.spec.spec import Spec
 from parker_stream.version import __version__
@@ -42,6 +44,7 @@ __all__ = [
     "Incremental",
     "IndependentSet",
     "InputError",
+    "Linked",
     "Measures",
     "Model",
     "ModelError",
@@ -51,6 +54,7 @@ __all__ = [
     "ReasonCode",
     "RecordError",
     "RepairSummary",
+    "RuleResult",
     "Spec",
     "SpecError",
     "Tie",
@@ -58,8 +62,10 @@ __all__ = [
     "check",
     "evaluate",
     "learn",
+    "link_clusters",
     "load_model",
     "load_spec",
+    "match",
     "parse_spec",
     "save_model",
 ]

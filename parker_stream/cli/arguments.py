@@ -36,7 +36,7 @@ def parser() -> ArgumentParser:
 
     command("check", "find rules that clash, never fire or are redundant, and those implied", _json)
 
-    sub = command("fuse", "fuse the records of files", _files, _reading, _model, _overrides)
+    sub = command("fuse", "fuse the records of files", _files, _reading, _links, _model, _overrides)
     sub.add_argument(
         "-o", "--output", metavar="FILE", help="a .jsonl, .csv, .avro or .parquet file; default: JSON Lines on stdout"
     )
@@ -52,14 +52,24 @@ def parser() -> ArgumentParser:
     )
     sub.add_argument("key", metavar="KEY", nargs="+", help="the value of each key field")
 
-    sub = command("learn", "learn value frequencies and source trust, from files or a topic", _reading, _kafka, _inputs)
+    sub = command(
+        "learn",
+        "learn value frequencies and source trust, from files or a topic",
+        _reading,
+        _links,
+        _kafka,
+        _inputs,
+        _linked_app,
+    )
     sub.add_argument("files", metavar="FILE", nargs="*", help="without any, the input topics are read")
     sub.add_argument("-o", "--output", metavar="MODEL", required=True)
     sub.add_argument("--no-trust", action="store_true", help="learn frequencies only")
     sub.add_argument("--labels", metavar="GOLD", help="known-true entities, to calibrate trust, costs and confidence")
     sub.add_argument("--overrides", metavar="FILE", help="take these overrides as labels too")
 
-    sub = command("evaluate", "score repairs against a gold standard", _files, _reading, _model, _overrides, _json)
+    sub = command(
+        "evaluate", "score repairs against a gold standard", _files, _reading, _links, _model, _overrides, _json
+    )
     sub.add_argument("--gold", metavar="GOLD", required=True, help="one row per entity: its key and true values")
     sub.add_argument(
         "--compare", action="store_true", help="set voting, the paper's method and learned trust side by side"
@@ -109,8 +119,10 @@ def parser() -> ArgumentParser:
         "-o", "--output-file", metavar="FILE", help="a .jsonl, .csv, .avro or .parquet file in place of the topic"
     )
 
-    sub = command("override", "fix an attribute of an entity by hand, or list what was fixed", _kafka, _app, _overrides)
-    sub.add_argument("key", metavar="KEY", nargs="*", help="the value of each key field")
+    sub = command(
+        "override", "fix an attribute of an entity by hand, or list what was fixed", _kafka, _app, _overrides, _links
+    )
+    sub.add_argument("key", metavar="KEY", nargs="*", help="the value of each key field, or a record such as crm:C1")
     sub.add_argument(
         "--set", metavar="NAME=VALUE", type=_assignment, action="append", default=[], help="empty for null"
     )
@@ -121,6 +133,37 @@ def parser() -> ArgumentParser:
     sub.add_argument("--json", action="store_true", help="list them as JSON Lines, which --overrides reads")
 
     sub = command(
+        "link",
+        "say which entity records belong to, where they share no key",
+        _links,
+        _kafka,
+        _linked_app,
+        _relinking,
+        _json,
+    )
+    sub.add_argument("targets", metavar="FILE|RECORD", nargs="*", help="a file of links, or records such as crm:C1")
+    sub.add_argument("--clusters", action="store_true", help="the file is a matcher's whole result; keys stay stable")
+    sub.add_argument("--to", metavar="KEY", help="pin the records to this key")
+    sub.add_argument("--clear", action="store_true", help="remove each record's pin, or if it has none its link")
+    sub.add_argument("--list", action="store_true", help="those of the records, or all")
+    sub.add_argument("--reason", metavar="TEXT")
+    sub.add_argument("--author", metavar="NAME", help="default: your user name")
+    sub.add_argument("--encoding", help="for text that is not Unicode, such as cp1252")
+
+    sub = command(
+        "match",
+        "link the records whose values are equal, as [match] says",
+        _reading,
+        _links,
+        _kafka,
+        _linked_app,
+        _relinking,
+        _json,
+    )
+    sub.add_argument("files", metavar="FILE", nargs="*", help="without any, the deployment's current records are read")
+    sub.add_argument("--every", metavar="DURATION", help="do it again and again, as in 10m")
+
+    sub = command(
         "serve",
         "look entities up over HTTP, and review them on a page",
         _model,
@@ -128,6 +171,7 @@ def parser() -> ArgumentParser:
         _app,
         _overrides,
         _reading,
+        _links,
         _logging,
     )
     sub.add_argument("files", metavar="FILE", nargs="*", help="the same as --data")
@@ -145,7 +189,7 @@ def parser() -> ArgumentParser:
         _inputs,
         _partitions,
         _app,
-        _snapshots_topic,
+        _further_topics,
         _json,
     )
     sub.add_argument("--output", metavar="TOPIC")
@@ -189,6 +233,26 @@ def _app(sub: ArgumentParser) -> None:
 
 def _snapshots_topic(sub: ArgumentParser) -> None:
     sub.add_argument("--snapshots-topic", metavar="TOPIC", help="default: APP.snapshots")
+
+
+def _further_topics(sub: ArgumentParser) -> None:
+    _snapshots_topic(sub)
+    sub.add_argument("--links-topic", metavar="TOPIC", help="default: APP.links")
+    sub.add_argument("--members-topic", metavar="TOPIC", help="default: APP.members")
+
+
+def _links(sub: ArgumentParser) -> None:
+    sub.add_argument("--links", metavar="FILE", help="a file of links, for a spec with [links]")
+
+
+def _linked_app(sub: ArgumentParser) -> None:
+    sub.add_argument("--app-id", metavar="ID", help="the daemon's, which names the topic of links")
+    sub.add_argument("--links-topic", metavar="TOPIC", help="default: APP.links")
+
+
+def _relinking(sub: ArgumentParser) -> None:
+    sub.add_argument("--dry-run", action="store_true", help="only count the merges, splits and moves")
+    sub.add_argument("--force", action="store_true", help="even if the result is empty, or under half of the last")
 
 
 def _json(sub: ArgumentParser) -> None:
@@ -235,6 +299,7 @@ def _stored_or_data(sub: ArgumentParser) -> None:
         "--app-id", metavar="ID", help="if the state directory holds several, and the spec's own is not the one"
     )
     _reading(sub)
+    _links(sub)
 
 
 def _kafka(sub: ArgumentParser) -> None:
@@ -258,7 +323,7 @@ def _partitions(sub: ArgumentParser) -> None:
 def _daemon(sub: ArgumentParser) -> None:
     sub.add_argument("--output-format", choices=OUTPUT_FORMATS, help="default: avro for Avro input")
     _app(sub)
-    _snapshots_topic(sub)
+    _further_topics(sub)
     sub.add_argument("--state-dir", metavar="DIR", help="default: parker-state")
     sub.add_argument("--metrics-port", type=int, metavar="PORT", help="default: 9464 for run; 0 for any free port")
     sub.add_argument("--metrics-host", metavar="HOST", help="default: 127.0.0.1")

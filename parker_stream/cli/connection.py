@@ -20,7 +20,9 @@ _FLAGS = (
 def load_settings(spec: Spec, arguments: Namespace, **more: Any) -> StreamSettings:
     """Return the spec's stream settings under the command's flags, and mask their secrets from now on."""
     flags = {flag: getattr(arguments, flag, None) for flag in _FLAGS}
-    topics = {role: getattr(arguments, f"{role}_topic", None) for role in ("overrides", "snapshots")}
+    topics = {
+        role: getattr(arguments, f"{role}_topic", None) for role in ("overrides", "snapshots", "links", "members")
+    }
     settings = stream_settings(spec, flags | topics | more)
     hide(secrets(settings))
     return settings

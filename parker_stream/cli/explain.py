@@ -7,6 +7,7 @@ from parker_stream.cli.inputs import (
     enforce_strict,
     load_overrides,
     load_repairer,
+    read_classes,
     record_files,
     reporting,
     require_one_source,
@@ -31,11 +32,15 @@ def main(arguments: Namespace) -> None:
         from parker_stream.stream.state.view import open_state
 
         with open_state(arguments.state_dir, arguments.app_id, spec) as state:
-            found = {key: state.records(RecordReader(spec), key) for key in keys}
+            reader = RecordReader(spec)
+            keys = [key if state.records(reader, key) else state.key_of(key) or key for key in keys]
+            found = {key: state.records(reader, key) for key in keys}
             if not arguments.overrides:
                 overrides = state.overrides(spec)
             if state.missing_partitions:
                 hint += f" {state.missing_partitions} partition(s) are with other processes."
+    elif spec.has_links:
+        keys, found = _find_by_links(spec, keys, arguments)
     else:
         found = _find_in_files(spec, keys, arguments)
     for key in keys:
@@ -59,3 +64,20 @@ def _find_in_files(spec: Spec, keys: list[bytes], arguments: Namespace) -> dict[
                     found[record.key].append(record)
         enforce_strict(arguments, report)
     return {key: reader.history.current(records) for key, records in found.items()}
+
+
+def _find_by_links(
+    spec: Spec, wanted: list[bytes], arguments: Namespace
+) -> tuple[list[bytes], dict[bytes, list[LiveRecord]]]:
+    """Return the key that each word means, which may be a record's name, and the records of those keys."""
+    found: dict[bytes, list[LiveRecord]] = {key: [] for key in wanted}
+    key_of: dict[bytes, bytes] = {}
+    with reporting(arguments) as report:
+        for key, records in read_classes(
+            spec, record_files(spec, arguments.data, arguments), arguments, report, to_explain=True
+        ):
+            names = {record.name for record in records}.intersection(wanted)
+            if names or key in wanted:
+                found[key] = records
+                key_of |= dict.fromkeys(names, key)
+    return [each if found[each] else key_of.get(each, each) for each in wanted], found

@@ -3,12 +3,21 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
-from parker_stream.cli.inputs import load_overrides, load_repairer, read_classes, record_files, reporting
+from parker_stream.cli.inputs import (
+    load_links,
+    load_overrides,
+    load_repairer,
+    placed,
+    read_classes,
+    record_files,
+    reporting,
+)
 from parker_stream.cli.progress import with_progress
 from parker_stream.cli.terminal import print_table, say, tell
 from parker_stream.engine.pricing.model import Model
 from parker_stream.errors import InputError, UsageError
 from parker_stream.formats.files.gold import read_gold
+from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.writing import whole_file
 from parker_stream.learning.fitting import learn_model
@@ -29,11 +38,8 @@ def main(arguments: Namespace) -> None:
         raise UsageError("give the files to learn from, or a topic with --input.")
     with reporting(arguments) as report, whole_file(arguments.output) as file:
         labels = read_gold(spec, arguments.labels, report, arguments.encoding) if arguments.labels else None
-        classes = read_classes(spec, files, arguments, report) if files else _from_topic(spec, arguments)
-        corrections = {each.key: repairer.fixed_by(overrides.of(each.key)) for each in overrides}
-        model = learn_model(
-            spec, with_progress(classes, "entities studied"), not arguments.no_trust, labels, corrections
-        )
+        classes = read_classes(spec, files, arguments, report) if files else _from_topic(spec, arguments, report)
+        model = learn_model(spec, with_progress(classes, "entities studied"), not arguments.no_trust, labels, overrides)
         if not model.records:
             raise InputError("there are no records to learn from.")
         file.write(model_text(model))
@@ -41,17 +47,20 @@ def main(arguments: Namespace) -> None:
         _describe(spec, model, arguments)
 
 
-def _from_topic(spec: Spec, arguments: Namespace) -> Iterator[Class]:
+def _from_topic(spec: Spec, arguments: Namespace, report: Report) -> Iterator[Class]:
     from parker_stream.cli.connection import load_settings
+    from parker_stream.stream.tools.linked_deployment import LinkedDeployment
     from parker_stream.stream.tools.topic_reader import topic_records
 
     refused: list[int] = []
-    reader = RecordReader(spec)
-    batches = topic_records(reader, load_settings(spec, arguments), refused)
+    reader, settings, links = RecordReader(spec), load_settings(spec, arguments), load_links(spec, arguments, report)
+    if spec.has_links and not arguments.links:
+        links = LinkedDeployment(spec, settings).links()
+    batches = topic_records(reader, settings, refused)
     classes = gather(with_progress(batches, "records read", len), History(reader), arguments.memory << 20)
     if sum(refused):
         tell(f"warning: {sum(refused):,} message(s) were left out; the daemon would dead-letter them.")
-    return classes
+    return placed(spec, classes, links, arguments, report)
 
 
 def _describe(spec: Spec, model: Model, arguments: Namespace) -> None:

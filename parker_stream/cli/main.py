@@ -27,7 +27,7 @@ def _run(argv: Sequence[str] | None) -> int:
     root = parser()
     arguments, extra = root.parse_known_args(argv)
     # argparse gives an optional list of files or keys nothing once a flag has come before it.
-    listed = getattr(arguments, "key" if arguments.command == "override" else "files", None)
+    listed = getattr(arguments, {"override": "key", "link": "targets"}.get(arguments.command, "files"), None)
     if extra and listed is not None and not any(each.startswith("-") and each != "-" for each in extra):
         listed += extra
     elif extra:

@@ -1,24 +1,83 @@
 """`override`: set, clear or list overrides, in a file or on a topic."""
 
-import getpass
 import sys
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from parker_stream.cli.connection import load_settings
-from parker_stream.cli.inputs import class_keys, load_repairer
+from parker_stream.cli.inputs import class_keys, load_repairer, record_name, user_name
 from parker_stream.cli.terminal import print_table, say
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.standing_overrides import require_allowed
 from parker_stream.errors import UsageError, quote
+from parker_stream.formats.links import read_links, require_links
 from parker_stream.formats.overrides import OverrideChanges, OverrideFile, encode_override, new_override
 from parker_stream.plain_text import shown
-from parker_stream.records.overrides import Override, Overrides, require_overrides
+from parker_stream.records.links import namesakes
+from parker_stream.records.overrides import (
+    ON_RECORD,
+    Override,
+    Overrides,
+    attached_record,
+    newest_of_each,
+    require_overrides,
+)
 from parker_stream.records.reader import key_parts
+from parker_stream.spec.spec import Spec
 from parker_stream.stream.kafka.cluster import Cluster, patiently
 from parker_stream.stream.state.override_topic import OverrideTopic
+from parker_stream.stream.tools.linked_deployment import LinkedDeployment
+
+
+class _Entities:
+    """Tells which overrides bear on the same entity.
+
+    Under links, that goes by the deployment's members or `--links`.
+    """
+
+    def __init__(self, spec: Spec, overrides: Overrides, arguments: Namespace) -> None:
+        self.overrides = overrides
+        self._spec = spec
+        self._knows_every_key = spec.has_links and not arguments.overrides
+        self._members: dict[bytes, bytes] = {}
+        if arguments.links:
+            require_links(spec)
+            self._members = {slot.name: link.key.encode() for slot, link in read_links(spec, arguments.links)}
+        elif self._knows_every_key:
+            self._members = LinkedDeployment(spec, load_settings(spec, arguments)).members()
+        self._keys = set(self._members.values())
+        self._by_entity: dict[bytes, list[Override]] = defaultdict(list)
+        for override in overrides:
+            self._by_entity[self.key_of(override.key)].append(override)
+
+    def holder(self, word: bytes) -> bytes:
+        """Return what a word attaches an override to: under links a record, unless it can only be an entity's key."""
+        if not self._spec.has_links or b":" not in word or (word in self._keys and namesakes(word)[1] != word):
+            return word
+        return ON_RECORD + record_name(self._spec, word.decode())
+
+    def key_of(self, holder: bytes) -> bytes:
+        name = attached_record(holder) if self._spec.has_links else None
+        return self._members.get(name, name) if name else holder
+
+    def beside(self, holder: bytes) -> list[Override]:
+        """Return all the overrides of the entity that a record or a key belongs to."""
+        return self._by_entity[self.key_of(holder)]
+
+    def why_idle(self, override: Override) -> str | None:
+        """Say why an override has no entity to govern, if that is known."""
+        if override.record:
+            return "the record is gone" if self._knows_every_key and override.record not in self._members else None
+        if override.key in self._keys or not (self._knows_every_key or self._members):
+            return None
+        return (
+            "the key is gone"
+            if self._knows_every_key or override.key in self._members
+            else "the key is gone from the links"
+        )
 
 
 def main(arguments: Namespace) -> None:
@@ -30,10 +89,11 @@ def main(arguments: Namespace) -> None:
     if not keys and not arguments.list:
         raise UsageError(f"give the entity's key: a value for {', '.join(map(quote, repairer.spec.key))}.")
     with _book(repairer, arguments) as book:
+        entities = _Entities(repairer.spec, book.overrides, arguments)
         if arguments.list:
-            _list(repairer, book.overrides, keys, arguments.json)
+            _list(repairer, entities, keys, arguments.json)
         else:
-            changes = [_changes(repairer, key, book.overrides.of(key), arguments) for key in keys]
+            changes = [_changes(repairer, entities, entities.holder(key), arguments) for key in keys]
             book.write({subject: override for each in changes for subject, override in each.items()})
             say(f"Set {len(keys) * len(arguments.set)} override(s), and cleared {len(keys) * len(arguments.clear)}.")
 
@@ -57,42 +117,46 @@ def _book(repairer: Repairer, arguments: Namespace) -> Iterator[OverrideFile | O
         yield topic
 
 
-def _changes(repairer: Repairer, key: bytes, earlier: list[Override], arguments: Namespace) -> OverrideChanges:
+def _changes(repairer: Repairer, entities: _Entities, key: bytes, arguments: Namespace) -> OverrideChanges:
+    # A key that is named after a record is spelled as that record is, and may have overrides of its own.
+    word = attached_record(key) or key
+    cleared = [
+        each for holder in (key, word) for each in entities.overrides.of(holder) if each.attribute in arguments.clear
+    ]
     names = [name for name, _ in arguments.set] + arguments.clear
     for name in names:
         if names.count(name) > 1:
             raise UsageError(f"{quote(name)} is named twice. Set it or clear it, once.")
-    for name in set(arguments.clear) - {each.attribute for each in earlier}:
-        raise UsageError(f"{quote(key.decode())} has no override of {quote(name)}. See them with --list.")
-    said = {"author": arguments.author or _user(), "reason": arguments.reason}
+    for name in set(arguments.clear) - {each.attribute for each in cleared}:
+        raise UsageError(f"{quote(word.decode())} has no override of {quote(name)}. See them with --list.")
+    said = {"author": arguments.author or user_name(), "reason": arguments.reason}
     new = [new_override(repairer.spec, key, name, said | {"value": value or None}) for name, value in arguments.set]
-    require_allowed(repairer.voting, new, [each for each in earlier if each.attribute not in arguments.clear])
-    return {**{(key, name): None for name in arguments.clear}, **{each.subject: each for each in new}}
+    require_allowed(repairer.voting, new, newest_of_each(each for each in entities.beside(key) if each not in cleared))
+    return {**{each.subject: None for each in cleared}, **{each.subject: each for each in new}}
 
 
-def _user() -> str | None:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return None
-
-
-def _list(repairer: Repairer, overrides: Overrides, keys: list[bytes], as_json: bool) -> None:
+def _list(repairer: Repairer, entities: _Entities, keys: list[bytes], as_json: bool) -> None:
     spec = repairer.spec
-    listed = [each for each in overrides if not keys or each.key in keys]
+    listed = [each for each in entities.overrides if not keys or {each.record, entities.key_of(each.key)} & {*keys}]
     if as_json:
         sys.stdout.buffer.writelines(encode_override(spec, each) + b"\n" for each in listed)
     elif listed:
         rows = [
             [
-                " ".join(key_parts(spec, each.key)),
+                f"record {each.record.decode()}" if each.record else " ".join(key_parts(spec, each.key)),
                 each.attribute,
                 shown(each.value),
                 *(text or "" for text in each[3:]),
-                "yes" if repairer.stands(each, overrides.of(each.key)) else "no",
+                _standing(repairer, entities, each),
             ]
             for each in listed
         ]
         print_table(["key", "attribute", "value", "author", "reason", "time", "stands"], rows, fixed=2)
     else:
         say("There are no overrides.")
+
+
+def _standing(repairer: Repairer, entities: _Entities, override: Override) -> str:
+    if why := entities.why_idle(override):
+        return f"no: {why}"
+    return "yes" if repairer.stands(override, newest_of_each(entities.beside(override.key))) else "no"

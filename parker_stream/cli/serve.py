@@ -52,8 +52,9 @@ def main(arguments: Namespace) -> None:
 def _catalog(repairer: Repairer, arguments: Namespace, stack: ExitStack) -> Catalog:
     spec, paths, file = repairer.spec, arguments.data + arguments.files, None
     if not paths and not arguments.sources:
-        if arguments.overrides:
-            raise UsageError("--overrides goes with --data. On Kafka, overrides are kept in a topic.")
+        if arguments.overrides or arguments.links:
+            name = "overrides" if arguments.overrides else "links"
+            raise UsageError(f"--{name} goes with --data. On Kafka, {name} are kept in a topic.")
         settings = load_settings(spec, arguments)
         cluster = Cluster(settings)
         cluster.require_reachable()

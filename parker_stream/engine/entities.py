@@ -48,6 +48,7 @@ class RepairSummary(TypedDict):
     sources: NotRequired[dict[str, list[str]]]
     confidence: NotRequired[dict[str, float]]
     reasons: NotRequired[dict[str, ReasonCode]]
+    members: NotRequired[list[str]]
 
 
 _encode = msgspec.json.Encoder(decimal_format="number").encode

@@ -240,6 +240,8 @@ class FusedClass:
             content["confidence"] = dict(zip(names, self.confidence()))
         if spec.reasons:
             content["reasons"] = dict(zip(names, reason_codes(self)))
+        if spec.has_links:
+            content["members"] = sorted(record.name.decode() for record in self._records)
         return content
 
 
@@ -248,7 +250,7 @@ def fuse_classes(
 ) -> Iterator[FusedClass]:
     """Fuse classes one at a time, as they are asked for, each under its own overrides."""
     for key, records in classes:
-        yield FusedClass(repairer, key, records, overrides.of(key) if overrides else ())
+        yield FusedClass(repairer, key, records, overrides.governing(repairer.spec, key, records) if overrides else ())
 
 
 def _identity_fields(record: LiveRecord) -> dict[str, Any]:

@@ -61,7 +61,9 @@ class Repairer:
         self.ballots = Ballots(spec, self.weights, selector)
         self._expectations = Expectations(spec)
         self._picker = Picker(spec, self.ballots, self.voting)
-        shows_records = spec.detail == "full" or spec.lineage or spec.reasons or bool(spec.normalized_attributes)
+        shows_records = (
+            spec.detail == "full" or spec.lineage or spec.reasons or spec.has_links or bool(spec.normalized_attributes)
+        )
         self.needs_records = self.voting.needs_records or bool(spec.preferences or spec.clearable) or shows_records
         """Whether an entity depends on more than its class's tally."""
         rule_sets = [solver.rule_set for solver in self.voting.solvers]
@@ -126,8 +128,9 @@ class Repairer:
         return standing(self.voting, overrides) if overrides else {}
 
     def stands(self, override: Override, overrides: Sequence[Override]) -> bool:
-        """Tell whether an override has an effect. `overrides` are all that its entity has."""
-        return any(self.spec.attribute_names[at] == override.attribute for at in self.fixed_by(overrides))
+        """Tell whether an override has an effect. `overrides` are those that govern its entity."""
+        fixed = [self.spec.attribute_names[at] for at in self.fixed_by(overrides)]
+        return override in overrides and override.attribute in fixed
 
 
 def _without_rules(

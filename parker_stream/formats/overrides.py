@@ -1,6 +1,5 @@
 """Overrides as JSON, and a file of them, one to a line."""
 
-import fcntl
 import os
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
@@ -13,10 +12,9 @@ import msgspec
 
 from parker_stream.errors import InputError, UsageError
 from parker_stream.formats.output.encoders import to_json
-from parker_stream.formats.writing import whole_file
+from parker_stream.formats.writing import locked_folder, whole_file
 from parker_stream.limits import OVERRIDE_FILE_BYTES
-from parker_stream.records.overrides import Override, Overrides, Subject, parse_override
-from parker_stream.records.reader import key_parts
+from parker_stream.records.overrides import Override, Overrides, Subject, holder_fields, parse_override
 from parker_stream.spec.spec import Spec
 
 OverrideChanges = Mapping[Subject, Override | None]
@@ -36,16 +34,19 @@ def encode_override(spec: Spec, override: Override) -> bytes:
     return to_json(override.content(spec))
 
 
+def time_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
 def new_override(spec: Spec, key: bytes, attribute: str, said: object) -> Override:
     """Make an override as of now. `said` has the value, and perhaps the author and the reason. Raises InputError."""
     if not isinstance(said, dict) or "value" not in said or said.keys() - {"value", "author", "reason"}:
         raise InputError('give an object with "value", and with "author" and "reason" if you like.')
     try:
-        named = dict(zip(spec.key, key_parts(spec, key), strict=True))
+        named = holder_fields(spec, key)
     except ValueError:
         raise InputError(f"the key must be a JSON array of {len(spec.key)} texts.") from None
-    now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    return parse_override(spec, named | said | {"attribute": attribute, "time": now})
+    return parse_override(spec, named | said | {"attribute": attribute, "time": time_now()})
 
 
 def write_overrides(spec: Spec, path: Path, overrides: Iterable[Override]) -> None:
@@ -78,18 +79,11 @@ class OverrideFile:
 
     def write(self, changes: OverrideChanges) -> None:
         """Apply changes to the file. They take effect with the next `refresh`."""
-        try:
-            folder = os.open(self._path.resolve().parent, os.O_RDONLY)
-        except OSError as error:
-            raise UsageError(f"{self._path}: cannot be written: {error.strerror}.") from None
-        try:
-            fcntl.flock(folder, fcntl.LOCK_EX)  # on the folder, since the file is replaced
+        with locked_folder(self._path):
             current = self._read() if self._path.exists() else Overrides()
             for subject, override in changes.items():
                 current.set(subject, override)
             write_overrides(self._spec, self._path, current)
-        finally:
-            os.close(folder)
 
     def _read(self) -> Overrides:
         found, data = Overrides(), b""

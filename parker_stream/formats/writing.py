@@ -1,5 +1,6 @@
 """Writing a file so that it appears whole or not at all."""
 
+import fcntl
 import os
 import sys
 from collections.abc import Iterator
@@ -39,3 +40,17 @@ def whole_file(path: str | os.PathLike[str] | None, keep_on_error: bool = False)
     finally:
         if not in_place:
             partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked_folder(path: Path) -> Iterator[None]:
+    """Keep other commands from rewriting a file meanwhile. The lock is on its folder, since the file is replaced."""
+    try:
+        folder = os.open(path.resolve().parent, os.O_RDONLY)
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be written: {error.strerror}.") from None
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(folder)

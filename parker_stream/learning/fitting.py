@@ -11,12 +11,14 @@ from parker_stream.learning.calibration import calibrate_costs
 from parker_stream.learning.coverage import Coverage
 from parker_stream.learning.frequencies import FrequencyCounter
 from parker_stream.learning.probabilities import fit_curves
-from parker_stream.learning.sample import Corrections, Sample
+from parker_stream.learning.sample import Sample
 from parker_stream.learning.scoring import Gold
 from parker_stream.learning.trust import NEUTRAL, learn_trust
 from parker_stream.records.history import Class
+from parker_stream.records.overrides import Overrides
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.values.domains import Code
 
 _BATCH = 5_000
 
@@ -26,18 +28,21 @@ def learn_model(
     classes: Iterable[Class],
     trust: bool = True,
     labels: Gold | None = None,
-    corrections: Corrections | None = None,
+    overrides: Overrides | None = None,
 ) -> Model:
     """Learn a model from the classes, reading them once.
 
     Value frequencies are always counted. With `trust`, source weights are learned from a sample, and so are costs and
-    confidence curves where there are labels. Raises InputError if `labels` are to be used and none of their keys
-    occurs.
+    confidence curves where there are labels. Overrides count as labels. Raises InputError if `labels` are to be used
+    and none of their keys occurs.
     """
+    plain, corrections = Repairer(spec) if overrides else None, dict[bytes, dict[int, Code]]()
     counter, coverage, sample = FrequencyCounter(spec), Coverage(spec), Sample(spec, labels, corrections)
     pending: list[LiveRecord] = []
     records = 0
     for key, members in classes:
+        if plain and overrides and (governing := overrides.governing(spec, key, members)):
+            corrections[key] = plain.fixed_by(governing)
         if trust:
             sample.add(key, members)
         if spec.clearable:

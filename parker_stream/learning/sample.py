@@ -38,7 +38,7 @@ class Sample:
     def __init__(self, spec: Spec, labels: Gold | None, corrections: Corrections | None = None) -> None:
         self._spec = spec
         self._labels = labels or Gold((), {})
-        self._corrections = corrections or {}
+        self._corrections = {} if corrections is None else corrections  # the caller adds to it as it goes
         self._pinned = {name for name, source in spec.sources.items() if source.pinned}
         self._room = max(2_000, _MOST_CELLS // len(spec.attributes))
         # Labelled classes are scarce and have a share of their own.

@@ -17,6 +17,7 @@ from parker_stream.learning.model_files import model_text
 from parker_stream.learning.scoring import Gold, Measures, calibration_error, score
 from parker_stream.library.arguments import OnRefused, Records, require_model, require_spec
 from parker_stream.library.fuser import read_overrides
+from parker_stream.library.linking import read_links
 from parker_stream.library.reading import ArgumentReader
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
@@ -48,6 +49,7 @@ def learn(
     *,
     labels: Records | None = None,
     overrides: Iterable[Mapping[str, Any]] = (),
+    links: Records = (),
     trust: bool = True,
     source: str | None = None,
     on_refused: OnRefused | None = None,
@@ -58,15 +60,15 @@ def learn(
     The other arguments are as for `Fuser.fuse`.
     """
     require_spec(spec)
-    repairer, by_key = Repairer(spec), read_overrides(spec, overrides)
-    corrections = {each.key: repairer.fixed_by(by_key.of(each.key)) for each in by_key}
-    if (labels is not None or corrections) and not trust:
+    require_satisfiable(spec)
+    by_key = read_overrides(spec, overrides)
+    if (labels is not None or any(by_key)) and not trust:
         raise UsageError("labels calibrate trust, which trust=False turns off. Give one of them.")
     gold = None if labels is None else _read_gold(spec, labels, "labels")
-    classes = ArgumentReader(RecordReader(spec)).classes(records, source, on_refused)
+    classes = ArgumentReader(RecordReader(spec)).classes(records, source, on_refused, read_links(spec, links))
     if not classes:
         raise InputError("there are no records to learn from.")
-    return learn_model(spec, classes, trust, gold, corrections)
+    return learn_model(spec, classes, trust, gold, by_key)
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
@@ -84,6 +86,7 @@ def evaluate(
     *,
     model: Model | None = None,
     overrides: Iterable[Mapping[str, Any]] = (),
+    links: Records = (),
     source: str | None = None,
     on_refused: OnRefused | None = None,
 ) -> Evaluation:
@@ -91,7 +94,7 @@ def evaluate(
     require_spec(spec)
     require_model(model)
     repairer, truth = Repairer(spec, model), _read_gold(spec, gold, "gold")
-    classes = ArgumentReader(RecordReader(spec)).classes(records, source, on_refused)
+    classes = ArgumentReader(RecordReader(spec)).classes(records, source, on_refused, read_links(spec, links))
     result = score(repairer, classes, truth, read_overrides(spec, overrides))
     if not result.entities:
         raise InputError("gold: none of its keys occurs in the records. Keys are compared as text.")

@@ -24,6 +24,7 @@ from parker_stream.library.arguments import (
     type_name,
 )
 from parker_stream.library.incremental import Incremental
+from parker_stream.library.linking import read_links
 from parker_stream.library.reading import ArgumentReader
 from parker_stream.records.overrides import Overrides, parse_override, require_overrides
 from parker_stream.records.reader import RecordReader
@@ -41,7 +42,7 @@ class Fuser:
     warn of is issued as a ParkerWarning.
 
     `costs` maps attribute names to cost functions of your own, which replace the spec's. `overrides` are shaped like
-    the lines of an overrides file.
+    the lines of an overrides file, and `links` like the rows of a links file.
     Raises SpecError if no entity can satisfy the rules, and ModelError if the model does not fit.
     """
 
@@ -52,6 +53,7 @@ class Fuser:
         *,
         costs: Mapping[str, CostFunction] | None = None,
         overrides: Iterable[Mapping[str, Any]] = (),
+        links: Records = (),
     ) -> None:
         require_spec(spec)
         require_model(model)
@@ -62,10 +64,11 @@ class Fuser:
         self._repairer = Repairer(spec, model, costs)
         self._reader = ArgumentReader(RecordReader(spec))
         self._overrides = read_overrides(spec, overrides)
+        self._links = read_links(spec, links)
 
     def fuse(self, records: Records, *, source: str | None = None, on_refused: OnRefused | None = None) -> list[Entity]:
         """Return one entity for each key, in the order of the keys, shaped like the JSON output."""
-        classes = self._reader.classes(records, source, on_refused)
+        classes = self._reader.classes(records, source, on_refused, self._links)
         return [fused.entity() for fused in fuse_classes(self._repairer, classes, self._overrides)]
 
     def fuse_frame(
@@ -91,7 +94,7 @@ class Fuser:
                     "fuse_frame takes a pandas, Polars or Arrow table, or a dict of those by source, "
                     f"not {type_name(each)}. Pass a list of records to fuse."
                 )
-        spec, classes = self._repairer.spec, self._reader.classes(frame, source, on_refused)
+        spec, classes = self._repairer.spec, self._reader.classes(frame, source, on_refused, self._links)
         entities = [fused.entity() for fused in fuse_classes(self._repairer, classes, self._overrides)]
         return cast(Frame, entity_frame(spec, entities, inputs_of(spec, frame, source), keep_key_type))
 
@@ -100,7 +103,7 @@ class Fuser:
     ) -> Explanation:
         """Explain the entity of one key's records. Raises InputError if they have several keys, or none."""
         reader = RecordReader(self._repairer.spec, shows_event_times=True)
-        classes = ArgumentReader(reader).classes(records, source, on_refused)
+        classes = ArgumentReader(reader).classes(records, source, on_refused, self._links)
         if len(classes) != 1:
             raise InputError(
                 f"explain takes the records of one key, and these have {len(classes):,}. Select one first."
@@ -112,7 +115,7 @@ class Fuser:
 
         On an unbounded attribute there may be no end to them: take what you need with `islice`.
         """
-        classes = self._reader.classes(records)
+        classes = self._reader.classes(records, links=self._links)
         if len(classes) > 1:
             raise InputError(f"minimal_repairs takes the records of one key, and these have {len(classes)}.")
         fused = fuse_classes(self._repairer, classes, self._overrides)
@@ -120,7 +123,7 @@ class Fuser:
 
     def incremental(self) -> Incremental:
         """Return an empty store of records in memory, which tells how each update changes the entities."""
-        return Incremental(self._repairer, self._overrides)
+        return Incremental(self._repairer, self._overrides, self._links)
 
 
 def read_overrides(spec: Spec, contents: Iterable[Mapping[str, Any]]) -> Overrides:

@@ -14,6 +14,7 @@ from parker_stream.formats.tables.body import is_ruling, names_column
 from parker_stream.library.arguments import GivenRecords, OnRefused, Records, inputs_of, is_frame, type_name
 from parker_stream.records.fields import FieldPicker, Row
 from parker_stream.records.history import Class
+from parker_stream.records.links import Links
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record
 
@@ -33,10 +34,22 @@ class ArgumentReader:
         self._in_pieces = in_pieces
         self._object_readers: dict[str | None, ObjectReader] = {}
 
-    def classes(self, records: Records, source: str | None = None, on_refused: OnRefused | None = None) -> list[Class]:
-        """Return each class that has a live record, in the order of the keys."""
+    def classes(
+        self,
+        records: Records,
+        source: str | None = None,
+        on_refused: OnRefused | None = None,
+        links: Links | None = None,
+    ) -> list[Class]:
+        """Return each class that has a live record, in the order of the keys.
+
+        Under a spec with links, each record is left in a class of its own name unless `links` are given.
+        """
         accepted = self._read(records, source, on_refused)
         classes = self._inputs.history.classes(accepted)
+        if self._inputs.spec.has_links and links is not None:
+            classes = self._inputs.history.classes(links.place(self._inputs.spec, classes))
+            self._inputs.report.notes += links.warnings()
         self._inputs.report.history = self._inputs.history
         self._warn()
         return classes

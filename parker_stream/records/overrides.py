@@ -1,6 +1,6 @@
 """An override: a person's decision on one attribute of one entity. It is no record, so it makes no entity."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -9,8 +9,10 @@ import msgspec
 from parker_stream.errors import InputError, RecordError, SpecError, quote, suggest
 from parker_stream.limits import OVERRIDE_BYTES
 from parker_stream.records.identifiers import texts_of
+from parker_stream.records.links import name_parts
 from parker_stream.records.python_values import plain_python
 from parker_stream.records.reader import class_key, key_parts
+from parker_stream.records.record import Record
 from parker_stream.spec.spec import OVERRIDE_FIELDS, Spec
 from parker_stream.spec.values.attributes import Null
 from parker_stream.spec.values.domains import Code
@@ -18,7 +20,10 @@ from parker_stream.spec.values.spelling import UnreadableError
 from parker_stream.spec.values.times import read_moment, to_microseconds
 
 Subject = tuple[bytes, str]
-"""A class's key, and an attribute's name."""
+"""What an override is attached to, and an attribute's name."""
+ON_RECORD = b"\0"
+"""Under links, an override may be attached to a record. This and the record's name then take the place of a key."""
+RECORD_FIELDS = ("source", "record_id")
 
 
 class Override(NamedTuple):
@@ -36,12 +41,17 @@ class Override(NamedTuple):
         return self.key, self.attribute
 
     @property
+    def record(self) -> bytes | None:
+        """The name of the record that it is attached to, or None if it names an entity."""
+        return attached_record(self.key)
+
+    @property
     def microseconds(self) -> int:
         return to_microseconds(read_moment(self.time)) if self.time else 0
 
     def content(self, spec: Spec) -> dict[str, Any]:
         """Return the override's JSON object."""
-        return dict(zip(spec.key, key_parts(spec, self.key))) | dict(zip(OVERRIDE_FIELDS, self[1:]))
+        return holder_fields(spec, self.key) | dict(zip(OVERRIDE_FIELDS, self[1:]))
 
     def read(self, spec: Spec) -> tuple[int, Code]:
         """Return the attribute's position and the value's code. Raises InputError if the spec has no room for it."""
@@ -58,6 +68,31 @@ class Override(NamedTuple):
         return at, None if isinstance(code, Null) else code
 
 
+def attached_record(holder: bytes) -> bytes | None:
+    """Return the name of the record in an override's `key`, or None if that is an entity's key."""
+    return holder[1:] if holder.startswith(ON_RECORD) and b":" in holder else None
+
+
+def holder_fields(spec: Spec, holder: bytes) -> dict[str, str]:
+    """Return the fields by which an override names its entity or its record."""
+    if spec.has_links and (name := attached_record(holder)):
+        return dict(zip(RECORD_FIELDS, name_parts(name)))
+    return dict(zip(spec.key, key_parts(spec, holder), strict=True))
+
+
+def on_its_record(spec: Spec, override: Override, records: Sequence[Record]) -> Override:
+    """Attach an entity's override to the lowest of its records that gives the value, or else to the lowest."""
+    attribute, code = override.read(spec)
+    givers = [each for each in records if each.values[attribute] == code]
+    return override._replace(key=ON_RECORD + min(each.name for each in givers or records))
+
+
+def newest_of_each(overrides: Iterable[Override]) -> list[Override]:
+    """Return the newest override of each attribute, in the order of the attributes' names."""
+    by_attribute = {each.attribute: each for each in sorted(overrides, key=lambda each: (each.microseconds, each.key))}
+    return [each for _, each in sorted(by_attribute.items())]
+
+
 def require_overrides(spec: Spec) -> None:
     if not spec.overrides:
         raise SpecError("overrides are off. Add overrides = true to [repair].")
@@ -65,7 +100,9 @@ def require_overrides(spec: Spec) -> None:
 
 def parse_override(spec: Spec, content: object) -> Override:
     """Make an override from its JSON object. Raises InputError if that is malformed."""
-    known = (*spec.key, *OVERRIDE_FIELDS)
+    is_on_record = spec.has_links and isinstance(content, Mapping) and spec.key[0] not in content
+    naming = RECORD_FIELDS if is_on_record else spec.key
+    known = (*naming, *OVERRIDE_FIELDS)
     if not isinstance(content, Mapping):
         raise InputError(f"an override must be an object with {', '.join(map(quote, known))}.")
     for name in content.keys() - known:
@@ -75,13 +112,14 @@ def parse_override(spec: Spec, content: object) -> Override:
             raise InputError("an override holds plain values, or a list of them for a set.")
     fields = {name: value if type(value) is Decimal else plain_python(value) for name, value in content.items()}
     refused: dict[int, RecordError] = {}
-    parts = [texts_of([fields.get(name)], name, refused)[0] for name in spec.key]
+    parts = [texts_of([fields.get(name)], name, refused)[0] for name in naming]
     if refused or not all(parts) or "value" not in fields or not fields.get("attribute"):
         raise InputError(f"an override needs {', '.join(map(quote, known[:-3]))}.")
     for name in ("attribute", "author", "reason", "time"):
         if not isinstance(fields.get(name), str | None):
             raise InputError(f"an override's {name} must be text.")
-    override = Override(class_key(parts), *(fields.get(name) for name in OVERRIDE_FIELDS))  # type: ignore[arg-type]
+    holder = ON_RECORD + ":".join(parts).encode() if is_on_record else class_key(parts)
+    override = Override(holder, *(fields.get(name) for name in OVERRIDE_FIELDS))  # type: ignore[arg-type]
     try:
         _ = override.microseconds
         size = len(msgspec.json.encode(override[1:], enc_hook=str))
@@ -107,9 +145,17 @@ class Overrides:
         return key in self._by_key
 
     def of(self, key: bytes) -> list[Override]:
-        """Return one entity's overrides, in the order of their attributes' names."""
+        """Return the overrides that are attached to one key or record, in the order of their attributes' names."""
         own = self._by_key.get(key)
         return [each for _, each in sorted(own.items())] if own else []
+
+    def attached_to(self, key: bytes, records: Iterable[Record]) -> list[Override]:
+        """Return the overrides of a key and of its records, of which several may be for one attribute."""
+        return [each for holder in (key, *(ON_RECORD + record.name for record in records)) for each in self.of(holder)]
+
+    def governing(self, spec: Spec, key: bytes, records: Iterable[Record]) -> list[Override]:
+        """Return the overrides that apply to an entity: at most one for each attribute, in the order of their names."""
+        return newest_of_each(self.attached_to(key, records)) if spec.has_links and self._by_key else self.of(key)
 
     def set(self, subject: Subject, override: Override | None) -> None:
         """Store an override, or with None clear it."""

@@ -16,6 +16,7 @@ from parker_stream.records.ordering import EventTimeReader, VersionReader
 from parker_stream.records.record import Event, Record
 from parker_stream.records.values import Nulls, ValueReader
 from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import COLON_IN_SOURCE
 from parker_stream.spec.values.attributes import NOT_SENT
 from parker_stream.spec.values.spelling import UnreadableError
 
@@ -78,6 +79,9 @@ class RecordReader:
         records = list(map(Record, keys, sources, record_ids, versions, [row[first:] for row in rows]))
         nulls = self._values.read(records)
         self._mark_retired(records)
+        if spec.has_links:
+            for record, own_key in zip(records, self._texts(rows, spec.key[0], refused)):
+                record.own_key = b"" if own_key in NO_KEYS else own_key.encode()
         if spec.event_time and self._event_times:
             column = self._column(rows, spec.event_time)
             times = self._event_times.times(column, sources, refused if self._needs_event_times else {})
@@ -105,7 +109,9 @@ class RecordReader:
         self._mark_retired(records)
 
     def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
-        """Return the key of each row's class. Rows that have none are added to `refused`."""
+        """Return the key of each row's class, or under links its name. Rows that have none are added to `refused`."""
+        if self.spec.has_links:
+            return self._names(rows, refused)
         parts = [self._identifiers[name].texts(self._column(rows, name), refused) for name in self.spec.key]
         for name, part in zip(self.spec.key, parts):
             if not NO_KEYS.isdisjoint(part):
@@ -132,6 +138,18 @@ class RecordReader:
             except UnreadableError as error:
                 refused.setdefault(row, RecordError("bad_value", f"{quote(name)} is {error}"))
         return flagged
+
+    def _names(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
+        spec = self.spec
+        sources, record_ids = self._texts(rows, spec.source, refused), self._texts(rows, spec.record_id, refused)
+        for row, (source, record_id) in enumerate(zip(sources, record_ids)):
+            if not source or record_id in NO_KEYS:
+                lacking = spec.record_id if source else spec.source
+                problem = f"the field {quote(lacking)} is missing, empty or a spelling of null"
+                refused.setdefault(row, RecordError("no_identity", problem))
+            elif ":" in source:
+                refused.setdefault(row, RecordError("no_identity", f"its source {COLON_IN_SOURCE}"))
+        return [f"{source}:{record_id}".encode() for source, record_id in zip(sources, record_ids)]
 
     def _mark_retired(self, records: Sequence[Record]) -> None:
         if retired := self.spec.retired_sources:

@@ -62,6 +62,7 @@ class Record(msgspec.Struct, gc=False):
     spellings: tuple[str, ...] = ()  # one for each of `Spec.normalized_attributes`; empty for a null
     applied: int | None = None  # when the daemon took it in, if it is a deletion that must be erased in time
     is_retired: bool = False  # whether its source is, so that it is stored but has no say
+    own_key: bytes = b""  # under links, its key field; `key` is then its name, until it has been placed
     origin: Origin | None = None
     sent: tuple["Record", ...] = ()  # every record of its identity that a snapshot could leave standing, if several
     event: Event | None = None
@@ -70,6 +71,11 @@ class Record(msgspec.Struct, gc=False):
     def is_deletion(self) -> bool:
         """Whether it has no values: it is a deletion, or a stored record that this spec refuses."""
         return not self.values
+
+    @property
+    def name(self) -> bytes:
+        """What names the record under links, as in `crm:C1`."""
+        return f"{self.source}:{self.record_id}".encode()
 
     @property
     def time(self) -> int:
@@ -84,7 +90,13 @@ class Record(msgspec.Struct, gc=False):
         """Return a sort key for what the record says, the same in every input format. A deletion sorts last."""
         if self.is_deletion:
             return (True,)
-        return False, [(value is not None, value) for value in self.values], self.violations, self.spellings
+        return (
+            False,
+            [(value is not None, value) for value in self.values],
+            self.violations,
+            self.spellings,
+            self.own_key,
+        )
 
 
 class LiveRecord(Record, gc=False):

@@ -18,7 +18,7 @@ from parker_stream.errors import UsageError
 from parker_stream.formats.output.encoders import to_json
 from parker_stream.formats.overrides import OverrideChanges, OverrideFile
 from parker_stream.records.history import Class
-from parker_stream.records.overrides import Overrides
+from parker_stream.records.overrides import Overrides, attached_record
 from parker_stream.records.record import LiveRecord
 from parker_stream.serve.index import AMBIGUOUS, VIOLATES, Index, IndexedEntity
 
@@ -45,12 +45,24 @@ class Catalog(ABC):
         """Return a key's live records."""
 
     @abstractmethod
+    def key_of(self, name: bytes) -> bytes | None:
+        """Return the key of a named record's entity under links, or None if it is in none."""
+
+    @abstractmethod
     async def write(self, changes: OverrideChanges) -> None:
         """Store changes to overrides, and return once they show in the index."""
 
-    def reindex(self, keys: Iterable[bytes]) -> None:
-        """Fuse these keys again, and replace or remove their entities in the index."""
-        keys = set(keys)
+    def entity_of(self, holder: bytes) -> bytes | None:
+        """Return the key of the entity that overrides govern if they are attached to this key or record."""
+        name = attached_record(holder) if self.repairer.spec.has_links else None
+        return self.key_of(name) if name else holder
+
+    def fused(self, key: bytes, records: list[LiveRecord]) -> FusedClass:
+        return FusedClass(self.repairer, key, records, self.overrides.governing(self.repairer.spec, key, records))
+
+    def reindex(self, holders: Iterable[bytes]) -> None:
+        """Fuse the entities of these keys or records again, and replace or remove them in the index."""
+        keys = set(filter(None, map(self.entity_of, holders)))
         self.index.update(keys, [self._listed(key, records) for key in keys if (records := self.records(key))])
 
     async def _index_all(self, classes: Iterator[Class]) -> None:
@@ -61,7 +73,7 @@ class Catalog(ABC):
             await asyncio.sleep(0)
 
     def _listed(self, key: bytes, records: list[LiveRecord]) -> IndexedEntity:
-        fused = FusedClass(self.repairer, key, records, self.overrides.of(key))
+        fused = self.fused(key, records)
         tags = [VIOLATES + name for name in sorted(fused.tally.violations)]
         tags += [AMBIGUOUS + fused.spec.attribute_names[at] for at in fused.repair.ambiguous]
         confidences = fused.confidence()
@@ -75,6 +87,9 @@ class FileCatalog(Catalog):
         super().__init__(repairer, file.overrides if file else Overrides(), Index(), is_writable=file is not None)
         self._classes = dict(classes)
         self._file = file
+        self._keys = (
+            {each.name: key for key, own in self._classes.items() for each in own} if repairer.spec.has_links else {}
+        )
 
     async def follow(self) -> None:
         await self._index_all(iter(self._classes.items()))
@@ -90,6 +105,9 @@ class FileCatalog(Catalog):
 
     def records(self, key: bytes) -> list[LiveRecord]:
         return self._classes.get(key, [])
+
+    def key_of(self, name: bytes) -> bytes | None:
+        return self._keys.get(name)
 
     async def write(self, changes: OverrideChanges) -> None:
         assert self._file

@@ -67,6 +67,9 @@ class Replica(Catalog):
     def records(self, key: bytes) -> list[LiveRecord]:
         return self._view.records(self._reader, key)
 
+    def key_of(self, name: bytes) -> bytes | None:
+        return self._view.key_of(name)
+
     async def write(self, changes: OverrideChanges) -> None:
         assert self._topic
         await asyncio.to_thread(self._topic.write, changes)

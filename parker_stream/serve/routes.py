@@ -7,13 +7,14 @@ from datetime import UTC, datetime
 from functools import partial
 from importlib.resources import files
 from typing import Any
+from urllib.parse import quote as percent_encoded
 from urllib.parse import unquote_to_bytes
 
 from msgspec import Raw
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 from starlette.types import Message
 
@@ -24,6 +25,8 @@ from parker_stream.errors import InputError, ParkerError, quote, suggest
 from parker_stream.formats.output.encoders import to_json
 from parker_stream.formats.overrides import decode_json, new_override
 from parker_stream.limits import KEY_CHARACTERS, OVERRIDE_BYTES
+from parker_stream.records.links import name_parts
+from parker_stream.records.overrides import on_its_record
 from parker_stream.records.record import LiveRecord
 from parker_stream.serve import views
 from parker_stream.serve.catalog import Catalog
@@ -38,6 +41,13 @@ _USUAL_PAGE, _LARGEST_PAGE = 50, 500
 _LARGEST_ENTITY = 900_000  # under Kafka's usual limit, past which the daemon publishes a tombstone instead
 _PAGE_FILES = {"/": ("index.html", "text/html"), "/style.css": ("style.css", "text/css")}
 _PAGE_FILES |= {f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("main", "dom", "api", "lists", "entity")}
+
+
+class _MovedError(Exception):
+    """An entity's key has been merged away, and the record that it was named after is at `location`."""
+
+    def __init__(self, location: str) -> None:
+        self.location = location
 
 
 class Api:
@@ -59,6 +69,7 @@ class Api:
             Operation("GET", "/entities/{key}/review", self.review),
             Operation("PUT", override, self.set_override, ("dry_run",)),
             Operation("DELETE", override, self.clear_override),
+            Operation("GET", "/records/{source}/{id}", self.record),
             Operation("GET", "/overrides", self.overrides, ("limit", "after")),
             Operation("GET", "/spec", self.spec),
         ]
@@ -76,6 +87,8 @@ class Api:
             for name in request.query_params.keys() - set(operation.query):
                 raise HTTPException(400, f"there is no parameter {quote(name)}. {suggest(name, operation.query)}")
             response = Response(to_json(await operation.handler(request)), media_type="application/json")
+        except _MovedError as moved:
+            response = RedirectResponse(moved.location)
         except HTTPException as error:
             response = refusal(error.status_code, error.detail)
         except InputError as error:
@@ -102,8 +115,18 @@ class Api:
         return {"entities": entities, "summaries": list(map(views.summary, page.entities)), "after": page.after}
 
     async def entity(self, request: Request) -> Any:
-        """Get the fused entity, as it is published."""
-        return self._entity(_key(request)) or _absent()
+        """Get the fused entity, as it is published. A key that was merged away redirects to its record's entity."""
+        key = _key(request)
+        if not (entity := self._entity(key)) and self._spec.has_links and self._catalog.key_of(key):
+            raise _MovedError("../records/" + "/".join(percent_encoded(part, safe="") for part in name_parts(key)))
+        return entity or _absent()
+
+    async def record(self, request: Request) -> Any:
+        """Get the fused entity that a record belongs to, under `[links]`."""
+        key = self._catalog.key_of(f"{_text(request, 'source')}:{_text(request, 'id')}".encode())
+        if not (entity := key and self._entity(key)):
+            raise HTTPException(404, "no entity has this record.")
+        return entity
 
     async def explain(self, request: Request) -> Any:
         """Get what `explain --json` prints."""
@@ -120,7 +143,11 @@ class Api:
             raise HTTPException(400, "dry_run must be true or false.")
         override = new_override(self._spec, key, _text(request, "name"), decode_json(await _body(request)))
         records = self._records(key)
-        others = [each for each in self._overrides.of(key) if each.attribute != override.attribute]
+        if self._spec.has_links:
+            override = on_its_record(self._spec, override, records)
+        others = [
+            each for each in self._overrides.governing(self._spec, key, records) if each.attribute != override.attribute
+        ]
         require_allowed(self._repairer.voting, [override], others)
         result = to_json(FusedClass(self._repairer, key, records, [*others, override]).entity())
         if len(result) > _LARGEST_ENTITY and len(result) > len(self._entity(key) or b""):
@@ -133,9 +160,12 @@ class Api:
     async def clear_override(self, request: Request) -> Any:
         """Undo an override, and give the entity that results, if there is one."""
         key, name = self._writable_key(request), _text(request, "name")
-        if all(each.attribute != name for each in self._overrides.of(key)):
+        attached = [
+            each for each in self._overrides.attached_to(key, self._catalog.records(key)) if each.attribute == name
+        ]
+        if not attached:
             raise HTTPException(404, "there is no such override.")
-        await self._catalog.write({(key, name): None})
+        await self._catalog.write({each.subject: None for each in attached})
         return self._entity(key)
 
     async def overrides(self, request: Request) -> Any:
@@ -158,7 +188,7 @@ class Api:
         return self._catalog.records(key) or _absent()
 
     def _fused(self, key: bytes) -> FusedClass:
-        return FusedClass(self._repairer, key, self._records(key), self._overrides.of(key))
+        return self._catalog.fused(key, self._records(key))
 
     def _writable_key(self, request: Request) -> bytes:
         if not self._catalog.is_writable:

@@ -12,9 +12,10 @@ from parker_stream import limits
 from parker_stream.errors import SpecError, quote
 from parker_stream.spec.load_attributes import load_attributes, read_by_source
 from parker_stream.spec.load_rules import load_rules
+from parker_stream.spec.matching import load_matching
 from parker_stream.spec.preferences import load_groups
 from parker_stream.spec.spec import DETAILS, OVERRIDE_FIELDS, SELECTIONS, DeletedWhen, FileLayout, Source, Spec
-from parker_stream.spec.stream_settings import read_stream
+from parker_stream.spec.stream_settings import COLON_IN_SOURCE, read_stream
 from parker_stream.spec.tables import SpecTable
 from parker_stream.spec.time_formats import doubts_about, load_formats
 from parker_stream.spec.values.attributes import Attribute
@@ -34,6 +35,8 @@ _SECTIONS = (
     "output",
     "stream",
     "files",
+    "links",
+    "match",
 )
 _ROLES = ("source", "record_id", "version", "deleted", "event_time")
 _ENTITY_KEYS = ("name", "key", *_ROLES, "key_type", "deleted_when", "version_formats", "event_time_formats")
@@ -117,9 +120,14 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         version_formats=_role_formats(entity, "version", names),
         event_time_formats=_role_formats(entity, "event_time", names),
         files=_file_layout(root) or FileLayout(),
+        unlinked=root.table("links", ("unlinked",)).choice("unlinked", ("alone", "wait"), "alone")
+        if "links" in root
+        else None,
+        matching=load_matching(root, attributes),
     )
     _check_needs(spec)
-    read_stream(content.get("stream", {}), spec.name, spec.field_names, folder)
+    _check_links(spec)
+    read_stream(content.get("stream", {}), spec.name, spec.field_names, folder, spec.has_links)
     return replace(spec, warnings=tuple(_warnings(spec)))
 
 
@@ -217,6 +225,20 @@ def _check_needs(spec: Spec) -> None:
             raise SpecError(f'attributes.{attribute.name}.clearable: names sources. Add source = "field" to [entity].')
         if attribute.per_source and attribute.name in ("source", "record_id"):
             raise SpecError(f"attributes.{attribute.name}: _per_source uses this name. Rename it, with [fields].")
+
+
+def _check_links(spec: Spec) -> None:
+    if not spec.has_links:
+        if spec.matching:
+            raise SpecError("match: its result is kept as links. Add a [links] table, which may be empty.")
+        return
+    if not (spec.source and spec.record_id):
+        raise SpecError("links: a record is named by its source and its id. Add source and record_id to [entity].")
+    if len(spec.key) > 1 or spec.key[0] in (spec.source, spec.record_id):
+        raise SpecError('links: the key must be one field of its own, as in key = ["id"]. Records need not have it.')
+    for name in (*spec.sources, *(spec.matching.one_per if spec.matching else ())):
+        if ":" in name:
+            raise SpecError(f"the source {quote(name)} {COLON_IN_SOURCE}.")
 
 
 def _sources(root: SpecTable, attributes: Sequence[Attribute], fields: Sequence[str]) -> dict[str, Source]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypeVar
 
+from parker_stream.spec.matching import Matching
 from parker_stream.spec.preferences import CRITERIA, Group
 from parker_stream.spec.rules.edits import Rule
 from parker_stream.spec.values.attributes import Attribute, Holds, IsNull, Preference
@@ -82,7 +83,18 @@ class Spec:
     version_formats: tuple[str, ...] = ()
     event_time_formats: tuple[str, ...] = ()
     files: FileLayout = FileLayout()
+    unlinked: str | None = None  # with `[links]`, what becomes of a record with no link and no key
+    matching: Matching | None = None
     warnings: tuple[str, ...] = ()  # about what it says that was hardly meant
+
+    @property
+    def has_links(self) -> bool:
+        return self.unlinked is not None
+
+    @cached_property
+    def naming_fields(self) -> tuple[str, ...]:
+        """The fields that every record must give: the key, or under links the record id."""
+        return (self.record_id,) if self.has_links and self.record_id else self.key
 
     @cached_property
     def variables(self) -> tuple[Attribute, ...]:
@@ -183,7 +195,7 @@ class Spec:
     @cached_property
     def optional_fields(self) -> tuple[str | None, ...]:
         """The fields that an input may lack without a warning."""
-        return self.deleted, None if self.ranks_by_time else self.event_time
+        return self.deleted, None if self.ranks_by_time else self.event_time, self.key[0] if self.has_links else None
 
     @cached_property
     def violation_names(self) -> tuple[str, ...]:
@@ -198,8 +210,8 @@ class Spec:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with anything that can change an entity; not with comments, layout or `[stream]`."""
-        meaning = [(name, self.content[name]) for name in sorted(self.content) if name != "stream"]
+        """Changes with anything that can change an entity; not with comments, layout, `[stream]` or `[match]`."""
+        meaning = [(name, self.content[name]) for name in sorted(self.content) if name not in ("stream", "match")]
         return hashlib.sha256(ascii(meaning).encode()).hexdigest()[:16]
 
 

@@ -12,9 +12,12 @@ from parker_stream.spec.tables import SpecTable
 INPUT_FORMATS = ("json", "avro", "protobuf", "json_schema")
 """Each has a class in `formats/messages/message_formats.py`."""
 OUTPUT_FORMATS = ("json", "avro", "connect")
-TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters", "overrides", "snapshots")
+TOPIC_ROLES = ("all", "output", "changelog", "routed", "dead_letters", "overrides", "snapshots", "links", "members")
 PARTITIONERS = ("murmur2", "crc32")
+LINKED = "links"
+COLON_IN_SOURCE = "has a colon, which under [links] ends the source in a record's name. Rename it"
 USUAL_BATCH_RECORDS = 25_000
+DURATION_FORMS = 'must be a duration above zero, as in "100ms", "5s", "15m", "12h" or "30d".'
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|m|h|d)")
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3_600, "d": 86_400}
@@ -46,6 +49,8 @@ class StreamSettings:
     dead_letters: str
     overrides: str
     snapshots: str
+    links: str
+    members: str
     state_dir: Path
     bootstrap_servers: str
     output_format: str
@@ -73,10 +78,16 @@ class StreamSettings:
     oauth: str | None = None
     has_overrides: bool = False
     has_snapshots: bool = False
+    has_links: bool = False
 
     @property
     def keyed(self) -> str | None:
         return self.input[0].keyed
+
+    @property
+    def placement(self) -> str:
+        """How a key finds its partition: by the input's partitioner, "routed", or LINKED."""
+        return self.keyed or (LINKED if self.has_links else "routed")
 
     @property
     def changelog(self) -> str:
@@ -94,7 +105,7 @@ class StreamSettings:
     @property
     def stages(self) -> list[list[str]]:
         """The topics that each stage of the daemon reads, in the order that a record passes through them."""
-        inputs = sorted(each.topic for each in self.input)
+        inputs = sorted([each.topic for each in self.input] + ([self.links] if self.has_links else []))
         return [inputs] if self.keyed else [inputs, [self.routed]]
 
     def inputs_of(self, source: str) -> list[Input]:
@@ -130,7 +141,7 @@ def _stem(entity: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.-]", "_", entity)[:100]
 
 
-def read_stream(content: object, entity: str, names: Collection[str], folder: Path) -> StreamSettings:
+def read_stream(content: object, entity: str, names: Collection[str], folder: Path, has_links: bool) -> StreamSettings:
     """Check the `[stream]` table and return its settings. Raises SpecError.
 
     `names` are the fields that an input may rename; schema files are found from `folder`.
@@ -146,6 +157,11 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
     inputs = tuple(_input(SpecTable(item, "stream.input", keys), stem, names, folder) for item in listed)
     if len(inputs) > 1 and any(item.keyed for item in inputs):
         raise SpecError("stream.input.keyed: only a single input can be keyed. Remove it; records are then routed.")
+    for item in inputs:
+        if has_links and item.keyed:
+            raise SpecError("stream.input.keyed: under [links], a record's key may change at any time. Remove it.")
+        if has_links and ":" in (item.source or ""):
+            raise SpecError(f"stream.input.source: {quote(item.source)} {COLON_IN_SOURCE}.")
     output_format = table.choice("output_format", OUTPUT_FORMATS, "avro" if inputs[0].format == "avro" else "json")
     key_format = "connect" if output_format == "connect" else "text"
     roles = table.table("topics", TOPIC_ROLES)
@@ -156,6 +172,9 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
         dead_letters=_topic(table, "dead_letters", f"{app_id}.dead-letters"),
         overrides=_topic(table, "overrides", f"{app_id}.overrides"),
         snapshots=_topic(table, "snapshots", f"{app_id}.snapshots"),
+        links=_topic(table, "links", f"{app_id}.links"),
+        members=_topic(table, "members", f"{app_id}.members"),
+        has_links=has_links,
         state_dir=Path(table.name("state_dir") or "parker-state"),
         bootstrap_servers=table.name("bootstrap_servers")
         or _client_settings(table, "kafka").get("bootstrap.servers", "127.0.0.1:9092"),
@@ -185,7 +204,7 @@ def read_stream(content: object, entity: str, names: Collection[str], folder: Pa
         raise table.error("erase_within", 'must be at least "10s". Kafka compacts far too slowly for less.')
     topics = [item.topic for item in inputs]
     topics += [settings.output, settings.dead_letters, settings.changelog, settings.routed]
-    topics += [settings.overrides, settings.snapshots]
+    topics += [settings.overrides, settings.snapshots, settings.links, settings.members]
     for topic in topics:
         if topics.count(topic) > 1:
             raise SpecError(f"stream: the topic {quote(topic)} has two roles. Give each its own topic.")
@@ -218,13 +237,18 @@ def _topic(table: SpecTable, key: str, default: str) -> str:
     return name
 
 
+def duration_of(text: str) -> float | None:
+    """Return the seconds of a duration such as "15m", or None if it is none."""
+    match = _DURATION.fullmatch(text)
+    return float(match[1]) * _SECONDS[match[2]] if match and float(match[1]) else None
+
+
 def _duration(table: SpecTable, key: str) -> float | None:
     if key not in table:
         return None
-    match = _DURATION.fullmatch(str(table.content[key]))
-    if match is None or not float(match[1]):
-        raise table.error(key, 'must be a duration above zero, as in "100ms", "5s", "15m", "12h" or "30d".')
-    return float(match[1]) * _SECONDS[match[2]]
+    if (seconds := duration_of(str(table.content[key]))) is None:
+        raise table.error(key, DURATION_FORMS)
+    return seconds
 
 
 def _client_settings(parent: SpecTable, key: str) -> dict[str, str]:

@@ -62,20 +62,25 @@ class Daemon:
         if offsets := {each.place: each.position for each in fresh} | batch.offsets:
             self._process(batch._replace(offsets=offsets))
         if self._overrides and (due := self._overrides.due_work()):
-            commit(self._parts, due)
+            self._commit(due)
         if self._snapshots and (due := self._snapshots.due_work()):
-            commit(self._parts, due)
+            self._commit(due)
         if (partition := self._due_for_sweep()) is not None:
             self._sweep(partition)
         if self._eraser and (due := self._eraser.step()):
-            commit(self._parts, due)
+            self._commit(due)
 
     def _process(self, batch: Batch) -> None:
         must_route = None if self._settings.keyed else partial(self._must_route, batch.offsets)
         work = process(self._parts, batch, must_route)
-        self._sent_packs = bool(work.packs)
         if work.offsets or work.ledgers:
-            commit(self._parts, work)
+            self._commit(work)
+
+    def _commit(self, work: Work) -> None:
+        if work.packs:
+            self._bypass.note_packs_sent()
+            self._sent_packs = True
+        commit(self._parts, work)
 
     def _poll(self) -> Batch:
         """Return the next batch, waiting out the commit interval unless other work is due."""
@@ -95,14 +100,11 @@ class Daemon:
         return batch
 
     def _must_route(self, offsets: dict[Place, int], inputs: Sequence[Message]) -> bool:
-        """Tell whether these inputs must go through the routed topic, and if so, note that packs will be sent."""
+        """Tell whether these inputs must go through the routed topic."""
         # A backlog without message keys is always routed: it comes back a partition at a time, and so touches
         # fewer classes. One with keys is already read that way.
         is_scattered = 2 * len(inputs) >= self._settings.batch_records and inputs[0].key is None
-        if not is_scattered and self._bypass.is_safe(self._assignment.partitions, offsets):
-            return False
-        self._bypass.note_packs_sent()
-        return True
+        return is_scattered or not self._bypass.is_safe(self._assignment.partitions, offsets)
 
     def _due_for_sweep(self) -> int | None:
         """Return the partition to sweep next, or None if none is due.
@@ -121,7 +123,7 @@ class Daemon:
         before, work = self._assignment.ledgers[partition], Work(share=self._parts.committer.pace.share)
         with self._parts.metrics.stage("sweep"):
             self._parts.sweeper.slice(partition, before, work, work.share)
-        commit(self._parts, work)
+        self._commit(work)
         self._repairing |= before.sweep == "repair"
 
     def _note_repaired(self) -> None:

@@ -53,7 +53,7 @@ class Eraser:
         parts, work, settings = self._parts, Work(), self._parts.deployment.settings
         overrides, by_partition = parts.publisher.overrides, defaultdict(list)
         for key in {each.key for each in overrides}:
-            by_partition[partition_of(key, parts.deployment.topology.partitions, settings.keyed)].append(key)
+            by_partition[partition_of(key, parts.deployment.topology.partitions, settings.placement)].append(key)
         earlier, self._orphans = self._orphans, set()
         if sum(parts.assignment.lag().values()) > settings.batch_records:
             return None
@@ -73,6 +73,7 @@ class Eraser:
         """
         settings, topology = self._parts.deployment.settings, self._parts.deployment.topology
         names = {settings.output, settings.changelog, settings.routed, settings.overrides, settings.snapshots}
+        names |= {settings.links, settings.members}
         topics = {name: topology.topics[name] for name in names & topology.topics.keys()}
         return [place for place in places_of(topics) if self._owns(place[1] % topology.partitions)]
 

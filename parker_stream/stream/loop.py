@@ -139,6 +139,8 @@ def _update_gauges(parts: Parts) -> None:
     metrics.set("batch_share", parts.committer.pace.share)
     metrics.set("stored_classes", sum(ledger.classes for ledger in ledgers))
     metrics.set("stored_records", sum(ledger.records for ledger in ledgers))
+    metrics.set("unlinked_records", sum(ledger.unlinked for ledger in ledgers))
+    metrics.set("links_without_record", sum(ledger.dangling for ledger in ledgers))
     _update_source_gauges(parts)
     metrics.set("oversized_entities", sum(ledger.oversized for ledger in ledgers))
     to_repair = (max(1, each.classes - each.swept) for each in ledgers if each.sweep == "repair")

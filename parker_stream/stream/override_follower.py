@@ -72,10 +72,12 @@ class OverrideFollower:
     def _catch_up(self, partition: int, keys: Sequence[bytes], work: Work) -> None:
         ledger = work.ledgers[partition] = copy(self._parts.assignment.ledgers[partition])
         done = len(keys)
-        if len(keys) > _MOST_AT_ONCE or self._may_have_missed_some(ledger):
+        # Under links, a record's class may be in another partition, which a sweep of this one would miss.
+        is_too_many = len(keys) > _MOST_AT_ONCE and not self._parts.deployment.spec.has_links
+        if is_too_many or self._may_have_missed_some(ledger):
             ledger.repair_all_again()
         else:
-            done = self._parts.sweeper.repair(partition, keys, work)
+            done = self._parts.sweeper.repair(partition, keys[:_MOST_AT_ONCE], work)
         if done < len(keys):
             ledger.overrides_offset = self._topic.last_change(keys[done])
         else:
@@ -92,7 +94,7 @@ class OverrideFollower:
 
     def _partition_of(self, key: bytes) -> int:
         deployment = self._parts.deployment
-        return partition_of(key, deployment.topology.partitions, deployment.settings.keyed)
+        return partition_of(key, deployment.topology.partitions, deployment.settings.placement)
 
     def _may_have_missed_some(self, ledger: Ledger) -> bool:
         """Tell whether an override may have been cleared unseen since the ledger's offset.

@@ -1,5 +1,6 @@
 """The parts that `run` and `replay` are made of, wired together."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from hashlib import blake2b
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.avro.schemas import key_schema, output_schema
+from parker_stream.formats.links import members_spec
 from parker_stream.formats.output.connect import ConnectEncoder
 from parker_stream.formats.output.encoders import AvroEncoder, EntityEncoder, JsonEncoder
 from parker_stream.records.overrides import Overrides
@@ -26,6 +28,10 @@ from parker_stream.stream.kafka.registry import Registry, open_registry
 from parker_stream.stream.kafka.topics import prepare_topics
 from parker_stream.stream.kafka.watch import TopicWatch
 from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.links.directory import Directory, MemberFormat
+from parker_stream.stream.links.placing import Placer
+from parker_stream.stream.links.processor import LinkedProcessor
+from parker_stream.stream.links.sweeps import LinkedSweeper
 from parker_stream.stream.monitoring.endpoints import Endpoints
 from parker_stream.stream.monitoring.metrics import Metrics
 from parker_stream.stream.monitoring.notices import Notices
@@ -92,7 +98,7 @@ def open_parts(
         topology = prepare_topics(cluster, settings, to_topic)
         intake.topics = topology.topics
 
-        frame, key_frame = _register_schemas(registry, spec, settings) if registry and to_topic else (b"", b"")
+        frame, key_frame = _register_schemas(registry if to_topic else None, spec, settings, settings.output)
         output = topology.topics[settings.output].id if to_topic else ""
         destination = f"{output} {settings.output_format} {frame.hex()} {key_frame.hex()}"
         if settings.output_key_format == "connect":
@@ -105,6 +111,10 @@ def open_parts(
             context += topology.topics[settings.overrides].id
         else:
             (store.folder / OVERRIDES_COPY).unlink(missing_ok=True)
+        members = None
+        if spec.has_links and to_topic:
+            members = _member_format(registry, spec, settings, topology.topics[settings.members].id)
+            context += str(members.destination)
         snapshot_topic = None
         if settings.has_snapshots:
             snapshot_topic = stack.enter_context(closing(SnapshotTopic(cluster, spec, settings)))
@@ -115,10 +125,13 @@ def open_parts(
         overrides = override_topic.overrides if override_topic else Overrides()
         publisher = Publisher(repairer, overrides, encoder, destination, frame, topology.limits.output)
         fusing = Fusing(classes, publisher, reader, settings, topology.limits.changelog)
-        processor = Processor(
-            intake, Rereader(spec, settings, registry, store), fusing, settings, topology, metrics.stage
-        )
-        sweeper = Sweeper(classes, publisher, reader, settings)
+        for_processor = intake, Rereader(spec, settings, registry, store), fusing, settings, topology, metrics.stage
+        processor, sweeper = Processor(*for_processor), Sweeper(classes, publisher, reader, settings)
+        if spec.has_links:
+            directory = Directory(store, reader, deployment, members)
+            placer = Placer(classes, publisher, reader, deployment, override_topic)
+            processor = LinkedProcessor(directory, placer, *for_processor)
+            sweeper = LinkedSweeper(directory, placer, classes, publisher, reader, settings)
 
         # The id outlives a crash, so a restart takes over at once and ends its own open transaction.
         instance = replay_instance or settings.instance_id or store.instance
@@ -155,13 +168,25 @@ def open_parts(
         )
 
 
-def _register_schemas(registry: Registry, spec: Spec, settings: StreamSettings) -> tuple[bytes, bytes]:
-    """Register any Avro schemas of the output, and return the prefixes of each message's value and key."""
+def _member_format(registry: Registry | None, spec: Spec, settings: StreamSettings, topic_id: str) -> MemberFormat:
+    table = members_spec(spec)
+    frame, key_frame = _register_schemas(registry, table, settings, settings.members)
+    destination = zlib.crc32(
+        ascii([topic_id, settings.output_format, settings.output_key_format, frame, key_frame]).encode()
+    )
+    message_key = _output_key(table, settings.output_key_format, key_frame)
+    return MemberFormat(_ENCODERS[settings.output_format](table), frame, message_key, destination or 1)
+
+
+def _register_schemas(
+    registry: Registry | None, spec: Spec, settings: StreamSettings, topic: str
+) -> tuple[bytes, bytes]:
+    """Register any Avro schemas of a topic of entities, and return the prefixes of each message's value and key."""
     frame = key_frame = b""
-    if settings.output_format == "avro":
-        frame = patiently(lambda: registry.register(f"{settings.output}-value", output_schema(spec)))
-    if settings.output_key_format == "avro":
-        key_frame = patiently(lambda: registry.register(f"{settings.output}-key", key_schema(spec)))
+    if registry and settings.output_format == "avro":
+        frame = patiently(lambda: registry.register(f"{topic}-value", output_schema(spec)))
+    if registry and settings.output_key_format == "avro":
+        key_frame = patiently(lambda: registry.register(f"{topic}-key", key_schema(spec)))
     return frame, key_frame
 
 

@@ -27,9 +27,10 @@ from parker_stream.stream.group.partitions import State
 from parker_stream.stream.group.polling import Batch
 from parker_stream.stream.kafka.cluster import Cluster, Place, patiently
 from parker_stream.stream.kafka.membership import instance_of
-from parker_stream.stream.kafka.ranges import Bound, resolve
+from parker_stream.stream.kafka.ranges import Bound, parse_bound, resolve
 from parker_stream.stream.kafka.topics import require_inputs
 from parker_stream.stream.lifecycle import Lifecycle
+from parker_stream.stream.links.sweeps import LinkedSweeper
 from parker_stream.stream.loop import commit, process, run_loop
 from parker_stream.stream.parts import Parts, open_parts
 from parker_stream.stream.state.announcements import CutOrder
@@ -88,6 +89,8 @@ def replay(
             log.warning(
                 "%s holds no snapshots. Name those of another app id with --snapshots-topic.", settings.snapshots
             )
+        if settings.has_links:
+            ranges |= _range_of_links(parts, last)
         running = _Replay(parts, _Plan(ranges, (first.text, last.text), file, last.time), show)
         run_loop(parts, running.turn, lambda: running.totals is not None)
     if running.totals is None:
@@ -110,6 +113,18 @@ def _warn_of_overrides(topic: OverrideTopic, name: str, last: Bound) -> None:
         )
     elif last.offsets:
         log.warning("offsets name no time, so the current overrides apply. Give --to a time to leave later ones out.")
+
+
+def _range_of_links(parts: Parts, last: Bound) -> dict[Place, tuple[int, int]]:
+    """Return the part of the links topic that a replay reads: all of it, or up to the time of `--to`."""
+    name, open_end = parts.deployment.settings.links, parse_bound("", None)
+    topics = {name: parts.deployment.topology.topics[name]}
+    ranges = patiently(lambda: resolve(parts.cluster, topics, open_end, open_end if last.time is None else last))
+    if not any(end for _, end in ranges.values()):
+        log.warning("%s holds no links. Name those of another app id with --links-topic.", name)
+    elif last.time is not None:
+        log.warning("links written from %s on are left out. Compaction may have dropped older ones.", last.text)
+    return ranges
 
 
 class _Replay:
@@ -236,6 +251,14 @@ class _Replay:
         ledgers = assignment.ledgers
         if not self._all_running():
             return
+        sweeper, unswept = (
+            self._parts.sweeper,
+            [at for at, each in ledgers.items() if each.sweep and each.names_after is not None],
+        )
+        if isinstance(sweeper, LinkedSweeper) and unswept:  # any partition's names may still move a record
+            sweeper.replay_names(unswept[0], ledgers, work, _BATCH_SCALE * work.share)
+            commit(self._parts, work)
+            return
         totals: Counter[str] = Counter()
         pending = [] if self._plan.file else [number for number, ledger in ledgers.items() if ledger.sweep]
         for number in pending[:_PARTITIONS_AT_ONCE]:
@@ -250,7 +273,7 @@ class _Replay:
         else:
             for number, ledger in ledgers.items():
                 work.ledgers[number] = ledger = copy(ledger)
-                ledger.replaying = False
+                ledger.replaying, ledger.names_after = False, b""
         self._commit_with(work, totals)
 
     def _finish(self, state: ReplayState) -> None:

@@ -74,6 +74,7 @@ def repair_fields(spec: Spec) -> list[Schema]:
         "confidence": spec.confidence,
         "overridden": spec.overrides,
         "reasons": spec.reasons,
+        "members": spec.has_links,
     }
     fields: list[Schema] = repair_schema({name for name, is_on in asked.items() if is_on}, bool(spec.sets))["fields"]
     return [_flat(each) | {"name": f"_repair_{each['name']}"} for each in fields] if spec.flatten else fields
@@ -113,6 +114,7 @@ def repair_schema(asked: Collection[str] | None = None, has_sets: bool = True) -
         {"name": "sources", "type": {"type": "map", "values": _NAMES}, "default": {}},
         {"name": "confidence", "type": {"type": "map", "values": "double"}, "default": {}},
         {"name": "reasons", "type": {"type": "map", "values": "string"}, "default": {}},
+        {"name": "members", "type": _NAMES, "default": []},
     ]
     return _record("Repair", always + [each for each in optional if asked is None or each["name"] in asked])
 

@@ -23,7 +23,7 @@ def gold_spec(spec: Spec) -> Spec:
     """Return the spec under which a gold standard is read: one with only the key and the attributes."""
     # The gold may use the spec's own names or, like the data, those under [fields].
     fields = {name: (name, *paths) for name, paths in spec.fields.items()}
-    roles = dict.fromkeys(("source", "record_id", "version", "deleted", "event_time"))
+    roles = dict.fromkeys(("source", "record_id", "version", "deleted", "event_time", "unlinked"))
     return replace(spec, fields=fields, bad_value="null", sources={}, files=FileLayout(), **roles)  # type: ignore[arg-type]
 
 

@@ -84,7 +84,7 @@ class InputReader:
             wanted = reader.picker.paths[field][0]
             if field in self._optional:
                 continue
-            if (near and field not in may_lack) or self.spec.field_names[field] in self.spec.key:
+            if (near and field not in may_lack) or self.spec.field_names[field] in self.spec.naming_fields:
                 hint = f"{suggest(wanted, reader.unused_names())} [fields] in the spec maps other names."
                 yield MissingField(f"no record has the field {quote(wanted)}.", hint)
             else:

@@ -124,8 +124,8 @@ def _path_to_records(reader: ObjectReader, content: dict[str, Any]) -> str | Non
     with suppress(RecordError):  # reading the object reports that
         if (
             records
-            and reader.picker.find(content, 0) is None
-            and reader.picker.find(records[0], 0, ABSENT) is not ABSENT
+            and reader.picker.find(content, reader.naming_field) is None
+            and reader.picker.find(records[0], reader.naming_field, ABSENT) is not ABSENT
         ):
             return path
     return None

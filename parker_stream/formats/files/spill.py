@@ -70,3 +70,8 @@ def _read(file: IO[bytes]) -> Iterator[Record]:
                 record = Record(*fields)
                 record.event = event and Event(*event)
                 yield record
+
+
+def gather_placed(records: Iterator[Record], history: History, memory: int = DEFAULT_MEMORY) -> Iterator[Class]:
+    """Gather records that have been given their keys by links, as `gather` does."""
+    return gather(iter(lambda: list(islice(records, 500)), []), history, memory)

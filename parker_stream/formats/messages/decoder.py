@@ -97,10 +97,9 @@ class MessageDecoder:
         is_row |= bool(self._source.envelope)
         columns = message_key if isinstance(message_key, dict) else {}
         if message_key is not None and not columns:
-            parts: Sequence[Any] = message_key if isinstance(message_key, list) else [message_key]
-            named |= dict(zip(spec.key, parts)) if len(parts) == len(spec.key) else {}
+            named |= self._fields_in(message_key if isinstance(message_key, list) else [message_key])
         row: list[Any] = [None] * len(spec.field_names)
-        for name in filter(None, (*spec.key, spec.source, spec.record_id, spec.version)):
+        for name in filter(None, (*spec.naming_fields, spec.source, spec.record_id, spec.version)):
             field = spec.field_names.index(name)
             # A table's own `id` is not the spec's `id` if that is mapped to another column.
             found = [picker.find(columns, field, ABSENT), ABSENT if is_row else columns.get(name, ABSENT)]
@@ -114,6 +113,17 @@ class MessageDecoder:
                 )
         row = [connect.scaled_decimal(value) for value in self.objects.plain(row)]
         return Decoded(row, True, self.objects.identity.of_tombstone(row, message_key) if is_row else None)
+
+    def _fields_in(self, parts: Sequence[Any]) -> dict[str, Any]:
+        """Return the fields that a message key without names gives: the key's, or under links the record's name."""
+        spec, own = self._spec, self._source.source
+        if not (spec.has_links and spec.source and spec.record_id):
+            return dict(zip(spec.key, parts)) if len(parts) == len(spec.key) else {}
+        if len(parts) == 1 and isinstance(parts[0], str) and (own is None or parts[0].startswith(f"{own}:")):
+            parts = parts[0].split(":", 1)
+        if len(parts) == 1 and own:
+            parts = [own, *parts]
+        return dict(zip((spec.source, spec.record_id), parts)) if len(parts) == 2 else {}
 
     def _event_key(self, key: bytes | None, headers: Headers) -> Any:
         try:
@@ -130,7 +140,9 @@ class MessageDecoder:
             key = registered
         if opened := self._key_unwrapper.opened(key):
             return opened[0], True
-        if key[:1] in ((b"{", b'"') if len(self._spec.key) == 1 else (b"{", b"[")):
+        if key[:1] in ((b"{", b'"') if len(self._spec.key) == 1 else (b"{", b"[")) or (
+            self._spec.has_links and key[:2] == b'["'
+        ):
             with suppress(ValueError, RecursionError):
                 content = parse_json(key)
                 is_wrapped = isinstance(content, dict) and connect.is_wrapped(content)

@@ -62,6 +62,7 @@ class ObjectReader:
         self._opens_events = self._declared or not roots & {"before", "after", "op"}
         self._wants_metadata = any(root.startswith("$") for root in roots)
         self.identifying = [spec.field_names.index(name) for name in (*spec.key, spec.record_id) if name]
+        self.naming_field = spec.field_names.index(spec.naming_fields[0])
         self._version = spec.field_names.index(spec.version) if spec.version else None
         self._column_version = self._version is not None and not self.picker.is_metadata(self._version)
         first = len(spec.entity_fields)
@@ -145,7 +146,7 @@ class ObjectReader:
 
     def _is_plain(self, content: Mapping[str, Any]) -> bool:
         """Tell whether a program's dict is a plain record, although it has fields that change events have."""
-        if not self._from_python or self.picker.find(content, 0, ABSENT) is ABSENT:
+        if not self._from_python or self.picker.find(content, self.naming_field, ABSENT) is ABSENT:
             return False
         spec = self._spec
         can_delete = (spec.source or spec.record_id) and not self.picker.reads(debezium.REWRITTEN)

@@ -28,8 +28,9 @@ class RowIdentity:
     def __init__(self, spec: Spec, picker: FieldPicker) -> None:
         self._picker = picker
         self._names = spec.field_names
-        self._key_fields = [spec.field_names.index(name) for name in spec.key]
-        self._fields = [spec.field_names.index(name) for name in (*spec.key, spec.source, spec.record_id) if name]
+        self._key_fields = [spec.field_names.index(name) for name in spec.naming_fields]
+        identifying = dict.fromkeys((*spec.naming_fields, spec.source, spec.record_id))
+        self._fields = [spec.field_names.index(name) for name in identifying if name]
         self._columns = [at for at in self._fields if not picker.is_metadata(at)]
 
     def outside_key(self, row: Row, message_key: Any) -> str | None:

@@ -44,6 +44,13 @@ def write_entities(
         contents = chain.from_iterable(each.repaired_rows() for each in classes)
     else:
         contents = (each.entity() for each in classes)
+    write_contents(file, format_name, spec, contents, rows)
+
+
+def write_contents(
+    file: IO[bytes], format_name: str, spec: Spec, contents: Iterable[Entity], rows: bool = False
+) -> None:
+    """Write objects that are shaped like the spec's entities, or with `rows` like its repaired records."""
     if format_name == "json":
         file.writelines(to_json(content) + b"\n" for content in contents)
     elif format_name == "avro":

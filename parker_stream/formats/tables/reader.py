@@ -120,7 +120,9 @@ class TableReader:
 
     def _chunks(self, table: Table, positions: Positions, unit: str) -> Iterator[Chunk]:
         spec = self._spec
-        totals = Totals(self._columns(positions, spec.key), self._columns(positions, (spec.source, spec.record_id)))
+        totals = Totals(
+            self._columns(positions, spec.naming_fields), self._columns(positions, (spec.source, spec.record_id))
+        )
         return self._with_all_fields(table.header, positions, table_chunks(table, positions, totals, unit, self._warn))
 
     def _with_all_fields(self, header: list[str], positions: Positions, chunks: Iterator[Chunk]) -> Iterator[Chunk]:

@@ -7,7 +7,10 @@ import msgspec
 from confluent_kafka import murmur2
 
 from parker_stream.records.fields import Row
+from parker_stream.records.links import stem
+from parker_stream.records.overrides import attached_record
 from parker_stream.records.record import Event, Record
+from parker_stream.spec.stream_settings import LINKED
 from parker_stream.stream.kafka.messages import Message
 
 _decode_message = msgspec.msgpack.Decoder(Message).decode
@@ -36,10 +39,12 @@ class Arrival(msgspec.Struct, gc=False):
         return self.sent if isinstance(self.sent, Message) else _decode_message(self.sent)
 
 
-def partition_of(key: bytes, partitions: int, keyed: str | None = None) -> int:
+def partition_of(key: bytes, partitions: int, placement: str | None = None) -> int:
     """Return the partition that holds the class with this key.
 
-    It uses CRC-32 unless `keyed` is "murmur2". The routed topic is addressed explicitly, so it can use the quicker
-    hash.
+    It uses CRC-32 unless `placement` is "murmur2". The routed topic is addressed explicitly, so it can use the quicker
+    hash. Under links, a record's name, its overrides and the keys that are named after it share a partition.
     """
-    return murmur2(key, partitions) if keyed == "murmur2" else zlib.crc32(key) % partitions
+    if placement == LINKED:
+        key = stem(attached_record(key) or key)
+    return murmur2(key, partitions) if placement == "murmur2" else zlib.crc32(key) % partitions

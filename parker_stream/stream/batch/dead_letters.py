@@ -23,6 +23,7 @@ REASONS = (
     "class_too_large",
     "entity_too_large",
     "bad_announcement",
+    "bad_link",
 )
 PREFIX = "parker."
 RESENT = "parker-resent"

@@ -111,7 +111,7 @@ class Fusing:
             identity = arrival.identity
             old = applied.get(identity) or stored.records.get(identity)
             try:
-                record = arrival.record if old is None and not arrival.event else self._after(old, arrival)
+                record = arrival.record if old is None and not arrival.event else self.after(old, arrival)
             except RecordError as error:
                 update.refused.append((arrival, error))
                 continue
@@ -138,7 +138,8 @@ class Fusing:
             update.message = self._publisher.fuse(stored) if publish else None
         return update
 
-    def _after(self, old: Record | None, arrival: Arrival) -> Record | None:
+    def after(self, old: Record | None, arrival: Arrival) -> Record | None:
+        """Return what is stored under an identity after an arrival, as `SnapshotHistory.after` does."""
         # Finding out whether a message was resent means decoding it, so the times are compared first.
         is_resent = old is not None and arrival.record.arrived < old.arrived and bool(first_sent(arrival.message))
         return self._history.after(old, arrival.record, is_resent)

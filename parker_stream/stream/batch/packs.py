@@ -3,7 +3,7 @@
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 from msgspec import Raw
@@ -28,6 +28,15 @@ _SLICE_ARRIVALS = 400
 _COMPRESSED = b"\x28\xb5\x2f\xfd"  # how Zstandard starts, and no pack does
 # A pack holds each value twice, in its row and in its message. With this, the second takes no room.
 _FIND_DISTANT_COPIES: dict[int, int] = {zstd.CompressionParameter.enable_long_distance_matching: 1}
+
+
+class Routed(Protocol):
+    """What a message of the routed topic holds: some items, each for a key. They may be applied a part at a time."""
+
+    keys: list[bytes]
+
+    def part(self, start: int, end: int) -> "Routed":
+        """Return the items from `start` up to `end`."""
 
 
 class Pack(msgspec.Struct, array_like=True):

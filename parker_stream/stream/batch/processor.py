@@ -14,7 +14,7 @@ from parker_stream.stream.batch.arrivals import Arrival, partition_of
 from parker_stream.stream.batch.dead_letters import DeadLetterCap
 from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
-from parker_stream.stream.batch.packs import Pack, Packer, opened, slices_of
+from parker_stream.stream.batch.packs import Pack, Packer, Routed, opened, slices_of
 from parker_stream.stream.batch.rereading import Rereader
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.batch.workload import OverloadError, Workload
@@ -82,8 +82,7 @@ class Processor:
 
         # 2. Decode each input message into rows, and pack those by the partitions of their classes.
         with self._timed("decode"):
-            placed = (self._placed(some, work) for some in self._intake.decode(inputs, work))
-            fresh = Packer(self._spec, self._largest_pack, work.refuse).packs_of(placed)
+            fresh = self._packed(inputs, work)
         refused_early = len(work.dead_letters)
 
         # 3. Send those packs through the routed topic, unless they can be fused here.
@@ -92,15 +91,15 @@ class Processor:
                 work.packs = fresh
             else:
                 for partition, value in fresh:
-                    packs[partition].append(opened(value, (routed, partition, -1)))
+                    packs[partition].append(self._opened(value, (routed, partition, -1)))
 
         # 4. Update each class, repair it once, and publish its entity if that changed.
-        work.workload = Workload(planned=sum(len(pack.keys) for some in packs.values() for pack in some))
+        planned = sum(len(pack.keys) for some in packs.values() for pack in some)
+        work.workload = Workload(planned)
+        is_alone = must_route is None or (bool(inputs) and not is_routing)
         try:
             with self._timed("fuse"):
-                for partition, some in packs.items():
-                    work.ledgers.setdefault(partition, copy(ledgers[partition]))
-                    self._fuse(partition, some, work, publish)
+                self._fuse(packs, ledgers, work, publish, is_alone)
         except OverloadError:
             nothing = Work()
             nothing.leave(messages)
@@ -110,28 +109,35 @@ class Processor:
         # 5. Stop if too much was refused. Each side of the routed topic is judged apart.
         if must_route:
             self._input_cap.check(len(inputs), work.dead_letters[:refused_early])
-            self._routed_cap.check(work.workload.planned, work.dead_letters[refused_early:])
+            self._routed_cap.check(planned, work.dead_letters[refused_early:])
         else:
             self._input_cap.check(len(inputs), work.dead_letters)
         work.dead_letters.sort(key=lambda letter: letter.message.position)
         return work
 
+    def _packed(self, inputs: Sequence[Message], work: Work) -> list[tuple[int, bytes]]:
+        placed = (self._placed(some, work) for some in self._intake.decode(inputs, work))
+        return Packer(self._spec, self._largest_pack, work.refuse).packs_of(placed)
+
+    def _opened(self, value: bytes | None, position: tuple[str, int, int]) -> Routed:
+        return opened(value, position)
+
     def _open_packs(
         self, messages: Sequence[Message], ledgers: Mapping[int, Ledger], work: Work
-    ) -> tuple[dict[int, list[Pack]], int]:
+    ) -> tuple[dict[int, list[Routed]], int]:
         """Return the packs that fit in the allowance, by partition, and how many more arrivals there is room for.
 
         One pack may hold more slow classes than a batch has time for. So the last one may be taken in part, and its
         partition's ledger then says how far it has been applied.
         """
-        packs: dict[int, list[Pack]] = defaultdict(list)
+        packs: dict[int, list[Routed]] = defaultdict(list)
         room = self._fusing.allowance.arrivals
         for position, message in enumerate(messages):
             if not room:
                 work.leave(messages[position:])
                 break
             ledger = work.ledgers.setdefault(message.partition, copy(ledgers[message.partition]))
-            pack, start = opened(message.value, message.position), ledger.applied_of(message.offset)
+            pack, start = self._opened(message.value, message.position), ledger.applied_of(message.offset)
             end = min(len(pack.keys), start + room)
             packs[message.partition].append(pack.part(start, end))
             room -= end - start
@@ -141,9 +147,23 @@ class Processor:
                 work.leave([message])
         return packs, room
 
-    def _fuse(self, partition: int, packs: Sequence[Pack], work: Work, publish: bool) -> None:
-        """Take the rows out of one partition's packs, a few whole classes at a time, and apply them as records."""
-        ledger = work.ledgers[partition]
+    def _fuse(
+        self,
+        packs: Mapping[int, Sequence[Routed]],
+        ledgers: Mapping[int, Ledger],
+        work: Work,
+        publish: bool,
+        is_alone: bool,
+    ) -> None:
+        """Apply each partition's packs. `is_alone` says that this process has every partition, and has every pack."""
+        for partition, some in packs.items():
+            work.ledgers.setdefault(partition, copy(ledgers[partition]))
+            for accepted in self._records(partition, some, work):
+                self._fusing.apply(partition, accepted, work, publish)
+
+    def _records(self, partition: int, routed: Sequence[Routed], work: Work) -> Iterable[Sequence[Arrival]]:
+        """Take the rows out of one partition's packs, and read them as records, a few whole classes at a time."""
+        ledger, packs = work.ledgers[partition], [each for each in routed if isinstance(each, Pack)]
         ledger.drop_removed(time.time())
         with self._timed("decode"):
             for pack in packs:
@@ -154,8 +174,7 @@ class Processor:
         if self._settings.expire_after:
             slices = list(slices)
             self._fusing.expire_late([each for some in slices for each in some], ledger, work)
-        for accepted in slices:
-            self._fusing.apply(partition, accepted, work, publish)
+        return slices
 
     def _complete(self, pack: Pack, partition: int, removed: Sequence[str], work: Work) -> None:
         """Give a pack's rows the fields that its partition stores, whichever spec packed them."""
@@ -178,9 +197,9 @@ class Processor:
 
     def _placed(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
         """Set each arrival's partition, and return the arrivals, less those that a keyed input has misplaced."""
-        keyed = self._settings.keyed
+        keyed, placement = self._settings.keyed, self._settings.placement
         for arrival in arrivals:
-            arrival.partition = partition_of(arrival.key, self._partitions, keyed)
+            arrival.partition = partition_of(arrival.key, self._partitions, placement)
             if keyed and arrival.partition != arrival.message.partition:
                 work.refuse(arrival.message, _misplaced(keyed))
         return [each for each in arrivals if each.partition == each.message.partition] if keyed else arrivals

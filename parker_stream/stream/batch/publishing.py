@@ -79,7 +79,8 @@ class Publisher:
             repair, body, digest, confidence = known
         else:
             tally = self.repairer.form.plain(stored.tally)
-            fused = FusedClass(self.repairer, stored.key, records, self.overrides.of(stored.key), tally)
+            overrides = self.overrides.governing(self.repairer.spec, stored.key, records)
+            fused = FusedClass(self.repairer, stored.key, records, overrides, tally)
             repair, content = fused.repair, fused.nested_entity()
             if records:
                 records = fused.records

@@ -58,12 +58,7 @@ class Sweeper:
 
         The work gets an updated copy of the `committed` ledger. If no sweep is under way, one is started.
         """
-        ledger = work.ledgers[partition] = copy(committed)
-        oldest = horizon(ledger, self._expire_after)
-        if ledger.sweep is None and self._must_erase(ledger):
-            ledger.sweep, ledger.erased_at = "erase", int(time.time() * 1000)
-        elif ledger.sweep is None:
-            ledger.sweep, ledger.expired_before = "expire", oldest
+        ledger = self._under_way(partition, committed, work)
         usual = min(_SLICE_CLASSES, _SLICE_RECORDS * max(1, ledger.classes) // max(1, ledger.records))
         size = max(1, int(scale * usual))
         keys = self._classes.keys_after(partition, ledger.sweep_after, size)
@@ -72,7 +67,7 @@ class Sweeper:
         totals: Counter[str] = Counter()
         repaired = []
         for stored in self._classes.load(partition, ledger, dict.fromkeys(keys, None if needs_records else ())):
-            self._remove_records(stored, ledger, cuts, oldest, work)
+            self._visit(partition, stored, cuts, work)
             if ledger.recount:
                 sources = [(record.source, 1) for record in stored.records.values() if record.raw is not None]
                 add_to_counts(ledger.recount, 0, self._form.records(stored.tally), sources)
@@ -120,6 +115,15 @@ class Sweeper:
             if not self._is_live(each)
         ]
 
+    def _under_way(self, partition: int, committed: Ledger, work: Work) -> Ledger:
+        """Put a copy of the ledger in the work and return it, having started a sweep in it if none is under way."""
+        ledger = work.ledgers[partition] = copy(committed)
+        if ledger.sweep is None and self._must_erase(ledger):
+            ledger.sweep, ledger.erased_at = "erase", int(time.time() * 1000)
+        elif ledger.sweep is None:
+            ledger.sweep, ledger.expired_before = "expire", horizon(ledger, self._expire_after)
+        return ledger
+
     def _is_live(self, stored: StoredClass) -> bool:
         return self._form.records(stored.tally) > 0
 
@@ -131,25 +135,34 @@ class Sweeper:
 
         Expiry reads every record, so it waits until the horizon has moved by a tenth of the period.
         """
-        if not (self._expire_after and ledger.classes):
+        if not (self._expire_after and (ledger.classes or any(ledger.sources.values()))):
             return False
         return horizon(ledger, self._expire_after) - ledger.expired_before >= self._expire_after * 100
 
-    def _remove_records(self, stored: StoredClass, ledger: Ledger, cuts: Cuts, oldest: int, work: Work) -> None:
-        """Remove what has been cut, what is older than `oldest`, and in an erase sweep what was deleted long ago."""
-        before = self._form.records(stored.tally)
-        if ledger.cutting and (cut := cuts.changes(stored.records, self._history)):
-            for identity, left in cut.items():
-                if stored.records[identity].raw is not None and (left is None or left.raw is None):
-                    work.counts["source_removed_records", stored.records[identity].source] += 1
-            self._classes.put(stored, ledger, cut)
-        if expired := [identity for identity, record in stored.records.items() if record.time < oldest]:
-            work.counts["expired_records",] += len(live(stored.records[identity] for identity in expired))
-            self._classes.put(stored, ledger, dict.fromkeys(expired))
-        if self._erasure and ledger.sweep == "erase":
-            self._classes.put(stored, ledger, _erased(stored.records, ledger.erased_at - self._erasure.markers))
-        if stored.changed:
+    def _visit(self, partition: int, stored: StoredClass, cuts: Cuts, work: Work) -> None:
+        """Change a class that the sweep has reached, in memory."""
+        ledger = work.ledgers[partition]
+        if removals := self._removals(stored.records, ledger, cuts, work):
+            before = self._form.records(stored.tally)
+            self._classes.put(stored, ledger, removals)
             ledger.resize(stored.key, before, self._form.records(stored.tally), stored.growth)
+
+    def _removals(
+        self, records: Mapping[bytes, Record], ledger: Ledger, cuts: Cuts, work: Work
+    ) -> dict[bytes, Record | None]:
+        """Return the changes that remove what is cut or expired, and in an erase sweep what was deleted long ago."""
+        changes = cuts.changes(records, self._history)
+        for identity, left in changes.items():
+            if records[identity].raw is not None and (left is None or left.raw is None):
+                work.counts["source_removed_records", records[identity].source] += 1
+        oldest = horizon(ledger, self._expire_after)
+        remaining = {identity: each for identity, each in {**records, **changes}.items() if each}
+        if self._erasure and ledger.sweep == "erase":
+            changes |= _erased(remaining, ledger.erased_at - self._erasure.markers)
+        if expired := [identity for identity, record in remaining.items() if record.time < oldest]:
+            work.counts["expired_records",] += len(live(remaining[identity] for identity in expired))
+            changes |= dict.fromkeys(expired)
+        return changes
 
     def _republish(self, partition: int, stored: StoredClass, work: Work) -> EntityMessage:
         """Repair the class, add it and any changed entity to the work, and return the entity's message."""

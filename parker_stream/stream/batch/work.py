@@ -34,12 +34,15 @@ class Work:
     packs: list[tuple[int, bytes]] = field(default_factory=list)  # each beside its partition
     dead_letters: list[DeadLetter] = field(default_factory=list)
     override_tombstones: list[tuple[bytes, Headers]] = field(default_factory=list)  # message keys, with headers
+    members: list[tuple[bytes, bytes | None]] = field(default_factory=list)  # the members topic's keys and values
+    links: list[tuple[bytes, bytes | None]] = field(default_factory=list)  # the same for the links topic, for erasure
     announcements: list[CutOrder | Refusal] = field(default_factory=list)  # for the snapshots topic
     writes: Writes = field(default_factory=Writes)
     ledgers: dict[int, Ledger] = field(default_factory=dict)
     share: float = 0  # of a full batch
     unprocessed: dict[Place, int] = field(default_factory=dict)  # the first offsets that are left to the next batch
     workload: Workload = field(default_factory=Workload)
+    overfull: dict[bytes, int] = field(default_factory=dict)  # by key, the sizes of classes that links made too large
     oversized: dict[bytes, int] = field(default_factory=dict)  # by key, the sizes of entities that no longer fit
 
     # For the metrics and the log, once it has committed.

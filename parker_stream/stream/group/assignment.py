@@ -159,7 +159,9 @@ class Assignment:
             # An input whose offset lacks our mark may be new, or a mistake. It waits until the ledgers are checked.
             ready = [each for each in ready if each.committed.metadata == mark or self._holds_state(each.place)]
         if any(each.committed.is_ours and each.committed.metadata != mark for each in ready):
-            raise SpecError(f"this app id has been used with another key, identity or `keyed`. {REPLAY_REMEDY}")
+            raise SpecError(
+                f"this app id has been used with another key, identity, `keyed` or [links]. {REPLAY_REMEDY}"
+            )
         self._find_positions([each for each in ready if each.position < 0])
         for partition in ready:
             self._resume(partition)

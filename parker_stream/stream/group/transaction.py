@@ -147,6 +147,8 @@ class Committer:
         send_all(
             producer, settings.output, [(ANY_PARTITION, self._output_key(key), value) for key, value in work.outputs]
         )
+        send_all(producer, settings.members, [(ANY_PARTITION, *each) for each in work.members])
+        send_all(producer, settings.links, [(ANY_PARTITION, *each) for each in work.links])
         for key, headers in work.override_tombstones:
             send(producer, settings.overrides, None, key, partition=0, headers=headers)
         for announcement in work.announcements:

@@ -14,7 +14,7 @@ log = logging.getLogger("parker")
 REPLAY_REMEDY = "Fuse the history again under a new app id: parker-stream replay SPEC --app-id NEW --output NEW_TOPIC"
 WEEK_MS = 7 * 86_400_000
 _LEAST_INTERNAL_LIMIT = 128 << 10  # a class's bundle must fit
-_IN_ONE_PARTITION = ("dead_letters", "overrides", "snapshots")
+_IN_ONE_PARTITION = ("dead_letters", "overrides", "snapshots", "links")
 
 Config = Mapping[str, object]
 
@@ -90,6 +90,10 @@ def own_topics(settings: StreamSettings, with_output: bool = True) -> list[OwnTo
         topics.append(topic("output", {}, compact, {}, compacted))
     if settings.has_overrides:
         topics.append(topic("overrides", compact, {}, {"delete.retention.ms": WEEK_MS}, compacted))
+    if settings.has_links:
+        topics.append(topic("links", compact, {}, {"delete.retention.ms": WEEK_MS}, compacted))
+    if settings.has_links and with_output:
+        topics.append(topic("members", {}, compact, {}, compacted))
     if settings.has_snapshots:
         topics.append(topic("snapshots", {"cleanup.policy": "delete"}, forever, {}, expiring))
     if not settings.keyed:  # nothing may expire unread; the daemon itself deletes what it has committed

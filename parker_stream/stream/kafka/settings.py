@@ -77,7 +77,9 @@ def stream_settings(
             inputs = [item | {key: value} for item in inputs]
     if url := flags.pop("schema_registry_url", None):
         content["schema_registry"] = content.get("schema_registry", {}) | {"url": url}
-    settings = read_stream(content | flags | {"input": inputs}, spec.name, spec.field_names, spec.folder)
+    settings = read_stream(
+        content | flags | {"input": inputs}, spec.name, spec.field_names, spec.folder, spec.has_links
+    )
     _refuse_unsafe(settings)
     renamed = [replace(each, fields={**spec.fields_of(each.source), **each.fields}) for each in settings.input]
     return replace(

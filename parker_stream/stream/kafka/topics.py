@@ -14,6 +14,7 @@ from parker_stream.stream.signals import RetryError
 log = logging.getLogger("parker")
 DEFAULT_PARTITIONS = 12
 _ROOM_FOR_FRAMING = 1_000
+_LIMITED = ("output", "dead_letters", "changelog", "routed")
 
 
 @dataclass(frozen=True)
@@ -72,14 +73,18 @@ def prepare_topics(cluster: Cluster, settings: StreamSettings, with_output: bool
         if len(topics) < len(names):
             raise RetryError("Kafka does not list the topics that were just created")
         configs = {topic.role: _settled_config(cluster, topic) for topic in own}
-        overrides = configs.pop("overrides", {})
-        configs.pop("snapshots", None)
         for name in topics.keys() & {settings.overrides, settings.snapshots}:
             if topics[name].partitions > 1:
                 raise StopError(f"{name} must have one partition. Make it anew, or name another topic.")
-        limits = SizeLimits(**{role: largest_message(settings, config) for role, config in configs.items()})
+        limits = SizeLimits(
+            **{role: largest_message(settings, config) for role, config in configs.items() if role in _LIMITED}
+        )
         return Topology(
-            inputs | topics, partitions, tombstone_seconds(configs["changelog"]), limits, tombstone_seconds(overrides)
+            inputs | topics,
+            partitions,
+            tombstone_seconds(configs["changelog"]),
+            limits,
+            tombstone_seconds(configs.get("overrides", {})),
         )
 
     return patiently(create_and_describe)
@@ -128,7 +133,7 @@ def more_partitions(topic: str) -> StopError:
 def _settled_config(cluster: Cluster, topic: OwnTopic) -> dict[str, str]:
     config = cluster.config(topic.name)
     topic.require_safe(config)
-    if topic.role == "output" and not is_compacted(config):
+    if topic.role in ("output", "members") and not is_compacted(config):
         log.warning("%s", not_compacted(topic.name))
     if shorter := topic.too_long(config):
         cluster.alter(topic.name, shorter)

@@ -54,6 +54,7 @@ class TopicWatch:
                 settings.output,
                 settings.overrides,
                 settings.snapshots,
+                settings.members,
             ):
                 raise more_partitions(name)
         for topic in own_topics(settings):

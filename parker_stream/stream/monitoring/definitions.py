@@ -39,6 +39,9 @@ DATA = {
     "source_removed_records": _events("records that a snapshot lacked, and that were therefore removed.", "source"),
     "source_snapshot_timestamp_seconds": _state("when the last snapshot that took effect was begun, or 0.", "source"),
     "source_snapshot_start_timestamp_seconds": _state("when the last snapshot was begun, or 0.", "source"),
+    "moves": _events("records that went from one entity to another, under `[links]`."),
+    "unlinked_records": _state("stored records with no link and no key of their own, under `[links]`."),
+    "links_without_record": _state("record names that have a link or a pin, but no record."),
     "expired_records": _events("records dropped for their age."),
     "input_warnings": _events(
         "kinds of doubtful input noticed, such as damaged keys or mixed times. The log has each."
@@ -53,7 +56,9 @@ DATA = {
     ),
     "oversized_entities": _state("entities that are too large for the output topic, and have a tombstone there."),
     "heavy_classes": _events(
-        "updates of a class that were `slow` (over 1 s) or `large` (over 256 KiB written). The log names keys.", "kind"
+        "updates of a class that were `slow` (over 1 s), `large` (over 256 KiB written) or `overfull` "
+        "(moved past `max_class_size`). The log names keys.",
+        "kind",
     ),
     "stored_classes": _state("classes with a live record, in this process's partitions."),
     "stored_records": _state("live records in this process's partitions."),

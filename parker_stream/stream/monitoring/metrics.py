@@ -65,7 +65,7 @@ class Metrics(Collector):
             "lag_messages": settings.consumed_topics,
             "records": ("applied", "superseded", "dead_lettered"),
             "published": ("entity", "tombstone"),
-            "heavy_classes": ("slow", "large"),
+            "heavy_classes": ("slow", "large", "overfull"),
             "dead_letters": REASONS,
             "stage_seconds": STAGES,
             "transactions": ("committed", "aborted"),
@@ -132,6 +132,7 @@ class Metrics(Collector):
         self.add("records", len(work.dead_letters), "dead_lettered")
         self.add("heavy_classes", len(work.workload.slow), "slow")
         self.add("heavy_classes", len(work.workload.large), "large")
+        self.add("heavy_classes", len(work.overfull), "overfull")
         self.add("transactions", 1, "committed")
         now = time.time()
         self.set("last_commit_timestamp_seconds", now)

@@ -46,6 +46,9 @@ class Notices:
                 log.warning("%d value(s) of %s read as null: %s", count, quote(attribute), cause)
         self._name_worst(work.workload.slow, "%d class(es) were slow to update; the slowest, %s, took %.1f s")
         self._name_worst(work.workload.large, "%d class(es) were large to update; the largest, %s, wrote %d bytes")
+        self._name_worst(
+            work.overfull, "links put %d class(es) past max_class_size; the largest, %s, keeps its %d records"
+        )
         for key, size in work.oversized.items():
             log.error(
                 "the entity %s takes %d bytes, more than the output topic accepts, so it has a tombstone until it "

@@ -21,6 +21,7 @@ class _Entry(msgspec.Struct, array_like=True, gc=False):
     applied: int | None = None
     origin: Origin | None = None
     sent: list[tuple["_Entry", Event | None]] = []
+    own_key: str = ""
 
 
 _decode = msgspec.json.Decoder(list[_Entry]).decode
@@ -53,8 +54,9 @@ def _items(record: Record, layout: int) -> tuple[Any, ...]:
     """Return the items of a record's entry, without unset ones at the end."""
     entry = layout, record.version, record.arrived, record.event_time, record.raw
     row = record.event and record.event.row
-    if record.sent:
-        return *entry, row, record.applied, record.origin, [(_items(each, layout), each.event) for each in record.sent]
+    if record.sent or record.own_key:
+        sent = [(_items(each, layout), each.event) for each in record.sent]
+        return *entry, row, record.applied, record.origin, sent, record.own_key.decode()
     if record.origin:
         return *entry, row, record.applied, record.origin
     if record.applied is not None:
@@ -62,24 +64,30 @@ def _items(record: Record, layout: int) -> tuple[Any, ...]:
     return entry if row is None else (*entry, row)
 
 
-def read_entries(reader: RecordReader, ledger: Ledger, stored: Sequence[tuple[bytes, bytes, bytes]]) -> list[Record]:
+def read_entries(
+    reader: RecordReader,
+    ledger: Ledger,
+    stored: Sequence[tuple[bytes, bytes, bytes]],
+    layouts: Sequence[list[str]] = (),
+) -> list[Record]:
     """Decode stored entries into records, reading their values anew under the reader's spec.
 
-    Each item of `stored` is a class key, an identity and an entry.
+    Each item of `stored` is a class key, an identity and an entry. `layouts` replace the ledger's, for entries
+    that another partition wrote.
     """
     if not stored:
         return []
-    names = [*reader.spec.attribute_names, *ledger.removed]
+    names, layouts = [*reader.spec.attribute_names, *ledger.removed], layouts or ledger.layouts
     entries = _decode(b"[" + b",".join([entry for _, _, entry in stored]) + b"]")
 
     def record_of(key: bytes, source: str, record_id: str, entry: _Entry) -> Record:
-        raw, written = entry.raw, ledger.layouts[entry.layout]
+        raw, written = entry.raw, layouts[entry.layout]
         if raw is not None and written != names:
             by_name = dict(zip(written, raw))
             raw = tuple([by_name.get(name) for name in names])
         record = Record(key, source, record_id, entry.version, raw)
         record.arrived, record.event_time, record.applied = entry.arrived, entry.event_time, entry.applied
-        record.origin = entry.origin
+        record.origin, record.own_key = entry.origin, entry.own_key.encode()
         if entry.row is not None:
             record.event = Event(entry.row)
         if entry.sent:

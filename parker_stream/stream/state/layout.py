@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from parker_stream.errors import StopError
 from parker_stream.records.record import LogPosition
+from parker_stream.spec.stream_settings import LINKED
 
 FORMAT = 3
 FORMAT_BYTE = bytes([FORMAT])
@@ -21,7 +22,8 @@ READABLE_FORMATS = (b"\1", b"\2", FORMAT_BYTE)
 """Each format only adds to the one before: at the ends of arrays, as keys of objects, and as kinds of entries."""
 
 RECORD, CLASS, LEDGER, DECLARATIONS, CHECKPOINT = b"r", b"c", b"l", b"d", b"k"
-LOGGED_KINDS = (RECORD, CLASS, LEDGER, DECLARATIONS)
+NAMED = b"n"
+LOGGED_KINDS = (RECORD, CLASS, LEDGER, DECLARATIONS, NAMED)
 # UTF-8 has none of these bytes, so no user's text can be mistaken for a separator.
 AFTER_KEY, AFTER_SOURCE, STANDS_ALONE = b"\xff", b"\xfe", b"\xfd"
 
@@ -100,6 +102,9 @@ class Ledger(msgspec.Struct):
     cutting: list[str] = []  # the sources whose stored records the sweep must cut
     cuts_offset: int = 0  # every cut before it in the snapshots topic is in `cuts`
     announcements_offset: int = 0  # in partition 0: every announcement before it has been dealt with
+    names_after: bytes | None = b""  # under links, a sweep first passes the named records; None once it has
+    unlinked: int = 0  # stored records with no link and no key of their own
+    dangling: int = 0  # names with a link but no record
 
     def __copy__(self) -> Self:
         """Return a copy whose counts can be changed. Other containers are shared, and are only ever replaced."""
@@ -118,12 +123,16 @@ class Ledger(msgspec.Struct):
     def repair_all_again(self) -> None:
         """Start a sweep that repairs every class, in place of any sweep that is under way."""
         self.sweep, self.sweep_after, self.swept = "repair", b"", 0
+        self.names_after = b""
         self.recount = self.recount and Recount()
 
     def end_sweep(self) -> None:
         """Note that the sweep has passed every class."""
         if self.recount:
-            self.classes, self.records, self.sources = self.recount.classes, self.recount.records, self.recount.sources
+            self.classes, self.records = self.recount.classes, self.recount.records
+        if self.recount and self.placement != LINKED:  # under links, sources are counted where their records are named
+            self.sources = self.recount.sources
+        self.names_after = b""
         self.sweep, self.sweep_after, self.swept, self.recount, self.cutting = None, b"", 0, None, []
 
     def resize(self, key: bytes, before: int, after: int, growth: Iterable[tuple[str, int]]) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from parker_stream.errors import SpecError, StopError, quote
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.spec.stream_settings import LINKED, StreamSettings
 from parker_stream.stream.kafka.own_topics import REPLAY_REMEDY
 from parker_stream.stream.kafka.topics import Topology, more_partitions
 from parker_stream.stream.state.cuts import forget_lost_topics
@@ -55,6 +55,9 @@ def require_servable(ledger: Ledger, spec: Spec) -> None:
 
     Stored records can be read under any rules, costs and domains, but hold nothing more than was kept.
     """
+    if (ledger.placement == LINKED) != spec.has_links:
+        stored_with = "without" if spec.has_links else "with"
+        raise SpecError(f"links: the state of this app id was made {stored_with} [links]. {REPLAY_REMEDY}")
     for role, stored, wanted in zip_longest(_IDENTITY_KEYS, ledger.identity, identity(spec)):
         if stored != wanted:
             raise SpecError(
@@ -94,12 +97,12 @@ class Deployment:
 
         It says how records were keyed and placed, to a process that only routes and so reads no ledger.
         """
-        placing = ascii([identity(self.spec), self.settings.keyed])
+        placing = ascii([identity(self.spec), LINKED if self.spec.has_links else self.settings.keyed])
         return f"{OFFSET_MARK} {zlib.crc32(placing.encode()):08x}"
 
     def new_ledger(self) -> Ledger:
         topics = {name: (topic.id, topic.partitions) for name, topic in self.topology.topics.items()}
-        placement = self.settings.keyed or "routed"
+        placement = self.settings.placement
         names = [list(self.spec.attribute_names)]
         partitions = self.topology.partitions
         ledger = Ledger(identity(self.spec), placement, partitions, names, self.fingerprint, topics, format=FORMAT)
@@ -160,13 +163,16 @@ class Deployment:
         return {name: min(until, stored.removed.get(name, until)) for name in lost}
 
     def _check_topic(self, name: str, before: tuple[str, int], now: tuple[str, int]) -> None:
-        if name == self.settings.output:
+        followed = self.settings.changelog, self.settings.overrides, self.settings.snapshots
+        if name in (self.settings.output, self.settings.members):
             if before[0] == now[0] and before[1] != now[1]:
                 raise StopError(
                     f"the number of partitions of {name} has changed, so a key's old and new entities would both stay "
-                    "in it. Name a new topic with --output; every entity is then published there."
+                    "in it. Name a new topic with --output or --members-topic; everything is then published there."
                 )
-        elif before[0] != now[0] and name != self.settings.dead_letters and not self.consent.accept_gaps:
+        elif (
+            before[0] != now[0] and name in (*self.settings.consumed_topics, *followed) and not self.consent.accept_gaps
+        ):
             raise StopError(
                 f"the topic {name} was re-created, and what it held unread is gone. Either {ACCEPT_GAPS}. "
                 f"Or: {REPLAY_REMEDY}"

@@ -9,8 +9,8 @@ from confluent_kafka import KafkaError, Message, Producer
 
 from parker_stream.errors import InputError, StopError
 from parker_stream.formats.overrides import OverrideChanges, decode_json, encode_override
-from parker_stream.records.overrides import Override, Overrides, Subject, parse_override
-from parker_stream.records.reader import class_key, key_parts
+from parker_stream.records.overrides import ON_RECORD, Override, Overrides, Subject, holder_fields, parse_override
+from parker_stream.records.reader import class_key
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.kafka.clients import connect
@@ -30,8 +30,8 @@ would outlive the one that replaced it, and take effect again.
 
 
 def message_key(spec: Spec, subject: Subject) -> bytes:
-    """Return the key of an override's message: a JSON array of the entity's key fields and the attribute."""
-    return msgspec.json.encode([*key_parts(spec, subject[0]), subject[1]])
+    """Return the key of an override's message: a JSON array of what it is attached to, and the attribute."""
+    return msgspec.json.encode([*holder_fields(spec, subject[0]).values(), subject[1]])
 
 
 class OverrideTopic(FollowedTopic):
@@ -131,6 +131,8 @@ class OverrideTopic(FollowedTopic):
 
     def _subject(self, key: bytes) -> Subject:
         parts = decode_json(key)
+        if self._spec.has_links and isinstance(parts, list) and list(map(type, parts)) == [str] * 3:
+            return ON_RECORD + ":".join(parts[:2]).encode(), parts[2]
         if not isinstance(parts, list) or [type(each) for each in parts] != [str] * (len(self._spec.key) + 1):
             raise InputError("the key is not the entity's key fields and an attribute.")
         return class_key(parts[:-1]), parts[-1]

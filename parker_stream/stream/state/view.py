@@ -23,6 +23,7 @@ from parker_stream.stream.state.classes import class_entries, parse_class, read_
 from parker_stream.stream.state.cuts import Cuts
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon, require_servable
+from parker_stream.stream.state.named import load_named
 from parker_stream.stream.state.store import MARKER, Store, disk_failure
 
 OVERRIDES_COPY = "overrides.jsonl"
@@ -77,9 +78,16 @@ class StateView:
                 return self._live_records(partition, reader, [(key, value)])[key]
         return []
 
+    def key_of(self, name: bytes) -> bytes | None:
+        """Return the key of a record's entity under links, or None if these stores have not placed it."""
+        for partition, (store, _) in self._partitions.items():
+            if placed := load_named(store, partition, [name])[0].placed:
+                return placed.encode()
+        return None
+
     def _classes_of(self, partition: int, reader: RecordReader, expire_after: float | None) -> Iterator[Class]:
         store, ledger = self._partitions[partition]
-        oldest, key = horizon(ledger, expire_after), b""
+        oldest, key = horizon(ledger, None if reader.spec.has_links else expire_after), b""
         while entries := class_entries(store, partition, key, _CLASSES_AT_ONCE):
             for key, records in self._live_records(partition, reader, entries).items():
                 if unexpired := [record for record in records if record.time >= oldest]:
@@ -91,7 +99,7 @@ class StateView:
         store, ledger = self._partitions[partition]
         classes = [parse_class(key, value)[0] for key, value in entries]
         read_records(store, reader, partition, ledger, [(each, None) for each in classes])
-        if not ledger.cutting:
+        if not ledger.cutting or reader.spec.has_links:
             return {each.key: live(each.records.values()) for each in classes}
         cuts, history = Cuts(ledger), SnapshotHistory(reader)
         return {

@@ -31,6 +31,7 @@ _OPERATIONS = {
     "changelog": _WRITTEN | {"Read"},
     "routed": _WRITTEN | {"Read", "Delete"},
     "overrides": _WRITTEN | {"Read"},
+    "links": _WRITTEN | {"Read"},
     "snapshots": _WRITTEN | {"Read"},
 }
 
@@ -111,7 +112,7 @@ class Doctor:
         topic.require_safe(config)
         if shorter := topic.too_long(config):
             cluster.alter(topic.name, shorter, only_check=True)
-        if topic.role == "output" and not is_compacted(config):
+        if topic.role in ("output", "members") and not is_compacted(config):
             yield WARNING, not_compacted(topic.name)
         else:
             yield OK, f"its settings are safe, for messages of up to {largest_message(settings, config):,} bytes"

@@ -122,7 +122,7 @@ def _paths(spec: Spec, to: Input) -> list[str]:
 
 def _with_identifiers_as_text(spec: Spec, record: Record, row: Row) -> Row:
     """Return the row with what its key, source and record id were read as, since a message cannot hold their bytes."""
-    texts = dict(zip(spec.key, key_parts(spec, record.key)))
+    texts = dict(zip(spec.key, key_parts(spec, record.own_key if spec.has_links else record.key)))
     texts |= {spec.source or "": record.source, spec.record_id or "": record.record_id}
     return [texts.get(name, value) for name, value in zip(spec.field_names, row)]
 

@@ -1,0 +1,145 @@
+"""Links in files and in messages, and the cross-reference table that lists each record's key."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import msgspec
+
+from parker_stream import limits
+from parker_stream.errors import InputError, RecordError, UsageError, quote
+from parker_stream.formats.files.reader import FileReader, RecordFile
+from parker_stream.formats.files.report import Report
+from parker_stream.formats.output.files import output_format, write_contents
+from parker_stream.formats.writing import whole_file
+from parker_stream.records.identifiers import NO_KEYS, texts_of
+from parker_stream.records.links import Link, Links, Slot, name_parts
+from parker_stream.records.reader import key_parts
+from parker_stream.records.record import Record
+from parker_stream.spec.load import build_spec
+from parker_stream.spec.spec import Spec
+from parker_stream.spec.stream_settings import COLON_IN_SOURCE
+
+OPTIONAL_COLUMNS = ("pinned", "author", "reason", "time")
+_PIN = "pin"
+
+
+def require_links(spec: Spec) -> None:
+    if not spec.has_links:
+        raise UsageError("links are off. Add a [links] table to the spec.")
+
+
+def links_spec(spec: Spec) -> Spec:
+    """Return the spec under which a table of links is read and written. It knows Splink's names, and the user's."""
+    stated = {"source": spec.source or "", "record_id": spec.record_id or "", "key": spec.key[0]}
+    of_splink = {"source": "source_dataset", "record_id": "unique_id", "key": "cluster_id"}
+    key_types = {
+        role: spec.key_types[stated[role]] for role in ("source", "record_id") if stated[role] in spec.key_types
+    }
+    text = {"type": "string"}
+    return build_spec(
+        {
+            "entity": {"name": "link", "key": ["source", "record_id"], "key_type": key_types},
+            "attributes": {"key": text, "pinned": {"type": "boolean"}, "author": text, "reason": text, "time": text},
+            "fields": {
+                role: [role, of_splink[role], name, *spec.fields.get(name, ())] for role, name in stated.items()
+            },
+            "repair": {"bad_value": "reject"},
+            "output": {"detail": "values"},
+        }
+    )
+
+
+def members_spec(spec: Spec) -> Spec:
+    """Return a spec whose entities are the rows of the cross-reference table, so that they can be encoded as such."""
+    entity = {"name": f"{spec.name}_member", "key": ["source", "record_id"]}
+    return build_spec({"entity": entity, "attributes": {"key": {"type": "string"}}, "output": {"detail": "values"}})
+
+
+def read_links(spec: Spec, path: str, report: Report | None = None, encoding: str | None = None) -> Links:
+    """Read a file of links whole, or raise InputError. `report` hears of anything doubtful."""
+    table, own = links_spec(spec), Report()
+    reader = FileReader(table, own, encoding, optional=OPTIONAL_COLUMNS)
+    links = links_of(table, path, (record for some in reader.records([RecordFile(path)]) for record in some))
+    if own.refused:
+        problem = next(line for line in own.lines() if "refused" in line)
+        raise InputError(f"{path}: {problem}. No link of the file was used.")
+    if report:
+        report.notes += own.notes
+    return links
+
+
+def links_of(table: Spec, name: str, rows: Iterable[Record]) -> Links:
+    """Make links from rows that were read under `links_spec`. `name` is for errors."""
+    links = Links()
+    for row in rows:
+        source, record_id = key_parts(table, row.key)
+        key, pinned, *said = row.values
+        record = f"{source}:{record_id}"
+        if ":" in source:
+            raise InputError(f"{name}: the source {quote(source)} {COLON_IN_SOURCE}.")
+        if key is None or key in NO_KEYS or len(key) > 3 * limits.KEY_CHARACTERS:
+            raise InputError(f"{name}: gives {quote(record)} no usable key. Mend that row; no link was used.")
+        earlier = (links.pinned if pinned else links.unpinned).setdefault(record.encode(), Link(key, *said))
+        if earlier.key != key:
+            raise InputError(f"{name}: gives {quote(record)} both {quote(earlier.key)} and {quote(key)}. Keep one.")
+    return links
+
+
+def link_rows(links: Iterable[tuple[Slot, Link]]) -> Iterator[dict[str, Any]]:
+    """Yield links as the rows of a links file."""
+    for (name, is_pin), link in links:
+        source, record_id = name_parts(name)
+        said = {"author": link.author, "reason": link.reason, "time": link.time}
+        yield {"source": source, "record_id": record_id, "key": link.key, "pinned": is_pin, **said}
+
+
+def write_links(spec: Spec, path: str, links: Links) -> None:
+    """Replace a file of links, in the format that its name says."""
+    format_name = output_format(path)
+    with whole_file(path) as file:
+        write_contents(file, format_name, links_spec(spec), link_rows(links))
+
+
+def slot_key(slot: Slot) -> bytes:
+    """Return the message key of a link on the links topic."""
+    return msgspec.json.encode([*name_parts(slot.name), *([_PIN] if slot.is_pin else [])])
+
+
+def link_value(link: Link | None) -> bytes | None:
+    return msgspec.json.encode(link) if link else None
+
+
+class _Value(msgspec.Struct):
+    key: str | int
+    author: str | None = None
+    reason: str | None = None
+    time: str | None = None
+
+
+_decode_key = msgspec.json.Decoder(list[str | int]).decode
+_decode_value = msgspec.json.Decoder(_Value).decode
+
+
+def decode_link(spec: Spec, key: bytes | None, value: bytes | None) -> tuple[Slot, Link | None]:
+    """Decode a message of the links topic. Raises RecordError for a malformed one."""
+    if len(key or b"") + len(value or b"") > limits.LINK_BYTES:
+        raise RecordError("bad_link", f"is larger than the limit of {limits.LINK_BYTES:,} bytes")
+    try:
+        parts, said = _decode_key(key or b""), None if value is None else _decode_value(value)
+    except (ValueError, RecursionError):
+        parts, said = [], None
+    if len(parts) < 2 or parts[2:] not in ([], [_PIN]):
+        raise RecordError(
+            "bad_link", 'is no link, which has a message key like ["crm","C1"] and a value like {"key": "K"}'
+        )
+    refused: dict[int, RecordError] = {}
+    source, record_id = (
+        texts_of([part], name or "", refused, spec.key_types.get(name or ""))[0]
+        for part, name in zip(parts, (spec.source, spec.record_id))
+    )
+    link = Link(str(said.key).strip(), said.author, said.reason, said.time) if said else None
+    if refused or source in NO_KEYS or record_id in NO_KEYS or (link and link.key in NO_KEYS):
+        raise RecordError("bad_link", "has a source, a record id or a key that is empty or unreadable")
+    if ":" in source:
+        raise RecordError("bad_link", f"its source {COLON_IN_SOURCE}")
+    return Slot(f"{source}:{record_id}".encode(), len(parts) == 3), link

@@ -1,0 +1,120 @@
+"""Sweeps under links. Each first passes over a partition's names, where records are cut, expired and erased."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from parker_stream.records.links import Link, name_parts, namesakes, with_suffix
+from parker_stream.records.overrides import attached_record
+from parker_stream.stream.batch.sweeps import Sweeper
+from parker_stream.stream.batch.work import Work
+from parker_stream.stream.links.directory import Directory, Entry
+from parker_stream.stream.links.packs import LinkChange, Move, link_packs
+from parker_stream.stream.links.placing import Pending, Placer
+from parker_stream.stream.state.classes import StoredClass
+from parker_stream.stream.state.cuts import Cuts
+from parker_stream.stream.state.layout import Ledger
+from parker_stream.stream.state.named import load_named, named_after
+
+_SLICE_NAMES = 2_000
+_NAMES_AT_ONCE = 100  # a record's size is not known until it has been fetched
+_SLICE_BYTES = 8 << 20
+
+
+class LinkedSweeper(Sweeper):
+    """A Sweeper that changes records only under their names, and leaves it to moves to change the classes.
+
+    `as_usual` are the arguments of a Sweeper.
+    """
+
+    def __init__(self, directory: Directory, placer: Placer, *as_usual: Any) -> None:
+        super().__init__(*as_usual)
+        self._directory = directory
+        self._placer = placer
+
+    def slice(self, partition: int, committed: Ledger, work: Work, scale: float = 1) -> Counter[str]:
+        if committed.names_after is None:
+            return super().slice(partition, committed, work, scale)
+        moves = self._slice_of_names(partition, committed, work, scale)
+        self._placer.route(moves, work.ledgers[partition], work)
+        return Counter()
+
+    def replay_names(self, partition: int, ledgers: Mapping[int, Ledger], work: Work, scale: float) -> None:
+        """Add the next slice of a partition's names to a replay's work, with its moves applied but nothing repaired."""
+        pending: Pending = {}
+        self._placer.take(
+            self._slice_of_names(partition, ledgers[partition], work, scale), ledgers[partition], ledgers, pending
+        )
+        self._placer.apply(pending, ledgers, work, publish=False, allowance=None)
+
+    def repair(self, partition: int, keys: Sequence[bytes], work: Work) -> int:
+        """Repair classes as a Sweeper does. A record that has an override is sent to its class again instead."""
+        entities = [key for key in keys if not attached_record(key)]
+        done = super().repair(partition, entities, work)
+        keys = keys[: keys.index(entities[done])] if done < len(entities) else keys
+        ledger, moves = work.ledgers[partition], []
+        for entry in self._directory.load(partition, ledger, list(filter(None, map(attached_record, keys)))):
+            entry.must_be_sent = True
+            moves += self._directory.settle(partition, entry, work, publish=True, is_changed=False)
+        self._placer.route(moves, ledger, work)
+        return len(keys)
+
+    def without_records(self, partition: int, ledger: Ledger, keys: Sequence[bytes]) -> list[bytes]:
+        by_name = {name: key for key in keys if (name := attached_record(key))}
+        gone = [
+            by_name[each.name]
+            for each in self._directory.load(partition, ledger, list(by_name))
+            if not _has_record(each)
+        ]
+        return gone + super().without_records(partition, ledger, [key for key in keys if not attached_record(key)])
+
+    def _slice_of_names(self, partition: int, committed: Ledger, work: Work, scale: float) -> list[Move]:
+        ledger, directory = self._under_way(partition, committed, work), self._directory
+        cuts, moves, names, size = Cuts(ledger), [], 0, 0
+        while ledger.names_after is not None and names < scale * _SLICE_NAMES and size < _SLICE_BYTES:
+            named = named_after(directory.store, partition, ledger.names_after, _NAMES_AT_ONCE)
+            names, size = names + len(named), size + sum(len(each.entry) for each in named.values())
+            entries = directory.entries(ledger, list(named.items()))
+            removals = self._removals({each.name: each.record for each in entries if each.record}, ledger, cuts, work)
+            for entry in entries:
+                if is_changed := entry.name in removals:
+                    directory.set_record(entry, removals[entry.name], ledger)
+                    entry.must_be_sent = True
+                is_changed |= self._erase_links(entry, ledger, work)
+                moves += directory.settle(partition, entry, work, publish=True, is_changed=is_changed)
+            ledger.names_after = max(named) if len(named) == _NAMES_AT_ONCE else None
+        if ledger.names_after is None and ledger.sweep in ("cut", "expire"):
+            ledger.end_sweep()
+        return moves
+
+    def _erase_links(self, entry: Entry, ledger: Ledger, work: Work) -> bool:
+        """In an erase sweep, clear the links of a name that has long had no record. Tell whether there were any."""
+        named = entry.named
+        if not self._erasure or ledger.sweep != "erase" or entry.record or not (named.link or named.pin):
+            return False
+        if named.changed_at >= ledger.erased_at - self._erasure.markers:
+            return False
+        for is_pin, link in ((False, named.link), (True, named.pin)):
+            if link:
+                self._directory.rewrite_link(entry, is_pin, None, work)
+        return True
+
+    def _visit(self, partition: int, stored: StoredClass, cuts: Cuts, work: Work) -> None:
+        """In an erase sweep, have a class's records linked to a new key if its own spells an erased record's id."""
+        ledger, names = work.ledgers[partition], sorted(record.name for record in stored.records.values())
+        if (
+            ledger.sweep != "erase"
+            or not names
+            or b":" not in stored.key
+            or name_parts(stored.key)[0] not in ledger.sources
+        ):
+            return
+        if all(each.is_empty for each in load_named(self._directory.store, partition, namesakes(stored.key))):
+            # Whether the plain name is taken is known only to its own partition, so the time serves as a suffix.
+            link = Link(with_suffix(names[0], ledger.erased_at // 1000).decode())
+            change = LinkChange(False, link, in_place_of=stored.key.decode())
+            work.packs += link_packs([(name, change) for name in names], ledger.partitions)
+
+
+def _has_record(entry: Entry) -> bool:
+    return entry.record is not None and entry.record.raw is not None

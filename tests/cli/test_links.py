@@ -1,0 +1,117 @@
+"""Links on files, with the synthetic people of the example."""
+
+import json
+import shutil
+
+import pytest
+
+from devtools.datasets import ROOT
+from parker_stream import Fuser, SpecError, load_spec, parse_spec
+
+SOURCES = [f"--source={name}={name}.csv" for name in ("crm", "billing", "shop")]
+SPEC = (ROOT / "examples/people/spec.toml").read_text()
+
+
+@pytest.fixture
+def people(cli, tmp_path):
+    shutil.copytree(ROOT / "examples/people", tmp_path, dirs_exist_ok=True)
+    return lambda command, *more: cli(command, "spec.toml", *more, "--links", "links.csv")
+
+
+def entities(people, *more):
+    return {each["person"]: each for each in map(json.loads, people("fuse", *SOURCES, *more).stdout.splitlines())}
+
+
+def test_an_override_follows_its_record_through_a_merge_and_a_split(people, tmp_path):
+    book = ("--overrides", "overrides.jsonl")
+    assert "8 record(s) make 5 entities" in people("match", *SOURCES).stdout
+    assert people("override", "billing:B2", "--set", "city=York", *book).returncode == 0
+    assert people("override", "crm:C2", "--set", "city=Hull", *book).returncode == 0
+    with (tmp_path / "overrides.jsonl").open("a") as file:
+        file.write('{"person": "billing:B2", "attribute": "name", "value": "Of the key"}\n')
+    assert (entities(people, *book)["billing:B2"]["city"], entities(people, *book)["billing:B2"]["name"]) == (
+        "York",
+        "Of the key",
+    )
+
+    assert (
+        "Would change 1 link(s): 1 merge(s), 0 split(s) and 1 move(s)"
+        in people("link", "billing:B2", "--to", "crm:C2", "--dry-run").stdout
+    )
+    assert people("link", "billing:B2", "--to", "crm:C2", "--reason", "=same man").returncode == 0
+    merged = entities(people, *book)
+    assert "billing:B2" not in merged
+    assert (merged["crm:C2"]["city"], merged["crm:C2"]["_repair"]["members"]) == (
+        "Hull",
+        ["billing:B2", "crm:C2", "shop:S2"],
+    )
+    listed = people("override", "--list", *book).stdout.splitlines()
+    assert [line.split("  ")[-1].strip() for line in map(str.rstrip, listed[2:5])] == [
+        "no",
+        "yes",
+        "no: the key is gone",
+    ]
+    assert people("explain", "shop:S2", *SOURCES).stdout.startswith("person crm:C2: 3 record(s)")
+    assert "Changed 0 link(s)" in people("match", *SOURCES).stdout
+    assert json.loads(people("link", "billing:B2", "--list", "--json").stdout.splitlines()[1])["reason"] == "=same man"
+
+    assert people("link", "billing:B2", "--clear").returncode == 0
+    assert {key: each["city"] for key, each in entities(people, *book).items() if key[-1] == "2"} == {
+        "billing:B2": "York",
+        "crm:C2": "Hull",
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "problem"),
+    [
+        ("crm,C1,K\ncrm,C1,L\n", [], "gives 'crm:C1' both 'K' and 'L'"),
+        ("crm,C1,K\ncrm,C2,\n", [], "no usable key"),
+        ("crm,C1,K\ncrm,,K\n", [], "No link of the file was used"),
+        ("a:b,C1,K\n", [], "has a colon"),
+        ("", ["--clusters"], "--force"),
+        ("crm,C1,K\n", ["--clusters"], "would replace all 8 link(s)"),
+    ],
+)
+def test_a_bad_file_of_links_is_refused_whole(people, tmp_path, text, flags, problem):
+    people("match", *SOURCES)
+    before = (tmp_path / "links.csv").read_bytes()
+    (tmp_path / "new.csv").write_text(f"source,record_id,key\n{text}")
+    done = people("link", "new.csv", *flags)
+    assert (done.returncode, problem in done.stderr, (tmp_path / "links.csv").read_bytes()) == (2, True, before), (
+        done.stderr
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "problem"),
+    [
+        ('record_id = "id"', "", "Add source and record_id"),
+        ('["person"]', '["person", "land"]', "one field"),
+        ("[links]", '[links]\n[sources."a:b"]', "has a colon"),
+        ("[links]", '[links]\n[[stream.input]]\nkeyed = "crc32"', "keyed"),
+        ("[links]", "", "Add a .links. table"),
+        ('["email"], [', '["mail"], [', "Did you mean 'email'"),
+    ],
+)
+def test_the_spec_says_what_links_need(old, new, problem):
+    with pytest.raises(SpecError, match=problem):
+        parse_spec(SPEC.replace(old, new))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_key_is_the_pin_then_the_link_then_the_records_own_then_its_name():
+    records = [{"system": "crm", "id": name, "person": None if name == "d" else "own"} for name in "abcd"]
+    links = [{"source": "crm", "record_id": name, "key": "linked"} for name in "ab"]
+    links.append({"source": "crm", "record_id": "a", "key": "pinned", "pinned": True})
+    fuser = Fuser(load_spec(ROOT / "examples/people/spec.toml"), links=links)
+    members = {"crm:d": ["crm:d"], "linked": ["crm:b"], "own": ["crm:c"], "pinned": ["crm:a"]}
+    assert {each["person"]: each["_repair"]["members"] for each in fuser.fuse(records)} == members
+    waiting = Fuser(parse_spec(SPEC.replace("[links]", '[links]\nunlinked = "wait"')), links=links)
+    assert waiting.fuse(records) == fuser.fuse(records)[1:]
+    store = fuser.incremental()
+    assert list(store.apply(records).values()) == fuser.fuse(records)
+    assert {key: each and each["_repair"]["records"] for key, each in store.link(links[:2]).items()} == {
+        "linked": 2,
+        "pinned": None,
+    }
