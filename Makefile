@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: compiled demo review bench-serve install kafka test test-long test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-library bench-options bench-solver bench-scale
+.PHONY: compiled demo review bench-serve install kafka test test-long test-quick lint generated faults faults-cluster exactness paper trust bench bench-against bench-failover bench-library bench-match bench-options bench-solver bench-scale
 
 demo: .venv/.runtime  ## the daemon on an embedded broker, with a small example
 	@$(BIN)/parker-stream demo
@@ -64,6 +64,9 @@ bench-options: .venv/.dev  ## what survivorship, Debezium, margin, confidence, r
 
 bench-library: .venv/.dev  ## what the library takes to apply one record, against a batch
 	@$(BIN)/python -m benchmarks.library
+
+bench-match: .venv/.dev  ## the time and memory of `match` on a million records
+	@$(BIN)/python -m benchmarks.matching
 
 bench-failover: .venv/.dev  ## the wait after kill -9, and a standby's takeover
 	@$(BIN)/python -m benchmarks.failover

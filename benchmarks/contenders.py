@@ -14,7 +14,7 @@ from typing import Any
 import fastavro
 
 from benchmarks.change_events import change_event
-from benchmarks.messages import Messages, Stream
+from benchmarks.messages import Messages, Stream, producer_for, send
 from benchmarks.timing import Timing, time_backlog, work_off
 from devtools.broker import CACHE, jars
 from devtools.datasets import ROOT
@@ -44,6 +44,7 @@ class Race:
         self._address, self._folder, self._stream = address, folder, stream
         self._spec = parse_spec(stream.workload.spec)
         self._messages = stream.messages()
+        self.stored_bytes = 0  # in the changelog once it is compacted, before compression
         self._checked: set[tuple[str, Path]] = set()
 
     def run(self, contender: str = OURS, checkout: Path = ROOT) -> Timing:
@@ -60,6 +61,8 @@ class Race:
                 self._checked.add((contender, checkout))
                 if contender == OURS:
                     self._check_ours(pipeline)
+                    last = {each.key(): each.value() for each in pipeline.read(pipeline.changelog)}
+                    self.stored_bytes = sum(len(key) + len(value) for key, value in last.items() if value)
                 else:
                     self._check_vote(pipeline, goes_by_version=contender.endswith("tuned"))
             return timing
@@ -74,6 +77,16 @@ class Race:
         flags = ("--format", "avro", "--schema-registry", self._stream.registry) if self._stream.form == "avro" else ()
         daemon = pipeline.start(*flags, env=os.environ | {"PYTHONPATH": str(checkout)}, cwd=self._folder)
         daemon.wait_ready()
+        if links := self._stream.workload.links:
+            messages = [
+                (
+                    json.dumps([each["source"], each["record_id"]], separators=(",", ":")),
+                    json.dumps({"key": each["key"]}),
+                )
+                for each in links
+            ]
+            send(producer_for(pipeline), pipeline.links, messages)
+            pipeline.settle()
         return daemon
 
     @cached_property
@@ -109,7 +122,9 @@ class Race:
     def _check_ours(self, pipeline: Pipeline) -> None:
         """The last messages are the library's entities."""
         spec = self._spec
-        fused = Fuser(spec).fuse(self._stream.workload.records)
+        fused = (
+            Fuser(spec, links=self._stream.workload.links).incremental().apply(self._stream.workload.records).values()
+        )
         expected = {class_key([each[name] for name in spec.key]): each for each in fused}
         if self._stream.form == "avro":
             schema = fastavro.parse_schema(output_schema(spec))

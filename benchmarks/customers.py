@@ -59,6 +59,17 @@ def with_tags(workload: Workload, seed: int = 0) -> Workload:
     return Workload(spec, [each | {"tags": rng.sample(tags, rng.randrange(4))} for each in workload.records])
 
 
+def with_links(workload: Workload) -> Workload:
+    """The same records with ids of their sources' own in place of the key, and a link for each."""
+    spec = SPEC.replace('source = "source"', 'source = "source"\nrecord_id = "record_id"') + "[links]\n"
+    records = [each | {"record_id": f"{each['source'][0]}{each['id']}"} for each in workload.records]
+    links = {
+        each["record_id"]: {"source": each["source"], "record_id": each["record_id"], "key": each.pop("id")}
+        for each in records
+    }
+    return Workload(spec, records, list(links.values()))
+
+
 def customers(entities: int, seed: int = 0) -> Workload:
     """Each source sends each entity twice, shuffled, with a tenth of the cells null or different."""
     rng = random.Random(seed)

@@ -22,7 +22,7 @@ Messages = Sequence[tuple[bytes, bytes]]
 
 
 class Stream(NamedTuple):
-    """Every message is keyed by its entity, which spares the rivals a repartition."""
+    """Every message is keyed by its entity, which spares the rivals a repartition. Under links, by its name."""
 
     workload: Workload
     form: str = "json"  # or "debezium", or "avro"
@@ -32,7 +32,10 @@ class Stream(NamedTuple):
         key_names, records = parse_spec(self.workload.spec).key, self.workload.records
         if self.form == "debezium":
             return [(_to_json(event_key(each)).encode(), _to_json(change_event(each)).encode()) for each in records]
-        keys = [class_key([record[name] for name in key_names]) for record in records]
+        if self.workload.links:
+            keys = [f"{record['source']}:{record['record_id']}".encode() for record in records]
+        else:
+            keys = [class_key([record[name] for name in key_names]) for record in records]
         return list(
             zip(keys, self._as_avro() if self.form == "avro" else [_to_json(each).encode() for each in records])
         )

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import random
+from collections.abc import Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ reliability = 2
 class Workload(NamedTuple):
     spec: str
     records: list[dict[str, Any]]
+    links: Sequence[dict[str, Any]] = ()  # as the rows of a links file
 
 
 def real(name: str, copies: int = 1, most: int | None = None) -> Workload:

@@ -27,6 +27,10 @@ def blocks(page, language):
         (["README.md", "docs/how-to/learning.md"], ["= repair", "Sent 12 record(s)", "macro F1"]),
         (["docs/getting-started/first-steps.md"], ["No other repair is as cheap.", "Sent 12 record(s)"]),
         (["docs/getting-started/customers.md"], blocks("docs/getting-started/customers.md", "text")),
+        (
+            ["docs/getting-started/no-common-id.md"],
+            [each.strip() for each in blocks("docs/getting-started/no-common-id.md", "text")] + ["Changed 8 link(s)"],
+        ),
         (["docs/how-to/sums.md"], blocks("docs/how-to/sums.md", "text")),
         (["docs/how-to/replay.md"], ["vegan_with_milk"]),
         (["docs/how-to/nightly-export.md"], blocks("docs/how-to/nightly-export.md", "text")),
@@ -36,18 +40,21 @@ def blocks(page, language):
             ["1 of 4 entities would change", "undecodable: 1", "1 still refused"],
         ),
     ],
-    ids=["readme", "first-steps", "customers", "sums", "replay", "nightly", "auditing", "changes"],
+    ids=["readme", "first-steps", "customers", "no-common-id", "sums", "replay", "nightly", "auditing", "changes"],
 )
 def test_the_commands_work(deploy, tmp_path, pages, expected):
     pipeline, printed = deploy(create=False), ""
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     lines = [line for page in pages for block in blocks(page, "sh") for line in block.splitlines()]
-    for words in (shlex.split(line, comments=True) for line in lines if line.startswith("parker-stream")):
+    for words in (shlex.split(line, comments=True) for line in lines if line.startswith(("parker-stream", "python "))):
+        if words[0] == "python":
+            subprocess.run([sys.executable, *words[1:]], cwd=tmp_path, check=True)
+            continue
         # The broker is shared and on a free port, so names get a prefix and addresses are filled in.
         if words[1] in ("run", "dead-letters") and "--app-id" not in words:
             words += ["--app-id", "daemon"]
         words = [f"{pipeline.app_id}-{word}" if flag in PREFIXED else word for flag, word in zip(["", *words], words)]
-        words += ["--bootstrap-servers", pipeline.address] * ("--input" in words)
+        words += ["--bootstrap-servers", pipeline.address] * ("--input" in words or "--app-id" in words)
         command = [sys.executable, "-m", "parker_stream", *words[1:]]
         if words[1] != "run":
             printed += subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True).stdout
@@ -59,7 +66,7 @@ def test_the_commands_work(deploy, tmp_path, pages, expected):
         )
         pipeline.processes.append(daemon)
         pipeline.send([b"garbage"] * (first and "products" in words[2]), topic=f"{pipeline.app_id}-products")
-        wait_until(lambda daemon=daemon: daemon.metric("stored_records")[()] in (3, 12), "the example's records", 60)
+        wait_until(lambda daemon=daemon: daemon.metric("stored_records")[()] in (3, 8, 12), "the example's records", 60)
         wait_until(
             lambda daemon=daemon: sum(daemon.metric("records_total").values()) or "repaired" in daemon.log, "work"
         )
@@ -81,7 +88,11 @@ def test_the_specs_load():
         spec + blocks("docs/reference/stream.md", "toml")[0] + "".join(blocks("docs/reference/inputs.md", "toml"))
     )
     assert parse_spec(blocks("docs/reference/survivorship.md", "toml")[0]).groups
-    for page, example in (("getting-started/customers", "customers"), ("how-to/sums", "invoices")):
+    for page, example in (
+        ("getting-started/customers", "customers"),
+        ("how-to/sums", "invoices"),
+        ("getting-started/no-common-id", "people"),
+    ):
         whole_example = (ROOT / "examples" / example / "spec.toml").read_text()
         assert all(block in whole_example for block in blocks(f"docs/{page}.md", "toml"))
     assert [each.name for each in parse_spec(blocks("docs/how-to/debezium.md", "toml")[0]).attributes] == [

@@ -107,7 +107,7 @@ def test_unseen_sources_are_neutral_and_the_specs_weights_win():
     ("damage", "message"),
     [
         (lambda content: json.dumps(content)[:-20], "damaged"),
-        (lambda content: json.dumps(content | {"format": 3}), "Upgrade"),
+        (lambda content: json.dumps(content | {"format": 4}), "Upgrade"),
         (lambda content: json.dumps(content | {"trust": {"neutral": 0}}), "weights must be"),
         (lambda content: json.dumps(content | {"trust": {"sources": {"s": {"b": 1}}}}), "does not declare"),
         (lambda content: json.dumps(content | {"confidence": {"a": [5]}}), "confidence curve"),

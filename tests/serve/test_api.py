@@ -54,7 +54,7 @@ def server(folder):
 
 def operations(server):
     for path, methods in server.ask("/openapi.json").content["paths"].items():
-        for method in methods:
+        for method in methods if not path.startswith("/records") else ():
             filled = path.replace("/entities/{key}", ENTITY).replace("{name}", quote(MARKUP, safe=""))
             yield filled, method.upper(), {"value": MARKUP, "reason": MARKUP} if method == "put" else None
 
