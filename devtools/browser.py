@@ -1,14 +1,16 @@
-"""Headless Chromium. Run as a module, it takes screenshots of the review page that `make review` serves."""
+"""Headless Chromium. Run as a module, it takes screenshots of a review page, wide and narrow, light and dark."""
 
 import argparse
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
-from playwright.sync_api import Page, sync_playwright
+from playwright.sync_api import Browser, sync_playwright
 
-_WIDTHS = {"wide": 1180, "narrow": 390}
+WIDTHS = (1280, 390)
+SCHEMES = ("light", "dark")
 
 
 def chromium() -> str | None:
@@ -16,10 +18,10 @@ def chromium() -> str | None:
 
 
 @contextmanager
-def open_page() -> Iterator[Page]:
+def open_browser() -> Iterator[Browser]:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium(), args=["--disable-gpu", "--disable-quic"])
-        yield browser.new_page()
+        yield browser
         browser.close()
 
 
@@ -28,20 +30,22 @@ def main() -> None:
     parser.add_argument("url")
     parser.add_argument("folder", type=Path)
     arguments = parser.parse_args()
-    with open_page() as page:
-        for size, width in _WIDTHS.items():
-            page.set_viewport_size({"width": width, "height": 600})
-            for view, address in (
-                ("queue", ""),
-                ("overrides", "overrides"),
-                ("entity", "entities/1"),
-                ("dialog", "entities/1"),
-            ):
-                page.goto(f"{arguments.url}#/{address}")
-                if view == "dialog":
-                    page.locator("td.lost button").first.click()
+    with open_browser() as browser:
+        for width, scheme in product(WIDTHS, SCHEMES):
+            page = browser.new_page(viewport={"width": width, "height": 800}, color_scheme=scheme)
+            page.goto(arguments.url)
+            steps = {
+                "queue": page.locator("h1"),
+                "entity": page.locator("tbody a").first,
+                "dialog": page.locator("button.value, [data-id^=edit]").first,
+                "cancelled": page.get_by_role("button", name="Cancel"),
+                "records": page.get_by_role("link", name="Show by record"),
+                "overrides": page.get_by_role("link", name="Overrides"),
+            }
+            for view, target in steps.items():
+                target.click()
                 page.wait_for_timeout(700)
-                page.screenshot(path=arguments.folder / f"{view}-{size}.png", full_page=view != "dialog")
+                page.screenshot(path=arguments.folder / f"{view}-{width}-{scheme}.png")
 
 
 if __name__ == "__main__":

@@ -126,7 +126,8 @@ def parser() -> ArgumentParser:
     sub.add_argument(
         "--set", metavar="NAME=VALUE", type=_assignment, action="append", default=[], help="empty for null"
     )
-    sub.add_argument("--clear", metavar="NAME", action="append", default=[], help="undo this attribute's override")
+    sub.add_argument("--clear", metavar="NAME", action="append", default=[], help="remove this attribute's override")
+    sub.add_argument("--undo", metavar="NAME", action="append", default=[], help="go back to the one that it replaced")
     sub.add_argument("--reason", metavar="TEXT")
     sub.add_argument("--author", metavar="NAME", help="default: your user name")
     sub.add_argument("--list", action="store_true", help="those of the keys, or all")
@@ -145,6 +146,7 @@ def parser() -> ArgumentParser:
     sub.add_argument("--clusters", action="store_true", help="the file is a matcher's whole result; keys stay stable")
     sub.add_argument("--to", metavar="KEY", help="pin the records to this key")
     sub.add_argument("--clear", action="store_true", help="remove each record's pin, or if it has none its link")
+    sub.add_argument("--undo", action="store_true", help="take each record's pin back to the one that it replaced")
     sub.add_argument("--list", action="store_true", help="those of the records, or all")
     sub.add_argument("--reason", metavar="TEXT")
     sub.add_argument("--author", metavar="NAME", help="default: your user name")
@@ -180,6 +182,8 @@ def parser() -> ArgumentParser:
     sub.add_argument("--port", type=int, default=8080, help="default: 8080; 0 for any free port")
     sub.add_argument("--host", default="127.0.0.1", help="any other address needs PARKER_TOKEN")
     sub.add_argument("--allow-host", metavar="NAME", action="append", default=[], help="a name that it is reached by")
+    sub.add_argument("--user-header", metavar="NAME", help="take the author from this header of a sign-in proxy")
+    sub.add_argument("--links-topic", metavar="TOPIC", help="default: APP.links")
     sub.add_argument("--open", action="store_true", help="open the page in a browser")
 
     sub = command(

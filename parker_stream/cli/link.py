@@ -6,36 +6,32 @@ from argparse import Namespace
 from parker_stream.cli.inputs import load_and_warn, record_name, reporting, user_name
 from parker_stream.cli.link_book import erases, link_book, store
 from parker_stream.cli.terminal import print_json, print_table, say
-from parker_stream.errors import RecordError, UsageError, quote
-from parker_stream.formats.links import decode_link, link_rows, link_value, read_links, require_links, slot_key
+from parker_stream.errors import UsageError, quote
+from parker_stream.formats.links import link_rows, new_pin, read_links, require_links
 from parker_stream.formats.output.encoders import to_json
-from parker_stream.formats.overrides import time_now
 from parker_stream.linking.stable_keys import Members, groups_of, relink, require_plausible
-from parker_stream.records.links import Link, LinkChanges, Links, Slot
+from parker_stream.records.links import LinkChanges, Links, Slot
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.spelling import tidy
 
 
 def main(arguments: Namespace) -> None:
     spec = load_and_warn(arguments.spec)
     require_links(spec)
-    modes = [arguments.to is not None, arguments.clear, arguments.list, arguments.clusters]
+    modes = [arguments.to is not None, arguments.clear, arguments.undo, arguments.list, arguments.clusters]
     if sum(modes) > 1:
-        raise UsageError("give only one of --to, --clear, --list and --clusters.")
-    is_by_name = any(modes[:3])
+        raise UsageError("give only one of --to, --clear, --undo, --list and --clusters.")
+    is_by_name = any(modes[:4])
     if not arguments.list and (not arguments.targets or (len(arguments.targets) > 1 and not is_by_name)):
         raise UsageError("give one file of links, or records such as crm:C1 with --to KEY or --clear.")
     names = [record_name(spec, each) for each in arguments.targets] if is_by_name else []
-    with link_book(spec, arguments) as book:
-        current = book.links()
-        if arguments.list:
-            _list(current, names, arguments.json)
-            return
-        members = book.members() if arguments.clusters or arguments.dry_run else {}
-        changes = (
-            _by_name(spec, names, current, arguments) if is_by_name else _from_file(spec, current, members, arguments)
-        )
-        summary = store(book, changes, current, members, arguments)
+    book = link_book(spec, arguments)
+    current = book.links()
+    if arguments.list:
+        _list(current, names, arguments.json)
+        return
+    members = book.members() if arguments.clusters or arguments.dry_run else {}
+    changes = _by_name(spec, names, current, arguments) if is_by_name else _from_file(spec, current, members, arguments)
+    summary = store(book, changes, current, members, arguments)
     if arguments.json:
         print_json(summary)
 
@@ -61,11 +57,15 @@ def _by_name(spec: Spec, names: list[bytes], current: Links, arguments: Namespac
             if not current.of(name):
                 raise UsageError(f"{quote(name.decode())} has no link. See them with --list.")
         return {Slot(name, name in current.pinned): None for name in names}
-    pin = Link(tidy(arguments.to), arguments.author or user_name(), arguments.reason, time_now())
-    try:
-        return dict(decode_link(spec, slot_key(Slot(name, True)), link_value(pin)) for name in names)
-    except (RecordError, UnicodeError) as error:
-        raise UsageError(f"this pin {error}.") from None
+    if arguments.undo:
+        for name in names:
+            if name not in current.pinned:
+                raise UsageError(f"{quote(name.decode())} has no pin. See them with --list.")
+        return {Slot(name, True): current.pinned[name].undone() for name in names}
+    pins = {
+        name: new_pin(spec, name, arguments.to, arguments.author or user_name(), arguments.reason) for name in names
+    }
+    return {Slot(name, True): pin.after(current.pinned.get(name)) for name, pin in pins.items()}
 
 
 def _list(links: Links, names: list[bytes], as_json: bool) -> None:

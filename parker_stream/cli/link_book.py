@@ -1,16 +1,10 @@
 """Where `link` and `match` keep links, in a file or on a deployment's topic, and how they report a change."""
 
-import os
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, Protocol
 
 from parker_stream.cli.terminal import say
-from parker_stream.formats.links import read_links, write_links
-from parker_stream.formats.output.files import output_format
-from parker_stream.formats.writing import locked_folder
+from parker_stream.formats.links import LinkFile
 from parker_stream.linking.stable_keys import Members, effect_of
 from parker_stream.records.links import LinkChanges, Links
 from parker_stream.spec.spec import Spec
@@ -29,37 +23,27 @@ class LinkBook(Protocol):
         """Store changes."""
 
 
-class _LinkFile:
+class _InFile:
     def __init__(self, spec: Spec, path: str) -> None:
-        self._spec = spec
-        self._path = path
-        self._links = Links()
+        self._file = LinkFile(spec, path)
+        self.write = self._file.write
 
     def links(self) -> Links:
-        self._links = read_links(self._spec, self._path) if os.path.exists(self._path) else Links()
-        return self._links
+        self._file.refresh()
+        return self._file.links
 
     def members(self) -> dict[bytes, bytes]:
         return {}
 
-    def write(self, changes: LinkChanges) -> None:
-        self._links.update(changes)
-        write_links(self._spec, self._path, self._links)
 
-
-@contextmanager
-def link_book(spec: Spec, arguments: Namespace) -> Iterator[LinkBook]:
-    """Yield the file of `--links`, which need not exist, or else the deployment's links."""
+def link_book(spec: Spec, arguments: Namespace) -> LinkBook:
+    """Return the file of `--links`, which need not exist, or else the deployment's links."""
     if arguments.links:
-        if not getattr(arguments, "list", False):
-            output_format(arguments.links)
-        with locked_folder(Path(arguments.links)):
-            yield _LinkFile(spec, arguments.links)
-        return
+        return _InFile(spec, arguments.links)
     from parker_stream.cli.connection import load_settings
     from parker_stream.stream.tools.linked_deployment import LinkedDeployment
 
-    yield LinkedDeployment(spec, load_settings(spec, arguments))
+    return LinkedDeployment(spec, load_settings(spec, arguments))
 
 
 def erases(spec: Spec, arguments: Namespace) -> bool:

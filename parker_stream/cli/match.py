@@ -44,19 +44,19 @@ def main(arguments: Namespace) -> None:
 def _match(spec: Spec, arguments: Namespace) -> None:
     assert spec.matching
     matcher = Matcher(spec.matching, spec.attribute_names)
-    with link_book(spec, arguments) as book:
-        members: dict[bytes, bytes] = {}
-        for records in _records(spec, book, members, arguments):
-            matcher.add(records)
-        groups, results = matcher.groups(), matcher.results
-        del matcher  # it holds a value of every record, and the links need that memory
-        current = book.links()
-        if not arguments.force:
-            require_plausible(groups, current)
-        if not arguments.json:
-            say(f"{sum(map(len, groups)):,} record(s) make {len(groups):,} entities.")
-            _print(results)
-        summary = store(book, relink(groups, current, members, erases(spec, arguments)), current, members, arguments)
+    book = link_book(spec, arguments)
+    members: dict[bytes, bytes] = {}
+    for records in _records(spec, book, members, arguments):
+        matcher.add(records)
+    groups, results = matcher.groups(), matcher.results
+    del matcher  # it holds a value of every record, and the links need that memory
+    current = book.links()
+    if not arguments.force:
+        require_plausible(groups, current)
+    if not arguments.json:
+        say(f"{sum(map(len, groups)):,} record(s) make {len(groups):,} entities.")
+        _print(results)
+    summary = store(book, relink(groups, current, members, erases(spec, arguments)), current, members, arguments)
     if arguments.json:
         print_json(
             {"records": sum(map(len, groups)), "entities": len(groups), "rules": list(map(asdict, results)), **summary}

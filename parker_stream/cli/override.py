@@ -84,8 +84,8 @@ def main(arguments: Namespace) -> None:
     repairer = load_repairer(arguments.spec, None)
     require_overrides(repairer.spec)
     keys = class_keys(repairer.spec, arguments.key)
-    if arguments.list == bool(arguments.set or arguments.clear):
-        raise UsageError("give either --list, or --set NAME=VALUE or --clear NAME.")
+    if arguments.list == bool(arguments.set or arguments.clear or arguments.undo):
+        raise UsageError("give either --list, or --set NAME=VALUE, --clear NAME or --undo NAME.")
     if not keys and not arguments.list:
         raise UsageError(f"give the entity's key: a value for {', '.join(map(quote, repairer.spec.key))}.")
     with _book(repairer, arguments) as book:
@@ -96,6 +96,8 @@ def main(arguments: Namespace) -> None:
             changes = [_changes(repairer, entities, entities.holder(key), arguments) for key in keys]
             book.write({subject: override for each in changes for subject, override in each.items()})
             say(f"Set {len(keys) * len(arguments.set)} override(s), and cleared {len(keys) * len(arguments.clear)}.")
+            if arguments.undo:
+                say(f"Undid {len(keys) * len(arguments.undo)} override(s).")
 
 
 @contextmanager
@@ -121,16 +123,21 @@ def _changes(repairer: Repairer, entities: _Entities, key: bytes, arguments: Nam
     # A key that is named after a record is spelled as that record is, and may have overrides of its own.
     word = attached_record(key) or key
     cleared = [
-        each for holder in (key, word) for each in entities.overrides.of(holder) if each.attribute in arguments.clear
+        each
+        for holder in (key, word)
+        for each in entities.overrides.of(holder)
+        if each.attribute in arguments.clear + arguments.undo
     ]
-    names = [name for name, _ in arguments.set] + arguments.clear
+    names = [name for name, _ in arguments.set] + arguments.clear + arguments.undo
     for name in names:
         if names.count(name) > 1:
             raise UsageError(f"{quote(name)} is named twice. Set it or clear it, once.")
-    for name in set(arguments.clear) - {each.attribute for each in cleared}:
+    for name in {*arguments.clear, *arguments.undo} - {each.attribute for each in cleared}:
         raise UsageError(f"{quote(word.decode())} has no override of {quote(name)}. See them with --list.")
     said = {"author": arguments.author or user_name(), "reason": arguments.reason}
     new = [new_override(repairer.spec, key, name, said | {"value": value or None}) for name, value in arguments.set]
+    new = [each.after(entities.overrides.get(each.subject)) for each in new]
+    new += filter(None, (each.undone() for each in cleared if each.attribute in arguments.undo))
     require_allowed(repairer.voting, new, newest_of_each(each for each in entities.beside(key) if each not in cleared))
     return {**{each.subject: None for each in cleared}, **{each.subject: each for each in new}}
 
@@ -146,7 +153,7 @@ def _list(repairer: Repairer, entities: _Entities, keys: list[bytes], as_json: b
                 f"record {each.record.decode()}" if each.record else " ".join(key_parts(spec, each.key)),
                 each.attribute,
                 shown(each.value),
-                *(text or "" for text in each[3:]),
+                *(text or "" for text in (each.author, each.reason, each.time)),
                 _standing(repairer, entities, each),
             ]
             for each in listed

@@ -6,6 +6,7 @@ from contextlib import suppress
 from parker_stream.engine.pricing.tally import FIXED, Tally, Votes
 from parker_stream.engine.voting import Voting
 from parker_stream.errors import InputError, quote
+from parker_stream.plain_text import shortened
 from parker_stream.records.overrides import Override
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.rules.failures import EditTests
@@ -28,15 +29,20 @@ def require_allowed(voting: Voting, new: Sequence[Override], earlier: Sequence[O
     """Raise InputError unless the new overrides would all stand, and would leave the earlier ones standing."""
     spec, wanted = voting.spec, dict(each.read(voting.spec) for each in new)
     others = standing(voting, [each for each in earlier if each.attribute not in {one.attribute for one in new}])
-    for fixed in (wanted, others | wanted):
-        if not _is_possible(voting, fixed):
-            row = spec.with_answers([fixed.get(at) for at in range(len(spec.attributes))])
-            near = [rule for rule in spec.rules if not rule.attributes.isdisjoint(wanted)]
-            rules = [rule for rule in near if EditTests(rule.edits, spec.variables).fails(row)] or near
-            problem = f"this is forbidden by the rule {' and '.join(quote(rule.name) for rule in rules[:3])}"
-            if beside := [quote(spec.attribute_names[at]) for at in sorted(fixed.keys() - wanted.keys())]:
-                problem += f", beside the override of {', '.join(beside)}"
-            raise InputError(f"{problem}.")
+    if _is_possible(voting, others | wanted):
+        return
+    for attribute in sorted(others):  # only those that it cannot do without are to blame
+        if not _is_possible(voting, (fewer := {at: code for at, code in others.items() if at != attribute}) | wanted):
+            others = fewer
+    fixed = others | wanted
+    row = spec.with_answers([fixed.get(at) for at in range(len(spec.attributes))])
+    near = [rule for rule in spec.rules if not rule.attributes.isdisjoint(wanted)]
+    rules = [rule for rule in near if EditTests(rule.edits, spec.variables).fails(row)] or near
+    named = [f"{quote(rule.name)} ({rule.section} {shortened(' '.join(rule.text.split()), 200)})" for rule in rules[:3]]
+    problem = f"this is forbidden by the rule {' and '.join(named)}"
+    if beside := [quote(spec.attribute_names[at]) for at in sorted(others)]:
+        problem += f", beside the override of {', '.join(beside)}"
+    raise InputError(f"{problem}.")
 
 
 def _is_possible(voting: Voting, fixed: Mapping[int, Code]) -> bool:

@@ -1,6 +1,7 @@
 """Links in files and in messages, and the cross-reference table that lists each record's key."""
 
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -10,16 +11,18 @@ from parker_stream.errors import InputError, RecordError, UsageError, quote
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.output.files import output_format, write_contents
-from parker_stream.formats.writing import whole_file
+from parker_stream.formats.overrides import time_now
+from parker_stream.formats.writing import locked_folder, whole_file
 from parker_stream.records.identifiers import NO_KEYS, texts_of
-from parker_stream.records.links import Link, Links, Slot, name_parts
+from parker_stream.records.links import Link, LinkChanges, Links, Slot, name_parts
 from parker_stream.records.reader import key_parts
 from parker_stream.records.record import Record
 from parker_stream.spec.load import build_spec
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import COLON_IN_SOURCE
+from parker_stream.spec.values.spelling import tidy
 
-OPTIONAL_COLUMNS = ("pinned", "author", "reason", "time")
+OPTIONAL_COLUMNS = ("pinned", "author", "reason", "time", "replaced")
 _PIN = "pin"
 
 
@@ -39,7 +42,7 @@ def links_spec(spec: Spec) -> Spec:
     return build_spec(
         {
             "entity": {"name": "link", "key": ["source", "record_id"], "key_type": key_types},
-            "attributes": {"key": text, "pinned": {"type": "boolean"}, "author": text, "reason": text, "time": text},
+            "attributes": {"key": text, "pinned": {"type": "boolean"}} | dict.fromkeys(OPTIONAL_COLUMNS[1:], text),
             "fields": {
                 role: [role, of_splink[role], name, *spec.fields.get(name, ())] for role, name in stated.items()
             },
@@ -73,13 +76,17 @@ def links_of(table: Spec, name: str, rows: Iterable[Record]) -> Links:
     links = Links()
     for row in rows:
         source, record_id = key_parts(table, row.key)
-        key, pinned, *said = row.values
+        key, pinned, author, reason, time, replaced = row.values
         record = f"{source}:{record_id}"
         if ":" in source:
             raise InputError(f"{name}: the source {quote(source)} {COLON_IN_SOURCE}.")
         if key is None or key in NO_KEYS or len(key) > 3 * limits.KEY_CHARACTERS:
             raise InputError(f"{name}: gives {quote(record)} no usable key. Mend that row; no link was used.")
-        earlier = (links.pinned if pinned else links.unpinned).setdefault(record.encode(), Link(key, *said))
+        try:
+            link = Link(key, author, reason, time, _decode_replaced(replaced) if replaced else ())
+        except (ValueError, RecursionError):
+            raise InputError(f"{name}: the replaced pins of {quote(record)} are damaged. Empty that cell.") from None
+        earlier = (links.pinned if pinned else links.unpinned).setdefault(record.encode(), link)
         if earlier.key != key:
             raise InputError(f"{name}: gives {quote(record)} both {quote(earlier.key)} and {quote(key)}. Keep one.")
     return links
@@ -90,14 +97,8 @@ def link_rows(links: Iterable[tuple[Slot, Link]]) -> Iterator[dict[str, Any]]:
     for (name, is_pin), link in links:
         source, record_id = name_parts(name)
         said = {"author": link.author, "reason": link.reason, "time": link.time}
+        said["replaced"] = msgspec.json.encode(link.replaced).decode() if link.replaced else None
         yield {"source": source, "record_id": record_id, "key": link.key, "pinned": is_pin, **said}
-
-
-def write_links(spec: Spec, path: str, links: Links) -> None:
-    """Replace a file of links, in the format that its name says."""
-    format_name = output_format(path)
-    with whole_file(path) as file:
-        write_contents(file, format_name, links_spec(spec), link_rows(links))
 
 
 def slot_key(slot: Slot) -> bytes:
@@ -114,8 +115,10 @@ class _Value(msgspec.Struct):
     author: str | None = None
     reason: str | None = None
     time: str | None = None
+    replaced: tuple[Link, ...] = ()
 
 
+_decode_replaced = msgspec.json.Decoder(tuple[Link, ...]).decode
 _decode_key = msgspec.json.Decoder(list[str | int]).decode
 _decode_value = msgspec.json.Decoder(_Value).decode
 
@@ -137,9 +140,48 @@ def decode_link(spec: Spec, key: bytes | None, value: bytes | None) -> tuple[Slo
         texts_of([part], name or "", refused, spec.key_types.get(name or ""))[0]
         for part, name in zip(parts, (spec.source, spec.record_id))
     )
-    link = Link(str(said.key).strip(), said.author, said.reason, said.time) if said else None
+    link = Link(str(said.key).strip(), said.author, said.reason, said.time, said.replaced) if said else None
     if refused or source in NO_KEYS or record_id in NO_KEYS or (link and link.key in NO_KEYS):
         raise RecordError("bad_link", "has a source, a record id or a key that is empty or unreadable")
     if ":" in source:
         raise RecordError("bad_link", f"its source {COLON_IN_SOURCE}")
     return Slot(f"{source}:{record_id}".encode(), len(parts) == 3), link
+
+
+def new_pin(spec: Spec, name: bytes, key: str, author: str | None, reason: str | None) -> Link:
+    """Make a person's pin as of now. Raises InputError if it could not be stored."""
+    try:
+        _, pin = decode_link(spec, slot_key(Slot(name, True)), link_value(Link(tidy(key), author, reason, time_now())))
+    except (RecordError, UnicodeError) as error:
+        raise InputError(f"this pin {error}.") from None
+    assert pin is not None
+    return pin
+
+
+class LinkFile:
+    """Keeps `links` equal to a file, which need not exist. Several processes may write to it."""
+
+    def __init__(self, spec: Spec, path: str) -> None:
+        self.links = Links()
+        self._spec = spec
+        self._path = Path(path)
+        self._seen: tuple[int, ...] | None = None
+
+    def refresh(self) -> bool:
+        """Read the file again if it has changed, and tell whether it has."""
+        status = self._path.stat() if self._path.exists() else None
+        stamp = (status.st_ino, status.st_mtime_ns, status.st_size) if status else None
+        if stamp == self._seen:
+            return False
+        self.links, self._seen = read_links(self._spec, str(self._path)) if stamp else Links(), stamp
+        return True
+
+    def write(self, changes: LinkChanges) -> None:
+        """Apply changes to the file as it is now, and to `links`. Its name says in which format it is written."""
+        format_name = output_format(str(self._path))
+        with locked_folder(self._path):
+            self.refresh()
+            self._seen = ()  # whether or not the write succeeds, the file is read again
+            self.links.update(changes)
+            with whole_file(self._path) as file:
+                write_contents(file, format_name, links_spec(self._spec), link_rows(self.links))

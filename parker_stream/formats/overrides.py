@@ -83,7 +83,7 @@ class OverrideFile:
             current = self._read() if self._path.exists() else Overrides()
             for subject, override in changes.items():
                 current.set(subject, override)
-            write_overrides(self._spec, self._path, current)
+            write_overrides(self._spec, self._path, current.with_marks())
 
     def _read(self) -> Overrides:
         found, data = Overrides(), b""

@@ -26,7 +26,7 @@ from parker_stream.library.arguments import (
 from parker_stream.library.incremental import Incremental
 from parker_stream.library.linking import read_links
 from parker_stream.library.reading import ArgumentReader
-from parker_stream.records.overrides import Overrides, parse_override, require_overrides
+from parker_stream.records.overrides import ACCEPTED, Overrides, parse_override, require_overrides
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
 
@@ -134,6 +134,7 @@ def read_overrides(spec: Spec, contents: Iterable[Mapping[str, Any]]) -> Overrid
     for content in contents:
         require_overrides(spec)
         override = parse_override(spec, content)
-        override.read(spec)
+        if override.attribute != ACCEPTED:
+            override.read(spec)
         overrides.set(override.subject, override)
     return overrides

@@ -8,12 +8,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
 import msgspec
+from msgspec.structs import replace
 
 from parker_stream.errors import quote
+from parker_stream.limits import LINK_BYTES
 from parker_stream.records.history import Class
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
 
+_MOST_REPLACED = 10
 _SUFFIX = re.compile(rb"~[0-9]+\Z")
 
 
@@ -24,6 +27,18 @@ class Link(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     author: str | None = None
     reason: str | None = None
     time: str | None = None
+    replaced: tuple["Link", ...] = ()  # a pin's predecessors, the latest first
+
+    def after(self, earlier: "Link | None") -> "Link":
+        """Return the pin as the one that replaces another, and keeps that for an undo."""
+        history = (replace(earlier, replaced=()), *earlier.replaced)[:_MOST_REPLACED] if earlier else ()
+        while len(msgspec.json.encode(pin := replace(self, replaced=history))) > LINK_BYTES // 2 and history:
+            history = history[:-1]
+        return pin
+
+    def undone(self) -> "Link | None":
+        """Return the pin that this one replaced, or None if it was the first."""
+        return replace(self.replaced[0], replaced=self.replaced[1:]) if self.replaced else None
 
 
 class Slot(NamedTuple):

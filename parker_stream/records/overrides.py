@@ -23,6 +23,9 @@ Subject = tuple[bytes, str]
 """What an override is attached to, and an attribute's name."""
 ON_RECORD = b"\0"
 """Under links, an override may be attached to a record. This and the record's name then take the place of a key."""
+ACCEPTED = "_repair"
+"""In place of an attribute, this makes an override a *mark*: its value is a digest of the values that were reviewed."""
+REPLACED, MOST_REPLACED = "_replaced", 10
 RECORD_FIELDS = ("source", "record_id")
 
 
@@ -35,6 +38,7 @@ class Override(NamedTuple):
     author: str | None = None
     reason: str | None = None
     time: str | None = None
+    replaced: tuple["Override", ...] = ()  # its predecessors, the latest first
 
     @property
     def subject(self) -> Subject:
@@ -51,7 +55,19 @@ class Override(NamedTuple):
 
     def content(self, spec: Spec) -> dict[str, Any]:
         """Return the override's JSON object."""
-        return holder_fields(spec, self.key) | dict(zip(OVERRIDE_FIELDS, self[1:]))
+        content: dict[str, Any] = holder_fields(spec, self.key) | dict(zip(OVERRIDE_FIELDS, self[1:]))
+        if self.replaced:
+            content[REPLACED] = [dict(zip(OVERRIDE_FIELDS[1:], each[2:])) for each in self.replaced]
+        return content
+
+    def after(self, earlier: "Override | None") -> "Override":
+        """Return the override as the one that replaces another, and keeps that for an undo."""
+        history = (earlier._replace(replaced=()), *earlier.replaced) if earlier else ()
+        return self._replace(replaced=history[:MOST_REPLACED])
+
+    def undone(self) -> "Override | None":
+        """Return the override that this one replaced, or None if it was the first."""
+        return self.replaced[0]._replace(replaced=self.replaced[1:]) if self.replaced else None
 
     def read(self, spec: Spec) -> tuple[int, Code]:
         """Return the attribute's position and the value's code. Raises InputError if the spec has no room for it."""
@@ -100,6 +116,17 @@ def require_overrides(spec: Spec) -> None:
 
 def parse_override(spec: Spec, content: object) -> Override:
     """Make an override from its JSON object. Raises InputError if that is malformed."""
+    if isinstance(content, Mapping) and REPLACED in content and REPLACED not in spec.key:
+        own, history = {name: value for name, value in content.items() if name != REPLACED}, content[REPLACED]
+        if not isinstance(history, list) or not all(
+            isinstance(each, Mapping) and each.keys() <= {*OVERRIDE_FIELDS[1:]} for each in history
+        ):
+            raise InputError(
+                f"an override's {REPLACED} must list objects with a value, an author, a reason and a time."
+            )
+        subject = {name: value for name, value in own.items() if name not in OVERRIDE_FIELDS[1:]}
+        replaced = tuple(parse_override(spec, subject | dict(each)) for each in history[:MOST_REPLACED])
+        return parse_override(spec, own)._replace(replaced=replaced)
     is_on_record = spec.has_links and isinstance(content, Mapping) and spec.key[0] not in content
     naming = RECORD_FIELDS if is_on_record else spec.key
     known = (*naming, *OVERRIDE_FIELDS)
@@ -133,16 +160,28 @@ def parse_override(spec: Spec, content: object) -> Override:
 
 
 class Overrides:
-    """Holds the current overrides of all entities. A later one replaces the one with its key and attribute."""
+    """Holds the current overrides of all entities. A later one replaces the one with its key and attribute.
+
+    It holds the marks of reviewed entities too, but gives those only through `get` and `with_marks`.
+    """
 
     def __init__(self) -> None:
         self._by_key: dict[bytes, dict[str, Override]] = {}
+        self._marks: dict[bytes, Override] = {}
 
     def __iter__(self) -> Iterator[Override]:
         return (each for key in sorted(self._by_key) for each in self.of(key))
 
     def __contains__(self, key: bytes) -> bool:
         return key in self._by_key
+
+    def get(self, subject: Subject) -> Override | None:
+        key, attribute = subject
+        return self._marks.get(key) if attribute == ACCEPTED else self._by_key.get(key, {}).get(attribute)
+
+    def with_marks(self) -> list[Override]:
+        """Return all that is stored: the overrides, and then the marks."""
+        return [*self, *(mark for _, mark in sorted(self._marks.items()))]
 
     def of(self, key: bytes) -> list[Override]:
         """Return the overrides that are attached to one key or record, in the order of their attributes' names."""
@@ -160,7 +199,10 @@ class Overrides:
     def set(self, subject: Subject, override: Override | None) -> None:
         """Store an override, or with None clear it."""
         key, attribute = subject
-        if override is not None:
+        if attribute == ACCEPTED:
+            self._marks.pop(key, None)
+            self._marks.update({key: override} if override else {})
+        elif override is not None:
             self._by_key.setdefault(key, {})[attribute] = override
         elif attribute in self._by_key.get(key, ()):
             del self._by_key[key][attribute]
@@ -170,4 +212,8 @@ class Overrides:
     def become(self, other: "Overrides") -> list[bytes]:
         """Take over the content of another collection, and return the keys whose overrides that changes."""
         before, self._by_key = self._by_key, other._by_key
-        return [key for key in before.keys() | self._by_key.keys() if before.get(key) != self._by_key.get(key)]
+        marks, self._marks = self._marks, other._marks
+        keys = {*before, *marks, *self._by_key, *self._marks}
+        return [
+            key for key in keys if (before.get(key), marks.get(key)) != (self._by_key.get(key), self._marks.get(key))
+        ]

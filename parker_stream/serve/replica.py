@@ -4,29 +4,54 @@ import asyncio
 import logging
 import time
 from contextlib import ExitStack, closing
+from typing import NamedTuple
+
+import msgspec
 
 from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
 from parker_stream.formats.overrides import OverrideChanges
-from parker_stream.records.overrides import Overrides
+from parker_stream.records.links import Link, LinkChanges
+from parker_stream.records.overrides import ON_RECORD, Overrides
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import LiveRecord
-from parker_stream.serve.catalog import Catalog
+from parker_stream.serve.catalog import Catalog, Publication
 from parker_stream.serve.index import Index
 from parker_stream.spec.stream_settings import StreamSettings
+from parker_stream.stream.batch.arrivals import partition_of
 from parker_stream.stream.erasure_times import ErasureTimes
 from parker_stream.stream.group.restore import Restorer
-from parker_stream.stream.kafka.cluster import LATEST, Cluster, places_of
+from parker_stream.stream.kafka.cluster import LATEST, Cluster, patiently, places_of
 from parker_stream.stream.kafka.topics import Topology, tombstone_seconds
 from parker_stream.stream.signals import RebuildError, RetryError
+from parker_stream.stream.state.layout import Checkpoint
 from parker_stream.stream.state.override_topic import OverrideTopic
-from parker_stream.stream.state.store import Store
+from parker_stream.stream.state.store import Store, checkpoint_entry, staged
 from parker_stream.stream.state.view import StateView
+from parker_stream.stream.tools.linked_deployment import LinkedDeployment
+from parker_stream.version import __version__
 
 log = logging.getLogger("parker")
 _REST, _RETRY_AFTER = 0.25, 2.0
+_SAVE_EVERY = 5.0
 _KEYS_AT_ONCE = 50
 _MOST_CHANGED = 300_000  # past this the index is made anew, which takes no memory
+
+
+class _WrittenPin(NamedTuple):
+    """A pin that was written here. It is on its way until the daemon has stored it, or any other than `before`."""
+
+    pin: Link | None
+    before: Link | None
+
+
+class _Position(msgspec.Struct):
+    """How far the index was complete when it was last committed."""
+
+    made_by: list[str]  # all that its content depends on beside the classes and the overrides
+    checkpoints: dict[int, Checkpoint]
+    overrides_offset: int
+    time: float
 
 
 class Replica(Catalog):
@@ -46,17 +71,23 @@ class Replica(Catalog):
         self._view = StateView([self._store])
         self._changed: set[bytes] | None = None  # None when the whole index is out of date
         self._purged_at = time.monotonic()
+        self._saved_at = 0.0
+        self._pins_on_their_way: dict[bytes, _WrittenPin] = {}  # by name
+        self.can_pin = repairer.spec.has_links
 
     async def follow(self) -> None:
         topology = await self._find_topics()
+        await self._resume(topology)
         with closing(Restorer(self._cluster, self._settings, topology, self._store, self._note_changed)) as restorer:
             while True:
                 try:
                     await self._catch_up(topology, restorer)
+                    self.problem = None
                     await self._erase(topology)
                     await asyncio.sleep(_REST)
                 except RetryError as error:
                     log.warning("%s; trying again", error)
+                    self.problem = "Kafka does not answer."
                     self._cluster.logins.require_accepted()
                     await asyncio.sleep(_RETRY_AFTER)
                 except RebuildError as error:
@@ -70,10 +101,42 @@ class Replica(Catalog):
     def key_of(self, name: bytes) -> bytes | None:
         return self._view.key_of(name)
 
+    def pin_of(self, name: bytes) -> Link | None:
+        return self._pins_on_their_way[name].pin if name in self._pins_on_their_way else self._view.named(name).pin
+
+    def publication(self, key: bytes, records: list[LiveRecord]) -> Publication:
+        if not self._view.is_of(self.repairer.fingerprint):
+            return "unknown"
+        names = [each.name for each in records] if self.can_pin else []
+        partitions = first.partitions if (first := self._view.ledger(0)) else 1
+        for holder in (key, *(ON_RECORD + name for name in names)):
+            ledger = self._view.ledger(partition_of(holder, partitions, first.placement if first else None))
+            if not ledger or ledger.sweep == "repair":
+                return "pending"
+            if self._topic and self._topic.last_override(holder) >= ledger.overrides_offset:
+                return "pending"
+        return (
+            "pending"
+            if any(name in self._pins_on_their_way or self.key_of(name) != key for name in names)
+            else "published"
+        )
+
+    async def read_decisions(self) -> None:
+        if self._topic:
+            self._follow_overrides(await asyncio.to_thread(self._topic.end))
+
+    async def write_pins(self, changes: LinkChanges) -> None:
+        await asyncio.to_thread(
+            lambda: LinkedDeployment(self.repairer.spec, self._settings, self._cluster).write(changes)
+        )
+        self._pins_on_their_way |= {
+            name: _WrittenPin(pin, self._view.named(name).pin) for (name, _), pin in changes.items()
+        }
+
     async def write(self, changes: OverrideChanges) -> None:
         assert self._topic
         await asyncio.to_thread(self._topic.write, changes)
-        self._follow_overrides(await asyncio.to_thread(self._topic.end))
+        await self.read_decisions()
 
     async def _find_topics(self) -> Topology:
         changelog = self._settings.changelog
@@ -84,10 +147,41 @@ class Replica(Catalog):
                 if absent := [name for name in names if name not in topics]:
                     raise RetryError(f"{absent[0]} does not exist. Check --app-id, or start the daemon")
                 config = await asyncio.to_thread(self._cluster.config, changelog)
-                return Topology(topics, topics[changelog].partitions, tombstone_seconds(config))
+                of_overrides = await asyncio.to_thread(self._cluster.config, names[-1])
+                seconds = tombstone_seconds(config), tombstone_seconds(of_overrides)
+                return Topology(topics, topics[changelog].partitions, seconds[0], override_tombstone_seconds=seconds[1])
             except RetryError as error:
                 log.warning("%s; waiting", error)
                 await asyncio.sleep(_RETRY_AFTER)
+
+    async def _resume(self, topology: Topology) -> None:
+        """Go on with the index of the last run, if it is still of use.
+
+        The store goes back to where that was complete.
+        """
+        saved = self.index.position()
+        position = msgspec.json.decode(saved, type=_Position) if saved else None
+        if not position or position.made_by != self._made_by(topology):
+            return
+        if self._topic and time.time() - position.time > 0.9 * topology.override_tombstone_seconds:
+            return  # an override may have been cleared unseen
+        for partition, checkpoint in position.checkpoints.items():
+            if (own := self._store.checkpoint(partition)) and own.offset > checkpoint.offset:
+                self._store.write(staged([checkpoint_entry(partition, checkpoint)]))
+        self._changed = set()
+        if self._topic:
+            patiently(self._topic.refresh)
+            self._note_changed(self._topic.changed_since(position.overrides_offset))
+
+    def _save(self, topology: Topology) -> None:
+        """Commit the index, which must be complete."""
+        checkpoints = {at: each for at in range(topology.partitions) if (each := self._store.checkpoint(at))}
+        offset, self._saved_at = self._topic.offset if self._topic else 0, time.time()
+        self.index.commit(msgspec.json.encode(_Position(self._made_by(topology), checkpoints, offset, self._saved_at)))
+
+    def _made_by(self, topology: Topology) -> list[str]:
+        topic_ids = [topic.id for topic in topology.topics.values()]
+        return [__version__, self.repairer.fingerprint, *topic_ids, *self.repairer.spec.title]
 
     async def _catch_up(self, topology: Topology, restorer: Restorer) -> None:
         asked_at = time.time()
@@ -109,6 +203,13 @@ class Replica(Catalog):
             self.reindex([self._changed.pop() for _ in range(min(_KEYS_AT_ONCE, len(self._changed)))])
             await asyncio.sleep(0)
         self.fresh_as_of = asked_at
+        self._pins_on_their_way = {
+            name: each
+            for name, each in self._pins_on_their_way.items()
+            if each.pin != self._view.named(name).pin == each.before
+        }
+        if self._changed is not None and time.time() - self._saved_at > _SAVE_EVERY:
+            self._save(topology)
 
     def _ends(self, topology: Topology) -> tuple[dict[int, int], int]:
         if self._cluster.topics(topology.topics) != topology.topics:
@@ -132,6 +233,8 @@ class Replica(Catalog):
 
     def _note_changed(self, keys: list[bytes] | None) -> None:
         if keys is None or self._changed is None or len(self._changed) > _MOST_CHANGED:
+            if self._changed is not None:
+                self.index.commit(None)
             self._changed = self.fresh_as_of = None
         else:
             self._changed.update(keys)
@@ -144,3 +247,4 @@ class Replica(Catalog):
                 self._store.purge(partition)
                 await asyncio.sleep(0)
             self._store.reopen()
+            self.index.purge()

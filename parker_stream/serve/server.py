@@ -2,7 +2,6 @@
 
 import asyncio
 import socket
-from collections.abc import Collection
 from contextlib import closing, suppress
 
 import uvicorn
@@ -10,6 +9,7 @@ from starlette.types import ASGIApp
 
 from parker_stream.errors import StopError
 from parker_stream.serve.catalog import Catalog
+from parker_stream.serve.guard import Access
 from parker_stream.serve.routes import application
 from parker_stream.serve.worker import Worker
 
@@ -25,13 +25,13 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-async def serve(catalog: Catalog, listener: socket.socket, token: str | None, hosts: Collection[str] | None) -> None:
+async def serve(catalog: Catalog, listener: socket.socket, access: Access) -> None:
     """Answer requests until SIGTERM or Ctrl-C, or until the catalog fails.
 
     The catalog belongs to a worker thread meanwhile. That has ended when this returns, so the caller may close it.
     """
     with closing(Worker()) as worker:
-        server = _http_server(application(catalog, worker, token, hosts))
+        server = _http_server(application(catalog, worker, access))
         following = asyncio.create_task(worker.run(catalog.follow()))
         following.add_done_callback(lambda _: setattr(server, "should_exit", True))
         await server.serve([listener])

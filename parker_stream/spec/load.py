@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from parker_stream import limits
-from parker_stream.errors import SpecError, quote
+from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.spec.load_attributes import load_attributes, read_by_source
 from parker_stream.spec.load_rules import load_rules
 from parker_stream.spec.matching import load_matching
@@ -37,6 +37,7 @@ _SECTIONS = (
     "files",
     "links",
     "match",
+    "review",
 )
 _ROLES = ("source", "record_id", "version", "deleted", "event_time")
 _ENTITY_KEYS = ("name", "key", *_ROLES, "key_type", "deleted_when", "version_formats", "event_time_formats")
@@ -124,11 +125,21 @@ def build_spec(content: Mapping[str, Any], folder: Path = Path()) -> Spec:
         if "links" in root
         else None,
         matching=load_matching(root, attributes),
+        title=_title(root.table("review", ("title",)), attributes),
     )
     _check_needs(spec)
     _check_links(spec)
     read_stream(content.get("stream", {}), spec.name, spec.field_names, folder, spec.has_links)
     return replace(spec, warnings=tuple(_warnings(spec)))
+
+
+def _title(review: SpecTable, attributes: Sequence[Attribute]) -> tuple[str, ...]:
+    shared = [each.name for each in attributes if not each.per_source]
+    for name in review.texts("title"):
+        if name not in shared:
+            raise review.error("title", f"{quote(name)} is no attribute with one value. {suggest(name, shared)}")
+    texts = [each.name for each in attributes if each.domain.kind == "string" and not each.per_source]
+    return review.texts("title") if "title" in review else tuple(texts[:2])
 
 
 def _key_types(entity: SpecTable, key: Sequence[str], identifying: Sequence[str]) -> dict[str, str]:

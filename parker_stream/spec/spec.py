@@ -85,6 +85,7 @@ class Spec:
     files: FileLayout = FileLayout()
     unlinked: str | None = None  # with `[links]`, what becomes of a record with no link and no key
     matching: Matching | None = None
+    title: tuple[str, ...] = ()  # the attributes that the review page shows beside a key
     warnings: tuple[str, ...] = ()  # about what it says that was hardly meant
 
     @property
@@ -210,8 +211,10 @@ class Spec:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with anything that can change an entity; not with comments, layout, `[stream]` or `[match]`."""
-        meaning = [(name, self.content[name]) for name in sorted(self.content) if name not in ("stream", "match")]
+        """A hash of all that can change an entity, which leaves out `[stream]`, `[match]` and `[review]`."""
+        meaning = [
+            (name, self.content[name]) for name in sorted(self.content) if name not in ("stream", "match", "review")
+        ]
         return hashlib.sha256(ascii(meaning).encode()).hexdigest()[:16]
 
 

@@ -51,15 +51,17 @@ class Eraser:
         After only one round, their records may be still to come.
         """
         parts, work, settings = self._parts, Work(), self._parts.deployment.settings
-        overrides, by_partition = parts.publisher.overrides, defaultdict(list)
-        for key in {each.key for each in overrides}:
+        by_key, by_partition = defaultdict(list), defaultdict(list)
+        for override in parts.publisher.overrides.with_marks():
+            by_key[override.key].append(override)
+        for key in by_key:
             by_partition[partition_of(key, parts.deployment.topology.partitions, settings.placement)].append(key)
         earlier, self._orphans = self._orphans, set()
         if sum(parts.assignment.lag().values()) > settings.batch_records:
             return None
         for number, ledger in parts.assignment.running_ledgers().items():
             keys = parts.sweeper.without_records(number, ledger, by_partition[number])
-            orphans = {(each.subject, each.time) for key in keys for each in overrides.of(key)}
+            orphans = {(each.subject, each.time) for key in keys for each in by_key[key]}
             self._orphans |= orphans
             for subject, _ in orphans & earlier:
                 work.override_tombstones.append((message_key(parts.deployment.spec, subject), []))

@@ -23,6 +23,48 @@ export function same(first, second) {
   return JSON.stringify(first) === JSON.stringify(second);
 }
 
+export function counted(number, one, many = `${one}s`) {
+  return `${Number(text(number)).toLocaleString()} ${text(number) === "1" ? one : many}`;
+}
+
+export function keyOf(parts) {
+  return element("bdi", {}, parts.join(" · "));
+}
+
+export function titleOf(values) {
+  return element("bdi", {}, values.filter((each) => each !== null).map(text).join(", "));
+}
+
+export function tag(...children) {
+  return element("span", { class: "tag" }, children);
+}
+
+export function signature({ author, time }) {
+  return [author, time && new Date(time).toLocaleString()].filter(Boolean).join(", ");
+}
+
+export function ruleText(rule) {
+  return [element("b", {}, rule.name), " ", element("code", {}, `${rule.section}: ${rule.text}`)];
+}
+
+// A button that acts once, however often it is clicked meanwhile, and that reports a failure.
+export function button(label, action, properties = {}) {
+  let isBusy = false;
+  async function onclick(event) {
+    if (isBusy || event.detail > 1) return; // the second click of a double click may land on what has slid there
+    isBusy = true;
+    try {
+      await action();
+    } catch (error) {
+      notify(error.message, true);
+      if (error.status === 412) await redraw();
+    } finally {
+      isBusy = false;
+    }
+  }
+  return element("button", { type: "button", onclick, ...properties }, label);
+}
+
 export function meter(doubt) {
   const share = Number(text(doubt));
   const percent = share > 0 && share < 0.01 ? `${(100 * share).toPrecision(1)}%` : `${Math.round(100 * share)}%`;
@@ -38,7 +80,7 @@ export function labelled(headings, rows) {
 export function table(headings, rows, properties = {}) {
   const head = element("tr", {}, headings.map((each) => element("th", { scope: "col" }, each)));
   const whole = element("table", properties, element("thead", {}, head), element("tbody", {}, labelled(headings, rows)));
-  return element("div", { class: "scroll" }, whole);
+  return element("div", { class: "scroll", tabindex: properties.class === "grid" && "0" }, whole);
 }
 
 export function row(heading, ...cells) {
@@ -59,6 +101,13 @@ export function notify(message, isProblem = false) {
   notice.className = isProblem ? "problem" : "";
 }
 
+let draw;
+
+export function drawWith(drawing) {
+  draw = drawing;
+}
+
+// Draws the current view again from the server's answers, keeping the scroll position and the focus.
 export function redraw() {
-  window.dispatchEvent(new Event("redraw"));
+  return draw();
 }

@@ -1,152 +1,104 @@
-// One entity: what each source said, what won and why, and the dialog in which to override a value.
+// One entity: what won and why, whether that is published, and the way on to the next.
 
-import { call, entityPath, overridePath } from "./api.js";
-import { element, field, heading, meter, notify, redraw, row, same, shown, table, text } from "./dom.js";
-import { undoButton } from "./lists.js";
+import { author, call, entityPath } from "./api.js";
+import { button, element, heading, keyOf, notify, redraw, ruleText, signature, tag, titleOf } from "./dom.js";
+import { membersOf } from "./members.js";
+import { keyAfter, noteOpened, queueAddress } from "./queue.js";
+import { gridOf, label, legend, valuesOf } from "./values.js";
 
-const MARKS = { won: ["✓", "published"], lost: ["✕", "overruled"], failing: ["!", "fails a rule or is unreadable"] };
-
-function mark(kind) {
-  const [sign, meaning] = MARKS[kind];
-  return element("span", { class: `mark ${kind}`, role: "img", "aria-label": meaning, title: meaning }, sign);
-}
-
-function label(record, number) {
-  return [record.source, record.record_id].filter(Boolean).join(" / ") || `record ${number + 1}`;
-}
-
-function differences(spec, before, after) {
-  return spec.attributes.filter(({ name }) => !same(before[name], after[name])).map(({ name }) => name);
-}
-
-function claim(record, attribute, take) {
-  const { name } = attribute;
-  const value = record.values[name];
-  if (Object.hasOwn(record.unreadable, name)) {
-    return element("td", { class: "lost" }, mark("failing"), element("s", {}, shown(record.unreadable[name])));
-  }
-  const isClaim = record.claims.includes(name);
-  if (value === null && !isClaim) return element("td", {}, shown(null));
-  const kind = record.kept.includes(name) ? "won" : "lost";
-  const content = [mark(kind), record.failing.includes(name) && mark("failing"), isClaim ? "cleared" : shown(value)];
-  const button = { class: "value", title: "Take this value", onclick: () => take(value) };
-  return element("td", { class: kind }, take ? element("button", button, content) : content);
-}
-
-function grid(spec, key, review) {
-  const rows = spec.attributes.map((attribute) => {
-    const { name } = attribute;
-    const take = spec.writable && !attribute.per_source && ((value) => openDialog(spec, key, review, attribute, value));
-    const override = review.overrides.find((each) => each.attribute === name);
-    const edit = { "aria-label": `Edit ${name}`, onclick: () => take(review.entity[name]) };
-    const fused = attribute.per_source ? "(per source)" : shown(review.entity[name]);
-    return element(
-      "tr",
-      {},
-      element("th", { scope: "row" }, name),
-      element("td", { class: "fused" }, fused, override?.stands && element("span", { class: "tag" }, "✎ overridden")),
-      element("td", {}, meter(review.doubt[name])),
-      review.records.map((record) => claim(record, attribute, take)),
-      take && element("td", { class: "actions" }, element("button", edit, "Edit"), override && undoButton(override)),
-    );
-  });
-  const headings = ["Attribute", "Fused", "Doubt", ...review.records.map(label)];
-  return table(spec.writable ? [...headings, "Action"] : headings, rows, { class: "grid" });
-}
+const PUBLICATION = {
+  published: "This is what the daemon has published.",
+  pending: "Saved, but not published yet: waiting for the daemon.",
+  unknown: "The daemon runs another spec or model, so it may publish something else.",
+  files: "This comes from files. Your decisions apply the next time that they are fused.",
+};
+const MOST_NAMED = 8;
 
 function section(title, items) {
   return items.length > 0 && [element("h2", {}, title), element("ul", {}, items.map((each) => element("li", {}, each)))];
 }
 
-export async function entityView(spec, key) {
-  const review = await call(`${entityPath(key)}/review`);
-  const failures = spec.rules.flatMap((rule) => {
+function failures(spec, review) {
+  return spec.rules.flatMap((rule) => {
     const failing = review.records.map(label).filter((_, at) => review.records[at].violations.includes(rule.name));
-    const said = [element("b", {}, rule.name), " ", element("code", {}, `${rule.section}: ${rule.text}`)];
-    return failing.length ? [[said, ` is failed by ${failing.join(", ")}`]] : [];
+    const more = failing.length > MOST_NAMED ? ` and ${failing.length - MOST_NAMED} more` : "";
+    return failing.length ? [[ruleText(rule), ` is failed by ${failing.slice(0, MOST_NAMED).join(", ")}${more}`]] : [];
   });
-  const ties = review.ties.map((tie) => {
-    const parts = differences(spec, review.entity, tie).map((name) => `${name} = ${text(tie[name])}`);
-    return parts.join(", ") || "other values for single sources";
-  });
-  const legend = Object.entries(MARKS).map(([kind, [, meaning]]) => element("span", {}, mark(kind), meaning));
-  return [
-    heading(`${spec.name} `, element("bdi", {}, key)),
-    element("p", { class: "legend" }, legend, spec.writable && element("span", {}, "Choose a source's value to take it.")),
-    grid(spec, key, review),
-    text(review.more_records) !== "0" && element("p", {}, `${text(review.more_records)} more records are not shown.`),
-    section("Why each value won", review.reasons.map((each) => [element("b", {}, each.name), `: ${each.text}`])),
-    section("Rules that records fail", failures),
-    section("Equally cheap", review.more_ties ? [...ties, "and more"] : ties),
-  ];
 }
 
-function openDialog(spec, key, review, attribute, offered) {
-  const path = overridePath(key, attribute.name);
-  const spelled = offered === null ? "" : Array.isArray(offered) ? JSON.stringify(offered) : text(offered);
-  const input = element("input", { value: spelled, list: "values", autocomplete: "off", oninput: preview });
-  const reason = element("input", { required: true, maxlength: 1000, autofocus: !same(offered, review.entity[attribute.name]) });
-  const author = element("input", { maxlength: 200, value: localStorage.getItem("author") ?? "" });
-  const result = element("div", { class: "result", "aria-live": "polite" });
-  const save = element("button", { class: "primary", disabled: true }, "Save");
-  const untouched = input.value;
-  let latest = 0;
+// An entity's last record may have moved away. Its key, or a record's name, then leads to where that is.
+async function movedTo(spec, key) {
+  const [found] = spec.has_links ? (await call(`entities?${new URLSearchParams({ q: key, limit: 1 })}`)).summaries : [];
+  const isItsRecord = found && (await call(entityPath(key)).then(() => true, () => false));
+  return isItsRecord ? found.key : undefined;
+}
 
-  // An offered value goes back as it came, since its text might be read in a source's own format.
-  const value = () => (input.value === untouched ? offered : input.value || null);
+async function goneView(spec, key) {
+  noteOpened(key, { reviewed: true });
+  const elsewhere = await movedTo(spec, key);
+  const link = elsewhere && element("a", { href: `#/${entityPath(elsewhere)}` }, keyOf([elsewhere]));
+  const parts = [
+    heading("No entity has the key ", keyOf([key])),
+    link && element("p", {}, "The record of that name is in ", link, "."),
+    element("a", { href: queueAddress() }, "Back to the queue"),
+  ];
+  return { parts };
+}
 
-  function refuse(error) {
-    result.replaceChildren(element("p", { class: "problem" }, `Not possible: ${error.message}`));
+export async function entityView(spec, key, query) {
+  const path = entityPath(key);
+  const fetchReview = () => call(`${path}/review`).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
+  const review = await fetchReview();
+  if (!review) return goneView(spec, key);
+  noteOpened(key, { reviewed: review.accepted !== null, title: review.title });
+
+  async function goOn() {
+    const next = await keyAfter(key);
+    location.hash = next === undefined ? queueAddress() : `#/${entityPath(next)}`;
   }
+  async function accept() {
+    if (!review.accepted) await call(`${path}/accepted`, { method: "PUT", body: { author: author() }, etag: review.etag });
+    noteOpened(key, { reviewed: true });
+    notify(`${review.key_parts.join(" · ")} is accepted.`);
+    await goOn();
+  }
+  async function reopen() {
+    await call(`${path}/accepted`, { method: "DELETE", etag: review.etag });
+    notify("It is to be reviewed again.");
+    await redraw();
+  }
+  const shortcut = (name, letter, action, properties) =>
+    button([name, " ", element("kbd", { "aria-hidden": "true" }, letter)], action, { "aria-keyshortcuts": letter, ...properties });
+  const byKey = { a: spec.writable && shortcut("Accept, and go to the next", "a", accept, { class: "primary" }), n: shortcut("Next", "n", goOn) };
 
-  async function preview() {
-    const turn = ++latest;
-    save.disabled = true;
-    try {
-      const after = await call(`${path}?dry_run=true`, "PUT", { value: value() });
-      if (turn !== latest) return;
-      const changed = differences(spec, review.entity, after);
-      const rows = changed.map((name) => row(name, shown(review.entity[name]), shown(after[name])));
-      const unchanged = element("p", {}, "No value changes. This one then stays, whatever the sources say.");
-      result.replaceChildren(rows.length ? table(["Would change", "From", "To"], rows) : unchanged);
-      save.disabled = false;
-    } catch (error) {
-      if (turn === latest) refuse(error);
+  const state = element("p", { class: `state ${review.publication}`, role: "status" }, PUBLICATION[review.publication]);
+  // What another has changed is not drawn unasked, or the steward might undo or accept what they have not seen.
+  async function onCheck() {
+    const now = await fetchReview();
+    const isMoving = review.publication === "pending" && spec.has_links;
+    if (now?.etag === review.etag) {
+      if (now.publication !== review.publication && !document.querySelector("dialog")) await redraw();
+    } else if (isMoving && !document.querySelector("dialog")) {
+      await redraw();
+    } else if (!state.querySelector("button")) {
+      state.className = "state pending";
+      state.replaceChildren("This entity has changed since you opened it. ", button("Show the change", redraw));
     }
   }
 
-  async function submit(event) {
-    event.preventDefault();
-    save.disabled = true;
-    try {
-      await call(path, "PUT", { value: value(), reason: reason.value, author: author.value || null });
-      localStorage.setItem("author", author.value);
-      dialog.close();
-      notify(`The override of ${attribute.name} is saved.`);
-      redraw();
-    } catch (error) {
-      refuse(error);
-      save.disabled = false;
-    }
-  }
-
-  const cancel = element("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
-  const dialog = element(
-    "dialog",
-    { "aria-labelledby": "deciding", onclose: () => dialog.remove() },
-    element(
-      "form",
-      { onsubmit: submit },
-      element("h2", { id: "deciding" }, `Override ${attribute.name}`),
-      field("Value (empty for null)", input),
-      element("datalist", { id: "values" }, attribute.values.map((each) => element("option", { value: text(each) }))),
-      result,
-      field("Reason", reason),
-      field("Your name", author),
-      element("p", { class: "actions" }, save, cancel),
-    ),
-  );
-  document.querySelector("main").append(dialog);
-  dialog.showModal();
-  preview();
+  const isGrid = query.get("view") === "records";
+  const otherView = element("a", { href: `#/${path}${isGrid ? "" : "?view=records"}` }, isGrid ? "Show by value" : "Show by record");
+  const accepted = review.accepted && [tag(`✓ accepted: ${signature(review.accepted)}`), spec.writable && button("Reopen", reopen)];
+  const parts = [
+    heading(`${spec.name} `, keyOf(review.key_parts), " ", element("span", { class: "title" }, titleOf(review.title))),
+    element("p", { class: "buttons" }, byKey.a, byKey.n, accepted, element("a", { href: queueAddress() }, "Back to the queue"), otherView),
+    state,
+    isGrid ? gridOf(spec, review) : valuesOf(spec, key, review),
+    legend(),
+    spec.has_links && membersOf(spec, key, review),
+    section("Expectations that it breaks", review.unmet.map(ruleText)),
+    section("Rules that records fail", failures(spec, review)),
+    section("Equally cheap", review.more_ties ? [...review.tie_texts, "and more"] : review.tie_texts),
+  ];
+  return { parts, onCheck, onKey: (letter) => Object.hasOwn(byKey, letter) && byKey[letter] && byKey[letter].click() };
 }

@@ -129,7 +129,7 @@ class Directory:
                 continue
             for is_pin, link in ((False, named.link), (True, named.pin)):
                 if link and change.link and link.key == change.in_place_of:
-                    self.rewrite_link(entry, is_pin, replace(link, key=change.link.key), work)
+                    self.rewrite_link(entry, is_pin, replace(link, key=change.link.key, replaced=()), work)
 
     def rewrite_link(self, entry: Entry, is_pin: bool, link: Link | None, work: Work) -> None:
         """Replace a link on the daemon's own account, here and on the links topic, under every spelling that it had."""

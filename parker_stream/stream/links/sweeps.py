@@ -4,8 +4,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from parker_stream.records.links import Link, name_parts, namesakes, with_suffix
 from parker_stream.records.overrides import attached_record
+from parker_stream.spec.values.spelling import UnreadableError
+from parker_stream.spec.values.times import read_moment, to_microseconds
 from parker_stream.stream.batch.sweeps import Sweeper
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.links.directory import Directory, Entry
@@ -88,11 +92,21 @@ class LinkedSweeper(Sweeper):
         return moves
 
     def _erase_links(self, entry: Entry, ledger: Ledger, work: Work) -> bool:
-        """In an erase sweep, clear the links of a name that has long had no record. Tell whether there were any."""
-        named = entry.named
-        if not self._erasure or ledger.sweep != "erase" or entry.record or not (named.link or named.pin):
+        """In an erase sweep, clear the links of a name that has long had no record. Tell whether anything changed.
+
+        An old pin also loses its predecessors, whose keys may spell the id of a record that has been erased since.
+        """
+        if not self._erasure or ledger.sweep != "erase":
             return False
-        if named.changed_at >= ledger.erased_at - self._erasure.markers:
+        named, before = entry.named, ledger.erased_at - self._erasure.markers
+        if (
+            named.pin
+            and named.pin.replaced
+            and not before <= _milliseconds(named.pin.time) <= ledger.erased_at + self._erasure.markers
+        ):
+            self._directory.rewrite_link(entry, True, replace(named.pin, replaced=()), work)
+            return True
+        if entry.record or not (named.link or named.pin) or named.changed_at >= before:
             return False
         for is_pin, link in ((False, named.link), (True, named.pin)):
             if link:
@@ -118,3 +132,10 @@ class LinkedSweeper(Sweeper):
 
 def _has_record(entry: Entry) -> bool:
     return entry.record is not None and entry.record.raw is not None
+
+
+def _milliseconds(time: str | None) -> int:
+    try:
+        return to_microseconds(read_moment(time)) // 1000 if time else 0
+    except UnreadableError:
+        return 0

@@ -9,7 +9,15 @@ from confluent_kafka import KafkaError, Message, Producer
 
 from parker_stream.errors import InputError, StopError
 from parker_stream.formats.overrides import OverrideChanges, decode_json, encode_override
-from parker_stream.records.overrides import ON_RECORD, Override, Overrides, Subject, holder_fields, parse_override
+from parker_stream.records.overrides import (
+    ACCEPTED,
+    ON_RECORD,
+    Override,
+    Overrides,
+    Subject,
+    holder_fields,
+    parse_override,
+)
 from parker_stream.records.reader import class_key
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
@@ -46,6 +54,7 @@ class OverrideTopic(FollowedTopic):
         self.loaded_to: int | None = None  # earlier messages may have been compacted before they were read
         self._spec = spec
         self._changed_at: dict[bytes, int] = {}  # by class key, in the order of the offsets
+        self._overridden_at: dict[bytes, int] = {}  # the same, without marks
         self._until = until
         self._spellings: dict[Subject, bytes] = {}  # the message key of each subject's last value
         self._stale: dict[bytes, Subject] = {}  # message keys whose values were replaced under another spelling
@@ -71,6 +80,10 @@ class OverrideTopic(FollowedTopic):
     def last_change(self, key: bytes) -> int:
         """Return the offset of the latest message about a class."""
         return self._changed_at[key]
+
+    def last_override(self, key: bytes) -> int:
+        """Return the offset of the latest message that set or cleared an override of a key or record, or -1."""
+        return self._overridden_at.get(key, -1)
 
     def stale_spellings(self) -> list[tuple[bytes, bytes]]:
         """Return the message keys that need a SUPERSEDED tombstone, each after its class's key."""
@@ -111,7 +124,7 @@ class OverrideTopic(FollowedTopic):
             return
         try:
             spelling = message.key() or b""
-            key, _ = subject = self._subject(spelling)
+            key, attribute = subject = self._subject(spelling)
             self._stale.pop(spelling, None)
             earlier = self._spellings.get(subject)
             if earlier != spelling and message.value() is None and message.headers() == SUPERSEDED:
@@ -122,10 +135,13 @@ class OverrideTopic(FollowedTopic):
             overrides.set(subject, None)
             self._changed_at.pop(key, None)
             self._changed_at[key] = offset
+            if attribute != ACCEPTED:
+                self._overridden_at[key] = offset
             if (value := message.value()) is not None:
                 self._spellings[subject] = spelling
                 overrides.set(subject, override := self._override(subject, value))
-                override.read(self._spec)
+                if attribute != ACCEPTED:
+                    override.read(self._spec)
         except InputError:  # its text may quote a value
             log.warning("%s offset %d is no override that this spec can use, so it has no effect", self._topic, offset)
 

@@ -23,7 +23,7 @@ from parker_stream.stream.state.classes import class_entries, parse_class, read_
 from parker_stream.stream.state.cuts import Cuts
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import horizon, require_servable
-from parker_stream.stream.state.named import load_named
+from parker_stream.stream.state.named import Named, load_named
 from parker_stream.stream.state.store import MARKER, Store, disk_failure
 
 OVERRIDES_COPY = "overrides.jsonl"
@@ -78,12 +78,17 @@ class StateView:
                 return self._live_records(partition, reader, [(key, value)])[key]
         return []
 
+    def ledger(self, partition: int) -> Ledger | None:
+        return self._partitions[partition][1] if partition in self._partitions else None
+
+    def named(self, name: bytes) -> Named:
+        """Return what is stored under a record's name, which is empty if these stores do not have it."""
+        found = (load_named(store, partition, [name])[0] for partition, (store, _) in self._partitions.items())
+        return next((each for each in found if not each.is_empty), Named())
+
     def key_of(self, name: bytes) -> bytes | None:
         """Return the key of a record's entity under links, or None if these stores have not placed it."""
-        for partition, (store, _) in self._partitions.items():
-            if placed := load_named(store, partition, [name])[0].placed:
-                return placed.encode()
-        return None
+        return placed.encode() if (placed := self.named(name).placed) else None
 
     def _classes_of(self, partition: int, reader: RecordReader, expire_after: float | None) -> Iterator[Class]:
         store, ledger = self._partitions[partition]

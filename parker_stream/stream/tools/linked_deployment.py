@@ -30,10 +30,10 @@ _LONGEST_WRITE_MS = 600_000
 class LinkedDeployment:
     """Reads a deployment's links, members and current records into memory, and writes changes of links."""
 
-    def __init__(self, spec: Spec, settings: StreamSettings) -> None:
+    def __init__(self, spec: Spec, settings: StreamSettings, cluster: Cluster | None = None) -> None:
         self._spec = spec
         self._settings = settings
-        self._cluster = Cluster(settings)
+        self._cluster = cluster or Cluster(settings)
         self._cluster.require_reachable()
         self._spellings: dict[Slot, set[bytes]] = {}  # message keys that are not as we would write them
 
