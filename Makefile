@@ -71,7 +71,7 @@ bench-match: .venv/.dev  ## the time and memory of `match` on a million records
 bench-failover: .venv/.dev  ## the wait after kill -9, and a standby's takeover
 	@$(BIN)/python -m benchmarks.failover
 
-bench-serve: .venv/.dev  ## lookups and pages of the queue, with a million entities
+bench-serve: .venv/.dev  ## lookups, searches, pages of the queue and a restart, with a million entities
 	@$(BIN)/python -m benchmarks.serving
 
 bench-solver: .venv/.dev  ## the engine on hard specs and against CP-SAT, and `fuse`

@@ -1,4 +1,4 @@
-"""`serve` with a million entities: the time of a lookup and of a page of the queue, and its memory."""
+"""`serve` with a million entities: its memory, and the time of a lookup, a page, a search and a restart."""
 
 import itertools
 import json
@@ -36,6 +36,12 @@ def timed(connection: HTTPConnection, path: Callable[[], str], is_paged: bool) -
     return [f"{1000 * cuts[49]:.1f}", f"{1000 * cuts[98]:.1f}"]
 
 
+def some_words(rng: random.Random) -> str:
+    """One or two beginnings: of words that every entity has, or of a number."""
+    words = rng.sample(["item", "sent", str(rng.randrange(ENTITIES))], rng.randint(1, 2))
+    return " ".join(word[: rng.randint(1, len(word))] for word in words)
+
+
 def main(pipeline: Pipeline) -> None:
     pipeline.create(pipeline.input)
     rng = random.Random(0)
@@ -52,9 +58,16 @@ def main(pipeline: Pipeline) -> None:
             "page of the queue": (lambda: "/entities?limit=50", True),
             "page, tied on an attribute": (lambda: "/entities?ambiguous=packed", True),
             "page, by a random prefix": (lambda: f"/entities?prefix=S-{rng.randrange(10 ** rng.randint(1, 5))}", False),
+            "search, for a key": (lambda: f"/entities?q=S-{rng.randrange(ENTITIES)}", False),
+            "search, for beginnings of words": (lambda: f"/entities?q={quote(some_words(rng))}", False),
         }
         rows = [[name, *timed(connection, *request)] for name, request in requests.items()]
         title = f"{ENTITIES:,} entities, ready after {ready:.0f} s, at most {server.peak_memory() / 1e6:.0f} MB"
+        server.stop()
+    start = time.perf_counter()
+    with serving(pipeline) as server:
+        server.wait_ready()
+        title += f"; ready again after {time.perf_counter() - start:.1f} s"
     show(title, ["request", "p50, ms", "p99, ms"], rows)
 
 

@@ -1,7 +1,10 @@
 """`serve` as a process, and a plain HTTP client for it."""
 
 import json
+import threading
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, NamedTuple
 
 from devtools.pipeline import COMMAND, Process
@@ -15,8 +18,8 @@ class Answer(NamedTuple):
 
 
 class Server(Process):
-    def __init__(self, folder, *arguments, **options):
-        port = free_port()
+    def __init__(self, folder, *arguments, port=None, **options):
+        port = port or free_port()
         super().__init__([*COMMAND, "serve", *arguments, "--port", port], folder / f"serve-{port}.log", port, **options)
         self.url = f"http://127.0.0.1:{port}/"
         self.headers = {}
@@ -41,12 +44,12 @@ class Server(Process):
             connection.close()
         return Answer(
             response.status,
-            json.loads(content) if "json" in response.headers["content-type"] else content,
+            json.loads(content) if "json" in response.headers.get("content-type", "") else content,
             response.headers,
         )
 
 
-def serving(pipeline, **options):
+def serving(pipeline, *more, **options):
     flags = (
         "--bootstrap-servers",
         pipeline.address,
@@ -55,4 +58,29 @@ def serving(pipeline, **options):
         "--state-dir",
         pipeline.folder / "state-serve",
     )
-    return Server(pipeline.folder, pipeline.spec, *flags, **options)
+    return Server(pipeline.folder, pipeline.spec, *flags, *more, **options)
+
+
+@contextmanager
+def sign_in_proxy(server, header, user):
+    """A proxy in front of a server that names one user in a header, in place of any that was sent. Yields its URL."""
+
+    class Forward(BaseHTTPRequestHandler):
+        def forward(self):
+            body = self.rfile.read(int(self.headers.get("content-length", 0)))
+            headers = {name: value for name, value in self.headers.items() if name.lower() != header.lower()}
+            with closing(HTTPConnection("127.0.0.1", server.port, timeout=60)) as connection:
+                connection.request(self.command, self.path, body, headers | {header: user.encode()})
+                response = connection.getresponse()
+                self.send_response_only(response.status)
+                for name, value in response.getheaders():
+                    self.send_header(name, value)
+                self.end_headers()
+                self.wfile.write(response.read())
+
+        do_GET = do_PUT = do_POST = do_DELETE = forward
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Forward) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{proxy.server_port}/"
+        proxy.shutdown()

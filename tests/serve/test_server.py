@@ -14,8 +14,9 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.errors import StopError
 from parker_stream.formats.overrides import OverrideFile
 from parker_stream.records.reader import RecordReader
-from parker_stream.serve.catalog import FileCatalog
-from parker_stream.serve.index import Index, IndexedEntity
+from parker_stream.serve.file_catalogs import FileCatalog
+from parker_stream.serve.guard import Access
+from parker_stream.serve.index import Filter, Index, IndexedEntity
 from parker_stream.serve.server import listen, serve
 
 SPEC = '[entity]\nkey = ["id"]\n[attributes]\nsize = { type = "integer" }\n[repair]\noverrides = true\n'
@@ -56,7 +57,7 @@ def serving(catalog):
 
     with listen("127.0.0.1", 0) as listener, ThreadPoolExecutor(1) as thread:
         port = listener.getsockname()[1]
-        served = thread.submit(asyncio.run, serve(catalog, listener, None, []))
+        served = thread.submit(asyncio.run, serve(catalog, listener, Access()))
         try:
             yield ask
         finally:
@@ -88,13 +89,13 @@ def test_the_probes_answer_while_one_thread_indexes_and_solves(tmp_path):
 @pytest.mark.parametrize("in_a_folder", [True, False])
 def test_a_full_disk_under_the_index_stops_it_for_good(tmp_path, in_a_folder):
     with closing(Index(tmp_path / "index.sqlite" if in_a_folder else None)) as index:
-        index._db.execute("PRAGMA max_page_count = 10")
+        index._db.execute("PRAGMA max_page_count = 20")
         with pytest.raises(StopError, match="disk is full"):
             index.update((), [IndexedEntity(b"a", 1.0, 0.0, [], b"x" * 100_000)])
         for call in (
             lambda: index.update((), ()),
             lambda: index.get(b"a"),
-            lambda: index.page("doubt", [], b"", None, 1),
+            lambda: index.page("doubt", Filter(), None, 1),
         ):
             with pytest.raises(StopError, match="disk is full"):
                 call()

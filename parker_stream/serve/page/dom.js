@@ -32,7 +32,8 @@ export function keyOf(parts) {
 }
 
 export function titleOf(values) {
-  return element("bdi", {}, values.filter((each) => each !== null).map(text).join(", "));
+  const given = values.filter((each) => each !== null);
+  return given.length > 0 && element("bdi", {}, given.map(text).join(", "));
 }
 
 export function tag(...children) {

@@ -94,7 +94,7 @@ export async function entityView(spec, key, query) {
     element("p", { class: "buttons" }, byKey.a, byKey.n, accepted, element("a", { href: queueAddress() }, "Back to the queue"), otherView),
     state,
     isGrid ? gridOf(spec, review) : valuesOf(spec, key, review),
-    legend(),
+    legend(spec.writable && !isGrid),
     spec.has_links && membersOf(spec, key, review),
     section("Expectations that it breaks", review.unmet.map(ruleText)),
     section("Rules that records fail", failures(spec, review)),

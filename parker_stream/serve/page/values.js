@@ -15,8 +15,9 @@ function mark(kind) {
   return element("span", { class: `mark ${kind}`, role: "img", "aria-label": meaning, title: meaning }, sign);
 }
 
-export function legend() {
-  return element("p", { class: "legend" }, Object.entries(MARKS).map(([kind, [, meaning]]) => element("span", {}, mark(kind), meaning)));
+export function legend(canTake) {
+  const marks = Object.entries(MARKS).map(([kind, [, meaning]]) => element("span", {}, mark(kind), meaning));
+  return element("p", { class: "legend" }, marks, canTake && element("span", {}, "Choose an overruled value to take it."));
 }
 
 export function label(record, number) {
