@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks.tables import table
 from devtools.dashboards import DASHBOARDS
 from devtools.datasets import ROOT
+from devtools.spec_schema import SCHEMA
 from parker_stream import load_spec
 from parker_stream.formats.avro import schemas as avro_schemas
 from parker_stream.stream.monitoring.definitions import DAEMON, DATA, full_name
@@ -15,6 +16,7 @@ from parker_stream.stream.monitoring.definitions import DAEMON, DATA, full_name
 def files() -> dict[Path, str]:
     spec = load_spec(ROOT / "examples" / "products" / "spec.toml")
     contents = {
+        "schemas/spec.schema.json": SCHEMA,
         "schemas/dead_letter.avsc": avro_schemas.dead_letter_schema(),
         "schemas/repair.avsc": avro_schemas.repair_schema(),
         "schemas/product_record.avsc": avro_schemas.input_schema(spec),

@@ -18,15 +18,17 @@ from parker_stream.engine.findings import Findings, IndependentSet
 from parker_stream.engine.pricing.costs import CostFunction
 from parker_stream.engine.pricing.model import Model
 from parker_stream.errors import InputError, ModelError, ParkerError, ParkerWarning, RecordError, SpecError
+from parker_stream.learning.mismatches import Mismatch
 from parker_stream.learning.model_files import load_model
 from parker_stream.learning.scoring import Measures
-from parker_stream.library.commands import Evaluation, check, evaluate, learn, save_model
+from parker_stream.library.commands import Evaluation, check, evaluate, learn, save_model, suggest
 from parker_stream.library.fuser import Fuser
 from parker_stream.library.incremental import Incremental
 from parker_stream.library.linking import Linked, link_clusters, match
 from parker_stream.linking.matching import RuleResult
 from parker_stream.spec.load import load_spec, parse_spec
 from parker_stream.spec.spec import Spec
+from parker_stream.suggesting.suggestions import Suggestion
 from parker_stream.version import __version__
 
 __all__ = [
@@ -46,6 +48,7 @@ __all__ = [
     "InputError",
     "Linked",
     "Measures",
+    "Mismatch",
     "Model",
     "ModelError",
     "ParkerError",
@@ -57,6 +60,7 @@ __all__ = [
     "RuleResult",
     "Spec",
     "SpecError",
+    "Suggestion",
     "Tie",
     "__version__",
     "check",
@@ -68,4 +72,5 @@ __all__ = [
     "match",
     "parse_spec",
     "save_model",
+    "suggest",
 ]

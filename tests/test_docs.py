@@ -25,13 +25,21 @@ def blocks(page, language):
     ("pages", "expected"),
     [
         (["README.md", "docs/how-to/learning.md"], ["= repair", "Sent 12 record(s)", "macro F1"]),
-        (["docs/getting-started/first-steps.md"], ["No other repair is as cheap.", "Sent 12 record(s)"]),
+        (
+            ["docs/getting-started/first-steps.md"],
+            [
+                "Sent 12 record(s)",
+                *blocks("docs/getting-started/first-steps.md", "text")[1:],
+                "No other repair is as cheap.",
+            ],
+        ),
         (["docs/getting-started/customers.md"], blocks("docs/getting-started/customers.md", "text")),
         (
             ["docs/getting-started/no-common-id.md"],
             [each.strip() for each in blocks("docs/getting-started/no-common-id.md", "text")] + ["Changed 8 link(s)"],
         ),
         (["docs/how-to/sums.md"], blocks("docs/how-to/sums.md", "text")),
+        (["docs/how-to/testing-a-spec.md"], blocks("docs/how-to/testing-a-spec.md", "text")),
         (["docs/how-to/replay.md"], ["vegan_with_milk"]),
         (["docs/how-to/nightly-export.md"], blocks("docs/how-to/nightly-export.md", "text")),
         (["docs/how-to/auditing.md"], ["rule vegan_with_milk (forbid vegan and milk) stands in the way"]),
@@ -40,7 +48,18 @@ def blocks(page, language):
             ["1 of 4 entities would change", "undecodable: 1", "1 still refused"],
         ),
     ],
-    ids=["readme", "first-steps", "customers", "no-common-id", "sums", "replay", "nightly", "auditing", "changes"],
+    ids=[
+        "readme",
+        "first-steps",
+        "customers",
+        "no-common-id",
+        "sums",
+        "exact",
+        "replay",
+        "nightly",
+        "auditing",
+        "changes",
+    ],
 )
 def test_the_commands_work(deploy, tmp_path, pages, expected):
     pipeline, printed = deploy(create=False), ""

@@ -36,6 +36,9 @@ def parser() -> ArgumentParser:
 
     command("check", "find rules that clash, never fire or are redundant, and those implied", _json)
 
+    sub = command("suggest", "print rules that the records mostly obey", _files, _reading, _links, _json)
+    sub.add_argument("--new-spec", metavar="FILE", help="also write a copy of the spec with these rules, for diff")
+
     sub = command("fuse", "fuse the records of files", _files, _reading, _links, _model, _overrides)
     sub.add_argument(
         "-o", "--output", metavar="FILE", help="a .jsonl, .csv, .avro or .parquet file; default: JSON Lines on stdout"
@@ -74,6 +77,7 @@ def parser() -> ArgumentParser:
     sub.add_argument(
         "--compare", action="store_true", help="set voting, the paper's method and learned trust side by side"
     )
+    sub.add_argument("--exact", action="store_true", help="list what differs from the gold, and then exit with 1")
     sub.add_argument("--html", metavar="FILE", help="also write a self-contained report; implies --compare")
 
     sub = command(

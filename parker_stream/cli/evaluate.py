@@ -6,17 +6,49 @@ from typing import Any
 
 from parker_stream.cli.inputs import load_overrides, load_repairer, read_classes, record_files, reporting
 from parker_stream.cli.terminal import print_json, print_table, say
-from parker_stream.errors import InputError
+from parker_stream.errors import InputError, ParkerError, UsageError
 from parker_stream.formats.files.gold import read_gold
 from parker_stream.formats.writing import whole_file
 from parker_stream.learning.comparison import compare
 from parker_stream.learning.html_report import html_report
+from parker_stream.learning.mismatches import Mismatch, mismatches
 from parker_stream.learning.scoring import Measures, Score, accuracy_of_the_rest, bands, calibration_error, score
+from parker_stream.plain_text import shown
 
 _SET_ASIDE = (0, 10, 20, 50)
 
 
 def main(arguments: Namespace) -> None:
+    if arguments.exact and (arguments.compare or arguments.html):
+        raise UsageError("--exact tests one spec, so it does not go with --compare or --html.")
+    (_require_exact if arguments.exact else _print_scores)(arguments)
+
+
+def _require_exact(arguments: Namespace) -> None:
+    """List where the entities differ from the gold, and raise ParkerError, for exit status 1, if they do."""
+    repairer = load_repairer(arguments.spec, arguments.model)
+    overrides = load_overrides(arguments.overrides, repairer)
+    files = record_files(repairer.spec, arguments.files, arguments)
+    with reporting(arguments) as report:
+        gold = read_gold(repairer.spec, arguments.gold, report, arguments.encoding, must_be_whole=True)
+        found = mismatches(repairer, read_classes(repairer.spec, files, arguments, report), gold, overrides)
+    if arguments.json:
+        print_json({"entities": len(gold.entities), "mismatches": [each._asdict() for each in found]})
+    elif found:
+        print_table(["key", "attribute", "gold", "fused"], [_mismatch_row(each) for each in found])
+    else:
+        say(f"All {len(gold.entities):,} gold entities exist, and have the gold's values.")
+    if found:
+        raise ParkerError(f"{len({each.key for each in found}):,} of {len(gold.entities):,} gold entities differ.")
+
+
+def _mismatch_row(mismatch: Mismatch) -> list[str]:
+    if mismatch.attribute is None:
+        return [mismatch.key, "", "", "no such entity"]
+    return [mismatch.key, mismatch.attribute, shown(mismatch.gold), shown(mismatch.fused)]
+
+
+def _print_scores(arguments: Namespace) -> None:
     repairer = load_repairer(arguments.spec, arguments.model)
     overrides = load_overrides(arguments.overrides, repairer)
     files = record_files(repairer.spec, arguments.files, arguments)

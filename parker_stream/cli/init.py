@@ -1,5 +1,6 @@
 """`init`: write a starter spec for sample files."""
 
+import shlex
 from argparse import Namespace
 from pathlib import Path
 
@@ -18,3 +19,7 @@ def main(arguments: Namespace) -> None:
         file.write(text.encode())
     if arguments.output:
         tell(f"Wrote {arguments.output}. Add your rules, then: parker-stream check {arguments.output}")
+    sources = [f"--source={name}={path}" for name, path in arguments.sources]
+    words = ["parker-stream", "suggest", arguments.output or "SPEC", *arguments.files, *sources]
+    words += ["--encoding", arguments.encoding] if arguments.encoding else []
+    tell(f"To see which rules the records suggest: {shlex.join(words)}")

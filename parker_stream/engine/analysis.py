@@ -20,7 +20,7 @@ from parker_stream.engine.satisfiability import (
     shortlist_without_records,
     tightened,
 )
-from parker_stream.spec.rules.edits import Edit, Gap, Member, Rule
+from parker_stream.spec.rules.edits import Edit, Member, Rule
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.domains import Domain, is_type_limit
 from parker_stream.spec.values.intervals import Intervals
@@ -150,13 +150,8 @@ def _find_redundant(analysis: Analysis, active: Sequence[Rule], spec: Spec, allo
 
 def _can_fail(rule: Rule, others: Sequence[Rule], spec: Spec, allowance: StepAllowance) -> bool:
     """Tell whether a tuple that satisfies the others can fail this rule."""
-    for edit in rule.edits:
-        forced = [Edit((), (Gap(right, left, 1 - least),)) for left, right, least in edit.gaps]
-        forced += [Edit((Member(index, spec.variables[index].domain.codes - codes),)) for index, codes in edit.members]
-        forced += [Edit((), (), (each.negated(),)) for each in edit.sums]
-        if find_valid(edits_of(others) + forced, spec.variables, allowance) is not None:
-            return True
-    return False
+    attempts = (edits_of(others) + edit.enforced(spec.variables) for edit in rule.edits)
+    return any(find_valid(edits, spec.variables, allowance) is not None for edits in attempts)
 
 
 def _needed_for(rule: Rule, others: list[Rule], spec: Spec, allowance: StepAllowance) -> list[Rule]:

@@ -4,7 +4,9 @@ closeness.
 `correctness` gives a number from 0 to 1 for each value of the item. `strength` is each source's weight so far.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import accumulate
 from math import exp, log
 from operator import mul
 from statistics import fmean
@@ -84,3 +86,10 @@ class ByCloseness:
 def _weights(item: Item, strength: Sequence[float]) -> list[float]:
     """Return the total weight of each value's supporters."""
     return [sum([strength[source] * reliability for source, reliability in group]) for group in item.supporters]
+
+
+def weighted_median(item: Item, strength: Sequence[float]) -> float:
+    """Return the weighted median of an item's numbers: the middle of the range if there is a tie."""
+    values, weights = zip(*sorted(zip(item.values, _weights(item, strength))))
+    half, totals = sum(weights) / 2, list(accumulate(weights))
+    return fmean(values[min(bisect_left(totals, half * side), len(values) - 1)] for side in (1 - 1e-9, 1 + 1e-9))

@@ -23,7 +23,13 @@ class FrequencyCounter:
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        self._listed = [at for at, each in enumerate(spec.attributes) if each.domain.listed and not each.per_source]
+        # Under a distance cost a whole range of values ties, and the commonest of them is no likelier to be close.
+        self._counted = [
+            at for at, each in enumerate(spec.attributes) if at not in spec.sets and each.cost.kind != "distance"
+        ]
+        self._listed = [
+            at for at in self._counted if spec.attributes[at].domain.listed and not spec.attributes[at].per_source
+        ]
         self._expected = {rule.name for rule in spec.expectations}  # failing these leaves a record clean
         self._combinations: Counter[tuple[Code, ...]] = Counter()
         self._values: list[Counter[Code]] = [Counter() for _ in spec.attributes]
@@ -50,9 +56,8 @@ class FrequencyCounter:
         """
         attributes = self._spec.attributes
         values = {}
-        for position, (attribute, counter) in enumerate(zip(attributes, self._values)):
-            if position in self._spec.sets:
-                continue
+        for position in self._counted:
+            attribute, counter = attributes[position], self._values[position]
             least, most = (1, None) if attribute.domain.listed else (2, _MOST_VALUES)
             counts = [item for item in _commonest(counter) if item[1] >= least][:most]
             values[attribute.name] = {self._text(position, code): count for code, count in counts}

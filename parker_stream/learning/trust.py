@@ -7,12 +7,13 @@ Where the cost is a distance, further rounds then go by how close it comes.
 """
 
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 from parker_stream.engine.pricing.model import Trust
-from parker_stream.learning.correctness import ByAgreement, ByCloseness
+from parker_stream.learning.correctness import ByAgreement, ByCloseness, weighted_median
 from parker_stream.learning.dependence import MOST_COMPARED, Errors, Overlap, Pair, as_bits, copier_blocks, likeness
-from parker_stream.learning.labels import is_clear, with_labels
+from parker_stream.learning.labels import Labelled, with_labels
 from parker_stream.learning.sample import Item, Sample
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Attribute
@@ -27,7 +28,7 @@ _MOST_LISTED = 1_000
 _FEWEST_DISPUTED = 10
 _MOST_ALTERNATIVES = 10
 _INDEPENDENT_VOTES = 1.5  # with fewer, an item shows only that copies agree
-_STANDARD_ERRORS = 1.5
+_NEARLY_EXACT, _ONE_SIDED = 0.9, 0.5
 _DEVIATIONS = 5  # generous, because a vote that feeds on itself magnifies noise
 
 
@@ -69,7 +70,7 @@ def learn_trust(spec: Spec, sample: Sample) -> Trust:
 class _Estimate(NamedTuple):
     """One estimate of which sources are right. `accuracy`, `shares` and `counted` have an entry for each source."""
 
-    accuracy: list[float]  # by the vote, without labels
+    accuracy: list[float]  # by the vote, corrected by any labels
     shares: list[float]
     counted: list[int]  # the number of items behind the accuracy
     alternatives: float  # wrong values, in effect
@@ -86,7 +87,7 @@ class _AttributeTrust:
         self._items = items
         self._overlap = overlap
         self._measure: ByAgreement | ByCloseness = ByAgreement(attribute)
-        self._by_labels = self._count_right_by_labels()
+        self._by_labels = self._count_right()
         self._alternatives = _MOST_ALTERNATIVES
         if attribute.domain.listed:
             self._alternatives = max(1, min(attribute.domain.codes.size - 1, _MOST_ALTERNATIVES))
@@ -100,20 +101,21 @@ class _AttributeTrust:
         # Of two sources that disagree, nothing but a label says which is wrong.
         if sum(map(bool, item_counts)) < 3 and not has_labels:
             return {}
-        accuracy, shares, counted, alternatives, self.errors, _ = self._best_estimate(alike)
-        right, labelled = self._by_labels
+        estimate = self._best_estimate(alike)
+        accuracy, _, counted, alternatives, self.errors, _ = estimate
+        labelled = self._by_labels.counts
         known = [
             source
             for source in range(len(item_counts))
             if counted[source] >= _FEWEST_ITEMS or labelled[source] >= _PRIOR_ITEMS
         ]
         del known[_MOST_LISTED:]
-        if not known or (
-            _look_equal([(accuracy[source], counted[source], shares[source]) for source in known]) and not has_labels
-        ):
+        if not known:
             return {}
-        whole = [self._measure.evidence(each, alternatives) for each in with_labels(accuracy, right, labelled)]
-        strength = self._better_by_labels([each * share for each, share in zip(whole, shares)], whole)
+        if not has_labels and (not self._differ(known, estimate) or self._takes_sides(known, estimate)):
+            return {}
+        whole = [self._measure.evidence(each, alternatives) for each in accuracy]
+        strength = self._better_by_labels(self._strength(estimate), whole)
         mean = sum(strength[source] * item_counts[source] for source in known) / sum(
             item_counts[source] for source in known
         )
@@ -122,29 +124,65 @@ class _AttributeTrust:
             for source in (*known, len(item_counts) - 1)
         }
 
+    def _differ(self, sources: Sequence[int], estimate: _Estimate) -> bool:
+        """Tell whether the sources differ by more than noise, both in the estimate and against a plain vote.
+
+        The estimate feeds on itself, so it can blow a chance agreement of two sources up into a large difference.
+        """
+        size = len(estimate.shares)
+        plain = self._round(estimate._replace(accuracy=[_FIRST_GUESS] * size, shares=[1.0] * size))
+        return not any(
+            _look_equal([(each.accuracy[at], each.counted[at], each.shares[at]) for at in sources])
+            for each in (estimate, plain)
+        )
+
     def _best_estimate(self, alike: Mapping[Pair, float]) -> _Estimate:
         """Estimate from both starts, and return the result with more support, refined by closeness if that applies."""
         cautious, bold = (self._iterate({pair: each**power for pair, each in alike.items()}) for power in _STARTS)
         best = cautious if self._support(cautious, bold) >= self._support(bold, cautious) else bold
         if self._attribute.cost.kind in ("distance", "edit_distance"):
             self._measure = ByCloseness(self._attribute, self._items)
-            self._by_labels = self._count_right_by_labels()
+            self._by_labels = self._count_right()
             for _ in range(_ROUNDS_BY_CLOSENESS):  # copying shows in equal values, so the shares stay
                 best = best._replace(accuracy=self._round(best).accuracy)
         return best
 
-    def _count_right_by_labels(self) -> tuple[list[float], list[int]]:
-        """Return, by source, the total correctness in labelled items, and the number of those items."""
+    def _takes_sides(self, sources: Sequence[int], estimate: _Estimate) -> bool:
+        """Tell whether the sources give rough numbers, and the weights would move the results mostly one way.
+
+        The weights then favour sources with one bias over those with another, and only labels can say which is right.
+        """
+        # Any one source may look exact by deciding the vote, but two do so only by agreeing.
+        exact = [source for source in sources if estimate.accuracy[source] >= _NEARLY_EXACT]
+        if self._attribute.cost.kind != "distance" or len(exact) > 1:
+            return False
+        strength, equal = self._strength(estimate), [1.0] * len(estimate.shares)
+        moves = [weighted_median(item, strength) - weighted_median(item, equal) for item in self._items]
+        return abs(sum(moves)) > _ONE_SIDED * sum(map(abs, moves))
+
+    def _strength(self, estimate: _Estimate) -> list[float]:
+        """Return each source's weight in a vote."""
+        return [
+            self._measure.evidence(accuracy, estimate.alternatives) * share
+            for accuracy, share in zip(estimate.accuracy, estimate.shares)
+        ]
+
+    def _count_right(self, strength: Sequence[float] = ()) -> Labelled:
+        """Return, by source, the total correctness in labelled items, and the number of those items.
+
+        The labels decide what is right, or if `strength` is given, a vote with those weights does.
+        """
         right, labelled = [0.0] * len(self._overlap.item_counts), [0] * len(self._overlap.item_counts)
         for item in (item for item in self._items if item.truth is not None):
-            for supporters, correctness in zip(item.supporters, self._measure.correctness(item, ())):
+            judged = item._replace(truth=None) if strength else item
+            for supporters, correctness in zip(item.supporters, self._measure.correctness(judged, strength)):
                 for source, _ in supporters:
                     labelled[source] += 1
                     right[source] += correctness
-        return right, labelled
+        return Labelled(labelled, right)
 
     def _better_by_labels(self, discounted: list[float], whole: list[float]) -> list[float]:
-        """Return the `whole` weights if they do clearly better on the labels, and otherwise the `discounted` ones.
+        """Return the `whole` weights if they do at least as well on the labels, and otherwise the `discounted` ones.
 
         Discounting guards against a bad block but also weakens a good one. Enough labels can tell which it is.
         """
@@ -155,7 +193,7 @@ class _AttributeTrust:
 
         disputed = [item for item in self._items if item.truth is not None and len(item.supporters) > 1]
         gains = [credit(item, whole) - credit(item, discounted) for item in disputed]
-        return whole if len(gains) >= _FEWEST_DISPUTED and is_clear(gains, _STANDARD_ERRORS) else discounted
+        return whole if len(gains) >= _FEWEST_DISPUTED and sum(gains) >= 0 else discounted
 
     def _iterate(self, dependence: Mapping[Pair, float]) -> _Estimate:
         shares = self._overlap.shares(dependence)
@@ -179,8 +217,7 @@ class _AttributeTrust:
 
     def _round(self, before: _Estimate) -> _Estimate:
         """Run one round of expectation maximisation: vote on each item, then estimate accuracy and dependence again."""
-        accuracy, shares = with_labels(before.accuracy, *self._by_labels), before.shares
-        strength = [self._measure.evidence(each, before.alternatives) * share for each, share in zip(accuracy, shares)]
+        shares, strength = before.shares, self._strength(before)
         right, counted = [0.0] * len(shares), [0] * len(shares)
         wrong: list[list[int]] = [[] for _ in shares]
         winners = []
@@ -201,9 +238,10 @@ class _AttributeTrust:
         errors = self._overlap.errors(masks, self._alternatives)
         dependence = {pair: each.shared / (each.either + 2) for pair, each in errors.items()}
         alternatives = min(self._alternatives, self._overlap.alternatives(masks) or self._alternatives)
-        return _Estimate(
-            _accuracies(right, counted), self._overlap.shares(dependence), counted, alternatives, errors, winners
-        )
+        shares = self._overlap.shares(dependence)
+        independence = fmean(shares, self._overlap.item_counts) if self._items else 1
+        accuracy = with_labels(_accuracies(right, counted), self._count_right(strength), self._by_labels, independence)
+        return _Estimate(accuracy, shares, counted, alternatives, errors, winners)
 
 
 def _accuracies(right: Sequence[float], counted: Sequence[int]) -> list[float]:

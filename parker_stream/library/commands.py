@@ -1,6 +1,7 @@
-"""`check`, `learn` and `evaluate`, as functions with typed results."""
+"""`check`, `suggest`, `learn` and `evaluate`, as functions with typed results."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +10,11 @@ from parker_stream.engine.findings import Findings, findings
 from parker_stream.engine.pricing.model import Model
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.satisfiability import require_satisfiable
-from parker_stream.errors import InputError, UsageError
+from parker_stream.errors import InputError, ParkerWarning, UsageError
 from parker_stream.formats.files.gold import gold_of, gold_spec
 from parker_stream.formats.writing import whole_file
 from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.mismatches import Mismatch, mismatches
 from parker_stream.learning.model_files import model_text
 from parker_stream.learning.scoring import Gold, Measures, calibration_error, score
 from parker_stream.library.arguments import OnRefused, Records, require_model, require_spec
@@ -21,6 +23,7 @@ from parker_stream.library.linking import read_links
 from parker_stream.library.reading import ArgumentReader
 from parker_stream.records.reader import RecordReader
 from parker_stream.spec.spec import Spec
+from parker_stream.suggesting.suggestions import Suggestion, suggest_rules
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Evaluation:
     macro: Measures  # the mean over the attributes
     attributes: dict[str, Measures]
     calibration_error: float  # of the confidence
+    mismatches: list[Mismatch]  # empty if every gold entity exists and has every gold value
 
 
 def check(spec: Spec) -> Findings:
@@ -41,6 +45,22 @@ def check(spec: Spec) -> Findings:
     require_spec(spec)
     require_satisfiable(spec)
     return findings(spec)
+
+
+def suggest(
+    spec: Spec, records: Records, *, links: Records = (), source: str | None = None, on_refused: OnRefused | None = None
+) -> list[Suggestion]:
+    """Find rules that the records mostly obey and that the spec lacks, the best first. Some are accidents of the data.
+
+    A ParkerWarning says what was left out, or why there are none. The other arguments are as for `Fuser.fuse`.
+    """
+    require_spec(spec)
+    require_satisfiable(spec)
+    classes = ArgumentReader(RecordReader(spec)).classes(records, source, on_refused, read_links(spec, links))
+    advice = suggest_rules(spec, classes)
+    for note in advice.notes:
+        warnings.warn(note, ParkerWarning, stacklevel=2)
+    return advice.suggestions
 
 
 def learn(
@@ -95,7 +115,8 @@ def evaluate(
     require_model(model)
     repairer, truth = Repairer(spec, model), _read_gold(spec, gold, "gold")
     classes = ArgumentReader(RecordReader(spec)).classes(records, source, on_refused, read_links(spec, links))
-    result = score(repairer, classes, truth, read_overrides(spec, overrides))
+    by_key = read_overrides(spec, overrides)
+    result = score(repairer, classes, truth, by_key)
     if not result.entities:
         raise InputError("gold: none of its keys occurs in the records. Keys are compared as text.")
     return Evaluation(
@@ -106,6 +127,7 @@ def evaluate(
         macro=result.macro,
         attributes={name: cells.measures for name, cells in result.attributes.items()},
         calibration_error=calibration_error(result.all_verdicts),
+        mismatches=mismatches(repairer, classes, truth, by_key),
     )
 
 

@@ -48,18 +48,24 @@ _REPAIR_KEYS = ("overrides", "reliability", "selection", "seed", "budget", "cost
 def load_spec(path: str | os.PathLike[str]) -> Spec:
     """Read and check a spec file. Raises SpecError."""
     try:
+        return parse_spec(spec_text(path), Path(path).parent)
+    except SpecError as error:
+        raise SpecError(f"{path}: {error}") from None
+
+
+def spec_text(path: str | os.PathLike[str]) -> str:
+    """Return the text of a spec file. Raises SpecError."""
+    try:
         with open(path, "rb") as file:
             data = file.read(limits.SPEC_BYTES + 1)
         if len(data) > limits.SPEC_BYTES:
             raise SpecError(f"is larger than the limit of {limits.SPEC_BYTES >> 20} MiB. Is it the spec?")
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return parse_spec(data.decode("utf-16" if wide else "utf-8-sig"), Path(path).parent)
+        return data.decode("utf-16" if wide else "utf-8-sig")
     except OSError as error:
-        raise SpecError(f"{path}: cannot read the spec: {error.strerror}.") from None
+        raise SpecError(f"cannot read the spec: {error.strerror}.") from None
     except UnicodeDecodeError:
-        raise SpecError(f"{path}: the spec is not UTF-8 text. Save it as UTF-8.") from None
-    except SpecError as error:
-        raise SpecError(f"{path}: {error}") from None
+        raise SpecError("the spec is not UTF-8 text. Save it as UTF-8.") from None
 
 
 def parse_spec(text: str, folder: str | os.PathLike[str] = ".") -> Spec:

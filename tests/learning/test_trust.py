@@ -8,7 +8,7 @@ from benchmarks.loading import load
 from benchmarks.trust import by_confidence, with_labels, without_airlines
 from benchmarks.truth_discovery import results
 from devtools.classes import classes_of
-from devtools.synthetic_sources import WORLDS, generate
+from devtools.synthetic_sources import WORLDS, World, generate
 from parker_stream import Fuser, ModelError, load_model
 from parker_stream.engine.pricing.model import Trust
 from parker_stream.engine.repair import Repairer
@@ -128,7 +128,7 @@ def test_the_floors_on_flight(data):
     classes = [each for at, each in enumerate(classes) if each[0] in gold.entities or at % 7 == 0]
     for kept, floor in ((classes, 0.88), (without_airlines(classes), 0.75)):
         assert score(Repairer(spec, learn_model(spec, kept)), kept, gold).cells.measures.f1 >= floor
-    assert with_labels(spec, classes, gold, seed=0) >= 0.87
+    assert with_labels(spec, classes, gold, seed=0) >= 0.89
     quarters = by_confidence(spec, classes, gold)
     assert quarters == sorted(quarters)
 
@@ -167,6 +167,35 @@ def test_measurements_that_never_agree_are_trusted_by_closeness():
 
 
 def test_labels_move_an_estimate_only_as_far_as_they_contradict_it():
-    estimate, labelled = [0.9, 0.6, 0.8], [10, 10, 10]
-    assert labels.with_labels(estimate, [8, 7, 8], labelled) == pytest.approx(estimate, abs=0.01)
-    assert labels.with_labels(estimate, [2, 10, 3], labelled)[0] < 0.5
+    estimate = [0.9, 0.6, 0.8]
+
+    def corrected(by_vote, by_labels, independence):
+        voted, true = (labels.Labelled([10, 10, 10], right) for right in (by_vote, by_labels))
+        return labels.with_labels(estimate, voted, true, independence)
+
+    assert corrected([6, 9, 8], [6, 9, 8], 0.2) == pytest.approx(estimate)
+    assert corrected([9, 6, 8], [8, 7, 8], 1) == pytest.approx(estimate, abs=0.01)
+    assert corrected([9, 6, 8], [8, 7, 8], 0.2)[1] > 0.65
+    assert corrected([9, 6, 8], [2, 10, 3], 1)[0] < 0.5
+
+
+def test_sources_that_flip_coins_get_equal_weights():
+    world = World(dict.fromkeys("abc", 0.5), values=2, coverage=1, nulls=0, attributes=1, entities=300)
+    assert [learn_model(*generate(world, seed)[:2]).trust for seed in range(20)] == [Trust()] * 20
+
+
+@pytest.mark.parametrize("scales", [[1] * 8, [0.4, 0.5, 0.6, 0.7, 0.9, 1.3, 1.7, 1.9]], ids=["equal", "biased"])
+def test_learning_does_no_harm_to_rough_ratings(scales):
+    spec, rng = (
+        spec_of('a = { type = "integer", cost = { kind = "distance" } }', entity='source = "s"'),
+        random.Random(0),
+    )
+    truths = {str(key).encode(): [rng.randint(10, 90)] for key in range(500)}
+    records = [
+        {"id": key.decode(), "s": rater, "a": max(0, round(truth * scale + rng.gauss(0, 15), -1))}
+        for key, [truth] in truths.items()
+        for rater, scale in enumerate(scales)
+    ]
+    data = spec, classes_of(RecordReader(spec), records), Gold([0], truths)
+    [(learned, _)], [(plain, _)] = (results("weather", *data, model) for model in (learn_model(*data[:2]), None))
+    assert learned <= plain

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from parker_stream.errors import InputError, quote
+from parker_stream.errors import InputError, nearest, quote
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.learning.scoring import Gold
@@ -12,10 +12,21 @@ from parker_stream.spec.spec import FileLayout, Spec
 from parker_stream.spec.values.domains import Code
 
 
-def read_gold(spec: Spec, path: str, report: Report, encoding: str | None = None) -> Gold:
-    """Read a gold standard's file. Raises InputError if it has no true values, or two rows for a key."""
+def read_gold(spec: Spec, path: str, report: Report, encoding: str | None = None, must_be_whole: bool = False) -> Gold:
+    """Read a gold standard's file. Raises InputError if it has no true values, or two rows for a key.
+
+    If it `must_be_whole`, so does a row or a value that cannot be read, and a column that looks misspelled.
+    """
     reader = FileReader(gold_spec(spec), report, encoding, optional=spec.attribute_names, written_with=spec)
     records = [record for some in reader.records([RecordFile(path)]) for record in some]
+    if must_be_whole:
+        if report.refused or report.unreadable:
+            raise InputError(f"{path}: every row and value of the gold must be readable, or it would go untested.")
+        for name in spec.attribute_names:
+            if name in reader.absent and (near := nearest(name, reader.unused)):
+                raise InputError(
+                    f"{path}: {quote(near)} is no attribute, and would go untested. Did you mean {quote(name)}?"
+                )
     return gold_of(spec, path, records, reader.absent)
 
 

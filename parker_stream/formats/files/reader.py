@@ -1,7 +1,7 @@
 """From files to records, with a report of every row and value that cannot be used."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -48,6 +48,7 @@ class FileReader:
         with_event_times: bool = False,
     ) -> None:
         self.absent: set[str] = set()  # the fields that the last file did not have
+        self.unused: Collection[str] = ()  # the names that it had besides
         self._spec = spec
         self._written_with = written_with or spec
         self._report = report
@@ -94,7 +95,7 @@ class FileReader:
             elif isinstance(content, tuple):
                 unit, numbered = content
                 yield from self._inputs.object_chunks(objects, unit, _refusing_wrapper(objects, numbered))
-                self.absent = objects.absent
+                self.absent, self.unused = objects.absent, objects.unused_names()
                 self._inputs.require_claimed_fields(objects.absent, objects.picker)
                 for problem, hint in self._inputs.missing_fields(objects):
                     if hint:
@@ -103,7 +104,7 @@ class FileReader:
                 return
             else:
                 yield from tables.workbook_chunks(content)
-            self.absent = tables.absent
+            self.absent, self.unused = tables.absent, tables.unused
             self._inputs.require_claimed_fields(tables.absent, objects.picker)
 
 

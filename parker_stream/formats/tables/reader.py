@@ -35,6 +35,7 @@ class TableReader:
     ) -> None:
         self._skip_rows = skip_rows
         self.absent = set(spec.field_names)  # the fields that no table has had so far
+        self.unused: list[str] = []  # the columns of the last table that no field takes
         self._spec = spec
         self._picker = picker
         # A source's own column for a field is read as a further field, and then moved into its place.
@@ -127,7 +128,7 @@ class TableReader:
 
     def _with_all_fields(self, header: list[str], positions: Positions, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         self.absent -= {name for name, at in zip(self._names, positions) if at is not None}
-        unused = [name for at, name in enumerate(header) if at not in positions]
+        self.unused = unused = [name for at, name in enumerate(header) if at not in positions]
         self._warn_of_lacking([self._paths[at][0] for at in sorted(self._may_lack) if positions[at] is None], unused)
         inner = {at: place for at, place in self._inner_paths(header).items() if [place[0]] == positions[at : at + 1]}
         seen: set[int] = set()

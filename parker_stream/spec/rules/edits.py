@@ -5,9 +5,11 @@ fails the rule when it meets every condition of some edit. A null meets no condi
 exactly SQL's three-valued logic.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.intervals import Intervals
 
 
@@ -48,6 +50,14 @@ class Edit(NamedTuple):
     def attributes(self) -> set[int]:
         named = {member.attribute for member in self.members} | {end for gap in self.gaps for end in gap[:2]}
         return named.union(attribute for each in self.sums for attribute, _ in each.terms) if self.sums else named
+
+    def enforced(self, attributes: Sequence[Attribute]) -> list["Edit"]:
+        """Return the edits that a tuple satisfies exactly if it fails this one."""
+        return [
+            *(Edit(gaps=(Gap(right, left, 1 - least),)) for left, right, least in self.gaps),
+            *(Edit((Member(index, attributes[index].domain.codes - codes),)) for index, codes in self.members),
+            *(Edit(sums=(each.negated(),)) for each in self.sums),
+        ]
 
     def conjoin(self, other: "Edit") -> "Edit | None":
         """Return an edit with the conditions of both, or None when they plainly exclude each other."""
