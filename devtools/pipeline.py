@@ -98,8 +98,8 @@ class Pipeline:
         self.input, self.output = f"{self.app_id}.in", f"{self.app_id}.out"
         self.changelog, self.routed = f"{self.app_id}.changelog", f"{self.app_id}.routed"
         self.dead_letters = f"{self.app_id}.dead-letters"
-        self.snapshots, self.links, self.members = (
-            f"{self.app_id}.{role}" for role in ("snapshots", "links", "members")
+        self.snapshots, self.links, self.members, self.overrides = (
+            f"{self.app_id}.{role}" for role in ("snapshots", "links", "members", "overrides")
         )
         self.partitions = partitions
         self.inputs = [self.input]
