@@ -12,17 +12,18 @@ from statistics import median
 
 import tomlkit
 
-from benchmarks import workloads
+from benchmarks import streams
 from benchmarks.contenders import Race
-from benchmarks.customers import customers
+from benchmarks.customers import customers, with_tags
 from benchmarks.loading import require_data
 from benchmarks.messages import Stream
 from benchmarks.tables import ratio_with_range, show
 from devtools import datasets
 from devtools.broker import Broker
 from devtools.random_cases import random_case, random_class
+from devtools.schema_registry import SchemaRegistry
 
-WORKLOADS = {"EudraCT x2": lambda: workloads.real("eudract", copies=2), "customers": lambda: customers(10_000)}
+STREAMS = streams.STREAMS | {"customers, survivorship": lambda _: Stream(with_tags(customers(5_000)))}
 
 # One process for all, as most of these take less time than starting Python does.
 _FUSE_ALL = """
@@ -56,21 +57,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path)
     parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--streams", nargs="*", default=list(STREAMS), choices=list(STREAMS))
     arguments = parser.parse_args()
     require_data()
     checkouts, rows = (datasets.ROOT, arguments.other.resolve()), []
-    with tempfile.TemporaryDirectory() as name, Broker(fast_start=False) as broker:
+    with tempfile.TemporaryDirectory() as name, Broker(fast_start=False) as broker, SchemaRegistry() as registry:
         folder = Path(name)
         jobs = [(str(datasets.spec(each)), str(datasets.records(each))) for each in datasets.NAMES]
         jobs += random_jobs(folder, 300)
         ours, theirs = (fused_by(each, jobs, folder) for each in checkouts)
         assert ours == theirs, "`fuse` prints other bytes"
         print(f"`fuse` prints the same {len(ours):,} bytes for the three data sets and 300 random specs.")
-        for label, make in WORKLOADS.items():
-            race = Race(broker.address, folder, Stream(make()))
-            pairs = [[race.run(checkout=each).per_second for each in checkouts] for _ in range(arguments.runs)]
-            rows.append([label, *(f"{median(rates):,.0f}" for rates in zip(*pairs)), ratio_with_range(pairs)])
-    show("Messages per second; the last messages are the same", ["stream", "this", "other", "ratio"], rows)
+        for label in arguments.streams:
+            race = Race(broker.address, folder, STREAMS[label](registry.url))
+            pairs = [[race.run(checkout=each) for each in checkouts] for _ in range(arguments.runs)]
+            ratios = [
+                ratio_with_range([[getattr(each, field) for each in pair] for pair in pairs])
+                for field in ("per_second", "per_cpu_second", "peak_memory")
+            ]
+            rows.append([label, f"{median(ours.per_second for ours, _ in pairs):,.0f}", *ratios])
+    columns = ["stream", "per second", "× the other's", "× its rate per CPU second", "× its peak memory"]
+    show("Messages; the last for each key are the same", columns, rows)
 
 
 if __name__ == "__main__":

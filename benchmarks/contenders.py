@@ -56,7 +56,7 @@ class Race:
                 pipeline.processes.append(process)
             if RIVALS.get(contender) == "TunedVote.java":
                 work_off(pipeline, process, self._warm_up)
-            timing = time_backlog(pipeline, process, self._messages)
+            timing = time_backlog(pipeline, process, self._messages, self._stream.untimed)
             if (contender, checkout) not in self._checked:
                 self._checked.add((contender, checkout))
                 if contender == OURS:

@@ -27,6 +27,7 @@ class Stream(NamedTuple):
     workload: Workload
     form: str = "json"  # or "debezium", or "avro"
     registry: str = ""  # its URL, for Avro
+    untimed: int = 200  # the first messages, which are worked off before the clock starts
 
     def messages(self) -> Messages:
         key_names, records = parse_spec(self.workload.spec).key, self.workload.records

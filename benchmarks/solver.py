@@ -1,4 +1,4 @@
-"""The engine on hard specs and against CP-SAT, and `fuse` against a bare read. `make bench-solver` runs this."""
+"""The engine on hard specs and against CP-SAT, and `fuse` against a bare read and DuckDB: `make bench-solver`."""
 
 import compileall
 import csv
@@ -16,6 +16,7 @@ from statistics import fmean, median
 import pyarrow.csv
 import pyarrow.parquet
 
+from benchmarks import customers
 from benchmarks.loading import classes_of, require_data
 from benchmarks.tables import ratio_with_range, show
 from devtools import datasets, invoices
@@ -144,10 +145,42 @@ def parquet_against_csv() -> None:
     show("`fuse` on Flight, with start-up", ["Parquet, s", "CSV, s", "ratio (least and most)"], [row])
 
 
+def fuse_against_duckdb() -> None:
+    """DuckDB keeps each source's newest record, and takes each column's `mode`, with no rules and on one thread."""
+    with tempfile.TemporaryDirectory() as folder:
+        spec, records = Path(folder, "spec.toml"), Path(folder, "customers.csv")
+        spec.write_text(customers.SPEC)
+        with records.open("w", newline="") as file:
+            writer = csv.DictWriter(file, parse_spec(customers.SPEC).field_names)
+            writer.writeheader()
+            for seed in range(100):
+                writer.writerows(customers.customers(1_667, seed).records)
+        modes = ", ".join(f"mode({name}) AS {name}" for name in load_spec(spec).attribute_names)
+        newest = (
+            f"SELECT * FROM '{records}' QUALIFY row_number() OVER (PARTITION BY id, source ORDER BY version DESC) = 1"
+        )
+        query = (
+            f"SET threads = 1; COPY (SELECT id, {modes} FROM ({newest}) GROUP BY id ORDER BY id) TO '{folder}/out.json'"
+        )
+        commands = (
+            [*COMMAND, "fuse", spec, records, "-o", Path(folder, "out.jsonl")],
+            [sys.executable, "-c", "import duckdb, sys; duckdb.sql(sys.argv[1])", query],
+        )
+        pairs = [[cpu_seconds(each) for each in commands] for _ in range(3)]
+    row = [*(f"{median(each):.1f}" for each in zip(*pairs)), ratio_with_range(pairs)]
+    show("A million customer records, in CPU seconds", ["fuse", "DuckDB", "ratio (least and most)"], [row])
+
+
+def cpu_seconds(command: list) -> float:
+    _, status, usage = os.wait4(subprocess.Popen(command, stderr=subprocess.DEVNULL).pid, 0)
+    assert status == 0
+    return usage.ru_utime + usage.ru_stime
+
+
 if __name__ == "__main__":
     parts = {"hard": hard_cases, "sums": sums, "cp-sat": against_cp_sat, "fuse": fuse_against_bare_read}
-    parts["parquet"] = parquet_against_csv
+    parts |= {"parquet": parquet_against_csv, "duckdb": fuse_against_duckdb}
     for part in sys.argv[1:] or parts:
-        if part not in ("hard", "sums"):
+        if part not in ("hard", "sums", "duckdb"):
             require_data()
         parts[part]()

@@ -16,10 +16,20 @@ from benchmarks.timing import Steal, Timing
 from devtools.broker import Broker
 from devtools.schema_registry import SchemaRegistry
 
+
+def scattered(entities: int) -> Stream:
+    """Every entity is stored with three records, and then gets one update. No batch has two records of one class."""
+    workload = customers(entities)
+    stored = [each for each in workload.records if each["version"] == 1]
+    updates = [each for each in workload.records if (each["version"], each["source"]) == (2, "crm")]
+    return Stream(workload._replace(records=stored + updates), untimed=len(stored))
+
+
 STREAMS = {
     "EudraCT": lambda _: Stream(workloads.real("eudract", copies=2)),
     "Flight": lambda _: Stream(workloads.real("flight", most=100_000)),
     "customers": lambda _: Stream(customers(10_000)),
+    "customers, scattered": lambda _: scattered(20_000),
     "customers, Debezium JSON": lambda _: Stream(customers(5_000), "debezium"),
     "customers, Avro": lambda registry: Stream(customers(5_000), "avro", registry),
 }

@@ -13,7 +13,6 @@ from confluent_kafka.admin import OffsetSpec
 from benchmarks.messages import Messages, producer_for, send
 from devtools.pipeline import Pipeline, Process
 
-_FIRST_MESSAGES = 200
 _LONGEST_RUN = 600
 
 
@@ -44,10 +43,10 @@ def cpu_seconds(process: Process) -> float:
     return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
 
 
-def time_backlog(pipeline: Pipeline, process: Process, messages: Messages) -> Timing:
-    """A few messages show that the process has started. The rest then appear at once, as their transaction commits."""
-    work_off(pipeline, process, messages[:_FIRST_MESSAGES])
-    return work_off(pipeline, process, messages[_FIRST_MESSAGES:])
+def time_backlog(pipeline: Pipeline, process: Process, messages: Messages, untimed: int) -> Timing:
+    """The `untimed` messages show that the process has started. The rest then appear at once, in one transaction."""
+    work_off(pipeline, process, messages[:untimed])
+    return work_off(pipeline, process, messages[untimed:])
 
 
 def work_off(pipeline: Pipeline, process: Process, messages: Messages) -> Timing:

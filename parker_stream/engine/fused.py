@@ -57,8 +57,10 @@ class FusedClass:
         self._spellings: Spellings | None = None
         self._ballot: Ballot | None = None
         self._without_rules: FusedClass | None = None
-        self.tally = tally or repairer.weights.tally(self._records)
-        self.repair = repairer.repair(key, self.tally, self._records, self.fixed)
+        if tally is None:
+            self.tally, self.repair = repairer.tally_and_repair(key, self._records, self.fixed)
+        else:
+            self.tally, self.repair = tally, repairer.repair(key, tally, self._records, self.fixed)
 
     @property
     def records(self) -> Sequence[LiveRecord]:

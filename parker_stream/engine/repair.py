@@ -20,18 +20,20 @@ from parker_stream.engine.survivorship.picks import Picker
 from parker_stream.engine.survivorship.repairs import SurvivorshipRepairs
 from parker_stream.engine.voting import Repair, Voting
 from parker_stream.errors import SpecError, quote, suggest
-from parker_stream.memo import Memo
+from parker_stream.memo import Cache, Memo
 from parker_stream.records.overrides import Override
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Attribute
 from parker_stream.spec.values.domains import Code
 
+_REMEMBERED_CELLS = 100_000
+
 
 class Repairer:
     """Finds the cheapest repair of any class under one spec and model. `FusedClass` is the usual way to ask for one.
 
-    It keeps caches but nothing of any class, so the same input always gives the same repair. Use one in each thread.
+    Its caches change no result, so the same input always gives the same repair. Use one in each thread.
     `shortcuts=False` turns the fast paths off, so that tests can hold them equal to the plain ones.
     Raises SpecError if no entity can satisfy the rules, and ModelError if the model does not fit the spec.
     """
@@ -69,6 +71,24 @@ class Repairer:
         rule_sets = [solver.rule_set for solver in self.voting.solvers]
         has_few_values = not spec.sets and all(len(each.whole) == len(each.members) for each in rule_sets)
         self.form = tally_form(spec, self.weights, has_few_values)
+        self._has_look_alikes = shortcuts and self.form.recurs and not self.needs_records
+        self._look_alikes: Cache[int, tuple[Tally, Repair]] = Cache(_REMEMBERED_CELLS // len(spec.attributes))
+
+    def tally_and_repair(
+        self, key: bytes, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
+    ) -> tuple[Tally, Repair]:
+        """Return a class's tally and its repair. Classes that look alike may share both, so do not change them.
+
+        Without that, the engine takes three times as long on EudraCT.
+        """
+        look = self.form.add(0, records) if self._has_look_alikes and not fixed else None
+        if look is not None and (known := self._look_alikes.get(look)):
+            return known
+        tally = self.weights.tally(records)
+        repair = self.repair(key, tally, records, fixed)
+        if look is not None and not repair.drawn:
+            self._look_alikes.remember(look, (tally, repair))
+        return tally, repair
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]) -> Repair:
         """Return the repair that is published for a class.

@@ -172,7 +172,10 @@ def _kind_of(number: int) -> str:
 
 
 def _is_null(raw: object) -> bool:
-    return raw is None or (type(raw) is str and len(raw) < 8 and (not (word := fold(unwrapped(raw))) or word in NULLS))
+    if type(raw) is not str or len(raw) >= 8 or raw.isdecimal():
+        return raw is None
+    word = fold(unwrapped(raw))
+    return not word or word in NULLS
 
 
 def read_version(raw: object) -> int:

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from devtools.random_cases import random_case, random_class, with_sums
-from parker_stream import Fuser, SpecError
+from parker_stream import Fuser, ParkerWarning, SpecError
 from parker_stream.engine.repair import Repairer
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED, BruteForce
@@ -117,3 +117,25 @@ def test_the_margin_is_the_extra_cost_of_the_cheapest_different_entity(sums):
             ]
             expected = min((extra for extra in extras if extra < PINNED // 2), default=None)
             assert entity["_repair"]["margin"] == expected, seed
+
+
+@pytest.mark.parametrize("selection", ["frequency", "random"])
+def test_classes_that_look_alike_get_what_each_would_get_alone(selection):
+    rng, values = random.Random(0), ["x", "y", "z"]
+    content = {
+        "entity": {"key": ["id"], "source": "source"},
+        "attributes": {name: {"values": values} for name in "ab"},
+        "forbid": {"both": "a == 'x' and b == 'x'"},
+        "sources": {"heavy": {"weight": 2}},
+        "repair": {"selection": selection, "reliability": 1},
+        "output": {"confidence": True, "margin": True},
+    }
+    records = [
+        {"id": key, "source": source, "a": rng.choice([*values, None, "unreadable"]), "b": rng.choice(values)}
+        for key in range(1_000)
+        for source in rng.sample(["heavy", "light", "other"], 2)
+    ]
+    fuser = Fuser(spec := build_spec(content))
+    with pytest.warns(ParkerWarning):
+        assert fuser.fuse(records) == without_shortcuts(spec).fuse(records)
+    assert 0 < len(fuser._repairer._look_alikes) < 500
