@@ -17,6 +17,7 @@ from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.kafka.cluster import Cluster
 from parker_stream.stream.tools.announcer import Announcer
+from parker_stream.stream.tools.pacing import Pacer
 from parker_stream.stream.tools.sender import Outgoing, RecordEncoder, RecordSender, Spool, input_for
 
 
@@ -82,10 +83,11 @@ def _send_snapshots(spec: Spec, settings: StreamSettings, files: Sequence[Record
             _require_plausible(source, snapshot, sizes.get(source, 0))
     for source, snapshot in snapshots.items():
         inputs, rows = _inputs_to_cut(spec, settings, source, arguments), snapshot.spool.count
-        sender = RecordSender(settings, cluster, inputs[0])
+        sender, pacer = RecordSender(settings, cluster, inputs[0]), Pacer(settings, cluster, inputs[0])
         with announcer.snapshot(source, inputs, rows) as header:
             for messages in with_progress(snapshot.spool.batches(), "records sent", len):
                 sender.send(messages, [header])
+                pacer.wait_after(len(messages))
             sender.flush()
         say(f"Sent {rows:,} record(s) to {inputs[0]}, as a snapshot of {quote(source)} on {settings.snapshots}.")
 

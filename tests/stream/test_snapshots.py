@@ -2,7 +2,9 @@
 
 import json
 import random
+import signal
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import UTC, datetime
 
 import pytest
@@ -11,6 +13,7 @@ from devtools.pipeline import COMMAND, Process, wait_until
 from parker_stream import parse_spec
 from parker_stream.stream.kafka.cluster import Cluster
 from parker_stream.stream.kafka.settings import stream_settings
+from parker_stream.stream.tools import pacing
 from parker_stream.stream.tools.announcer import Announcer
 from tests.stream.histories import History, with_snapshots
 from tests.stream.trials import KEYED, SPEC, VERSIONED, assert_no_repeats, fused, trial_record, with_stream
@@ -220,3 +223,28 @@ def test_each_file_finds_its_input_and_a_source_that_lost_its_own_is_reported_un
     pipeline.wait_for(fused([{"id": "T-1", "registry": "b", "start": 2}]))
     wait_until(lambda: daemon.metric("source_stored_records") == {"a": 2, "b": 1}, "the counts")
     assert "no input names" not in daemon.log
+
+
+def test_a_loader_keeps_pace_with_a_daemon_and_does_not_wait_for_none(deploy, monkeypatch):
+    monkeypatch.setattr(pacing, "STEP_MESSAGES", 5)
+    pipeline = deploy(spec := NIGHTLY.replace('"session.timeout.ms" = 3000', '"session.timeout.ms" = 30000'))
+    settings = stream_settings(parse_spec(spec), {"app_id": pipeline.app_id, "bootstrap_servers": pipeline.address})
+
+    def load_steps(name):
+        pacer = pacing.Pacer(settings, Cluster(settings), pipeline.input)
+        for step in range(pacing.STEPS_AHEAD + 1):
+            pipeline.send(rows([f"{name}-{step}-{number}" for number in range(5)]))
+            pacer.wait_after(5)
+
+    load_steps("early")
+    daemon = pipeline.start()
+    pipeline.settle()
+    with ThreadPoolExecutor() as pool:
+        daemon.popen.send_signal(signal.SIGSTOP)
+        try:
+            loading = pool.submit(load_steps, "late")
+            assert not wait([loading], timeout=4).done
+        finally:
+            daemon.popen.send_signal(signal.SIGCONT)
+        loading.result(timeout=50)
+    assert b"T-late-0-4" in pipeline.entities()
