@@ -230,12 +230,13 @@ class Pipeline:
 
     def settle(self, seconds: float = 180) -> None:
         """Wait until all input has been committed as processed."""
-        wait_until(
-            lambda: not any(each.alive for each in self.processes) or self.caught_up(),
-            "the daemon to catch up",
-            seconds,
-        )
-        assert self.caught_up(), "no daemon is running"
+
+        def is_settled() -> bool:
+            is_running, has_caught_up = any(each.alive for each in self.processes), self.caught_up()
+            assert has_caught_up or is_running, "no daemon is running"
+            return has_caught_up
+
+        wait_until(is_settled, "the daemon to catch up", seconds)
 
     def wait_for(self, expected: dict[bytes, Any], seconds: float = 120) -> None:
         """Wait until these are the entities, for work that the offsets do not show."""

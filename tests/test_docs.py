@@ -73,7 +73,8 @@ def test_the_commands_work(deploy, tmp_path, pages, expected):
         if words[1] in ("run", "dead-letters") and "--app-id" not in words:
             words += ["--app-id", "daemon"]
         words = [f"{pipeline.app_id}-{word}" if flag in PREFIXED else word for flag, word in zip(["", *words], words)]
-        words += ["--bootstrap-servers", pipeline.address] * ("--input" in words or "--app-id" in words)
+        if "--input" in words or ("--app-id" in words and words[1] != "explain"):
+            words += ["--bootstrap-servers", pipeline.address]
         command = [sys.executable, "-m", "parker_stream", *words[1:]]
         if words[1] != "run":
             printed += subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True).stdout
@@ -128,4 +129,7 @@ def test_the_specs_load():
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
         headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text(errors="replace"))
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], (target, anchor)
+        assert not anchor or anchor in [heading.lower().replace(".", "").replace(" ", "-") for heading in headings], (
+            target,
+            anchor,
+        )

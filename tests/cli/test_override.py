@@ -38,7 +38,10 @@ def test_a_second_correction_keeps_the_first_and_each_can_be_undone(cli):
 @pytest.mark.parametrize(
     ("flags", "phrase"),
     [
-        (("--set", "milk=true"), "forbidden by the rule 'vegan_with_milk', beside the override of 'vegan'"),
+        (
+            ("--set", "milk=true"),
+            "forbidden by the rule 'vegan_with_milk' (forbid vegan and milk), beside the override of 'vegan'",
+        ),
         (("--set", "price=0"), "forbidden by the rule 'sale_is_cheaper'"),
         (("--set", "price=dear"), "not a number"),
         (("--set", "prize=1"), "Did you mean 'price'"),
