@@ -1,5 +1,9 @@
 """Random histories of a source with snapshots, and what they must come to. The records are synthetic."""
 
+from parker_stream import parse_spec
+from parker_stream.stream.kafka.cluster import Cluster
+from parker_stream.stream.kafka.settings import stream_settings
+from parker_stream.stream.tools.announcer import Announcer
 from tests.stream.trials import trial_record
 
 
@@ -43,3 +47,29 @@ class History:
         last = max((step[1] for step in done if step[0] == "end"), default=-1)
         since = done[done.index(("start", last)) :] if last >= 0 else done
         return [step[1] for step in since if step[0] == "row" and (step[2] is None or step[2] >= last)]
+
+
+def interleaved(rng, histories):
+    """Every step with its source. The histories take turns at random, and each keeps its own order."""
+    turns = [history.source for history in histories for _ in history.steps]
+    rng.shuffle(turns)
+    steps = {each.source: iter(each.steps) for each in histories}
+    return [(source, next(steps[source])) for source in turns]
+
+
+class Loaders:
+    """Announces the histories' snapshots on a real broker, any number of them at once."""
+
+    def __init__(self, pipeline, spec):
+        settings = stream_settings(parse_spec(spec), {"app_id": pipeline.app_id, "bootstrap_servers": pipeline.address})
+        self._announcer, self._inputs, self._under_way = Announcer(settings, Cluster(settings)), [pipeline.input], {}
+
+    def start(self, source, snapshot):
+        loader = self._announcer.snapshot(source, self._inputs, 0)
+        self._under_way[source, snapshot] = loader, loader.__enter__()
+
+    def end(self, source, snapshot):
+        self._under_way[source, snapshot][0].__exit__(None, None, None)
+
+    def headers(self, source, snapshot):
+        return [] if snapshot is None else [self._under_way[source, snapshot][1]]

@@ -11,12 +11,8 @@ import pytest
 from devtools.datasets import ROOT
 from devtools.pipeline import COMMAND, Process, wait_until
 from devtools.ports import free_port
-from parker_stream import parse_spec
-from parker_stream.stream.kafka.cluster import Cluster
-from parker_stream.stream.kafka.settings import stream_settings
-from parker_stream.stream.tools.announcer import Announcer
 from tests.stream.fault_run import FaultRun
-from tests.stream.histories import with_snapshots
+from tests.stream.histories import Loaders, interleaved, with_snapshots
 from tests.stream.link_histories import LINKED, UNLINKED, LinkedHistory, joined, link_message
 from tests.stream.trials import assert_no_repeats, trial_record, with_stream
 
@@ -66,23 +62,18 @@ def test_random_histories_under_faults_end_as_a_plain_join(deploy, broker, cli, 
         run.join()
     for process in run.running.values():
         process.wait_ready()
-    settings = stream_settings(parse_spec(spec), {"app_id": pipeline.app_id, "bootstrap_servers": pipeline.address})
-    announcer, under_way, left = Announcer(settings, Cluster(settings)), {}, list(faults)
-    turns = [history for history in histories for _ in history.steps]
-    rng.shuffle(turns)
-    steps = {each.source: iter(each.steps) for each in histories}
-    for number, history in enumerate(turns, 1):
-        kind, *rest = next(steps[history.source])
+    loaders, turns, left = Loaders(pipeline, spec), interleaved(rng, histories), list(faults)
+    for number, (source, (kind, *rest)) in enumerate(turns, 1):
         if kind == "start":
-            loader = announcer.snapshot(history.source, [pipeline.input], 0)
-            under_way[history.source, *rest] = loader, loader.__enter__()
+            loaders.start(source, *rest)
         elif kind == "end":
-            under_way[history.source, *rest][0].__exit__(None, None, None)
+            loaders.end(source, *rest)
         elif kind == "link":
-            link(pipeline, history.source, *rest)
+            link(pipeline, source, *rest)
         else:
-            headers = [] if rest[1] is None else [under_way[history.source, rest[1]][1]]
-            pipeline.send(rest[:1], partition=rng.randrange(pipeline.partitions), headers=headers)
+            pipeline.send(
+                rest[:1], partition=rng.randrange(pipeline.partitions), headers=loaders.headers(source, rest[1])
+            )
         if left and number % (len(turns) // (len(faults) + 1)) == 0:
             getattr(run, left.pop())()
     entities, members = joined(histories)

@@ -14,8 +14,7 @@ from parker_stream import parse_spec
 from parker_stream.stream.kafka.cluster import Cluster
 from parker_stream.stream.kafka.settings import stream_settings
 from parker_stream.stream.tools import pacing
-from parker_stream.stream.tools.announcer import Announcer
-from tests.stream.histories import History, with_snapshots
+from tests.stream.histories import History, Loaders, interleaved, with_snapshots
 from tests.stream.trials import KEYED, SPEC, VERSIONED, assert_no_repeats, fused, trial_record, with_stream
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -56,22 +55,14 @@ def test_random_histories_with_kills_end_as_the_last_snapshots_say(deploy, count
         spec := with_snapshots(with_stream(VERSIONED, "standby = true"), *(each.source for each in histories))
     )
     daemons = {state: pipeline.start(*placement, state=state) for state in ("one", "two")}
-    settings = stream_settings(parse_spec(spec), {"app_id": pipeline.app_id, "bootstrap_servers": pipeline.address})
-    announcer, under_way = Announcer(settings, Cluster(settings)), {}
-    turns = [history for history in histories for _ in history.steps]
-    rng.shuffle(turns)
-    steps = {each.source: iter(each.steps) for each in histories}
-    for number, history in enumerate(turns, 1):
-        kind, *rest = next(steps[history.source])
+    loaders, turns = Loaders(pipeline, spec), interleaved(rng, histories)
+    for number, (source, (kind, *rest)) in enumerate(turns, 1):
         if kind == "start":
-            loader = announcer.snapshot(history.source, [pipeline.input], 0)
-            under_way[history.source, *rest] = loader, loader.__enter__()
+            loaders.start(source, *rest)
         elif kind == "end":
-            under_way[history.source, *rest][0].__exit__(None, None, None)
+            loaders.end(source, *rest)
         else:
-            pipeline.send(
-                rest[:1], key="id", headers=[] if rest[1] is None else [under_way[history.source, rest[1]][1]]
-            )
+            pipeline.send(rest[:1], key="id", headers=loaders.headers(source, rest[1]))
         if number % 150 == 0:
             wait_until(lambda: pipeline.caught_up(), "some progress")
             daemons[state := rng.choice(sorted(daemons))].kill()
