@@ -243,9 +243,13 @@ def _snapshots_topic(sub: ArgumentParser) -> None:
     sub.add_argument("--snapshots-topic", metavar="TOPIC", help="default: APP.snapshots")
 
 
+def _links_topic(sub: ArgumentParser) -> None:
+    sub.add_argument("--links-topic", metavar="TOPIC", help="default: APP.links")
+
+
 def _further_topics(sub: ArgumentParser) -> None:
     _snapshots_topic(sub)
-    sub.add_argument("--links-topic", metavar="TOPIC", help="default: APP.links")
+    _links_topic(sub)
     sub.add_argument("--members-topic", metavar="TOPIC", help="default: APP.members")
 
 
@@ -255,7 +259,7 @@ def _links(sub: ArgumentParser) -> None:
 
 def _linked_app(sub: ArgumentParser) -> None:
     sub.add_argument("--app-id", metavar="ID", help="the daemon's, which names the topic of links")
-    sub.add_argument("--links-topic", metavar="TOPIC", help="default: APP.links")
+    _links_topic(sub)
 
 
 def _relinking(sub: ArgumentParser) -> None:

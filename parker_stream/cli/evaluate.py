@@ -11,7 +11,7 @@ from parker_stream.formats.files.gold import read_gold
 from parker_stream.formats.writing import whole_file
 from parker_stream.learning.comparison import compare
 from parker_stream.learning.html_report import html_report
-from parker_stream.learning.mismatches import Mismatch, mismatches
+from parker_stream.learning.mismatches import Mismatch
 from parker_stream.learning.scoring import Measures, Score, accuracy_of_the_rest, bands, calibration_error, score
 from parker_stream.plain_text import shown
 
@@ -19,48 +19,23 @@ _SET_ASIDE = (0, 10, 20, 50)
 
 
 def main(arguments: Namespace) -> None:
-    if arguments.exact and (arguments.compare or arguments.html):
+    comparing = bool(arguments.compare or arguments.html)
+    if arguments.exact and comparing:
         raise UsageError("--exact tests one spec, so it does not go with --compare or --html.")
-    (_require_exact if arguments.exact else _print_scores)(arguments)
-
-
-def _require_exact(arguments: Namespace) -> None:
-    """List where the entities differ from the gold, and raise ParkerError, for exit status 1, if they do."""
     repairer = load_repairer(arguments.spec, arguments.model)
     overrides = load_overrides(arguments.overrides, repairer)
     files = record_files(repairer.spec, arguments.files, arguments)
     with reporting(arguments) as report:
-        gold = read_gold(repairer.spec, arguments.gold, report, arguments.encoding, must_be_whole=True)
-        found = mismatches(repairer, read_classes(repairer.spec, files, arguments, report), gold, overrides)
-    if arguments.json:
-        print_json({"entities": len(gold.entities), "mismatches": [each._asdict() for each in found]})
-    elif found:
-        print_table(["key", "attribute", "gold", "fused"], [_mismatch_row(each) for each in found])
-    else:
-        say(f"All {len(gold.entities):,} gold entities exist, and have the gold's values.")
-    if found:
-        raise ParkerError(f"{len({each.key for each in found}):,} of {len(gold.entities):,} gold entities differ.")
-
-
-def _mismatch_row(mismatch: Mismatch) -> list[str]:
-    if mismatch.attribute is None:
-        return [mismatch.key, "", "", "no such entity"]
-    return [mismatch.key, mismatch.attribute, shown(mismatch.gold), shown(mismatch.fused)]
-
-
-def _print_scores(arguments: Namespace) -> None:
-    repairer = load_repairer(arguments.spec, arguments.model)
-    overrides = load_overrides(arguments.overrides, repairer)
-    files = record_files(repairer.spec, arguments.files, arguments)
-    comparing = arguments.compare or arguments.html
-    with reporting(arguments) as report:
-        gold = read_gold(repairer.spec, arguments.gold, report, arguments.encoding)
+        gold = read_gold(repairer.spec, arguments.gold, report, arguments.encoding, must_be_whole=arguments.exact)
         classes = read_classes(repairer.spec, files, arguments, report)
         if comparing:
             scores = compare(repairer, classes, gold, overrides)
         else:
             scores = {"this spec": score(repairer, classes, gold, overrides)}
     first = next(iter(scores.values()))
+    if arguments.exact:
+        _require_exact(first.mismatches, len(gold.entities), arguments.json)
+        return
     if not first.entities:
         raise InputError(f"{arguments.gold}: none of its keys occurs in the records. Keys are compared as text.")
     if arguments.html:
@@ -93,6 +68,24 @@ def _print_scores(arguments: Namespace) -> None:
         say(f"Rule violations left: {first.violations_left}")
     if first.all_verdicts:
         _print_confidence(scores)
+
+
+def _require_exact(mismatches: list[Mismatch], entities: int, as_json: bool) -> None:
+    """List where the entities differ from the gold, and raise ParkerError, for exit status 1, if they do."""
+    if as_json:
+        print_json({"entities": entities, "mismatches": [each._asdict() for each in mismatches]})
+    elif mismatches:
+        print_table(["key", "attribute", "gold", "fused"], [_mismatch_row(each) for each in mismatches])
+    else:
+        say(f"All {entities:,} gold entities exist, and have the gold's values.")
+    if mismatches:
+        raise ParkerError(f"{len({each.key for each in mismatches}):,} of {entities:,} gold entities differ.")
+
+
+def _mismatch_row(mismatch: Mismatch) -> list[str]:
+    if mismatch.attribute is None:
+        return [mismatch.key, "", "", "no such entity"]
+    return [mismatch.key, mismatch.attribute, shown(mismatch.gold), shown(mismatch.fused)]
 
 
 def _print_confidence(scores: dict[str, Score]) -> None:

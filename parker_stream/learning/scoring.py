@@ -14,6 +14,7 @@ from typing import NamedTuple
 from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.satisfiability import edits_of
+from parker_stream.learning.mismatches import Mismatch, mismatches_of
 from parker_stream.records.history import Class
 from parker_stream.records.overrides import Overrides
 from parker_stream.spec.rules.failures import EditTests
@@ -96,6 +97,7 @@ class Score:
     records: int = 0
     violations_left: int = 0  # repaired records that fail a rule
     verdicts: dict[str, list[Verdict]] = field(default_factory=dict)  # by attribute
+    mismatches: list[Mismatch] = field(default_factory=list)  # in the order of the keys
 
     @property
     def all_verdicts(self) -> list[Verdict]:
@@ -118,12 +120,14 @@ class Score:
 
 
 def score(repairer: Repairer, classes: Iterable[Class], gold: Gold, overrides: Overrides | None = None) -> Score:
-    """Fuse the classes that the gold standard knows, and count their changed, wrong and correct cells."""
+    """Fuse the classes that the gold standard knows, count their cells, and list their mismatches."""
     spec = repairer.spec
     tests = EditTests(edits_of(spec.rules), spec.variables)
     result = Score({spec.attribute_names[attribute]: Cells() for attribute in gold.attributes})
+    by_key = {key: [Mismatch(key.decode())] for key in gold.entities}  # an entity is missing until it has been fused
     for fused in fuse_classes(repairer, (each for each in classes if each[0] in gold.entities), overrides):
         records, repair, rows, confidence = fused.records, fused.repair, fused.repaired_codes(), fused.confidence()
+        by_key[fused.key] = mismatches_of(fused, gold.attributes, gold.entities[fused.key])
         result.entities += 1
         result.records += len(records)
         result.violations_left += sum(tests.fails(spec.with_answers(row)) for row in rows)
@@ -137,4 +141,5 @@ def score(repairer: Repairer, classes: Iterable[Class], gold: Gold, overrides: O
                 cells.changed += row[attribute] != given
                 cells.wrong += truth != given
                 cells.correct += row[attribute] != given and row[attribute] == truth
+    result.mismatches = [each for key in sorted(by_key) for each in by_key[key]]
     return result

@@ -14,7 +14,7 @@ from parker_stream.errors import InputError, ParkerWarning, UsageError
 from parker_stream.formats.files.gold import gold_of, gold_spec
 from parker_stream.formats.writing import whole_file
 from parker_stream.learning.fitting import learn_model
-from parker_stream.learning.mismatches import Mismatch, mismatches
+from parker_stream.learning.mismatches import Mismatch
 from parker_stream.learning.model_files import model_text
 from parker_stream.learning.scoring import Gold, Measures, calibration_error, score
 from parker_stream.library.arguments import OnRefused, Records, require_model, require_spec
@@ -115,8 +115,7 @@ def evaluate(
     require_model(model)
     repairer, truth = Repairer(spec, model), _read_gold(spec, gold, "gold")
     classes = ArgumentReader(RecordReader(spec)).classes(records, source, on_refused, read_links(spec, links))
-    by_key = read_overrides(spec, overrides)
-    result = score(repairer, classes, truth, by_key)
+    result = score(repairer, classes, truth, read_overrides(spec, overrides))
     if not result.entities:
         raise InputError("gold: none of its keys occurs in the records. Keys are compared as text.")
     return Evaluation(
@@ -127,7 +126,7 @@ def evaluate(
         macro=result.macro,
         attributes={name: cells.measures for name, cells in result.attributes.items()},
         calibration_error=calibration_error(result.all_verdicts),
-        mismatches=mismatches(repairer, classes, truth, by_key),
+        mismatches=result.mismatches,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from itertools import islice
 from math import comb
 
 from parker_stream.spec.values.domains import Date, DateTime, Number
@@ -25,7 +26,7 @@ def sums(columns: Sequence[Column]) -> list[Pattern]:
     """Return the sums that most rows obey, the shortest first. Of two that differ by a term, the better is kept."""
     table = _SumTable(columns)
     plausible = (terms for terms in sorted(possible_sums(table.amounts), key=_by_length) if table.is_plausible(terms))
-    found = {terms: pattern for terms, _ in zip(plausible, range(_MOST_TESTED)) if (pattern := table.pattern(terms))}
+    found = {terms: pattern for terms in islice(plausible, _MOST_TESTED) if (pattern := table.pattern(terms))}
 
     def rank(terms: Terms) -> tuple[float, int]:
         return found[terms].broken_share, len(terms)

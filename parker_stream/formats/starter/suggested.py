@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 from parker_stream.errors import quote
 from parker_stream.formats.starter.quoting import toml_key, toml_string
-from parker_stream.plain_text import safe
 from parker_stream.spec.spec import Spec
 from parker_stream.suggesting.suggestions import Advice, Suggestion
 
@@ -52,7 +51,7 @@ def _assignment(suggestion: Suggestion) -> str:
 def _support(suggestion: Suggestion) -> str:
     if not suggestion.broken:
         return f"Holds for all {suggestion.holds:,} entities that have these values."
-    keys = ", ".join(safe(quote(key)) for key in suggestion.breaks)
+    keys = ", ".join(map(quote, suggestion.breaks))
     more = " and more" if suggestion.broken > len(suggestion.breaks) else ""
     return (
         f"Holds for {suggestion.holds:,} of {suggestion.holds + suggestion.broken:,} entities. Broken by {keys}{more}."
