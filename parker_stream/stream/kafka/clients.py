@@ -51,9 +51,15 @@ class Client(Generic[T]):
         self.current, self._unanswered_since = self._connect(), inf
 
     def close(self) -> None:
-        if isinstance(self.current, Consumer):  # the others end when they are no longer referred to
-            with suppress(KafkaException, RuntimeError):  # it has had a fatal error, or is closed already
-                self.current.close()
+        """Close a consumer. Other clients end when they are no longer referred to.
+
+        It is polled first. If closing finds an assignment that has not been taken, librdkafka 2.16 can wait for ever
+        on the group that it has just ended, and no other thread of the process runs meanwhile.
+        """
+        if isinstance(self.current, Consumer):
+            for step in (partial(self.current.poll, 0), self.current.close):
+                with suppress(KafkaException, RuntimeError):  # it has had a fatal error, or is closed already
+                    step()
 
 
 def connect(make: Callable[[dict[str, Any]], T], config: Mapping[str, Any]) -> T:
