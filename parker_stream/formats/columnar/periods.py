@@ -27,7 +27,7 @@ _SPELLINGS: dict[str, Callable[[int], str]] = {
 
 
 def periods(counts: Sequence[int | None], metadata: bytes) -> list[Any]:
-    """Returnthe text of each period. `metadata` is that of Arrow's extension type, and names the frequency."""
+    """Return the text of each period. `metadata` is that of Arrow's extension type, and names the frequency."""
     try:
         spell = _SPELLINGS[json.loads(metadata)["freq"]]
         return [None if count is None else spell(count) for count in counts]

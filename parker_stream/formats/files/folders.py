@@ -15,7 +15,7 @@ _WILDCARD = re.compile(r"[*?\[]")
 
 
 def files_at(path: str) -> list[str]:
-    """Returnthe files that a path stands for, in the order of their names, with numbers by value.
+    """Return the files that a path stands for, in the order of their names, with numbers by value.
 
     Files and folders whose names start with `.` or `_` are writers' own, and are left out unless the path names them.
     """
@@ -38,7 +38,7 @@ def files_at(path: str) -> list[str]:
 
 
 def table_around(folder: str) -> str | None:
-    """Returnthe Delta, Hudi or Iceberg table that a folder is, or is a part of."""
+    """Return the Delta, Hudi or Iceberg table that a folder is, or is a part of."""
     whole = Path(folder).resolve()
     for parent in (whole, *whole.parents):
         with suppress(OSError):

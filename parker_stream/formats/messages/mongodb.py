@@ -19,12 +19,12 @@ def is_its_event(envelope: Mapping[str, Any]) -> bool:
 
 
 def document(text: str) -> dict[str, Any]:
-    """Returna document with plain values. Raises RecordError if the text is no JSON object."""
+    """Return a document with plain values. Raises RecordError if the text is no JSON object."""
     return {name: _plain(value) for name, value in json_object(text).items()}
 
 
 def key_columns(message_key: Any) -> Any:
-    """Returna message key, whose one field has the document's `_id` as JSON, as that field of the document."""
+    """Return a message key, whose one field has the document's `_id` as JSON, as that field of the document."""
     if isinstance(message_key, dict) and isinstance(text := message_key.get("id"), str):
         with suppress(ValueError, RecursionError):
             return {"_id": _plain(parse_json(text))}

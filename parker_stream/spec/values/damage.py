@@ -34,19 +34,19 @@ _LOST_DIGITS = "a number that has lost digits; export it as text"
 
 
 def without_padding(text: str) -> str:
-    """Returna value without outer invisible characters, or the formula by which a spreadsheet keeps digits as text."""
+    """Return a value without outer invisible characters, or the formula by which a spreadsheet keeps digits as text."""
     text = text.strip(_OUTER)
     return digits[1] if (digits := _DIGITS_KEPT_AS_TEXT.fullmatch(text)) else text
 
 
 def unwrapped(text: str) -> str:
-    """Returna text without any invisible characters, or the marks by which a spreadsheet keeps it as text."""
+    """Return a text without any invisible characters, or the marks by which a spreadsheet keeps it as text."""
     text = text.translate(_INNER).strip(_OUTER)
     return (kept[1] or kept[2] or "").strip() if (kept := _KEPT_AS_TEXT.fullmatch(text)) else text
 
 
 def undamaged(text: str) -> str:
-    """Returnthe word or code that was most likely meant: unwrapped, and without the `.0` that a float leaves."""
+    """Return the word or code that was most likely meant: unwrapped, and without the `.0` that a float leaves."""
     text = unwrapped(text)
     return whole[1] if (whole := _POINT_ZERO.fullmatch(text)) else text
 
@@ -81,7 +81,7 @@ def damage_of(raw: object, text: str) -> str | None:
 
 
 def as_key_type(key_type: str, raw: object) -> str:
-    """Returnan identifier's one spelling under a `key_type`. Raises UnreadableError if it has none."""
+    """Return an identifier's one spelling under a `key_type`. Raises UnreadableError if it has none."""
     text, data = as_text(raw), bytes_of(raw)
     if key_type == "text":
         return text
