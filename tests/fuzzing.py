@@ -162,7 +162,7 @@ def fuzz_messages(rng, spec=parse_spec(SPEC.replace("RULE", RULE))):  # noqa: B0
     if form == "avro":
         value = mutated(rng, to_avro(input_schema(spec), RECORD | {"price": None}))
     decoder = MessageDecoder(spec, Input("t", form, envelope=rng.choice([None, "debezium"])), None, len)
-    if usual := decoder.plain_rows([value]):
+    if any(usual := decoder.ordinary_rows([value], [None])[0]):
         [(row, _, _)] = decoder.rows(value, None, {})
         assert list(usual[0]) == list(row), "the fast path differs"
     try:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from parker_stream.engine.entities import Entity, ListedChange, RepairSummary, as_published
 from parker_stream.engine.enumeration import minimal_repairs
-from parker_stream.engine.pricing.tally import Tally, Votes, among_candidates, reported_cost
+from parker_stream.engine.pricing.tally import Tally, Votes, among_candidates, reported_cost, violations_of
 from parker_stream.engine.reason_codes import reason_codes
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.spellings import Spellings
@@ -57,10 +57,18 @@ class FusedClass:
         self._spellings: Spellings | None = None
         self._ballot: Ballot | None = None
         self._without_rules: FusedClass | None = None
-        if tally is None:
-            self.tally, self.repair = repairer.tally_and_repair(key, self._records, self.fixed)
+        self._tally = tally
+        if records or tally is None:
+            self.repair = repairer.repair_of_records(key, self._records, self.fixed, tally)
         else:
-            self.tally, self.repair = tally, repairer.repair(key, tally, self._records, self.fixed)
+            self.repair = repairer.repair(key, tally, records, self.fixed)
+
+    @property
+    def tally(self) -> Tally:
+        """The class's tally. Most repairs and entities need none, so it is made on demand."""
+        if self._tally is None:
+            self._tally = self.repairer.weights.tally(self._records)
+        return self._tally
 
     @property
     def records(self) -> Sequence[LiveRecord]:
@@ -84,15 +92,17 @@ class FusedClass:
     def nested_entity(self) -> Entity:
         """Return the entity with `_repair` and its sets as they are, whatever `[output]` asks of the layout."""
         spec, repair = self.spec, self.repair
-        content: Entity = dict(zip(spec.key, key_parts(spec, self.key)))
-        for attribute, code in zip(spec.attributes, repair.values):
-            if not attribute.per_source:
-                content[attribute.name] = None if code is None else attribute.domain.value(code)
+        values = repair.values.copy()
+        for at, value_of in spec.coded_attributes:
+            if values[at] is not None:
+                values[at] = value_of(values[at])
         for at in spec.normalized_attributes:
-            if not spec.attributes[at].per_source:
-                content[spec.attribute_names[at]] = self.spellings.entity_value(at, repair.values[at])
+            values[at] = self.spellings.entity_value(at, repair.values[at])
+        content: Entity = dict(zip(spec.key + spec.attribute_names, key_parts(spec, self.key) + values))
         if repair.rows is not None:
             own = [(at, attribute.name) for at, attribute in enumerate(spec.attributes) if attribute.per_source]
+            for _, name in own:
+                del content[name]
             content["_per_source"] = [
                 _identity_fields(record)
                 | {name: self.spellings.per_source_value(at, row[at], record) for at, name in own}
@@ -217,15 +227,15 @@ class FusedClass:
         return sorted({record.source for record in self._records if record.source and gave(record)})
 
     def _repair_field(self) -> RepairSummary:
-        spec, repair, violations = self.spec, self.repair, self.tally.violations
-        names = spec.attribute_names
+        spec, repair, tally = self.spec, self.repair, self._tally
+        names, violations = spec.attribute_names, tally.violations if tally else violations_of(self._records)
         content: RepairSummary = {
             "cost": repair.cost,
             "status": "optimal" if repair.optimal else "feasible",
-            "records": self.tally.records,
-            "violations": {name: violations[name] for name in sorted(violations)},
-            "ambiguous": [names[at] for at in repair.ambiguous],
-            "imputed": [names[at] for at in repair.imputed],
+            "records": tally.records if tally else len(self._records),
+            "violations": dict(sorted(violations.items())) if violations else {},
+            "ambiguous": [names[at] for at in repair.ambiguous] if repair.ambiguous else [],
+            "imputed": [names[at] for at in repair.imputed] if repair.imputed else [],
         }
         if spec.expectations:
             content["unmet"] = [spec.expectations[number].name for number in repair.unmet]

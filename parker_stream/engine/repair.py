@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from parker_stream.engine.clearing import ClearingRepairs, claim_of
+from parker_stream.engine.common_repairs import CommonRepairs
 from parker_stream.engine.confidence import Confidence
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
@@ -71,24 +72,29 @@ class Repairer:
         rule_sets = [solver.rule_set for solver in self.voting.solvers]
         has_few_values = not spec.sets and all(len(each.whole) == len(each.members) for each in rule_sets)
         self.form = tally_form(spec, self.weights, has_few_values)
+        can_be_common = CommonRepairs.can_apply(spec, self.voting)
+        self.common = CommonRepairs(spec, self.weights, self.voting, self.ballots) if can_be_common else None
         self._has_look_alikes = shortcuts and self.form.recurs and not self.needs_records
-        self._look_alikes: Cache[int, tuple[Tally, Repair]] = Cache(_REMEMBERED_CELLS // len(spec.attributes))
+        self._look_alikes: Cache[int, Repair] = Cache(_REMEMBERED_CELLS // len(spec.attributes))
 
-    def tally_and_repair(
-        self, key: bytes, records: Sequence[LiveRecord], fixed: Mapping[int, Code]
-    ) -> tuple[Tally, Repair]:
-        """Return a class's tally and its repair. Classes that look alike may share both, so do not change them.
+    def repair_of_records(
+        self, key: bytes, records: Sequence[LiveRecord], fixed: Mapping[int, Code], tally: Tally | None = None
+    ) -> Repair:
+        """Return what `repair` does, given all of a class's records. Its `tally` is worked out only if it is needed.
 
-        Without that, the engine takes three times as long on EudraCT.
+        Classes that look alike may share a repair, so do not change it. Without that, the engine takes three times as
+        long on EudraCT.
         """
         look = self.form.add(0, records) if self._has_look_alikes and not fixed else None
-        if look is not None and (known := self._look_alikes.get(look)):
-            return known
-        tally = self.weights.tally(records)
-        repair = self.repair(key, tally, records, fixed)
+        if look is not None and (repair := self._look_alikes.get(look)):
+            return repair
+        if self.common and not fixed and (repair := self.common.repair(key, records)):
+            repair.cost = reported_cost(repair.cost)
+        else:
+            repair = self.repair(key, tally or self.weights.tally(records), records, fixed)
         if look is not None and not repair.drawn:
-            self._look_alikes.remember(look, (tally, repair))
-        return tally, repair
+            self._look_alikes.remember(look, repair)
+        return repair
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]) -> Repair:
         """Return the repair that is published for a class.

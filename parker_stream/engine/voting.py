@@ -88,19 +88,22 @@ class Voting:
         self._metric = [at for solver in by_vote for at in solver.rule_set.members if costs[at].is_metric]
         self._tests = EditTests(edits, spec.variables)
         self._breaches = spec.asked(Breaks)
-        self._ties_stand_alone = shortcuts and not (self.needs_records or spec.margin or selector.counted)
+        self.ties_stand_alone = shortcuts and not (self.needs_records or spec.margin or selector.counted)
+        """Whether `Selector.one_of` can decide a tie that no rule bears on."""
+        self.may_skip_search = shortcuts and not self._always
+        """Whether a vote can settle every attribute, given a clear result that breaks no rule."""
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[LiveRecord], work: SharedWork | None = None) -> Repair:
         """Find the cheapest repair. The picks of one entity pass the same `work`, which may raise to give one up."""
         values, unsettled, cost = _plain_vote(tally)
         unsettled += self._always
         contested = [at for at in self._metric if len(tally.votes[at]) > 1] if self._metric else ()
-        unsettled += [at for at in contested if not _has_majority(tally.votes[at], values[at])]
+        unsettled += [at for at in contested if not has_majority(tally.votes[at], values[at])]
         if self._tests.fails(values):
             unsettled += self._failing_sets(values)
         repair = Repair(values, cost)
         solvers = sorted({self._solver_of[at] for at in unsettled}, key=_first_member)
-        if self._ties_stand_alone:
+        if self.ties_stand_alone:
             solvers = [solver for solver in solvers if not self._settle_free_ties(key, tally, repair, solver)]
         for at in contested:
             if self._solver_of[at] not in solvers:
@@ -309,7 +312,8 @@ def _take_settled_values(solved: Sequence[_Solved], values: list[Code]) -> None:
             values[cell.attribute] = None if undecided else value
 
 
-def _has_majority(votes: Votes, value: Code) -> bool:
+def has_majority(votes: Votes, value: Code) -> bool:
+    """Tell whether a value has over half of the weight that is not behind null."""
     return value is not None and 2 * votes[value] > sum(votes.values()) - votes.get(None, 0)
 
 

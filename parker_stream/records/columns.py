@@ -3,9 +3,10 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from parker_stream import typed
 from parker_stream.memo import Cache
 from parker_stream.spec.values.attributes import Attribute, Null
-from parker_stream.spec.values.domains import Code, Domain, Text
+from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE
 
 _NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
@@ -14,17 +15,22 @@ _HASHABLE = frozenset({str, *_CACHED})
 
 
 class Codes(Cache[Any, Code]):
-    """Reads one attribute's raw values as codes, and caches them. Without the cache, EudraCT takes twice as long."""
+    """Reads one attribute's raw values as codes: by the typed path if it can, and else one by one through a cache.
 
-    def __init__(self, attribute: Attribute, capacity: int) -> None:
+    Without the cache, EudraCT takes twice as long. `shortcuts=False` turns the typed path off.
+    """
+
+    def __init__(self, attribute: Attribute, capacity: int, shortcuts: bool = True) -> None:
         super().__init__(capacity)
         self._attribute = attribute
         self._saw_null = False
-        is_plain_text = _is_plain(attribute.domain) and not attribute.aliases and attribute.nulls is None
-        self._code_of = self._of_text if is_plain_text else self.__getitem__
+        self._typed = typed.column_reader(attribute) if shortcuts else None
+        self._code_of = self._of_text if self._typed and attribute.domain.kind == "string" else self.__getitem__
 
-    def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> list[Code]:
+    def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> Sequence[Code]:
         """Return the code of each raw value. Those that count as null are None, and are added to `nulls`."""
+        if self._typed and (codes := self._typed(raws)) is not None:
+            return codes
         self._saw_null = False
         try:
             column = list(map(self._code_of, raws))
@@ -68,7 +74,3 @@ class Codes(Cache[Any, Code]):
         code = self._attribute.read(raw)
         self._saw_null |= type(code) is Null
         return code
-
-
-def _is_plain(domain: Domain) -> bool:
-    return type(domain) is Text and not domain.ignore and not domain.pattern

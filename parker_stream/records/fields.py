@@ -83,10 +83,20 @@ class FieldPicker:
             row[self.source_at] = self.source
         return tuple(row)
 
-    def with_source(self, rows: list[Row]) -> list[Row]:
+    def with_source(self, rows: Sequence[Row | None]) -> Sequence[Row | None]:
         """Make whole rows from the values of `exact_names`, by adding the fixed source."""
         at = self.source_at
-        return rows if at is None else [(*row[:at], self.source, *row[at:]) for row in rows]
+        return rows if at is None else [row and (*row[:at], self.source, *row[at:]) for row in rows]
+
+    def columns(self, columns: Mapping[str, Sequence[Any]], count: int) -> list[Sequence[Any]] | None:
+        """Return each field's column, as `row` would find it in `count` records, or None if it must look into them."""
+        direct, nested = self._plans[tuple(columns)]
+        if nested or self._of_source:
+            return None
+        found = [columns.get(name) or [None] * count for name in direct]
+        if self.source_at is not None:
+            found[self.source_at] = [self.source] * count
+        return found
 
     def find(self, record: Mapping[str, Any], field: int, default: object = None) -> Any:
         """Return the value of the field at a position, or `default` if no path leads to it."""

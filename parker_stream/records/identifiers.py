@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from parker_stream import limits
+from parker_stream import limits, typed
 from parker_stream.errors import RecordError, quote
 from parker_stream.spec.values.damage import as_key_type, damage_of, may_hold_damage
 from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE, UnreadableError, as_text
@@ -73,6 +73,8 @@ def texts_of(
     as_it_is = key_type in (None, "text")
     if as_it_is and column and type(column[0]) is int and all(type(raw) is int and abs(raw) < _LONG for raw in column):
         return list(map(str, column))  # without this, Flight from Parquet takes a quarter longer
+    if as_it_is and typed.are_plain_texts(texts := list(column)) and max(map(len, texts), default=0) < 1_000:
+        return texts
     texts = []
     for row, raw in enumerate(column):
         try:

@@ -35,10 +35,13 @@ class RecordReader:
     """Turns rows into records under one spec. `doubts` gathers warnings about all that it has read.
 
     Event times are read if the spec ranks by them, or `with_event_times`. A row whose time cannot be read is then
-    refused. `shows_event_times` reads them only for display, and refuses nothing.
+    refused. `shows_event_times` reads them only for display, and refuses nothing. `shortcuts=False` turns the typed
+    path off, so that tests can hold it equal to the general one.
     """
 
-    def __init__(self, spec: Spec, with_event_times: bool = False, shows_event_times: bool = False) -> None:
+    def __init__(
+        self, spec: Spec, with_event_times: bool = False, shows_event_times: bool = False, shortcuts: bool = True
+    ) -> None:
         self.spec = spec
         self.doubts: Doubts = {}
         self._identifiers = {
@@ -53,7 +56,7 @@ class RecordReader:
         self._deleted_when = {name: each.deleted_when for name, each in spec.sources.items() if each.deleted_when}
         self._at = {name: position for position, name in enumerate(spec.field_names)}
         self._first_attribute = len(spec.entity_fields)
-        self._values = ValueReader(spec)
+        self._values = ValueReader(spec, shortcuts)
 
     def read(
         self,

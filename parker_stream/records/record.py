@@ -1,7 +1,8 @@
 """A record: what one source says of one entity."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from operator import attrgetter
 from typing import Any, TypeAlias, cast
 
 import msgspec
@@ -13,6 +14,7 @@ LogPosition: TypeAlias = tuple[int, ...]
 """A place in a database's log. A later change of one table has a greater one."""
 
 LOG_WHOLE_ROWS = "set REPLICA IDENTITY FULL on the table, so that the database logs the whole old row"
+_identity = attrgetter("source", "record_id")
 
 
 class Doubt(IntEnum):
@@ -111,6 +113,8 @@ def live(records: Iterable[Record]) -> list[LiveRecord]:
     return cast(list[LiveRecord], [record for record in records if record.values and not record.is_retired])
 
 
-def in_fixed_order(records: Iterable[LiveRecord]) -> list[LiveRecord]:
+def in_fixed_order(records: Sequence[LiveRecord]) -> list[LiveRecord]:
     """Sort records into an order that does not depend on how they arrived."""
-    return sorted(records, key=lambda record: (record.source, record.record_id, record.content_order()))
+    if len(set(map(_identity, records))) == len(records):
+        return sorted(records, key=_identity)
+    return sorted(records, key=lambda record: (_identity(record), record.content_order()))

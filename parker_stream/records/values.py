@@ -21,13 +21,17 @@ _CACHED_CODES = 400_000
 class ValueReader:
     """Reads records' raw values as codes, tests them against the rules, and works out each record's reliability."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, shortcuts: bool = True) -> None:
         self._spec = spec
         width = len(spec.attributes)
         capacity = max(500, _CACHED_CODES // width)
-        self._codes = [Codes(each, capacity) for each in spec.attributes]
+        self._codes = [Codes(each, capacity, shortcuts) for each in spec.attributes]
         self._codes_by_source = [
-            {name: Codes(source.read[at], capacity) for name, source in spec.sources.items() if at in source.read}
+            {
+                name: Codes(source.read[at], capacity, shortcuts)
+                for name, source in spec.sources.items()
+                if at in source.read
+            }
             for at in range(width)
         ]
         self._reads_by_source = any(self._codes_by_source)
@@ -68,9 +72,12 @@ class ValueReader:
         columns = self._columns(records, nulls)
         for record, values in zip(records, zip(*columns)):
             record.values, record.violations = values, ()
-            record.reliability = self._reliability[values.count(None)]
-            if spec.normalized_attributes:
-                record.spellings = self._spellings(record, values)
+        if spec.reliability:
+            for record in records:
+                record.reliability = self._reliability[record.values.count(None)]
+        if spec.normalized_attributes:
+            for record in records:
+                record.spellings = self._spellings(record, record.values)
         variables: Sequence[Sequence[Code]] = columns
         if spec.questions:
             variables = list(zip(*map(spec.with_answers, zip(*columns))))
@@ -99,7 +106,7 @@ class ValueReader:
         raws = zip(*[record.raw or () for record in records])
         return [self._column(records, at, raw, nulls) for at, raw in zip(range(len(self._codes)), raws)]
 
-    def _column(self, records: Sequence[Record], at: int, raws: Sequence[Any], nulls: Nulls) -> list[Code]:
+    def _column(self, records: Sequence[Record], at: int, raws: Sequence[Any], nulls: Nulls) -> Sequence[Code]:
         if not (own_codes := self._codes_by_source[at]):
             return self._codes[at].column(raws, at, nulls)
         rows_by_source: dict[str, list[int]] = {}

@@ -1,7 +1,7 @@
 """The checked, frozen form of a spec file."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,7 @@ from parker_stream.spec.matching import Matching
 from parker_stream.spec.preferences import CRITERIA, Group
 from parker_stream.spec.rules.edits import Rule
 from parker_stream.spec.values.attributes import Attribute, Holds, IsNull, Preference
-from parker_stream.spec.values.domains import Code, Text
+from parker_stream.spec.values.domains import Code, Text, Value
 
 Q = TypeVar("Q")
 DeletedWhen: TypeAlias = Literal["true", "time"] | frozenset[str]
@@ -178,6 +178,12 @@ class Spec:
         return tuple(
             at for at, each in enumerate(self.attributes) if isinstance(each.domain, Text) and each.domain.ignore
         )
+
+    @cached_property
+    def coded_attributes(self) -> tuple[tuple[int, Callable[[Code], Value]], ...]:
+        """The attributes that are no strings, each with the function that gives a code's published value."""
+        domains = enumerate(each.domain for each in self.attributes)
+        return tuple((at, domain.value) for at, domain in domains if not isinstance(domain, Text))
 
     @cached_property
     def attribute_names(self) -> tuple[str, ...]:

@@ -32,7 +32,7 @@ class Watched(FileCatalog):
         super().__init__(repairer, classes, OverrideFile(spec, folder / "fixes.jsonl"))
         self.threads, self.solving, self.may_solve = set(), threading.Event(), threading.Event()
         self.is_over = False
-        repair = repairer.repair
+        repair = repairer.repair_of_records
 
         def held_up(*arguments, **options):
             self.threads.add(threading.current_thread())
@@ -40,7 +40,7 @@ class Watched(FileCatalog):
             self.may_solve.wait()
             return repair(*arguments, **options)
 
-        repairer.repair = held_up
+        repairer.repair_of_records = held_up
 
     def reindex(self, keys):
         if self.is_over:

@@ -4,7 +4,7 @@ What a shared attribute's candidates cost depends only on how much weight stands
 value. So an arrival or a retraction updates a tally without reading the class's other records.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import msgspec
@@ -54,6 +54,15 @@ def most_voted(votes: Votes) -> list[Code]:
     return tied
 
 
+def violations_of(records: Iterable[Record]) -> dict[str, int]:
+    """Return how many of the records fail each rule, as their tally has it."""
+    violations: dict[str, int] = {}
+    for record in records:
+        for name in record.violations:
+            violations[name] = violations.get(name, 0) + 1
+    return violations
+
+
 class Tally(msgspec.Struct, gc=False):
     """A summary of a class: its number of records, each attribute's votes, and how many records fail each rule."""
 
@@ -101,6 +110,13 @@ class RecordWeights:
                 self._of_claim(record, at, w) if self.is_claim(record, at) else w for at, w in enumerate(weights)
             )
         return weights
+
+    def of_each(self, records: Sequence[Record]) -> list[tuple[int, ...]]:
+        """Return the weights of each record's cells."""
+        if self._pinned or self._spec.clearable:
+            return list(map(self.of, records))
+        known = self._by_source_and_reliability
+        return [known[record.source, record.reliability] for record in records]
 
     def is_claim(self, record: Record, attribute: int) -> bool:
         """Tell whether a record's null says that a clearable attribute has no value. An unreadable value does not."""

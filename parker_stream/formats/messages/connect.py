@@ -147,6 +147,13 @@ def spelled_out(value: Any, schema: Any) -> Any:
     return _scalar(base64.b64decode(value) if name == _BITS and type(value) is str else value, name)
 
 
+def spelled_out_column(values: Sequence[Any], schema: Mapping[str, Any]) -> list[Any]:
+    """Return what `spelled_out` does for each of a column's values."""
+    if unit := _MOMENTS.get(schema.get("name", "")):
+        return [moment(value, unit) if type(value) is int else spelled_out(value, schema) for value in values]
+    return [spelled_out(value, schema) for value in values]
+
+
 def _avro_type(schema: Any, named: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the definition behind a name or an optional type. It is empty for a primitive type or a true union."""
     if isinstance(schema, list):

@@ -4,7 +4,8 @@ import base64
 import hashlib
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -16,6 +17,7 @@ from parker_stream.spec.values.spelling import BASE64, UNAVAILABLE
 
 REWRITTEN = "__deleted"
 """The flag with which a flattened row stands for its own deletion."""
+MYSQL_CONNECTORS = ("mysql", "mariadb")
 
 _TRUNCATE = (
     "is a TRUNCATE, which names no rows, so their records stay. It takes effect only on the one input of a source with "
@@ -107,7 +109,7 @@ def _is_rewritten_delete(row: Mapping[str, Any]) -> bool:
 
 def is_from_mysql(envelope: Mapping[str, Any]) -> bool:
     source = envelope.get("source")
-    return isinstance(source, dict) and source.get("connector") in ("mysql", "mariadb")
+    return isinstance(source, dict) and source.get("connector") in MYSQL_CONNECTORS
 
 
 def may_be_zero_date(value: Any) -> bool:
@@ -122,6 +124,14 @@ def is_unavailable(value: Any) -> bool:
     if type(value) is dict:
         return UNAVAILABLE in value
     return type(value) is str and value in _UNAVAILABLE_TEXTS
+
+
+def with_unavailable_marked(values: Sequence[Any]) -> Sequence[Any]:
+    """Return the values with UNAVAILABLE in place of each that `is_unavailable`."""
+    with suppress(TypeError):  # lists and objects cannot be hashed
+        if _UNAVAILABLE_TEXTS.isdisjoint(values):
+            return values
+    return [UNAVAILABLE if is_unavailable(value) else value for value in values]
 
 
 def is_blank(value: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 from parker_stream import limits
 from parker_stream.errors import RecordError, SpecError, quote
 from parker_stream.formats.messages import connect, debezium
+from parker_stream.formats.messages.event_columns import EventColumns
 from parker_stream.formats.messages.framing import is_framed
 from parker_stream.formats.messages.json_values import parse_json
 from parker_stream.formats.messages.message_formats import MESSAGE_FORMATS, Headers, SchemaSource
@@ -15,9 +16,11 @@ from parker_stream.formats.messages.objects import Decoded, ObjectReader
 from parker_stream.formats.messages.unwrapper import Unwrapper
 from parker_stream.memo import Cache
 from parker_stream.records.fields import ABSENT, Row
+from parker_stream.records.record import Event
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
 
+_REWRITTEN = debezium.REWRITTEN.encode()
 _REMEMBERED_DELETES = 50_000
 _WIDEN_THE_KEY = (
     "set REPLICA IDENTITY FULL on the table, and add that column to the connector's message.key.columns. "
@@ -38,25 +41,38 @@ class MessageDecoder:
         self._format = MESSAGE_FORMATS[source.format](spec, source, self._registry, self.objects)
         self._deleted_keys: Cache[bytes | None, None] = Cache(_REMEMBERED_DELETES)
         self._key_unwrapper = Unwrapper()
+        self._events = None
+        if source.format == "json" and not self._registry and self.objects.reads_only_columns:
+            self._events = EventColumns(self.objects, partial(self._event_key, headers={}))
 
-    def plain_rows(self, values: Sequence[Any]) -> list[Row] | None:
-        """Decode many values at once, or return None unless all are plain records with the spec's own field names.
+    def ordinary_rows(
+        self, values: Sequence[bytes | None], keys: Sequence[bytes | None]
+    ) -> tuple[Sequence[Row | None], Sequence[Event | None]]:
+        """Decode many messages at once, and return the row and the event of each.
 
-        This is a fast path for `rows`. Without it, EudraCT and the customer stream take a quarter longer.
+        This is a fast path for plain records with the spec's own field names, and for change events that insert or
+        update a row. Any other message has None for its row, and must be given to `rows`, in their order. Without it,
+        the customer stream takes half as long again, and Debezium's JSON twice as long.
         """
-        if self._source.envelope or self.objects.picker.names_clash or None in values:
-            return None
-        if max(map(len, values)) > limits.MESSAGE_BYTES:
-            return None
-        try:
-            if (decode := self._format.plain_decoder(values)) is None:
-                return None
-            rows = [decode(value) for value in values]
-        except (RecordError, LookupError, ValueError):
-            return None
-        if debezium.REWRITTEN.encode() in b"".join(values):
-            return None
-        self.objects.unseen.clear()
+        nothing = [None] * len(values)
+        if self.objects.picker.names_clash:
+            return nothing, nothing
+        sized = [value if value and len(value) <= limits.MESSAGE_BYTES else b"" for value in values]
+        if self._events and self._events.are_among(sized):
+            rows, events = self._events.rows(sized, keys)
+            # A message with the key of a delete decides whether a later tombstone counts, so it must keep its place.
+            unusual = {key for key, row in zip(keys, rows) if row is None}
+            return [
+                None if key in unusual or key in self._deleted_keys else row for key, row in zip(keys, rows)
+            ], events
+        return nothing if self._source.envelope else self._plain_rows(sized), nothing
+
+    def _plain_rows(self, values: list[bytes]) -> Sequence[Row | None]:
+        if _REWRITTEN in b"".join(values):
+            values = [b"" if _REWRITTEN in value else value for value in values]
+        rows = self._format.plain_rows(values)
+        if any(rows):
+            self.objects.unseen.clear()
         return self.objects.picker.with_source(rows)
 
     def rows(self, value: bytes | None, key: bytes | None, headers: Headers) -> list[Decoded]:

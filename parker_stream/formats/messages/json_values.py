@@ -4,16 +4,16 @@ import json
 import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
 from parker_stream import limits
 from parker_stream.errors import InputError, RecordError, quote
 from parker_stream.formats.text import line_blocks
-from parker_stream.records.fields import Row
 from parker_stream.spec.values.spelling import fold_name
 
+T = TypeVar("T")
 _BETWEEN = re.compile(r"[\s,:]*")
 
 
@@ -59,24 +59,38 @@ def _may_be_too_deep(data: bytes | str) -> bool:
     return opened >= limits.NESTING
 
 
-def row_decoder(names: Sequence[str], only_those: bool = False) -> Callable[[bytes], Row] | None:
-    """Make a decoder of just these fields, which builds no dict.
+def object_shape(names: Sequence[str], only_those: bool = False) -> type[msgspec.Struct] | None:
+    """Return a type for objects that have all these fields, and with `only_those` no other. It needs no dict.
 
-    It raises ValueError if one is missing, and with `only_those` also if there is any other.
+    Return None if msgspec cannot take the names: one that comes twice, or that JSON would escape.
     """
     fields = {f"field{at}": name for at, name in enumerate(names)}
     try:
-        shape = msgspec.defstruct("Row", list(fields), rename=fields, gc=False, forbid_unknown_fields=only_those)
-        decode = msgspec.json.Decoder(shape, float_hook=_number).decode
-    except ValueError:  # msgspec cannot take a name twice, or one that JSON would escape
+        return msgspec.defstruct("Row", list(fields), rename=fields, gc=False, forbid_unknown_fields=only_those)
+    except ValueError:
         return None
 
-    def row(data: bytes) -> Row:
-        if _may_be_too_deep(data):
-            raise ValueError("it may be nested too deeply")
-        return msgspec.structs.astuple(decode(data))
 
-    return row
+def typed_decoder(shape: type[T]) -> Callable[[bytes], T]:
+    """Return a decoder for one type, which reads numbers as `parse_json` does. It raises ValueError for any other."""
+    return msgspec.json.Decoder(shape, float_hook=_number).decode
+
+
+def shallow(values: Sequence[bytes]) -> list[bytes]:
+    """Return the values with empty bytes in place of each that may be nested too deeply."""
+    is_flat = b"[" not in b"".join(values)
+    return [value if (is_flat and value.find(b"{", 1) < 0) or not _may_be_too_deep(value) else b"" for value in values]
+
+
+def each_or_none(decode: Callable[[bytes], T], values: Sequence[bytes]) -> list[T | None]:
+    """Decode each value, with None for one that cannot be decoded."""
+    decoded: list[T | None] = []
+    for value in values:
+        try:
+            decoded.append(decode(value))
+        except (RecordError, LookupError, ValueError):
+            decoded.append(None)
+    return decoded
 
 
 def json_lines(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, Any] | RecordError]]:

@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+from msgspec.structs import astuple
+
 from parker_stream.errors import RecordError, SpecError
 from parker_stream.extras import require_extra
 from parker_stream.formats.avro.flat import flat_reader
@@ -14,7 +16,7 @@ from parker_stream.formats.avro.schemas import input_schema
 from parker_stream.formats.avro.values import AvroSchema, with_old_names
 from parker_stream.formats.messages import connect, debezium
 from parker_stream.formats.messages.framing import unframed
-from parker_stream.formats.messages.json_values import json_object, row_decoder
+from parker_stream.formats.messages.json_values import each_or_none, json_object, object_shape, shallow, typed_decoder
 from parker_stream.formats.messages.objects import ObjectReader
 from parker_stream.formats.messages.unwrapper import Unwrapper
 from parker_stream.memo import Memo
@@ -65,9 +67,9 @@ class MessageFormat(ABC):
         schema, rest = self._registered(data, headers, "key", "avro")
         return MessageKey(_avro_content(schema, rest), "connect.name" in schema.parsed)
 
-    def plain_decoder(self, values: Sequence[bytes]) -> RowDecoder | None:
-        """Return a fast path from each of these values straight to its row, if the format has one for them."""
-        return None
+    def plain_rows(self, values: Sequence[bytes]) -> Sequence[Row | None]:
+        """Decode values straight to rows of the spec's own field names, with None for each that needs `value`."""
+        return [None] * len(values)
 
     def _registered(self, data: bytes, headers: Headers, part: str, format_name: str) -> tuple[Any, bytes]:
         """Return the schema of a message's "key" or "value", and its bytes past the frame."""
@@ -83,15 +85,18 @@ class Json(MessageFormat):
         super().__init__(spec, source, registry, objects)
         self._unwrapper = Unwrapper()
         # Any further field may be a source's own name for one of the spec's.
-        self._plain = row_decoder(objects.picker.exact_names, only_those=bool(objects.picker.own_paths))
+        shape = object_shape(objects.picker.exact_names, only_those=bool(objects.picker.own_paths))
+        self._plain = shape and typed_decoder(shape)
 
     def value(self, data: bytes, headers: Headers) -> tuple[Any, connect.Defaults | None]:
         if self._objects.unwraps and (opened := self._unwrapper.opened(data)):
             return opened
         return None if data.strip() == b"null" else json_object(data), None
 
-    def plain_decoder(self, values: Sequence[bytes]) -> RowDecoder | None:
-        return self._plain
+    def plain_rows(self, values: Sequence[bytes]) -> Sequence[Row | None]:
+        if self._plain is None:
+            return super().plain_rows(values)
+        return [None if each is None else astuple(each) for each in each_or_none(self._plain, shallow(values))]
 
 
 class Avro(MessageFormat):
@@ -126,9 +131,12 @@ class Avro(MessageFormat):
             raise RecordError("undecodable", "is Avro but not a record")
         return with_old_names(content, renames) if renames and content else content, self._defaults[schema]
 
-    def plain_decoder(self, values: Sequence[bytes]) -> RowDecoder | None:
-        prefixes = {value[:_PREFIX_BYTES] for value in values} if self._registry else {b""}
-        return self._plain_by_prefix[prefixes.pop()] if len(prefixes) == 1 else None
+    def plain_rows(self, values: Sequence[bytes]) -> Sequence[Row | None]:
+        return each_or_none(self._plain_row, values)
+
+    def _plain_row(self, value: bytes) -> Row | None:
+        decode = self._plain_by_prefix[value[:_PREFIX_BYTES] if self._registry else b""]
+        return decode(value) if decode and value else None
 
     def _plain_decoder_for(self, prefix: bytes) -> RowDecoder | None:
         picker, schema = self._objects.picker, self._fixed

@@ -1,6 +1,6 @@
 """From a decoded object to rows: a plain record gives one, a change event up to two."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from parker_stream.errors import nearest, quote
@@ -114,20 +114,59 @@ class ObjectReader:
         if change.after is None:
             return [self._deletion(change.before or {}, metadata, message_key, defaults, log)]
         new = self._new_row(change, metadata, defaults)
-        self._watch_for_hazards(change, new, message_key, defaults, is_envelope)
-        if is_envelope and debezium.is_from_mysql(content):
-            self._watch_for_mysql_hazards(new)
-        event = Event(
-            self.identity.fingerprint(new, message_key),
-            overrules=self._column_version and change.operation in ("c", None),
-            needs_version=self._column_version,
-            log=log,
-        )
+        if not is_envelope:
+            self._warn_if_outside_key(new, message_key, ", and add the column to the connector's message.key.columns")
+        lacks_old_row = is_envelope and change.operation == "u" and not change.before
+        is_from_mysql = is_envelope and debezium.is_from_mysql(content)
+        if defaults:
+            self._watch_defaults(change.after, defaults)
+        event = self.event_of(new, message_key, change.operation, lacks_old_row, is_from_mysql, log)
         found = [Decoded(new, False, event)]
         # An update that changes the key or the source leaves its old record behind, unless that is deleted.
         if change.before and self.identity.has_moved({**change.before, **metadata}, new):
             found.insert(0, self._deletion(change.before, metadata, message_key, defaults, log))
         return found
+
+    def event_of(
+        self,
+        row: Row,
+        message_key: Any,
+        operation: str | None,
+        lacks_old_row: bool,
+        is_from_mysql: bool,
+        log: LogPosition | None = None,
+    ) -> Event:
+        """Return the Event of a row that was inserted or updated, and warn of the hazards that it shows."""
+        if lacks_old_row:
+            self._warn_if_outside_key(row, message_key)
+        if is_from_mysql:
+            self._watch_for_mysql_hazards(row)
+        overrules = self._column_version and operation in ("c", None)
+        return Event(self.identity.fingerprint(row, message_key), overrules, self._column_version, log=log)
+
+    def rows_of_columns(self, columns: Mapping[str, Sequence[Any]], count: int) -> list[Row]:
+        """Return the rows of events that came with a schema, given their columns with Connect's types spelled out.
+
+        Raises ValueError if a field lies within a column, or has another name for some source.
+        """
+        marked = {name: debezium.with_unavailable_marked(values) for name, values in columns.items()}
+        if (found := self.picker.columns(marked, count)) is None:
+            raise ValueError("each row must be looked into")
+        self._note_fields(dict.fromkeys(columns))
+        for at in self._moments:
+            found[at] = [self._moment(at, value) if type(value) is int else value for value in found[at]]
+        return list(zip(*found))
+
+    def watches_defaults(self, defaults: Defaults | None) -> bool:
+        """Tell whether a row may yet show that a column's default stands in for a NULL, or that none does."""
+        if defaults is None or self._keeps_nulls:
+            return False
+        return any(self.picker.reads(name) and _default_warning(name) not in self._warned for name in defaults.nullable)
+
+    @property
+    def reads_only_columns(self) -> bool:
+        """Whether an envelope's rows say all that the spec wants of it."""
+        return self.unwraps and self._opens_events and not (self._wants_metadata or self._keeps_log_positions)
 
     @property
     def absent(self) -> set[str]:
@@ -167,10 +206,15 @@ class ObjectReader:
 
     def _row(self, columns: Mapping[str, Any], has_schema: bool) -> list[Any]:
         row = list(self.plain(self.picker.row(columns)))
-        for at, kind in self._moments.items():
-            if type(row[at]) is int and (at not in self._stated_units or abs(row[at]) >= connect.INFINITY):
-                row[at] = debezium.schemaless_moment(row[at], kind)
+        for at in self._moments:
+            if type(row[at]) is int:
+                row[at] = self._moment(at, row[at])
         return row if has_schema else [connect.scaled_decimal(value) for value in row]
+
+    def _moment(self, field: int, count: int) -> Any:
+        """Spell out a date or a time that came as a bare number, unless the spec says what its unit is."""
+        is_stated = field in self._stated_units and abs(count) < connect.INFINITY
+        return count if is_stated else debezium.schemaless_moment(count, self._moments[field])
 
     def _deletion(
         self,
@@ -195,26 +239,20 @@ class ObjectReader:
             if len(self._names) < _MOST_NAMES:
                 self._names.update(dict.fromkeys(name for name in record if isinstance(name, str)))
 
-    def _watch_for_hazards(
-        self, change: debezium.ChangeEvent, row: Row, message_key: Any, defaults: Defaults | None, is_envelope: bool
-    ) -> None:
-        unsafe = (change.operation == "u" and not change.before) if is_envelope else True
-        if unsafe and message_key is not None and (name := self.identity.outside_key(row, message_key)):
+    def _warn_if_outside_key(self, row: Row, message_key: Any, further_remedy: str = "") -> None:
+        if message_key is not None and (name := self.identity.outside_key(row, message_key)):
             self._once(
                 f"{quote(name)} is not in the message key, and events do not give the old row. So a change of it "
                 "leaves the old record behind, and a delete may be dead-lettered. Set REPLICA IDENTITY FULL on the "
-                "table" + ("" if is_envelope else ", and add the column to the connector's message.key.columns")
+                f"table{further_remedy}"
             )
-        if defaults is None:
-            return
+
+    def _watch_defaults(self, after: Mapping[str, Any], defaults: Defaults) -> None:
         for name in defaults.nullable:
-            value = (change.after or {}).get(name, ABSENT)
+            value = after.get(name, ABSENT)
             self._keeps_nulls |= value is None
             if value == defaults.values[name] and not self._keeps_nulls and self.picker.reads(name):
-                self._once(
-                    f"the column {quote(name)} has a default, which Connect writes in place of a NULL unless "
-                    "replace.null.with.default=false is set on the converter and on any transform"
-                )
+                self._once(_default_warning(name))
 
     def _watch_for_mysql_hazards(self, row: Row) -> None:
         spec, first = self._spec, len(self._spec.entity_fields)
@@ -248,3 +286,10 @@ class ObjectReader:
         if warning not in self._warned:
             self._warned.add(warning)
             self._warn(warning)
+
+
+def _default_warning(column: str) -> str:
+    return (
+        f"the column {quote(column)} has a default, which Connect writes in place of a NULL unless "
+        "replace.null.with.default=false is set on the converter and on any transform"
+    )

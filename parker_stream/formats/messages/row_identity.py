@@ -62,6 +62,10 @@ class RowIdentity:
         given = [at for at in self._fields if self._picker.find(before, at, ABSENT) is not ABSENT]
         return had_key and any(_text(old[at]) != _text(new[at]) for at in given)
 
+    def is_spelled_alike(self, old: Row, new: Row) -> bool:
+        """Tell whether two rows have the very same key, source and record id, so that an update cannot have moved."""
+        return all(old[at] == new[at] and type(old[at]) is type(new[at]) in (str, int) for at in self._fields)
+
     def doubt(self, row: Row, before: Mapping[str, Any], message_key: Any, defaults: Mapping[str, Any] | None) -> Doubt:
         """Return how doubtful it is that a delete names the right record.
 

@@ -278,7 +278,7 @@ class Date(Domain):
         return datetime.fromordinal(code + EPOCH_DAY)
 
     def value(self, code: Code) -> Value:
-        return self.moment(code).date().isoformat()
+        return date.fromordinal(code + EPOCH_DAY).isoformat()
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """What a batch adds to the data metrics. The counts take effect only if its transaction commits."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import chain, compress
+from operator import ne
 
 from parker_stream.records.record import Record
 from parker_stream.spec.spec import Spec
@@ -34,7 +36,8 @@ def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[EntityMessage
 
     Each entity comes with the records that have just arrived. Their cells are counted against it, this once.
     """
-    repairs, differing = [], []
+    repairs, positions = [], range(len(spec.attributes))
+    changed: dict[str, list[int]] = defaultdict(list)  # by source, the attribute of each changed cell
     for entity, arrived in repaired:
         if (repair := entity.repair) is None:
             continue
@@ -46,12 +49,12 @@ def count_repairs(work: Work, spec: Spec, repaired: Iterable[tuple[EntityMessage
         for record in arrived:
             given = record.values
             if given and not record.is_retired and given != (row := rows[id(record)] if rows else shared):
-                differing.append((record.source, given, row))
+                changed[record.source] += compress(positions, map(ne, given, row))
     counts = work.counts
-    changed = [(at, source) for source, given, row in differing for at in range(len(row)) if given[at] != row[at]]
-    for (attribute, source), count in Counter(changed).items():
+    for source, attributes in changed.items():
+        counts["source_changed_cells", source] += len(attributes)
+    for attribute, count in Counter(chain.from_iterable(changed.values())).items():
         counts["changed_cells", spec.attribute_names[attribute]] += count
-        counts["source_changed_cells", source] += count
     for number in (number for each in repairs for number in each.unmet):
         counts["unmet", spec.expectations[number].name] += 1
     work.costs += [each.cost for each in repairs]

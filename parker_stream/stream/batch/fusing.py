@@ -59,7 +59,6 @@ class Fusing:
         self._history = SnapshotHistory(reader)
         self._settings = settings
         self._largest_entry = largest_entry
-        self._size = publisher.repairer.form.records
 
     def apply(self, partition: int, arrivals: Sequence[Arrival], work: Work, publish: bool) -> None:
         """Apply the arrivals to their classes, and add the writes, entities, dead letters and counts to the work.
@@ -104,8 +103,7 @@ class Fusing:
 
     def _update(self, stored: StoredClass, ledger: Ledger, arrivals: Sequence[Arrival], publish: bool) -> _Update:
         """Apply the arrivals to `stored` in memory, and with `publish`, repair it if any was applied."""
-        size = self._size(stored.tally)
-        update = _Update(stored, size, size, {}, [])
+        update = _Update(stored, stored.size, stored.size, {}, [])
         applied, limit = update.applied, self._settings.max_class_size
         for arrival in arrivals:
             identity = arrival.identity
@@ -199,7 +197,7 @@ class Fusing:
     def _save(self, partition: int, update: _Update, work: Work) -> int:
         """Add the class and its entity to the work, and return about how many bytes they take."""
         stored, message, ledger = update.stored, update.message, work.ledgers[partition]
-        ledger.resize(stored.key, update.size_before, self._size(stored.tally), stored.growth)
+        ledger.resize(stored.key, update.size_before, stored.size, stored.growth)
         if message:
             self._publisher.publish(stored, message, ledger, work)
         return self._classes.save(partition, stored, work.writes) + (message.size if message else 0)

@@ -22,7 +22,7 @@ from parker_stream.stream.state.entries import identity_of, lone_identity
 from parker_stream.stream.state.layout import Cut
 
 log = logging.getLogger("parker")
-_DECODED_AT_ONCE = 200  # one unusual message makes its whole group be decoded one by one
+_DECODED_AT_ONCE = 200
 
 
 class Intake:
@@ -86,11 +86,13 @@ class Intake:
                 yield topic, decoder.objects.picker.paths[field][0], near
 
     def _rows(self, topic: str, messages: Sequence[Message], work: Work) -> list[Arrival]:
-        decoder = self._decoders[topic]
-        if rows := decoder.plain_rows([message.value for message in messages]):
-            return [Arrival(message, row) for message, row in zip(messages, rows)]
-        arrivals = []
-        for message in messages:
+        decoder, arrivals = self._decoders[topic], []
+        rows, events = decoder.ordinary_rows([each.value for each in messages], [each.key for each in messages])
+        for message, row, event in zip(messages, rows, events):
+            timestamp = None if message.headers else message.timestamp
+            if row is not None:
+                arrivals.append(Arrival(message, row, False, event, b"", timestamp))
+                continue
             try:
                 decoded = decoder.rows(message.value, message.key, dict(message.headers or ()))
             except TruncateError as error:
@@ -99,8 +101,9 @@ class Intake:
             except RecordError as error:
                 work.refuse(message, error)
                 continue
-            for row, deleted, event in decoded:
-                arrivals.append(Arrival(message, row, deleted, event))
+            arrivals += [
+                Arrival(message, tuple(each.row), each.deleted, each.event, b"", timestamp) for each in decoded
+            ]
             if not decoded:
                 work.counts["records", "superseded"] += 1
         return arrivals

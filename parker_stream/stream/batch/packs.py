@@ -3,6 +3,7 @@
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, Protocol
 
 import msgspec
@@ -30,10 +31,15 @@ _COMPRESSED = b"\x28\xb5\x2f\xfd"  # how Zstandard starts, and no pack does
 _FIND_DISTANT_COPIES: dict[int, int] = {zstd.CompressionParameter.enable_long_distance_matching: 1}
 
 
-class Routed(Protocol):
-    """What a message of the routed topic holds: some items, each for a key. They may be applied a part at a time."""
+class Items(Protocol):
+    """Some items for one partition, each for a key."""
 
-    keys: list[bytes]
+    @property
+    def keys(self) -> list[bytes]: ...
+
+
+class Routed(Items, Protocol):
+    """What a message of the routed topic holds. Its items may be applied a part at a time."""
 
     def part(self, start: int, end: int) -> "Routed":
         """Return the items from `start` up to `end`."""
@@ -80,6 +86,39 @@ class Pack(msgspec.Struct, array_like=True):
         self.fields = fields
 
 
+class Unpacked:
+    """Arrivals for one partition that are fused where they were decoded, and so need no pack."""
+
+    def __init__(self) -> None:
+        self.arrivals: list[Arrival] = []
+
+    @property
+    def keys(self) -> list[bytes]:
+        return [each.key for each in self.arrivals]
+
+    def slices(self) -> Iterator[list[Arrival]]:
+        """Yield the arrivals as `slices_of` does, and let go of each slice."""
+        left = self.arrivals
+        left.reverse()
+        left.sort(key=attrgetter("key"), reverse=True)
+        while left:
+            start = max(0, len(left) - _SLICE_ARRIVALS)
+            while start and left[start - 1].key == left[start].key:
+                start -= 1
+            some = left[start:]
+            del left[start:]
+            yield some[::-1]
+
+
+def unpacked(placed: Iterable[Sequence[Arrival]]) -> Mapping[int, Unpacked]:
+    """Sort arrivals by their `partition`, which must be set. Within a partition, they keep their order."""
+    by_partition: dict[int, Unpacked] = defaultdict(Unpacked)
+    for arrivals in placed:
+        for arrival in arrivals:
+            by_partition[arrival.partition].arrivals.append(arrival)
+    return by_partition
+
+
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Pack).decode
 _decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
@@ -89,7 +128,7 @@ _decode_json_row = msgspec.json.Decoder(tuple[Any, ...]).decode
 
 
 class Packer:
-    """Groups arrivals by partition, and encodes them as packs: to be routed, or to be fused in this process.
+    """Groups arrivals by partition, and encodes them as packs.
 
     A message that no pack of `largest` bytes can hold is given to `refuse`.
     """

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import copy
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any
 
 from parker_stream.errors import RecordError
@@ -14,7 +14,7 @@ from parker_stream.stream.batch.arrivals import Arrival, partition_of
 from parker_stream.stream.batch.dead_letters import DeadLetterCap
 from parker_stream.stream.batch.fusing import Fusing
 from parker_stream.stream.batch.intake import Intake
-from parker_stream.stream.batch.packs import Pack, Packer, Routed, opened, slices_of
+from parker_stream.stream.batch.packs import Items, Pack, Packer, Routed, Unpacked, opened, slices_of, unpacked
 from parker_stream.stream.batch.rereading import Rereader
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.batch.workload import OverloadError, Workload
@@ -23,6 +23,7 @@ from parker_stream.stream.kafka.topics import Topology
 from parker_stream.stream.state.layout import Ledger
 
 _NOT_REREAD = "left out by a process with another spec, and this one cannot decode the message"
+_MOST_GROWTH_IN_A_PACK = 16  # it holds a message beside its row, which may be larger than the message
 
 
 class Processor:
@@ -80,12 +81,18 @@ class Processor:
                 work.leave(inputs[room:])
                 inputs = inputs[:room]
 
-        # 2. Decode each input message into rows, and pack those by the partitions of their classes.
+        # 2. Decode each input message into rows, and sort those by the partitions of their classes.
         with self._timed("decode"):
-            fresh = self._packed(inputs, work)
+            fresh, of_records = self._other_packs(inputs, work)
+            placed = (self._placed(some, work) for some in self._intake.decode(of_records, work))
+            if is_routing or packs or self._needs_packs(of_records, ledgers):
+                fresh += Packer(self._spec, self._largest_pack, work.refuse).packs_of(placed)
+            else:
+                for partition, own in unpacked(placed).items():
+                    packs[partition].append(own)
         refused_early = len(work.dead_letters)
 
-        # 3. Send those packs through the routed topic, unless they can be fused here.
+        # 3. Send any new packs through the routed topic, unless they can be fused here.
         with self._timed("route"):
             if is_routing:
                 work.packs = fresh
@@ -115,22 +122,30 @@ class Processor:
         work.dead_letters.sort(key=lambda letter: letter.message.position)
         return work
 
-    def _packed(self, inputs: Sequence[Message], work: Work) -> list[tuple[int, bytes]]:
-        placed = (self._placed(some, work) for some in self._intake.decode(inputs, work))
-        return Packer(self._spec, self._largest_pack, work.refuse).packs_of(placed)
+    def _other_packs(self, inputs: Sequence[Message], work: Work) -> tuple[list[tuple[int, bytes]], Sequence[Message]]:
+        """Return the packs for the input messages that hold no records, and then the messages that do."""
+        return [], inputs
+
+    def _needs_packs(self, inputs: Sequence[Message], ledgers: Mapping[int, Ledger]) -> bool:
+        """Tell whether rows that are fused here must be packed all the same, to fare as they would if routed.
+
+        Packing refuses a message that the routed topic could not hold, and a pack can gain removed attributes.
+        """
+        largest = max([len(each.value or b"") for each in inputs], default=0)
+        return largest * _MOST_GROWTH_IN_A_PACK > self._largest_pack or any(each.removed for each in ledgers.values())
 
     def _opened(self, value: bytes | None, position: tuple[str, int, int]) -> Routed:
         return opened(value, position)
 
     def _open_packs(
         self, messages: Sequence[Message], ledgers: Mapping[int, Ledger], work: Work
-    ) -> tuple[dict[int, list[Routed]], int]:
+    ) -> tuple[dict[int, list[Items]], int]:
         """Return the packs that fit in the allowance, by partition, and how many more arrivals there is room for.
 
         One pack may hold more slow classes than a batch has time for. So the last one may be taken in part, and its
         partition's ledger then says how far it has been applied.
         """
-        packs: dict[int, list[Routed]] = defaultdict(list)
+        packs: dict[int, list[Items]] = defaultdict(list)
         room = self._fusing.allowance.arrivals
         for position, message in enumerate(messages):
             if not room:
@@ -149,7 +164,7 @@ class Processor:
 
     def _fuse(
         self,
-        packs: Mapping[int, Sequence[Routed]],
+        packs: Mapping[int, Sequence[Items]],
         ledgers: Mapping[int, Ledger],
         work: Work,
         publish: bool,
@@ -161,14 +176,15 @@ class Processor:
             for accepted in self._records(partition, some, work):
                 self._fusing.apply(partition, accepted, work, publish)
 
-    def _records(self, partition: int, routed: Sequence[Routed], work: Work) -> Iterable[Sequence[Arrival]]:
+    def _records(self, partition: int, routed: Sequence[Items], work: Work) -> Iterable[Sequence[Arrival]]:
         """Take the rows out of one partition's packs, and read them as records, a few whole classes at a time."""
         ledger, packs = work.ledgers[partition], [each for each in routed if isinstance(each, Pack)]
         ledger.drop_removed(time.time())
         with self._timed("decode"):
             for pack in packs:
                 self._complete(pack, partition, list(ledger.removed), work)
-        slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in slices_of(packs))
+        unread = chain(slices_of(packs), *[each.slices() for each in routed if isinstance(each, Unpacked)])
+        slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in unread)
         if self._settings.has_snapshots:
             slices = (self._fusing.without_stragglers(some, ledger, work) for some in slices)
         if self._settings.expire_after:

@@ -32,7 +32,7 @@ class EntityMessage(msgspec.Struct, gc=False):
     value: bytes | None
     size: int  # of the message with its key
     digest: bytes
-    records: Sequence[LiveRecord]  # in their fixed order, if the repair needed them
+    records: Sequence[LiveRecord]  # if the repair needed them; in the order of its `rows`, if it has those
     confidence: float | None = None
 
 
@@ -69,20 +69,21 @@ class Publisher:
 
         The class must have been loaded with all its records if the repairer `needs_records`.
         """
-        if not self.repairer.form.records(stored.tally):
+        if not stored.size:
             return EntityMessage(None, None, 0, NOTHING_PUBLISHED, [])
-        records: Sequence[LiveRecord] = live(stored.records.values()) if self.repairer.needs_records else ()
+        has_all_records = self.repairer.needs_records or stored.tally is None
+        records: Sequence[LiveRecord] = live(stored.records.values()) if has_all_records else ()
         start = self._encoder.key_fields(stored.key)
         alike = self._alike and stored.key not in self.overrides
         if alike and (known := self._known.get(stored.tally)):
             self.hits += 1
             repair, body, digest, confidence = known
         else:
-            tally = self.repairer.form.plain(stored.tally)
+            tally = None if stored.tally is None else self.repairer.form.plain(stored.tally)
             overrides = self.overrides.governing(self.repairer.spec, stored.key, records)
             fused = FusedClass(self.repairer, stored.key, records, overrides, tally)
             repair, content = fused.repair, fused.nested_entity()
-            if records:
+            if repair.rows:
                 records = fused.records
             confidence = entity_confidence(content) if self.repairer.spec.confidence else None
             body = self._encoder.encode(as_published(self.repairer.spec, content))[len(start) :]

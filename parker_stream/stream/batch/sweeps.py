@@ -11,6 +11,7 @@ from copy import copy
 
 from msgspec.structs import replace
 
+from parker_stream.engine.pricing.tally import violations_of
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record, live
 from parker_stream.records.snapshots import SnapshotHistory
@@ -70,14 +71,14 @@ class Sweeper:
             self._visit(partition, stored, cuts, work)
             if ledger.recount:
                 sources = [(record.source, 1) for record in stored.records.values() if record.raw is not None]
-                add_to_counts(ledger.recount, 0, self._form.records(stored.tally), sources)
+                add_to_counts(ledger.recount, 0, stored.size, sources)
             if stored.changed or ledger.sweep == "repair":
                 repaired.append((self._republish(partition, stored, work), ()))
             else:
                 work.workload.add(stored.key, 0, 0)
-            if ledger.replaying and self._is_live(stored):
+            if ledger.replaying and stored.size:
                 totals["entities"] += 1
-                for name, count in self._form.plain(stored.tally).violations.items():
+                for name, count in self._violations(stored).items():
                     totals[VIOLATION + name] += count
             ledger.swept, ledger.sweep_after = ledger.swept + 1, stored.key
             if self.is_out_of_time(work):
@@ -95,7 +96,7 @@ class Sweeper:
         wanted = dict.fromkeys(keys, None if self._publisher.repairer.needs_records else ())
         done, repaired = 0, []
         for stored in self._classes.load(partition, work.ledgers[partition], wanted):
-            if self._is_live(stored):
+            if stored.size:
                 repaired.append((self._republish(partition, stored, work), ()))
             done += 1
             if self.is_out_of_time(work):
@@ -109,11 +110,7 @@ class Sweeper:
 
     def without_records(self, partition: int, ledger: Ledger, keys: Sequence[bytes]) -> list[bytes]:
         """Return those of the keys whose classes have no live record."""
-        return [
-            each.key
-            for each in self._classes.load(partition, ledger, dict.fromkeys(keys, ()))
-            if not self._is_live(each)
-        ]
+        return [each.key for each in self._classes.load(partition, ledger, dict.fromkeys(keys, ())) if not each.size]
 
     def _under_way(self, partition: int, committed: Ledger, work: Work) -> Ledger:
         """Put a copy of the ledger in the work and return it, having started a sweep in it if none is under way."""
@@ -124,8 +121,10 @@ class Sweeper:
             ledger.sweep, ledger.expired_before = "expire", horizon(ledger, self._expire_after)
         return ledger
 
-    def _is_live(self, stored: StoredClass) -> bool:
-        return self._form.records(stored.tally) > 0
+    def _violations(self, stored: StoredClass) -> Mapping[str, int]:
+        if stored.tally is None:
+            return violations_of(live(stored.records.values()))
+        return self._form.plain(stored.tally).violations
 
     def _must_erase(self, ledger: Ledger) -> bool:
         return self._erasure is not None and time.time() * 1000 - ledger.erased_at >= self._erasure.round
@@ -143,9 +142,9 @@ class Sweeper:
         """Change a class that the sweep has reached, in memory."""
         ledger = work.ledgers[partition]
         if removals := self._removals(stored.records, ledger, cuts, work):
-            before = self._form.records(stored.tally)
+            before = stored.size
             self._classes.put(stored, ledger, removals)
-            ledger.resize(stored.key, before, self._form.records(stored.tally), stored.growth)
+            ledger.resize(stored.key, before, stored.size, stored.growth)
 
     def _removals(
         self, records: Mapping[bytes, Record], ledger: Ledger, cuts: Cuts, work: Work

@@ -1,8 +1,9 @@
 """From what the consumer hands over to a batch of bounded size, with the offsets that it will commit."""
 
 import time
-from collections import deque
+from bisect import bisect_left
 from collections.abc import Mapping
+from itertools import accumulate
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
@@ -46,7 +47,7 @@ class Poller:
         self._feed = feed
         self._full = self._room = full
         self._most = 0
-        self._held: deque[Any] = deque()  # the consumer's messages and events
+        self._held: list[Any] = []  # the consumer's messages and events
         self._taken: list[Any] = []  # those of the last batch
         self._was_full = False
         self._surplus = 0  # bytes drawn only to stay in the group, since there was last any room
@@ -99,35 +100,46 @@ class Poller:
         Held messages of other partitions are dropped. Raises GapError if Kafka no longer holds a running partition's
         position, and StopError if a message is damaged.
         """
-        messages: list[Message] = []
-        ends, size = {}, 0
-        while self._held and size < self._room and len(messages) < self._most:
-            polled = self._held.popleft()
-            if (error := polled.error()) is None:
-                message = message_of(polled)
-                if (place := (message.topic, message.partition)) in running:
-                    messages.append(message)
-                    self._taken.append(polled)
-                    ends[place] = message.offset + 1
-                    size += len(polled)
-            elif error.code() not in (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET):
-                require_sound(polled)
-                self._feed.on_error(error)
-            elif (place := (polled.topic(), polled.partition())) in running:
-                if error.code() == KafkaError._AUTO_OFFSET_RESET:
-                    raise GapError(place)
-                self._taken.append(polled)
-                ends[place] = max(ends.get(place, 0), polled.offset())  # past any markers, so lag falls to zero
+        taken = self._next_held()
+        sound = [each for each in taken if each.error() is None]
+        messages = list(map(message_of, sound))
+        ends = {(each.topic, each.partition): each.offset + 1 for each in messages}
+        if len(sound) < len(taken):
+            self._handle_events([each for each in taken if each.error() is not None], running, ends)
+        if not running.keys() >= ends.keys():
+            messages = [each for each in messages if (each.topic, each.partition) in running]
         # Any other partition may be resumed at another offset, so nothing of it is kept.
-        self._held = deque(each for each in self._held if (each.topic(), each.partition()) in running)
-        return Batch(messages, {place: end for place, end in ends.items() if end > running[place]}, size / self._full)
+        self._taken, self._held = taken, [each for each in self._held if (each.topic(), each.partition()) in running]
+        offsets = {place: end for place, end in ends.items() if end > running.get(place, inf)}
+        return Batch(messages, offsets, sum(map(len, sound)) / self._full)
+
+    def _next_held(self) -> list[Any]:
+        """Take as many of the held messages and events as a batch has room for."""
+        sizes_so_far = list(accumulate(map(len, self._held[: self._most])))
+        count = min(self._most, bisect_left(sizes_so_far, self._room) + 1)
+        taken, self._held = self._held[:count], self._held[count:]
+        return taken
+
+    def _handle_events(self, events: list[Any], running: Mapping[Place, int], ends: dict[Place, int]) -> None:
+        for event in events:
+            error, place = event.error(), (event.topic(), event.partition())
+            if error.code() not in (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET):
+                require_sound(event)
+                self._feed.on_error(error)
+            elif place in running and error.code() == KafkaError._AUTO_OFFSET_RESET:
+                raise GapError(place)
+            elif place in running:
+                ends[place] = max(ends.get(place, 0), event.offset())  # past any markers, so lag falls to zero
 
     def put_back(self, offsets: Mapping[Place, int]) -> float:
         """Hold the last batch's messages from these offsets on again, and return their share of a full batch."""
         left = []
         if offsets:
-            left = [each for each in self._taken if each.offset() >= offsets.get((each.topic(), each.partition()), inf)]
-        self._held.extendleft(reversed(left))
+            taken = [
+                each for each in self._taken if not each.error() or each.error().code() == KafkaError._PARTITION_EOF
+            ]
+            left = [each for each in taken if each.offset() >= offsets.get((each.topic(), each.partition()), inf)]
+        self._held[:0] = left
         self._taken = []
         return sum(len(each) for each in left if each.error() is None) / self._full
 

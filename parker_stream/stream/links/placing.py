@@ -79,17 +79,17 @@ class Placer:
         for key in sorted(pending):
             by_partition[partition_of(key, self._partitions, LINKED)].append(key)
         work.workload = Workload(planned=sum(map(len, pending.values())))
-        spec, size_of, repaired = self._reader.spec, self._publisher.repairer.form.records, []
+        spec, repaired = self._reader.spec, []
         for partition, keys in by_partition.items():
             ledger = work.ledgers.setdefault(partition, copy(ledgers[partition]))
             for stored in self._classes.load(
                 partition, ledger, {key: None if publish else pending[key] for key in keys}
             ):
-                moves, before, size = pending.pop(stored.key), size_of(stored.tally), 0
+                moves, before, size = pending.pop(stored.key), stored.size, 0
                 self._classes.put(stored, ledger, moves)
-                ledger.resize(stored.key, before, after := size_of(stored.tally), ())
-                if after > max(before, self._most_records):
-                    work.overfull[stored.key] = after
+                ledger.resize(stored.key, before, stored.size, ())
+                if stored.size > max(before, self._most_records):
+                    work.overfull[stored.key] = stored.size
                 if publish:
                     message = self._publisher.fuse(stored)
                     self._publisher.publish(stored, message, ledger, work)

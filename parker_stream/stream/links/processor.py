@@ -9,7 +9,7 @@ from typing import Any
 from parker_stream.errors import RecordError
 from parker_stream.formats.links import decode_link, slot_key
 from parker_stream.stream.batch.arrivals import Arrival
-from parker_stream.stream.batch.packs import Routed
+from parker_stream.stream.batch.packs import Items, Routed
 from parker_stream.stream.batch.processor import Processor
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.kafka.messages import Message
@@ -32,7 +32,7 @@ class LinkedProcessor(Processor):
         self._directory = directory
         self._placer = placer
 
-    def _packed(self, inputs: Sequence[Message], work: Work) -> list[tuple[int, bytes]]:
+    def _other_packs(self, inputs: Sequence[Message], work: Work) -> tuple[list[tuple[int, bytes]], Sequence[Message]]:
         topic, changes = self._settings.links, []
         for message in inputs:
             if message.topic != topic:
@@ -46,15 +46,14 @@ class LinkedProcessor(Processor):
             spelling = message.key.decode() if message.key and message.key != slot_key(slot) else None
             changes.append((slot.name, LinkChange(slot.is_pin, link, spelling)))
         work.counts["records", "applied"] += len(changes)
-        records = [message for message in inputs if message.topic != topic]
-        return link_packs(changes, self._partitions) + super()._packed(records, work)
+        return link_packs(changes, self._partitions), [message for message in inputs if message.topic != topic]
 
     def _opened(self, value: bytes | None, position: tuple[str, int, int]) -> Routed:
         return opened_under_links(value, position)
 
     def _fuse(
         self,
-        packs: Mapping[int, Sequence[Routed]],
+        packs: Mapping[int, Sequence[Items]],
         ledgers: Mapping[int, Ledger],
         work: Work,
         publish: bool,
@@ -77,7 +76,7 @@ class LinkedProcessor(Processor):
                 self._placer.route(own, work.ledgers[partition], work)
         self._placer.apply(pending, ledgers, work, publish, self._fusing.allowance)
 
-    def _update_names(self, partition: int, packs: Sequence[Routed], work: Work, publish: bool) -> list[Move]:
+    def _update_names(self, partition: int, packs: Sequence[Items], work: Work, publish: bool) -> list[Move]:
         """Apply one partition's arrivals and changes of links, and return the moves that come of them."""
         changes: dict[bytes, list[LinkChange]] = defaultdict(list)
         for pack in packs:

@@ -4,8 +4,9 @@ A message and a store entry cost far more than their bytes. So a small class kee
 class's own entry, which is rewritten whole. Each change earns the class some bytes of credit, and each rewrite spends
 them. A class that runs out is spread: each of its records gets an entry of its own, for good.
 
-In the store, a class's entry also holds its tally, so that an arrival needs none of the other records. The tally is
-derived data: one that a restore left out, or that another spec stamped, is worked out again from the records.
+In the store, a larger class's entry also holds its tally, so that an arrival needs none of the other records. The tally
+is derived data: one that a restore left out, or that another spec stamped, is worked out again from the records. A
+bundle of a few records has none, since voting on them again is quicker than keeping one.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -25,6 +26,7 @@ from parker_stream.stream.state.store import Entry, Store
 
 _MOST_CREDIT = 2**16 - 1  # it is stored in two bytes
 _CREDIT_PER_CHANGE = 1 << 10
+_MOST_UNTALLIED = 8  # records, deletions included
 _BYTES_AT_ONCE = 2 << 20
 _CLASSES_AT_ONCE = 32  # a class's size is not known until it has been fetched
 
@@ -34,10 +36,11 @@ class StoredClass(msgspec.Struct, gc=False):
 
     key: bytes
     digest: bytes = NOTHING_PUBLISHED  # of its entity's last message
-    tally: Any = None  # in the spec's TallyForm
+    tally: Any = None  # in the spec's TallyForm. A class without one has all its `records`
     bundle: bytes = b""  # each identity and its entry, behind AFTER_KEY; empty once the class is spread
     spread: int | None = None  # how many entries it has in that case, deletions included
     credit: int = 0
+    size: int = 0  # how many live records it has
     records: dict[bytes, Record] = {}  # by identity: those that have been read
     changed: dict[bytes, bytes | None] = {}  # entries that are yet to be saved; None removes one
     growth: list[tuple[str, int]] = []  # a source with 1 or -1, for each record that those add or remove
@@ -66,6 +69,7 @@ class Classes:
         self._store = store
         self._reader = reader
         self._form = repairer.form
+        self._always_tallies = repairer.common is None or repairer.form.recurs
         made_by = f"{repairer.fingerprint} {repairer.form.name} {HEAD.format} {layout.FORMAT}"
         self._stamp = blake2b(made_by.encode(), digest_size=8).digest()
 
@@ -84,14 +88,15 @@ class Classes:
 
         Many records are far quicker to read at once. So classes are read in groups, of a bounded number of bytes.
 
-        A key that is not stored yields an empty class. Every class comes with the tally of all its records.
+        A key that is not stored yields an empty class. Every class comes with its size, and with the tally of all its
+        records or else with all of those.
         """
         group: list[StoredClass] = []
         entries: list[_Found] = []
         size = 0
         for (key, identities), value in zip(wanted.items(), self._values(partition, list(wanted))):
             if value is None:
-                group.append(StoredClass(key, tally=self._form.empty()))
+                group.append(StoredClass(key))
                 continue
             stored, tally = parse_class(key, value)
             is_tallied = value.startswith(self._stamp, DIGEST_BYTES)
@@ -117,32 +122,43 @@ class Classes:
     def _with_records(self, group: list[StoredClass], entries: Sequence[_Found], ledger: Ledger) -> list[StoredClass]:
         _fill_in(self._reader, ledger, entries)
         for stored in group:
-            if stored.tally is None:
-                stored.tally = self._form.add(self._form.empty(), live(stored.records.values()))
+            self._measure(stored)
         return group
+
+    def _measure(self, stored: StoredClass) -> None:
+        """Set a class's size, and give it a tally if it lacks one that it should have."""
+        if stored.tally is None:
+            records = live(stored.records.values()) if stored.records else ()
+            stored.size = len(records)
+            if self._always_tallies or stored.spread is not None or len(stored.records) > _MOST_UNTALLIED:
+                stored.tally = self._form.add(self._form.empty(), records)
+        else:
+            stored.size = self._form.records(stored.tally)
 
     def put(self, stored: StoredClass, ledger: Ledger, records: Mapping[bytes, Record | None]) -> None:
         """Set the records of these identities, which must have been loaded. None removes one without a trace.
 
-        It updates the class's `records`, `tally`, `changed` and `growth`, in memory only.
+        It updates the class's `records`, `size`, `tally`, `changed` and `growth`, in memory only.
         """
-        layout_number = len(ledger.layouts) - 1
-        before = len(stored.records)
-        if before:
-            replaced = [stored.records[identity] for identity in records if identity in stored.records]
-            stored.tally = self._form.remove(stored.tally, live(replaced))
-            stored.growth += [(record.source, -1) for record in replaced if record.raw is not None]
-        stored.tally = self._form.add(stored.tally, live(filter(None, records.values())))
+        layout_number, held = len(ledger.layouts) - 1, stored.records
+        before = len(held)
+        if stored.tally is not None:
+            if before:
+                stored.tally = self._form.remove(stored.tally, live(filter(None, map(held.get, records))))
+            stored.tally = self._form.add(stored.tally, live(filter(None, records.values())))
         for identity, record in records.items():
+            if before and (old := held.get(identity)) and old.raw is not None:
+                stored.growth.append((old.source, -1))
             entry = stored.changed[identity] = None if record is None else entry_of(record, layout_number)
             if record is None or entry is None:
-                stored.records.pop(identity, None)
+                held.pop(identity, None)
             else:
-                stored.records[identity] = record
+                held[identity] = record
                 if record.raw is not None:
                     stored.growth.append((record.source, 1))
         if stored.spread is not None:
-            stored.spread += len(stored.records) - before
+            stored.spread += len(held) - before
+        self._measure(stored)
 
     def save(self, partition: int, stored: StoredClass, writes: Writes, has_new_digest: bool = False) -> int:
         """Add a class whose digest is final to the writes, and return about how many bytes that adds.
@@ -177,8 +193,8 @@ class Classes:
         logged = local = None
         if bundle or stored.spread:
             logged = FORMAT_BYTE + stored.digest + bundle
-            head = HEAD.pack(stored.digest, self._stamp, stored.spread or -len(bundle), stored.credit)
-            local = head + bundle + self._form.dumps(stored.tally)
+            stamp, tally = (b"", b"") if stored.tally is None else (self._stamp, self._form.dumps(stored.tally))
+            local = HEAD.pack(stored.digest, stamp, stored.spread or -len(bundle), stored.credit) + bundle + tally
         if is_logged or logged is None:
             writes.changelog.append((partition, layout.CLASS + stored.key, logged))
         writes.store.append((layout.class_start(partition) + stored.key, local))

@@ -90,7 +90,7 @@ def test_so_it_is_in_the_library_and_in_messages():
     with_both = json.dumps({"id": "2", "shop": "b", "town": None, "ville": "Liège", "size": 7}).encode()
     for message in (usual, with_both):
         assert [each.row for each in decoder.rows(message, None, {})] == [("2", "b", "Liège", 7)]
-    assert (decoder.plain_rows([usual]), decoder.plain_rows([with_both])) == ([("2", "b", "Liège", 7)], None)
+    assert decoder.ordinary_rows([usual, with_both], [None, None])[0] == [("2", "b", "Liège", 7), None]
 
 
 def test_a_name_in_a_priority_that_no_record_has_is_reported(tmp_path):

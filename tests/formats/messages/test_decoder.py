@@ -158,7 +158,8 @@ def test_the_quick_way_through_json_agrees_with_the_plain_one_on_listed_and_othe
     texts = ['"No"', '"Y\\u0065s"', "null", '"yes"', "1", "true", "1.10000000000000000001", "[]"]
     values = [f'{{"open": {text}, "id": 1}}'.encode() for text in texts]
     for some in (values[:3], values):
-        assert repr(decoder.plain_rows(some)) == repr([tuple(decoder.rows(each, None, {})[0][0]) for each in some])
+        rows, _ = decoder.ordinary_rows(some, [None] * len(some))
+        assert repr(rows) == repr([tuple(decoder.rows(each, None, {})[0][0]) for each in some])
 
 
 @pytest.mark.slow
@@ -175,10 +176,10 @@ def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_me
         for _ in range(20):
             record = {name: rng.choice(kinds[name][1] + [None] * isinstance(types[name], list)) for name in names}
             sound = to_avro(schema, record)
-            assert bool(decoder.plain_rows([sound])) == (type(kinds["id"][1][0]) is not bytes)
+            assert any(decoder.ordinary_rows([sound], [None])[0]) == (type(kinds["id"][1][0]) is not bytes)
             at = rng.randrange(min(40, len(sound)))
             for value in (sound, sound[:at], sound + b"\0", sound[:at] + rng.randbytes(1) + sound[at + 1 :]):
-                if rows := decoder.plain_rows([value]):
+                if any(rows := decoder.ordinary_rows([value], [None])[0]):
                     assert repr(list(rows[0])) == repr(list(decoder.rows(value, None, {})[0][0])), seed
                     quick += value != sound
     assert quick > 100

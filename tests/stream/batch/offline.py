@@ -31,14 +31,16 @@ PARTITIONS = 3
 
 
 class Offline:
-    def __init__(self, store, spec, largest=10**6):
+    def __init__(self, store, spec, largest=10**6, model=None, shortcuts=True):
+        self._model, self._shortcuts = model, shortcuts
         self.entities, self.letters, self.ledgers, self._store, self._sent = {}, [], {}, store, 0
         self.start(spec, largest)
 
     def start(self, text, largest=10**6, largest_pack=10**7, sweeps=True):
         """As a restart with this spec would. Gives the messages of the re-repair."""
         spec = parse_spec(text)
-        repairer, reader = Repairer(spec), RecordReader(spec, with_event_times=True)
+        repairer = Repairer(spec, self._model, shortcuts=self._shortcuts)
+        reader = RecordReader(spec, with_event_times=True, shortcuts=self._shortcuts)
         self.settings = stream_settings(spec, {"topics": ["t"]})
         topology = Topology({"t": Topic("id", 2)}, PARTITIONS, 0, SizeLimits(output=largest, routed=largest_pack))
         deployment = Deployment(spec, self.settings, topology, repairer.fingerprint)
@@ -48,7 +50,7 @@ class Offline:
         }
         classes = Classes(self._store, reader, repairer)
         self.publisher = Publisher(repairer, Overrides(), JsonEncoder(spec), "", b"", largest)
-        intake = Intake(reader, self.settings, None)
+        self.intake = intake = Intake(reader, self.settings, None)
         fusing = Fusing(classes, self.publisher, reader, self.settings, topology.limits.changelog)
         rereader, self._declarations = (
             Rereader(spec, self.settings, None, self._store),
@@ -73,10 +75,13 @@ class Offline:
     def stored(self):
         return b"".join(value for _, value in self._store.scan([b""])[0])
 
-    def messages(self, records):
+    def messages(self, records, keys=None):
         first, self._sent = self._sent, self._sent + len(records)
         values = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in records]
-        return [Message("t", 0, at, 1_000 + at, None, value, None) for at, value in enumerate(values, first)]
+        pairs = zip(keys or [None] * len(values), values)
+        return [
+            Message("t", 0, at, 1_000 + at, key, value or None, None) for at, (key, value) in enumerate(pairs, first)
+        ]
 
     def process(self, messages, route=False):
         """In as many transactions as it takes, which `works` then holds. Gives the last."""

@@ -1,0 +1,149 @@
+"""Reading a whole column of ordinary values as codes, with no call of ours for each value."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC, date, datetime
+from functools import partial
+from itertools import chain
+from typing import Any, TypeAlias
+
+import msgspec
+
+from parker_stream import limits
+from parker_stream.spec.values.attributes import Attribute
+from parker_stream.spec.values.domains import Code, Date, DateTime, Domain, FixedPoint, Integer, Text
+from parker_stream.spec.values.sets import Sets
+from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE
+from parker_stream.spec.values.times import EPOCH, EPOCH_DAY, MICROSECOND, NAIVE_EPOCH, UNITS
+
+ColumnReader: TypeAlias = Callable[[Sequence[Any]], Sequence[Code] | None]
+"""Gives what `Attribute.read` gives for each raw value, or None if any of them is spelled oddly or is unreadable."""
+_Converter: TypeAlias = Callable[[list[Any]], list[Code]]
+"""Does the same for values that are not empty, and raises one of _ODD in place of giving None."""
+
+_ODD = (ValueError, TypeError, OverflowError)
+_NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
+_EXACT_DIGITS = 15  # that a float holds
+_FINER_THAN_MICROSECONDS = re.compile(r"\.\d{7}")
+_INTEGERS, _FLOATS, _DATES, _MOMENTS = list[int], list[float], list[date], list[datetime]
+
+
+def column_reader(attribute: Attribute) -> ColumnReader | None:
+    """Return a reader for an attribute's columns, or None if the spec gives its values spellings of their own."""
+    domain = attribute.domain
+    if attribute.aliases or attribute.nulls is not None:
+        return None
+    if _is_free_text(domain):
+        return _texts
+    convert = _converter(domain)
+    return convert and partial(_converted, convert)
+
+
+def are_plain_texts(texts: list[Any]) -> bool:
+    """Tell whether all the values are ASCII strings without outer spaces, and so need no tidying."""
+    try:
+        return "".join(texts).isascii() and list(map(str.strip, texts)) == texts
+    except TypeError:
+        return False
+
+
+def _converter(domain: Domain) -> _Converter | None:
+    if isinstance(domain, Sets):
+        return _sets if _is_free_text(domain.member) else None
+    convert: _Converter
+    if isinstance(domain, Integer) and domain.factor == 1 and not domain.currencies:
+        convert = _integers
+    elif isinstance(domain, FixedPoint) and domain.factor == 1 and not domain.currencies:
+        convert = partial(_decimals, domain)
+    elif isinstance(domain, Date) and not domain.formats:
+        convert = _days
+    elif isinstance(domain, DateTime) and not domain.formats:
+        convert = partial(_instants, domain)
+    else:
+        return None
+    return partial(_within, domain.codes.low, domain.codes.high, convert) if len(domain.codes.ranges) == 1 else None
+
+
+def _is_free_text(domain: Domain) -> bool:
+    return type(domain) is Text and not domain.ignore and not domain.pattern
+
+
+def _texts(raws: Sequence[Any]) -> Sequence[Code] | None:
+    given = list(filter(None, raws))
+    if not _are_own_codes(given):
+        return None
+    empty = len(raws) - len(given)
+    if not empty or empty == (nulls := raws.count(None)):
+        return raws
+    return [raw or None for raw in raws] if empty == nulls + raws.count("") else None
+
+
+def _are_own_codes(texts: list[Any]) -> bool:
+    if not are_plain_texts(texts) or not _NO_TEXT.isdisjoint(texts):
+        return False
+    joined = "\0".join(texts)
+    return len(joined) <= limits.FIELD_CHARACTERS and '="' not in joined  # a spreadsheet keeps digits as ="007"
+
+
+def _converted(convert: _Converter, raws: Sequence[Any]) -> Sequence[Code] | None:
+    given = [raw for raw in raws if raw is not None and raw != ""]
+    try:
+        codes = convert(given) if given else []
+    except _ODD:
+        return None
+    if len(given) == len(raws):
+        return codes
+    following = iter(codes)
+    return [None if raw is None or raw == "" else next(following) for raw in raws]
+
+
+def _within(low: int, high: int, convert: _Converter, raws: list[Any]) -> list[Code]:
+    codes = convert(raws)
+    if min(codes) < low or max(codes) > high:
+        raise ValueError("out of range")
+    return codes
+
+
+def _integers(raws: list[Any]) -> list[Code]:
+    return list(map(int, _numerals(raws, b"-"))) if type(raws[0]) is str else msgspec.convert(raws, _INTEGERS)
+
+
+def _decimals(domain: FixedPoint, raws: list[Any]) -> list[Code]:
+    if type(raws[0]) is str:
+        numbers = list(map(float, _numerals(raws, b"-" if domain.decimal_mark == "," else b"-.")))
+    else:
+        numbers = msgspec.convert(raws, _FLOATS)
+    scale = 10**domain.places
+    codes = [round(number * scale) for number in numbers]
+    if max(map(abs, codes)) >= 10**_EXACT_DIGITS or [code / scale for code in codes] != numbers:
+        raise ValueError("too many digits")
+    return codes
+
+
+def _numerals(texts: list[str], marks: bytes) -> list[str]:
+    """Return the texts if they are short and have only digits and these marks. Python would read far more."""
+    if "".join(texts).encode().translate(None, b"0123456789" + marks) or max(map(len, texts)) > _EXACT_DIGITS:
+        raise ValueError("not plain numbers")
+    return texts
+
+
+def _days(raws: list[Any]) -> list[Code]:
+    return [day.toordinal() - EPOCH_DAY for day in msgspec.convert(raws, _DATES)]
+
+
+def _instants(domain: DateTime, raws: list[Any]) -> list[Code]:
+    moments = msgspec.convert(raws, _MOMENTS)
+    if _FINER_THAN_MICROSECONDS.search(" ".join(raws)):
+        raise ValueError("msgspec would round them")
+    # Subtracting refuses a mix of times with and without an offset.
+    epoch = NAIVE_EPOCH if moments[0].tzinfo is None and domain.zone is UTC else EPOCH
+    unit = MICROSECOND * UNITS[domain.unit]
+    return [(moment - epoch) // unit for moment in moments]
+
+
+def _sets(raws: list[Any]) -> list[Code]:
+    if set(map(type, raws)) != {list} or max(map(len, raws)) > limits.SET_MEMBERS:
+        raise ValueError("not plain lists")
+    if not _are_own_codes(list(chain.from_iterable(raws))):
+        raise ValueError("not plain members")
+    return [tuple(sorted(set(members))) for members in raws]

@@ -1,0 +1,109 @@
+"""The typed path gives what the general one does. `PARKER_SEEDS` sets how many random streams are tried."""
+
+import os
+import random
+from collections import Counter
+
+import pytest
+
+from parker_stream import learn, parse_spec, typed
+from parker_stream.engine.common_repairs import CommonRepairs
+from parker_stream.formats.messages.decoder import MessageDecoder
+from parker_stream.stream.state.store import Store
+from tests.stream.batch.offline import Offline
+from tests.typed.random_streams import ODD, USUAL, change_events, plain_messages, random_records, random_spec
+
+SEEDS = int(os.environ.get("PARKER_SEEDS", "48"))
+DECLARATIONS = [
+    *(name for name in USUAL if name not in ("street", "town", "joined", "tier", "active")),
+    'type = "decimal", decimal_mark = ","',
+    'type = "decimal", places = 0, round = "down"',
+    'type = "decimal", places = 6, accounting = true',
+    'type = "integer"',
+    'type = "datetime", unit = "microsecond"',
+    'type = "datetime", unit = "hour", timezone = "Europe/Brussels"',
+    'type = "date", min = "1980-01-01"',
+    'type = "set", separator = ";"',
+]
+
+
+def attribute_of(declaration):
+    if declaration in USUAL:
+        declaration = ", ".join(f"{key} = {value!r}" for key, value in USUAL[declaration][0].items())
+    return parse_spec(f'[entity]\nkey = ["id"]\n[attributes]\nx = {{ {declaration} }}').attributes[0]
+
+
+@pytest.mark.parametrize("declaration", DECLARATIONS)
+def test_a_column_is_read_as_its_values_are_one_by_one_or_is_handed_back(declaration):
+    attribute, rng, taken = attribute_of(declaration), random.Random(0), 0
+    read = typed.column_reader(attribute)
+    values = [None, *ODD, *(value for _, values in USUAL.values() for value in values)]
+    texts = [value for value in values if isinstance(value, str) and value]
+    for text in rng.choices(texts, k=3_000):
+        at = rng.randrange(len(text))
+        values.append(text[:at] + rng.choice(["", *"0159.-+:eTZ ,"]) + text[at + rng.randrange(2) :])
+    values += [round(rng.uniform(-1, 1) * 10 ** rng.randrange(16), rng.randrange(8)) for _ in range(1_000)]
+    ordinary = [value for value in values if read([value]) is not None]
+    for column in [[value] for value in ordinary] + [[*rng.sample(ordinary, 2), value] for value in values]:
+        if (codes := read(column)) is not None:
+            assert repr(list(codes)) == repr([attribute.read(raw) for raw in column]), column
+            taken += any(code is not None for code in codes)
+    assert taken > 4
+
+
+def outcome(offline, batches, route):
+    """Everything that the batches' transactions write or count."""
+    written, counts, observed = [], Counter(), []
+    for batch in batches:
+        keys, values = zip(*batch)
+        works = [offline.process(offline.messages(values, keys), route)]
+        if route and works[0].packs:
+            first = offline._sent
+            works.append(offline.process(offline.packs(works[0])))
+            offline._sent = first
+        for work in works:
+            counts += work.counts + work.unreadable
+            observed += [*work.costs, *work.confidences, *work.timestamps]
+        written.append([sorted(works[-1].outputs), sorted(works[-1].writes.changelog)])
+    letters = sorted((each.message.offset, each.error.reason, str(each.error)) for each in offline.letters)
+    ledgers = {partition: (each.classes, each.records, each.sources) for partition, each in offline.ledgers.items()}
+    return {"written": written, "letters": letters, "counts": counts, "observed": sorted(observed), "ledgers": ledgers}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shard", range(4))
+def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_warnings(
+    shard, tmp_path, monkeypatch, caplog
+):
+    taken = Counter()
+
+    def counting(owner, name, count):
+        original = getattr(owner, name)
+
+        def counted(*arguments):
+            result = original(*arguments)
+            taken.update(count(result))
+            return result
+
+        monkeypatch.setattr(owner, name, counted)
+
+    counting(CommonRepairs, "repair", lambda repair: ["common" if repair else "uncommon"])
+    counting(MessageDecoder, "ordinary_rows", lambda found: [(bool(row), bool(event)) for row, event in zip(*found)])
+    for seed in range(shard, SEEDS, 4):
+        rng = random.Random(seed)
+        spec, records = random_spec(rng), random_records(rng, 300, rng.choice([15, 60]))
+        model = learn(parse_spec(spec), records, on_refused=lambda *_: None) if rng.random() < 0.2 else None
+        messages = rng.choice([plain_messages, change_events])(rng, records)
+        batches = [messages[start : start + 80] for start in range(0, len(messages), 80)]
+        found = []
+        for shortcuts in (True, False):
+            store = Store(tmp_path / f"{seed}-{shortcuts}")
+            offline = Offline(store, spec, model=model, shortcuts=shortcuts)
+            if not shortcuts:
+                offline.intake._decoders["t"].ordinary_rows = lambda values, keys: ([None] * len(values),) * 2
+            caplog.clear()
+            found.append(outcome(offline, batches, route=not shortcuts) | {"warnings": sorted(caplog.messages)})
+            store.close()
+        for part in found[0]:
+            assert found[0][part] == found[1][part], f"{part} differ for seed {seed}"
+    assert min(taken[each] for each in ("common", "uncommon", (True, True), (True, False), (False, False))) > 50
