@@ -171,7 +171,7 @@ def _in_connect(name, value):
 
 
 def _key(record, names=("id", "source", "record")):
-    return json.dumps({name: record[name] for name in names}).encode()
+    return json.dumps({name: record[name] for name in names if name in record}).encode()
 
 
 def _perhaps_damaged(rng, value, start=0):

@@ -92,6 +92,8 @@ def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_wa
     for seed in range(shard, SEEDS, 4):
         rng = random.Random(seed)
         spec, records = random_spec(rng), random_records(rng, 300, rng.choice([15, 60]))
+        if not parse_spec(spec).record_id:  # see the test below
+            records = [{name: value for name, value in each.items() if name != "record"} for each in records]
         model = learn(parse_spec(spec), records, on_refused=lambda *_: None) if rng.random() < 0.2 else None
         messages = rng.choice([plain_messages, change_events])(rng, records)
         batches = [messages[start : start + 80] for start in range(0, len(messages), 80)]
@@ -107,3 +109,10 @@ def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_wa
         for part in found[0]:
             assert found[0][part] == found[1][part], f"{part} differ for seed {seed}"
     assert min(taken[each] for each in ("common", "uncommon", (True, True), (True, False), (False, False))) > 50
+
+
+def test_a_plain_record_may_have_bad_text_in_a_field_that_the_spec_does_not_read(tmp_path):
+    """Here the two paths differ: the general one would refuse it. Releases have accepted it, and it misleads no one."""
+    offline = Offline(Store(tmp_path), '[entity]\nkey = ["id"]\n[attributes]\nname = { type = "string" }')
+    offline.send([b'{"id": 1, "name": "Ada", "town": "K\xf6ln"}', b'{"id": 2, "name": "Zo\xeb"}'])
+    assert ([each["name"] for each in offline.entities.values()], len(offline.letters)) == (["Ada"], 1)

@@ -100,4 +100,8 @@ def _table_of(schema: KnownSchema) -> _Table | None:
         return None
     fields: list[Any] = [("op", Literal["c", "u", "r"]), ("after", row), ("source", _Database), ("before", row | None)]
     decode = typed_decoder(msgspec.defstruct("Envelope", fields, gc=False))
-    return _Table(names, [(name, field) for name, field, _ in typed.get("after", ())], decode)
+
+    def envelope(data: bytes) -> Any:
+        return decode(data.decode())  # msgspec would pass over bad UTF-8 in the fields that it skips
+
+    return _Table(names, [(name, field) for name, field, _ in typed.get("after", ())], envelope)

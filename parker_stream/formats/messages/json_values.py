@@ -71,7 +71,7 @@ def object_shape(names: Sequence[str], only_those: bool = False) -> type[msgspec
         return None
 
 
-def typed_decoder(shape: type[T]) -> Callable[[bytes], T]:
+def typed_decoder(shape: type[T]) -> Callable[[bytes | str], T]:
     """Return a decoder for one type, which reads numbers as `parse_json` does. It raises ValueError for any other."""
     return msgspec.json.Decoder(shape, float_hook=_number).decode
 
