@@ -1,9 +1,11 @@
 """The layout of a published entity: flat values, then `_per_source` and `_repair`."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 import msgspec
 
+from parker_stream.engine.voting import Repair
 from parker_stream.spec.spec import Spec
 
 Entity: TypeAlias = dict[str, Any]
@@ -52,6 +54,24 @@ class RepairSummary(TypedDict):
 
 
 _encode = msgspec.json.Encoder(decimal_format="number").encode
+
+
+def summary_of(spec: Spec, repair: Repair, records: int, violations: Mapping[str, int]) -> RepairSummary:
+    """Return the fields of `_repair` that come before `margin`. If the spec `has_plain_output`, it has no others."""
+    names = spec.attribute_names
+    content: RepairSummary = {
+        "cost": repair.cost,
+        "status": "optimal" if repair.optimal else "feasible",
+        "records": records,
+        "violations": dict(sorted(violations.items())) if violations else {},
+        "ambiguous": [names[at] for at in repair.ambiguous] if repair.ambiguous else [],
+        "imputed": [names[at] for at in repair.imputed] if repair.imputed else [],
+    }
+    if spec.expectations:
+        content["unmet"] = [spec.expectations[number].name for number in repair.unmet]
+    if spec.overrides:
+        content["overridden"] = [names[at] for at in repair.overridden]
+    return content
 
 
 def as_published(spec: Spec, nested: Entity) -> Entity:

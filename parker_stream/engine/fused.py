@@ -5,7 +5,7 @@ from copy import copy
 from itertools import islice
 from typing import Any, NamedTuple
 
-from parker_stream.engine.entities import Entity, ListedChange, RepairSummary, as_published
+from parker_stream.engine.entities import Entity, ListedChange, RepairSummary, as_published, summary_of
 from parker_stream.engine.enumeration import minimal_repairs
 from parker_stream.engine.pricing.tally import Tally, Votes, among_candidates, reported_cost, violations_of
 from parker_stream.engine.reason_codes import reason_codes
@@ -227,20 +227,11 @@ class FusedClass:
         return sorted({record.source for record in self._records if record.source and gave(record)})
 
     def _repair_field(self) -> RepairSummary:
-        spec, repair, tally = self.spec, self.repair, self._tally
-        names, violations = spec.attribute_names, tally.violations if tally else violations_of(self._records)
-        content: RepairSummary = {
-            "cost": repair.cost,
-            "status": "optimal" if repair.optimal else "feasible",
-            "records": tally.records if tally else len(self._records),
-            "violations": dict(sorted(violations.items())) if violations else {},
-            "ambiguous": [names[at] for at in repair.ambiguous] if repair.ambiguous else [],
-            "imputed": [names[at] for at in repair.imputed] if repair.imputed else [],
-        }
-        if spec.expectations:
-            content["unmet"] = [spec.expectations[number].name for number in repair.unmet]
-        if spec.overrides:
-            content["overridden"] = [names[at] for at in repair.overridden]
+        spec, repair, tally, names = self.spec, self.repair, self._tally, self.spec.attribute_names
+        if tally is None:
+            content = summary_of(spec, repair, len(self._records), violations_of(self._records))
+        else:
+            content = summary_of(spec, repair, tally.records, tally.violations)
         if spec.margin:
             content["margin"] = repair.margin
         if spec.detail == "full":

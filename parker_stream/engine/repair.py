@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 from parker_stream.engine.clearing import ClearingRepairs, claim_of
-from parker_stream.engine.common_repairs import CommonRepairs
 from parker_stream.engine.confidence import Confidence
 from parker_stream.engine.expectations import Expectations
 from parker_stream.engine.frequencies import FrequencyIndex, code_or_none
@@ -19,6 +18,7 @@ from parker_stream.engine.standing_overrides import standing
 from parker_stream.engine.survivorship.ballots import Ballots
 from parker_stream.engine.survivorship.picks import Picker
 from parker_stream.engine.survivorship.repairs import SurvivorshipRepairs
+from parker_stream.engine.typed.path import TypedPath
 from parker_stream.engine.voting import Repair, Voting
 from parker_stream.errors import SpecError, quote, suggest
 from parker_stream.memo import Cache, Memo
@@ -72,8 +72,7 @@ class Repairer:
         rule_sets = [solver.rule_set for solver in self.voting.solvers]
         has_few_values = not spec.sets and all(len(each.whole) == len(each.members) for each in rule_sets)
         self.form = tally_form(spec, self.weights, has_few_values)
-        can_be_common = CommonRepairs.can_apply(spec, self.voting)
-        self.common = CommonRepairs(spec, self.weights, self.voting, self.ballots) if can_be_common else None
+        self.typed = TypedPath.of(spec, self.weights, self.voting, self.ballots.ranking)
         self._has_look_alikes = shortcuts and self.form.recurs and not self.needs_records
         self._look_alikes: Cache[int, Repair] = Cache(_REMEMBERED_CELLS // len(spec.attributes))
 
@@ -88,9 +87,7 @@ class Repairer:
         look = self.form.add(0, records) if self._has_look_alikes and not fixed else None
         if look is not None and (repair := self._look_alikes.get(look)):
             return repair
-        if self.common and not fixed and (repair := self.common.repair(key, records)):
-            repair.cost = reported_cost(repair.cost)
-        else:
+        if not self.typed or fixed or not (repair := self.typed.repair(key, records)):
             repair = self.repair(key, tally or self.weights.tally(records), records, fixed)
         if look is not None and not repair.drawn:
             self._look_alikes.remember(look, repair)

@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from parker_stream import typed
 from parker_stream.memo import Cache
+from parker_stream.records.ordinary import column_reader
 from parker_stream.spec.values.attributes import Attribute, Null
 from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE
@@ -15,21 +15,21 @@ _HASHABLE = frozenset({str, *_CACHED})
 
 
 class Codes(Cache[Any, Code]):
-    """Reads one attribute's raw values as codes: by the typed path if it can, and else one by one through a cache.
+    """Reads one attribute's raw values as codes: a whole column at once if it can, and else one by one through a cache.
 
-    Without the cache, EudraCT takes twice as long. `shortcuts=False` turns the typed path off.
+    Without the cache, EudraCT takes twice as long. `shortcuts=False` turns the first off.
     """
 
     def __init__(self, attribute: Attribute, capacity: int, shortcuts: bool = True) -> None:
         super().__init__(capacity)
         self._attribute = attribute
         self._saw_null = False
-        self._typed = typed.column_reader(attribute) if shortcuts else None
-        self._code_of = self._of_text if self._typed and attribute.domain.kind == "string" else self.__getitem__
+        self._at_once = column_reader(attribute) if shortcuts else None
+        self._code_of = self._of_text if self._at_once and attribute.domain.kind == "string" else self.__getitem__
 
     def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> Sequence[Code]:
         """Return the code of each raw value. Those that count as null are None, and are added to `nulls`."""
-        if self._typed and (codes := self._typed(raws)) is not None:
+        if self._at_once and (codes := self._at_once(raws)) is not None:
             return codes
         self._saw_null = False
         try:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from parker_stream import limits, typed
+from parker_stream import limits
 from parker_stream.errors import RecordError, quote
+from parker_stream.records.ordinary import are_plain_texts
 from parker_stream.spec.values.damage import as_key_type, damage_of, may_hold_damage
 from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE, UnreadableError, as_text
 
@@ -31,11 +32,13 @@ class IdentifierReader:
 
     def texts(self, column: Sequence[Any], refused: dict[int, RecordError]) -> list[str]:
         """Give each row's text, which is empty for a null. Rows whose value cannot be read are added to `refused`."""
-        texts = texts_of(column, self._name, refused, self._key_type)
+        distinct = _if_plain(column) if self._key_type in (None, "text") else None
+        texts = list(column) if distinct else texts_of(column, self._name, refused, self._key_type)
         if self._key_type is None:
-            distinct = set(texts)
+            has_odd_types = not distinct and not _PLAIN_TYPES.issuperset(map(type, column))
+            distinct = distinct or set(texts)
             joined = " ".join(distinct)
-            if may_hold_damage(joined) or not _PLAIN_TYPES.issuperset(map(type, column)):
+            if has_odd_types or may_hold_damage(joined):
                 self._note_damage(column, texts)
             if self._padded or len(self._plain) < _MOST_REMEMBERED or " 0" in f" {joined}":
                 self._note_leading_zeros(distinct)
@@ -66,6 +69,15 @@ class IdentifierReader:
         self._doubts.setdefault(warning, example)
 
 
+def _if_plain(column: Sequence[Any]) -> set[str] | None:
+    """Return a column's distinct values if each is its own text."""
+    try:
+        distinct = set(column)
+    except TypeError:
+        return None
+    return distinct if are_plain_texts(list(distinct)) else None
+
+
 def texts_of(
     column: Sequence[Any], name: str, refused: dict[int, RecordError], key_type: str | None = None
 ) -> list[str]:
@@ -73,8 +85,6 @@ def texts_of(
     as_it_is = key_type in (None, "text")
     if as_it_is and column and type(column[0]) is int and all(type(raw) is int and abs(raw) < _LONG for raw in column):
         return list(map(str, column))  # without this, Flight from Parquet takes a quarter longer
-    if as_it_is and typed.are_plain_texts(texts := list(column)) and max(map(len, texts), default=0) < 1_000:
-        return texts
     texts = []
     for row, raw in enumerate(column):
         try:

@@ -39,6 +39,20 @@ class VersionReader:
         self, column: Sequence[Any], sources: Sequence[str], may_lack: Collection[int], refused: dict[int, RecordError]
     ) -> list[int | None]:
         """Give each row's version. Those without one are added to `refused`, unless they are in `may_lack`."""
+        versions: list[int | None]
+        if not self._times.is_declared and set(map(type, column)) == {int}:
+            versions, examples = list(column), dict(zip(zip(sources, map(int.bit_length, column)), column))
+        else:
+            versions, examples = self._one_by_one(column, sources, may_lack, refused)
+        for (source, bits), version in examples.items():
+            kind = _TIMES if bits < 0 else _kind_of(version)
+            self._kinds.note(source, _TIMES if kind == "microseconds" else kind, version)
+        return versions
+
+    def _one_by_one(
+        self, column: Sequence[Any], sources: Sequence[str], may_lack: Collection[int], refused: dict[int, RecordError]
+    ) -> tuple[list[int | None], dict[tuple[str, int], int]]:
+        """Return the versions, and an example for each source and number of bits, which is -1 for a time."""
         versions: list[int | None] = [None] * len(column)
         examples = {}
         for row, (raw, source) in enumerate(zip(column, sources)):
@@ -55,10 +69,7 @@ class VersionReader:
                     versions[row] = examples[source, -1 if is_time else version.bit_length()] = version
             except UnreadableError as error:
                 refused.setdefault(row, RecordError("bad_version", f"{quote(self._name)} is {error}"))
-        for (source, bits), version in examples.items():
-            kind = _TIMES if bits < 0 else _kind_of(version)
-            self._kinds.note(source, _TIMES if kind == "microseconds" else kind, version)
-        return versions
+        return versions, examples
 
 
 class EventTimeReader:
@@ -184,6 +195,8 @@ def read_version(raw: object) -> int:
 
 
 def _version_and_whether_time(raw: object) -> tuple[int, bool]:
+    if type(raw) is str and len(raw) < 19 and raw.isascii() and raw.isdigit():
+        return int(raw), False
     try:
         number = read_number(raw, ".")
     except UnreadableError:

@@ -70,6 +70,13 @@ class RecordReader:
         `deletions` are the positions of rows that only identify a record to delete. `events` has those of rows from
         change events. `keys` saves work if they are known. A bad row raises nothing, but is listed as refused.
         """
+        records, refused = self.identify(rows, deletions, events, keys)
+        return self.complete(records, refused)
+
+    def identify(
+        self, rows: Sequence[Row], deletions: Collection[int], events: Mapping[int, Event] | None, keys: Sequence[bytes]
+    ) -> tuple[list[Record], dict[int, RecordError]]:
+        """Take the first step of `read`: return records that have all but their values, and the refused rows."""
         spec, first = self.spec, self._first_attribute
         refused: dict[int, RecordError] = {}
         keys = keys or self.keys(rows, refused)
@@ -77,11 +84,10 @@ class RecordReader:
         deletions, events = {*deletions, *self.flagged(rows, refused)}, events or {}
         versions: list[int | None] = [None] * len(rows)
         if spec.version and self._versions:
-            may_lack_version = deletions.union(row for row, event in events.items() if not event.needs_version)
+            may_lack_version = deletions.union([row for row, event in events.items() if not event.needs_version])
             versions = self._versions.versions(self._column(rows, spec.version), sources, may_lack_version, refused)
         records = list(map(Record, keys, sources, record_ids, versions, [row[first:] for row in rows]))
-        nulls = self._values.read(records)
-        self._mark_retired(records)
+        self.mark_retired(records)
         if spec.has_links:
             for record, own_key in zip(records, self._texts(rows, spec.key[0], refused)):
                 record.own_key = b"" if own_key in NO_KEYS else own_key.encode()
@@ -97,8 +103,16 @@ class RecordReader:
             if not sources[row] and not record_ids[row]:
                 problem = "a deletion needs a source or a record id to say which record it removes"
                 refused.setdefault(row, RecordError("no_identity", problem))
+        return records, refused
+
+    def complete(self, records: list[Record], refused: dict[int, RecordError]) -> Reading:
+        """Take the second step of `read`: give identified records their codes, failed rules and reliability."""
+        rows = [row for row, record in enumerate(records) if record.raw is not None]
+        found = self._values.read(records if len(rows) == len(records) else [records[row] for row in rows])
         # A value that a change event left out is usually filled in from the stored record.
-        nulls = [each for each in nulls if each[0] not in deletions and not (each[2] is NOT_SENT and each[0] in events)]
+        nulls = [
+            (rows[row], at, null) for row, at, null in found if not (null is NOT_SENT and records[rows[row]].event)
+        ]
         refused = self._rejected(nulls) | refused
         return Reading(records, refused, [each for each in nulls if each[0] not in refused])
 
@@ -109,7 +123,7 @@ class RecordReader:
         """
         for row in self._rejected(self._values.read(records)):
             records[row].values, records[row].violations = (), ()
-        self._mark_retired(records)
+        self.mark_retired(records)
 
     def keys(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[bytes]:
         """Return the key of each row's class, or under links its name. Rows that have none are added to `refused`."""
@@ -154,7 +168,8 @@ class RecordReader:
                 refused.setdefault(row, RecordError("no_identity", f"its source {COLON_IN_SOURCE}"))
         return [f"{source}:{record_id}".encode() for source, record_id in zip(sources, record_ids)]
 
-    def _mark_retired(self, records: Sequence[Record]) -> None:
+    def mark_retired(self, records: Sequence[Record]) -> None:
+        """Note on each record whether its source is retired."""
         if retired := self.spec.retired_sources:
             for record in records:
                 record.is_retired = record.source in retired

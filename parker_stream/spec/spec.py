@@ -212,6 +212,12 @@ class Spec:
         )
 
     @cached_property
+    def has_plain_output(self) -> bool:
+        """Whether an entity shows only its values and a summary of their repair."""
+        shows_more = self.margin or self.lineage or self.confidence or self.reasons or self.has_links
+        return not (shows_more or self.detail == "full" or self.has_per_source)
+
+    @cached_property
     def has_per_source(self) -> bool:
         return any(attribute.per_source for attribute in self.attributes)
 

@@ -47,6 +47,9 @@ _RULES = [
     "not (tier == 'gold' and 'late' in tags)",
     "town != 'Lille' or street != '2 Low Rd'",
     "name != 'Bo'",
+    "joined >= born + 400",
+    "credit + orders <= 150",
+    "seen < '2025-01-01T00:00:00Z' or town < street",
 ]
 _CRITERIA = ["votes", "priority", "newest", "oldest", "complete"]
 _CONNECT_TYPES = {
@@ -65,11 +68,20 @@ def random_spec(rng):
         "expect": {},
         "repair": {"reliability": rng.choice([0, 0, 2]), "priority": rng.sample(SOURCES, 3)},
         "sources": {},
-        "output": {"detail": rng.choice(["summary", "full"]), "confidence": rng.random() < 0.3},
+        "output": {"detail": rng.choice(["summary"] * 4 + ["values"]), "flatten": rng.random() < 0.1},
         "stream": {"max_dead_letter_percent": 100},
     }
     content["repair"]["selection"] = rng.choice(["frequency", "frequency", "random", "newest"])
-    content["output"]["reasons"] = rng.random() < 0.2
+    if rng.random() < 0.25:
+        content["output"] = {"detail": "full", "confidence": rng.random() < 0.5, "reasons": rng.random() < 0.5}
+    if rng.random() < 0.2:
+        content["entity"]["event_time"] = "seen"
+    if rng.random() < 0.15:
+        content["sources"]["d"] = {"retired": True}
+    if rng.random() < 0.1:
+        content["repair"]["bad_value"] = "reject"
+    if rng.random() < 0.1:
+        content["stream"]["max_class_size"] = 3
     if rng.random() < 0.5:
         content["entity"]["record_id"] = "record"
     for number, rule in enumerate(rng.sample(_RULES, rng.randrange(4))):
@@ -99,7 +111,7 @@ def _random_options(rng, name):
         return {"cost": {"kind": "edit_distance" if name == "name" else "distance"}}
     if draw < 0.18:
         return {"clearable": ["a"]}
-    if draw < 0.3 and name == "name":
+    if draw < 0.25 and name == "name":
         return {"ignore": ["case"]}
     if draw < 0.3 and name in ("tier", "active"):
         return {"missing": rng.choice(["fill", "keep"])}
@@ -109,7 +121,7 @@ def _random_options(rng, name):
 def random_records(rng, count, keys):
     """Most cells follow their key's truth. How many others are null, different or odd varies with the seed."""
     truths = [{name: rng.choice(values) for name, (_, values) in USUAL.items()} for _ in range(keys)]
-    nulls, slips, odd = rng.choice([0.03, 0.3]), rng.choice([0.05, 0.3]), rng.choice([0, 0, 0.002, 0.03])
+    nulls, slips, odd = rng.choice([0.03, 0.3]), rng.choice([0.05, 0.3]), rng.choice([0, 0.002, 0.01, 0.03])
     records = []
     for _ in range(count):
         key = rng.randrange(keys)

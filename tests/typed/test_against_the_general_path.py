@@ -6,9 +6,11 @@ from collections import Counter
 
 import pytest
 
-from parker_stream import learn, parse_spec, typed
-from parker_stream.engine.common_repairs import CommonRepairs
+from parker_stream import learn, parse_spec
+from parker_stream.engine.typed.repairs import CommonRepairs
 from parker_stream.formats.messages.decoder import MessageDecoder
+from parker_stream.records.ordinary import column_reader
+from parker_stream.stream.batch.small_classes import SmallClasses
 from parker_stream.stream.state.store import Store
 from tests.stream.batch.offline import Offline
 from tests.typed.random_streams import ODD, USUAL, change_events, plain_messages, random_records, random_spec
@@ -36,7 +38,7 @@ def attribute_of(declaration):
 @pytest.mark.parametrize("declaration", DECLARATIONS)
 def test_a_column_is_read_as_its_values_are_one_by_one_or_is_handed_back(declaration):
     attribute, rng, taken = attribute_of(declaration), random.Random(0), 0
-    read = typed.column_reader(attribute)
+    read = column_reader(attribute)
     values = [None, *ODD, *(value for _, values in USUAL.values() for value in values)]
     texts = [value for value in values if isinstance(value, str) and value]
     for text in rng.choices(texts, k=3_000):
@@ -88,6 +90,7 @@ def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_wa
         monkeypatch.setattr(owner, name, counted)
 
     counting(CommonRepairs, "repair", lambda repair: ["common" if repair else "uncommon"])
+    counting(SmallClasses, "_message", lambda message: ["small"] if message else [])
     counting(MessageDecoder, "ordinary_rows", lambda found: [(bool(row), bool(event)) for row, event in zip(*found)])
     for seed in range(shard, SEEDS, 4):
         rng = random.Random(seed)
@@ -108,7 +111,9 @@ def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_wa
             store.close()
         for part in found[0]:
             assert found[0][part] == found[1][part], f"{part} differ for seed {seed}"
-    assert min(taken[each] for each in ("common", "uncommon", (True, True), (True, False), (False, False))) > 50
+    assert (
+        min(taken[each] for each in ("common", "uncommon", "small", (True, True), (True, False), (False, False))) > 50
+    )
 
 
 def test_a_plain_record_may_have_bad_text_in_a_field_that_the_spec_does_not_read(tmp_path):

@@ -116,6 +116,8 @@ class RecordWeights:
         if self._pinned or self._spec.clearable:
             return list(map(self.of, records))
         known = self._by_source_and_reliability
+        if not (self.by_source or self._spec.reliability):
+            return [known["", 1]] * len(records)
         return [known[record.source, record.reliability] for record in records]
 
     def is_claim(self, record: Record, attribute: int) -> bool:

@@ -12,11 +12,11 @@ import msgspec
 from parker_stream.engine.pricing.tally import FIXED, HIDDEN, PINNED, RecordWeights, Tally, Votes, is_absent
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.members import Members
-from parker_stream.engine.survivorship.ranking import Ranking
+from parker_stream.engine.survivorship.ranking import GivenValue, Ranking
 from parker_stream.records.record import LiveRecord
 from parker_stream.spec.preferences import Group
 from parker_stream.spec.spec import Spec
-from parker_stream.spec.values.attributes import Breaks, Holds, IsNull, Preference
+from parker_stream.spec.values.attributes import Breaks, Holds, IsNull
 from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.sets import Sets
 
@@ -67,7 +67,10 @@ class Ballots:
                 if value is not None and weight < PINNED:
                     votes[at] = {value: self._steps[at]}
                     continue
-            votes[at], ballot.excess[at] = self.preferred_votes(at, prefer, records)
+            ranked = self.ranking.of_attribute(at, prefer, records)
+            ranks = ranked[-1].rank + 1 if ranked else 0
+            votes[at] = {each.value: (ranks - each.rank) * self._steps[at] + each.pinned for each in ranked}
+            ballot.excess[at] = (sum([ranks - each.rank for each in ranked]) - ranks) * self._steps[at]
         for at, value in fixed.items():
             if at in self._spec.sets:
                 continue
@@ -81,15 +84,9 @@ class Ballots:
             votes[at] = {(): 1}  # the set itself is in no rule: its members are
         votes += [self._answers(each.question, ballot) for each in self._spec.questions]
         for group in self._spec.groups:
-            ballot.candidates.append(self.candidates(key, group, agreeing_records(group, records, fixed)))
+            ranked = self.ranking.of_group(group, agreeing_records(group, records, fixed))
+            ballot.candidates.append(self._candidates(key, group, ranked))
         return ballot
-
-    def preferred_votes(self, at: int, prefer: Preference, records: Sequence[LiveRecord]) -> tuple[Votes, int]:
-        """Return the votes that price an attribute's preference, and by how much they overstate its cost."""
-        ranked, step = self.ranking.of_attribute(at, prefer, records), self._steps[at]
-        ranks = ranked[-1].rank + 1 if ranked else 0
-        votes = {each.value: (ranks - each.rank) * step + each.pinned for each in ranked}
-        return votes, (sum([ranks - each.rank for each in ranked]) - ranks) * step
 
     def with_picks(self, ballot: Ballot, picks: Sequence[int]) -> list[Votes]:
         """Return the votes once each group has taken one of its candidates."""
@@ -108,9 +105,7 @@ class Ballots:
             return ballot.sets[question.attribute].prices(question.member).votes
         return {}
 
-    def candidates(self, key: bytes, group: Group, records: Sequence[LiveRecord]) -> list[Candidate]:
-        """Return the values that a group could take from these records, cheapest first and "no record's" last."""
-        ranked = self.ranking.of_group(group, records)
+    def _candidates(self, key: bytes, group: Group, ranked: list[GivenValue]) -> list[Candidate]:
         step, pinned = group.weight * self._unit, sum([each.pinned for each in ranked])
         ranks = ranked[-1].rank + 1 if ranked else 0
         if len(ranked) > 1:

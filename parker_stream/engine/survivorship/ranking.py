@@ -1,10 +1,11 @@
 """Ranking the values that a class's records give for an attribute or a group, by the criteria of `prefer`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from math import inf
-from operator import attrgetter
-from typing import Any, NamedTuple
+from operator import attrgetter, itemgetter
+from typing import Any, TypeAlias
 
 import msgspec
 
@@ -14,6 +15,8 @@ from parker_stream.spec.preferences import CRITERIA, Group
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.attributes import Preference
 from parker_stream.spec.values.domains import Code, Domain, Listed
+
+_CodeFunction: TypeAlias = Callable[[Any], Code]
 
 
 class GivenValue(msgspec.Struct, gc=False):
@@ -33,7 +36,7 @@ class GivenValue(msgspec.Struct, gc=False):
             self.pinned += weight
 
 
-class _Context(NamedTuple):
+class _Context(msgspec.Struct, gc=False):
     """What a criterion may need beside the value that it ranks."""
 
     priority: Sequence[str]
@@ -69,16 +72,28 @@ class Ranking:
         return self._ranked(list(by_value.values()), prefer, self._spec.attributes[attribute].domain)
 
     def of_group(self, group: Group, records: Sequence[LiveRecord]) -> list[GivenValue]:
-        """Rank the tuples that the records give for a group. A record weighs what its lightest given member does."""
-        by_value: dict[Code, GivenValue] = {}
-        for record in records:
-            values, weights = record.values, self._weights.of(record)
-            if given := [weights[at] for at in group.members if values[at] is not None]:
-                value = tuple([values[at] for at in group.members])
-                if value not in by_value:
-                    by_value[value] = GivenValue(value)
-                by_value[value].add(record, min(given))
-        return self._ranked(list(by_value.values()), group.prefer, None)
+        """Rank the tuples that the records give for a group."""
+        by_tuple = given_tuples(group, records, self._weights.of_each(records))
+        return self._ranked(list(by_tuple.values()), group.prefer, None)
+
+    def best(
+        self, values: list[GivenValue], prefer: Preference, domain: Domain | None, code_of: Mapping[int, _CodeFunction]
+    ) -> list[GivenValue]:
+        """Return those of some unpinned values that would have the first rank, without ranking the others.
+
+        `code_of` is for records whose values are not codes, and gives the function to its codes for each attribute.
+        """
+        time_of = self.time_of
+        if self.time_attribute is not None and self.time_attribute in code_of:
+            time_of = partial(_decoded_time, self.time_attribute, code_of[self.time_attribute])
+        context = _Context(prefer.priority, domain, time_of)
+        for name in prefer.criteria:
+            if len(values) < 2:
+                break
+            keys = [_SORT_KEYS[name](given, context) for given in values]
+            least = min(keys)
+            values = [given for given, key in zip(values, keys) if key == least]
+        return values
 
     def time_of(self, record: LiveRecord) -> int | None:
         """Return what `newest` and `oldest` compare: a record's event time, or its version if the spec has none."""
@@ -96,6 +111,28 @@ class Ranking:
             for better, given in pairwise(values):
                 given.rank = better.rank if given.sort_key == better.sort_key else better.rank + 1
         return values
+
+
+def given_tuples(
+    group: Group, records: Sequence[LiveRecord], weights: Sequence[Sequence[int]]
+) -> dict[Code, GivenValue]:
+    """Return the tuples that the records give for a group. A record weighs what its lightest given member does."""
+    by_tuple: dict[Code, GivenValue] = {}
+    members = itemgetter(*group.members)
+    for record, of_record in zip(records, weights):
+        value, given = members(record.values), members(of_record)
+        if None in value:
+            given = [weight for weight, member in zip(given, value) if member is not None]
+        if given:
+            if value not in by_tuple:
+                by_tuple[value] = GivenValue(value)
+            by_tuple[value].add(record, min(given))
+    return by_tuple
+
+
+def _decoded_time(attribute: int, code_of: _CodeFunction, record: LiveRecord) -> int | None:
+    value = record.values[attribute]
+    return None if value is None else int(code_of(value))
 
 
 def _by_most_weight(given: GivenValue, context: _Context) -> int:

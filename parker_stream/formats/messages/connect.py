@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from parker_stream.errors import RecordError
 from parker_stream.formats.avro.values import plain_value
 from parker_stream.spec.values.spelling import MEMBERS, unreadable
-from parker_stream.spec.values.times import EPOCH_DAY, MICROSECOND, NAIVE_EPOCH
+from parker_stream.spec.values.times import EPOCH_DAY, MICROSECOND, NAIVE_EPOCH, iso_text
 
 DAY, MILLISECOND, MICRO, NANO = 86_400_000_000_000, 1_000_000, 1_000, 1  # in nanoseconds
 INFINITY = 9_223_372_036_825_200_000
@@ -122,7 +122,7 @@ def moment(count: int, unit: int) -> Any:
     """
     try:
         if unit == DAY:
-            return date.fromordinal(EPOCH_DAY + count).isoformat()
+            return iso_text(date.fromordinal(EPOCH_DAY + count))
         if abs(count) < INFINITY:
             return (NAIVE_EPOCH + MICROSECOND * (count * unit // 1000)).isoformat()
     except (OverflowError, ValueError):

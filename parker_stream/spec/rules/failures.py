@@ -36,7 +36,7 @@ class EditTests:
         at = {attribute: position for position, attribute in enumerate(order or range(len(attributes)))}
         self._edits: list[tuple[list[tuple[int, Container[Code]]], list[Gap], list[Gap], list[Sum]]] = []
         for edit in edits:
-            members = [(at[index], _lookup(attributes[index], codes)) for index, codes in edit.members]
+            members = [(at[index], lookup(attributes[index], codes)) for index, codes in edit.members]
             numbers: list[Gap] = []
             texts: list[Gap] = []
             for left, right, least in edit.gaps:
@@ -85,7 +85,8 @@ class EditTests:
         return failing
 
 
-def _lookup(attribute: Attribute, codes: Intervals) -> Container[Code]:
+def lookup(attribute: Attribute, codes: Intervals) -> Container[Code]:
+    """Return a container of an attribute's values that have these codes, which is quick to ask."""
     if isinstance(attribute.domain, Text):
         return _Zones(attribute.domain, codes)
     if codes.size <= 1024:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from decimal import ROUND_DOWN, ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal
 from fractions import Fraction
 from functools import cached_property
@@ -34,6 +34,7 @@ from parker_stream.spec.values.times import (
     MICROSECOND,
     NAIVE_EPOCH,
     UNITS,
+    iso_text,
     read_moment,
     read_time_of_day,
     to_microseconds,
@@ -278,7 +279,7 @@ class Date(Domain):
         return datetime.fromordinal(code + EPOCH_DAY)
 
     def value(self, code: Code) -> Value:
-        return date.fromordinal(code + EPOCH_DAY).isoformat()
+        return iso_text(date.fromordinal(code + EPOCH_DAY))
 
 
 @dataclass(frozen=True)
@@ -315,7 +316,9 @@ class DateTime(Domain):
         return EPOCH + MICROSECOND * (code * UNITS[self.unit])
 
     def value(self, code: Code) -> Value:
-        return _spelled(code, self.unit) + "Z"
+        if self.unit in ("millisecond", "microsecond"):  # these keep their zeros
+            return _spelled(code, self.unit) + "Z"
+        return iso_text(EPOCH + timedelta(0, code * UNITS[self.unit] // UNITS["second"]))
 
 
 @dataclass(frozen=True)

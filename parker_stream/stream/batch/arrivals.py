@@ -20,7 +20,7 @@ _UNREAD = cast(Record, None)
 class Arrival(msgspec.Struct, gc=False):
     """A row on its way to its class, with the message that brought it.
 
-    `Intake.decode` sets its key, the Processor sets its partition, and `Intake.read` sets its record and identity.
+    `Intake.decode` sets its key, the Processor sets its partition, and `Intake.identify` sets the rest.
     """
 
     sent: Message | msgspec.Raw  # its message, kept whole for a dead letter. Out of a pack, it is still in MessagePack
@@ -30,8 +30,9 @@ class Arrival(msgspec.Struct, gc=False):
     key: bytes = b""  # of its class
     timestamp: int | None = None  # of its message, if that is known to have no headers
     partition: int = -1  # of its class
-    record: Record = _UNREAD  # this and `identity` are set by `Intake.read`
+    record: Record = _UNREAD
     identity: bytes = b""
+    is_resent: bool = False  # whether its message is a dead letter that was sent again
 
     @property
     def message(self) -> Message:

@@ -19,6 +19,7 @@ from parker_stream.stream.batch.arrivals import Arrival
 from parker_stream.stream.batch.counting import count_arrivals, count_repairs
 from parker_stream.stream.batch.dead_letters import first_sent
 from parker_stream.stream.batch.publishing import EntityMessage, Publisher
+from parker_stream.stream.batch.small_classes import SmallClasses
 from parker_stream.stream.batch.work import Work
 from parker_stream.stream.batch.workload import BatchAllowance
 from parker_stream.stream.state.announcements import snapshot_of
@@ -54,6 +55,7 @@ class Fusing:
         self, classes: Classes, publisher: Publisher, reader: RecordReader, settings: StreamSettings, largest_entry: int
     ) -> None:
         self.allowance = BatchAllowance(settings)
+        self.small_classes = SmallClasses.of(classes, publisher, reader, settings, largest_entry)
         self._classes = classes
         self._publisher = publisher
         self._history = SnapshotHistory(reader)
@@ -138,8 +140,7 @@ class Fusing:
 
     def after(self, old: Record | None, arrival: Arrival) -> Record | None:
         """Return what is stored under an identity after an arrival, as `SnapshotHistory.after` does."""
-        # Finding out whether a message was resent means decoding it, so the times are compared first.
-        is_resent = old is not None and arrival.record.arrived < old.arrived and bool(first_sent(arrival.message))
+        is_resent = arrival.is_resent and old is not None and arrival.record.arrived < old.arrived
         return self._history.after(old, arrival.record, is_resent)
 
     def _entity_error(self, update: _Update) -> RecordError | None:

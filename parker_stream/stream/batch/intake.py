@@ -18,17 +18,17 @@ from parker_stream.stream.batch.work import Work
 from parker_stream.stream.kafka.cluster import Topic
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.state.announcements import CutOrder
-from parker_stream.stream.state.entries import identity_of, lone_identity
-from parker_stream.stream.state.layout import Cut
+from parker_stream.stream.state.entries import identities_of, lone_identity
+from parker_stream.stream.state.layout import AFTER_SOURCE, Cut
 
 log = logging.getLogger("parker")
 _DECODED_AT_ONCE = 200
 
 
 class Intake:
-    """Turns input messages into arrivals (`decode`), and the arrivals' rows into records (`read`).
+    """Turns input messages into arrivals (`decode`), and the arrivals' rows into records (`read`, in two steps).
 
-    Both steps add what they refuse to the Work as dead letters. Between them, an arrival may travel in a pack to
+    Each step adds what it refuses to the Work as dead letters. After the first, an arrival may travel in a pack to
     another process. Decoding may block while a schema is fetched.
     """
 
@@ -55,25 +55,40 @@ class Intake:
                 yield self._with_keys(self._rows(topic, run[start : start + _DECODED_AT_ONCE], work), work)
 
     def read(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
-        """Parse each arrival's row into a record, and return the arrivals that were accepted.
+        """Make a whole record of each arrival's row, and return the arrivals that were accepted."""
+        return self.read_values(self.identify(arrivals, work), work)
 
-        Sets `record`, `identity` and `timestamp` on them. The others become dead letters in `work`, which also counts
-        the values that could not be read.
+    def identify(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
+        """Make a record without values of each arrival's row, and return the arrivals that were accepted.
+
+        Sets `record`, `identity` and `timestamp` on them. The others become dead letters in `work`.
         """
         deletions = [at for at, each in enumerate(arrivals) if each.deleted]
         events = {at: each.event for at, each in enumerate(arrivals) if each.event}
         rows, keys = [each.row for each in arrivals], [each.key for each in arrivals]
-        reading = self.reader.read(rows, deletions, events, keys)
-        for arrival, record in zip(arrivals, reading.records):
-            arrival.record, arrival.identity = record, identity_of(record)
-            if arrival.timestamp is not None and (record.source or record.record_id):
+        records, refused = self.reader.identify(rows, deletions, events, keys)
+        for arrival, record, identity in zip(arrivals, records, identities_of(records)):
+            arrival.record, arrival.identity = record, identity
+            if arrival.timestamp is not None and identity != AFTER_SOURCE:
                 record.arrived = arrival.timestamp
                 continue
             message = arrival.message
             first = first_sent(message) or message
-            arrival.timestamp, record.arrived = message.timestamp, first.timestamp
+            arrival.timestamp, arrival.is_resent, record.arrived = (
+                message.timestamp,
+                first is not message,
+                first.timestamp,
+            )
             if not (record.source or record.record_id):
                 arrival.identity = lone_identity(first.topic, first.partition, first.offset, first.timestamp)
+        return _without(arrivals, refused, work)
+
+    def read_values(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
+        """Give identified arrivals' records their codes, and return the arrivals that were accepted.
+
+        The others become dead letters in `work`, which also counts the values that could not be read.
+        """
+        reading = self.reader.complete([each.record for each in arrivals], {})
         for _, attribute, null in reading.nulls:
             if null.is_violation:
                 work.unreadable[self.reader.spec.attribute_names[attribute], null.cause] += 1

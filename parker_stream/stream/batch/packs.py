@@ -1,10 +1,11 @@
 """A pack: hundreds of arrivals for one partition, as one run of bytes. It is what the routed topic carries."""
 
+import marshal
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import msgspec
 from msgspec import Raw
@@ -87,7 +88,10 @@ class Pack(msgspec.Struct, array_like=True):
 
 
 class Unpacked:
-    """Arrivals for one partition that are fused where they were decoded, and so need no pack."""
+    """Arrivals for one partition that are fused where they were decoded, and so need no pack.
+
+    Until its slice is taken, each one's row is held as bytes, which take a quarter of the memory.
+    """
 
     def __init__(self) -> None:
         self.arrivals: list[Arrival] = []
@@ -107,6 +111,8 @@ class Unpacked:
                 start -= 1
             some = left[start:]
             del left[start:]
+            for arrival in some:
+                arrival.row = marshal.loads(cast(bytes, arrival.row))
             yield some[::-1]
 
 
@@ -115,6 +121,7 @@ def unpacked(placed: Iterable[Sequence[Arrival]]) -> Mapping[int, Unpacked]:
     by_partition: dict[int, Unpacked] = defaultdict(Unpacked)
     for arrivals in placed:
         for arrival in arrivals:
+            arrival.row = marshal.dumps(tuple(arrival.row))
             by_partition[arrival.partition].arrivals.append(arrival)
     return by_partition
 

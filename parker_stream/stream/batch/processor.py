@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import copy
 from itertools import chain, repeat
@@ -173,18 +173,32 @@ class Processor:
         """Apply each partition's packs. `is_alone` says that this process has every partition, and has every pack."""
         for partition, some in packs.items():
             work.ledgers.setdefault(partition, copy(ledgers[partition]))
-            for accepted in self._records(partition, some, work):
-                self._fusing.apply(partition, accepted, work, publish)
+            if small_classes := self._fusing.small_classes:
+                for arrivals in self._identified(partition, some, work):
+                    if others := small_classes.apply(partition, arrivals, work, publish):
+                        self._fusing.apply(partition, self._with_values(others, work), work, publish)
+                    self._fusing.allowance.require_on_course(work.workload)
+            else:
+                for arrivals in self._records(partition, some, work):
+                    self._fusing.apply(partition, arrivals, work, publish)
 
-    def _records(self, partition: int, routed: Sequence[Items], work: Work) -> Iterable[Sequence[Arrival]]:
-        """Take the rows out of one partition's packs, and read them as records, a few whole classes at a time."""
+    def _identified(self, partition: int, routed: Sequence[Items], work: Work) -> Iterator[Sequence[Arrival]]:
+        """Yield one partition's arrivals a few whole classes at a time, with records that have no values yet."""
         ledger, packs = work.ledgers[partition], [each for each in routed if isinstance(each, Pack)]
         ledger.drop_removed(time.time())
         with self._timed("decode"):
             for pack in packs:
                 self._complete(pack, partition, list(ledger.removed), work)
-        unread = chain(slices_of(packs), *[each.slices() for each in routed if isinstance(each, Unpacked)])
-        slices: Iterable[Sequence[Arrival]] = (self._read(some, work) for some in unread)
+        for arrivals in chain(slices_of(packs), *[each.slices() for each in routed if isinstance(each, Unpacked)]):
+            with self._timed("decode"):
+                accepted = self._intake.identify(arrivals, work)
+            yield accepted
+
+    def _records(self, partition: int, routed: Sequence[Items], work: Work) -> Iterable[Sequence[Arrival]]:
+        """Return what `_identified` yields, with the records' codes, and under any snapshots and expiry."""
+        ledger = work.ledgers[partition]
+        slices: Iterable[Sequence[Arrival]]
+        slices = (self._with_values(some, work) for some in self._identified(partition, routed, work))
         if self._settings.has_snapshots:
             slices = (self._fusing.without_stragglers(some, ledger, work) for some in slices)
         if self._settings.expire_after:
@@ -207,9 +221,9 @@ class Processor:
                 work.unreadable.update({(name, _NOT_REREAD): failed for name in lacking if name not in removed})
         pack.rearrange(fields, further)
 
-    def _read(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
+    def _with_values(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
         with self._timed("decode"):
-            return self._intake.read(arrivals, work)
+            return self._intake.read_values(arrivals, work)
 
     def _placed(self, arrivals: Sequence[Arrival], work: Work) -> Sequence[Arrival]:
         """Set each arrival's partition, and return the arrivals, less those that a keyed input has misplaced."""

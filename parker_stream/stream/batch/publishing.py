@@ -6,7 +6,7 @@ from hashlib import blake2b
 import msgspec
 
 from parker_stream.engine.confidence import entity_confidence
-from parker_stream.engine.entities import as_published
+from parker_stream.engine.entities import Entity, as_published
 from parker_stream.engine.fused import FusedClass
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.voting import Repair
@@ -87,13 +87,22 @@ class Publisher:
                 records = fused.records
             confidence = entity_confidence(content) if self.repairer.spec.confidence else None
             body = self._encoder.encode(as_published(self.repairer.spec, content))[len(start) :]
-            hashed = self._hash.copy()
-            hashed.update(body)
-            digest = hashed.digest()
+            digest = self._digest(body)
             if alike and not repair.drawn:
                 self._known.remember(stored.tally, (repair, body, digest, confidence))
         message = self._frame + start + body
         return EntityMessage(repair, message, len(stored.key) + len(message), digest, records, confidence)
+
+    def message_of(self, key: bytes, repair: Repair, content: Entity) -> EntityMessage:
+        """Return the message of an entity that was repaired elsewhere. `content` is as `nested_entity` gives it."""
+        encoded = self._encoder.encode(as_published(self.repairer.spec, content))
+        message, body = self._frame + encoded, encoded[len(self._encoder.key_fields(key)) :]
+        return EntityMessage(repair, message, len(key) + len(message), self._digest(body), ())
+
+    def _digest(self, body: bytes) -> bytes:
+        hashed = self._hash.copy()
+        hashed.update(body)
+        return hashed.digest()
 
     def publish(self, stored: StoredClass, entity: EntityMessage, ledger: Ledger, work: Work) -> bool:
         """Add the entity's message to the work if it differs from the last, and tell whether the digest changed.

@@ -15,8 +15,9 @@ SLOW_SECONDS, LARGE_BYTES = 1.0, 256 << 10
 """A class that takes this much in one update is reported."""
 
 _AIM_SECONDS = 3.0
-# A load is the time or the bytes that a batch has taken, as a multiple of its target. These three are loads.
+# A load is the time or the bytes that a batch has taken, as a multiple of its target. These four are loads.
 _JUDGED_FROM, _GIVEN_UP_AT = 1 / 3, 2
+_SIZE_JUDGED_FROM = 1 / 24  # sizes vary far less than times, so a batch that is too large is given up sooner
 _SWEEP_SLICE = 1 / 3  # small, because new records wait while a slice runs
 _MOST_GROWTH = 4
 
@@ -52,6 +53,12 @@ class Workload:
         if size >= LARGE_BYTES:
             self.large[key] = size
 
+    def add_light(self, arrivals: int, size: int) -> None:
+        """Count any number of classes that have just been finished, none of which was slow or large."""
+        self.seconds = time.monotonic() - self._started
+        self.done += arrivals
+        self.size += size
+
 
 class BatchAllowance:
     """How much one transaction may fuse. `arrivals` is the most that the next batch may take, and at least one."""
@@ -61,7 +68,7 @@ class BatchAllowance:
         seconds = _AIM_SECONDS * max(1, settings.batch_records / USUAL_BATCH_RECORDS)
         self._seconds = min(seconds, longest_poll_gap(settings) / 8)
         self._size = batch_bytes(settings) * 3 // 2
-        self._unjudged_seconds, self._unjudged_size = self._seconds * _JUDGED_FROM, self._size * _JUDGED_FROM
+        self._unjudged_seconds, self._unjudged_size = self._seconds * _JUDGED_FROM, self._size * _SIZE_JUDGED_FROM
 
     def require_on_course(self, workload: Workload) -> None:
         """Raise OverloadError, and lower the allowance, if the rest of the batch would overrun at this rate.
@@ -70,13 +77,12 @@ class BatchAllowance:
         """
         if workload.seconds < self._unjudged_seconds and workload.size < self._unjudged_size:
             return  # this is asked after every class
-        load = self._load(workload.seconds - workload.slowest, workload.size - workload.largest)
-        if load > _JUDGED_FROM and workload.done < workload.planned:
-            forecast = load * workload.planned / workload.done
-            if forecast > _GIVEN_UP_AT:
-                # The next batch is short, as time has been lost and its first entities are already late.
-                self.arrivals = max(1, int(workload.planned * _JUDGED_FROM / forecast))
-                raise OverloadError
+        seconds, size = workload.seconds - workload.slowest, workload.size - workload.largest
+        load = self._load(seconds if seconds > self._unjudged_seconds else 0, size if size > self._unjudged_size else 0)
+        if workload.done < workload.planned and (forecast := load * workload.planned / workload.done) > _GIVEN_UP_AT:
+            # The next batch is short, as time has been lost and its first entities are already late.
+            self.arrivals = max(1, int(workload.planned * _JUDGED_FROM / forecast))
+            raise OverloadError
 
     def observe(self, workload: Workload) -> None:
         """Set the allowance by a batch that has been fused."""

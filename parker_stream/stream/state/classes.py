@@ -12,6 +12,7 @@ bundle of a few records has none, since voting on them again is quicker than kee
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
+from itertools import repeat
 from typing import Any
 
 import msgspec
@@ -20,7 +21,7 @@ from parker_stream.engine.repair import Repairer
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import Record, live
 from parker_stream.stream.state import layout
-from parker_stream.stream.state.entries import entry_of, read_entries
+from parker_stream.stream.state.entries import decode_entries, entry_of, read_entries
 from parker_stream.stream.state.layout import AFTER_KEY, DIGEST_BYTES, FORMAT_BYTE, HEAD, NOTHING_PUBLISHED, Ledger
 from parker_stream.stream.state.store import Entry, Store
 
@@ -69,7 +70,7 @@ class Classes:
         self._store = store
         self._reader = reader
         self._form = repairer.form
-        self._always_tallies = repairer.common is None or repairer.form.recurs
+        self._always_tallies = repairer.typed is None or repairer.form.recurs
         made_by = f"{repairer.fingerprint} {repairer.form.name} {HEAD.format} {layout.FORMAT}"
         self._stamp = blake2b(made_by.encode(), digest_size=8).digest()
 
@@ -113,6 +114,27 @@ class Classes:
                 yield from self._with_records(group, entries, ledger)
                 group, entries, size = [], [], 0
         yield from self._with_records(group, entries, ledger)
+
+    def load_small(self, partition: int, ledger: Ledger, keys: Sequence[bytes], most_bytes: int) -> list[StoredClass]:
+        """Return those of the classes that are new, or a bundle of a few records. Their records have no `values` yet.
+
+        They have no tally either, and `size` is not set.
+        """
+        classes: list[StoredClass] = []
+        found: list[tuple[bytes, bytes, bytes]] = []
+        for key, value in zip(keys, self._values(partition, keys)):
+            stored = StoredClass(key) if value is None else parse_class(key, value)[0]
+            if stored.bundle:
+                parts = stored.bundle.split(AFTER_KEY)
+                if len(parts) > 2 * _MOST_UNTALLIED + 1 or len(stored.bundle) > most_bytes:
+                    continue
+                found += zip(repeat(key), parts[1::2], parts[2::2])
+            if stored.spread is None:
+                classes.append(stored)
+        by_key = {each.key: each.records for each in classes}
+        for (key, identity, _), record in zip(found, decode_entries(self._reader, ledger, found)):
+            by_key[key][identity] = record
+        return classes
 
     def _values(self, partition: int, keys: Sequence[bytes]) -> Iterator[bytes | None]:
         start = layout.class_start(partition)
@@ -170,8 +192,8 @@ class Classes:
         if stored.spread is None:
             # New records are only added, so the others need not be taken out and put back.
             parts, entries = [stored.bundle], stored.changed
-            if _holds_any(stored.bundle, entries):
-                parts, entries = [b""], _unbundled(stored.bundle) | entries
+            if stored.bundle and not (held := _unbundled(stored.bundle)).keys().isdisjoint(entries):
+                parts, entries = [b""], held | entries
             for identity, entry in entries.items():
                 if entry is not None:
                     parts += identity, entry

@@ -20,16 +20,16 @@ class _Entry(msgspec.Struct, array_like=True, gc=False):
     row: int | None = None  # `Event.row`
     applied: int | None = None
     origin: Origin | None = None
-    sent: list[tuple["_Entry", Event | None]] = []
+    sent: tuple[tuple["_Entry", Event | None], ...] = ()
     own_key: str = ""
 
 
 _decode = msgspec.json.Decoder(list[_Entry]).decode
 
 
-def identity_of(record: Record) -> bytes:
-    """Return the record's source and record id as the bytes that identify it in its class."""
-    return record.source.encode() + AFTER_SOURCE + record.record_id.encode()
+def identities_of(records: Sequence[Record]) -> list[bytes]:
+    """Return each record's source and record id, as the bytes that identify it in its class."""
+    return [record.source.encode() + AFTER_SOURCE + record.record_id.encode() for record in records]
 
 
 def lone_identity(topic: str, partition: int, offset: int, timestamp: int) -> bytes:
@@ -75,19 +75,34 @@ def read_entries(
     Each item of `stored` is a class key, an identity and an entry. `layouts` replace the ledger's, for entries
     that another partition wrote.
     """
+    records = decode_entries(reader, ledger, stored, layouts)
+    held_back = [each for record in records for each in record.sent]
+    reader.read_values([record for record in records + held_back if record.raw is not None])
+    return records
+
+
+def decode_entries(
+    reader: RecordReader,
+    ledger: Ledger,
+    stored: Sequence[tuple[bytes, bytes, bytes]],
+    layouts: Sequence[list[str]] = (),
+) -> list[Record]:
+    """Do what `read_entries` does, but leave the records without their `values`."""
     if not stored:
         return []
-    names, layouts = [*reader.spec.attribute_names, *ledger.removed], layouts or ledger.layouts
+    names = [*reader.spec.attribute_names, *ledger.removed]
+    other_layouts = {number: each for number, each in enumerate(layouts or ledger.layouts) if each != names}
     entries = _decode(b"[" + b",".join([entry for _, _, entry in stored]) + b"]")
 
     def record_of(key: bytes, source: str, record_id: str, entry: _Entry) -> Record:
-        raw, written = entry.raw, layouts[entry.layout]
-        if raw is not None and written != names:
-            by_name = dict(zip(written, raw))
+        raw = entry.raw
+        if raw is not None and entry.layout in other_layouts:
+            by_name = dict(zip(other_layouts[entry.layout], raw))
             raw = tuple([by_name.get(name) for name in names])
-        record = Record(key, source, record_id, entry.version, raw)
-        record.arrived, record.event_time, record.applied = entry.arrived, entry.event_time, entry.applied
-        record.origin, record.own_key = entry.origin, entry.own_key.encode()
+        record = Record(key, source, record_id, entry.version, raw, (), 1, (), entry.event_time, entry.arrived)
+        record.applied, record.origin = entry.applied, entry.origin
+        if entry.own_key:
+            record.own_key = entry.own_key.encode()
         if entry.row is not None:
             record.event = Event(entry.row)
         if entry.sent:
@@ -96,10 +111,13 @@ def read_entries(
             )
         return record
 
-    records = []
-    for (key, identity, _), entry in zip(stored, entries):
-        source, _, record_id = (b"" if identity[:1] == STANDS_ALONE else identity).partition(AFTER_SOURCE)
-        records.append(record_of(key, source.decode(), record_id.decode(), entry))
-    held_back = [each for record in records for each in record.sent]
-    reader.read_values([record for record in records + held_back if record.raw is not None])
+    parts = {identity: _parts_of(identity) for identity in {identity for _, identity, _ in stored}}
+    records = [record_of(key, *parts[identity], entry) for (key, identity, _), entry in zip(stored, entries)]
+    reader.mark_retired(records)
     return records
+
+
+def _parts_of(identity: bytes) -> tuple[str, str]:
+    """Return the source and the record id in an identity."""
+    source, _, record_id = (b"" if identity[:1] == STANDS_ALONE else identity).partition(AFTER_SOURCE)
+    return source.decode(), record_id.decode()

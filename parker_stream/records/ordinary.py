@@ -1,6 +1,7 @@
 """Reading a whole column of ordinary values as codes, with no call of ours for each value."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
 from functools import partial
@@ -23,6 +24,8 @@ _Converter: TypeAlias = Callable[[list[Any]], list[Code]]
 
 _ODD = (ValueError, TypeError, OverflowError)
 _NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
+_EMPTY = frozenset({None, ""})
+_LONG = 1_000  # characters, which is below every limit
 _EXACT_DIGITS = 15  # that a float holds
 _FINER_THAN_MICROSECONDS = re.compile(r"\.\d{7}")
 _INTEGERS, _FLOATS, _DATES, _MOMENTS = list[int], list[float], list[date], list[datetime]
@@ -35,21 +38,26 @@ def column_reader(attribute: Attribute) -> ColumnReader | None:
         return None
     if _is_free_text(domain):
         return _texts
+    if isinstance(domain, Sets):
+        return _sets if _is_free_text(domain.member) else None
     convert = _converter(domain)
     return convert and partial(_converted, convert)
 
 
 def are_plain_texts(texts: list[Any]) -> bool:
-    """Tell whether all the values are ASCII strings without outer spaces, and so need no tidying."""
+    """Tell whether all the values are short strings that need no tidying, and have no marks of damage around them."""
     try:
-        return "".join(texts).isascii() and list(map(str.strip, texts)) == texts
+        joined = " ".join(texts)
     except TypeError:
         return False
+    if not (joined.isascii() or (joined.isprintable() and unicodedata.is_normalized("NFC", joined))):
+        return False
+    if '="' in joined:  # a spreadsheet keeps digits as ="007"
+        return False
+    return list(map(str.strip, texts)) == texts and (len(joined) < _LONG or max(map(len, texts)) < _LONG)
 
 
 def _converter(domain: Domain) -> _Converter | None:
-    if isinstance(domain, Sets):
-        return _sets if _is_free_text(domain.member) else None
     convert: _Converter
     if isinstance(domain, Integer) and domain.factor == 1 and not domain.currencies:
         convert = _integers
@@ -69,32 +77,31 @@ def _is_free_text(domain: Domain) -> bool:
 
 
 def _texts(raws: Sequence[Any]) -> Sequence[Code] | None:
-    given = list(filter(None, raws))
+    try:
+        given = set(raws)
+    except TypeError:
+        return None
+    has_blanks = "" in given
+    given -= _EMPTY
     if not _are_own_codes(given):
         return None
-    empty = len(raws) - len(given)
-    if not empty or empty == (nulls := raws.count(None)):
-        return raws
-    return [raw or None for raw in raws] if empty == nulls + raws.count("") else None
+    return [raw or None for raw in raws] if has_blanks else raws
 
 
-def _are_own_codes(texts: list[Any]) -> bool:
-    if not are_plain_texts(texts) or not _NO_TEXT.isdisjoint(texts):
-        return False
-    joined = "\0".join(texts)
-    return len(joined) <= limits.FIELD_CHARACTERS and '="' not in joined  # a spreadsheet keeps digits as ="007"
+def _are_own_codes(texts: set[Any]) -> bool:
+    return texts.isdisjoint(_NO_TEXT) and are_plain_texts(list(texts))
 
 
 def _converted(convert: _Converter, raws: Sequence[Any]) -> Sequence[Code] | None:
-    given = [raw for raw in raws if raw is not None and raw != ""]
+    """Convert each distinct value once. To a set, True is the same as 1, so no truth value may be among them."""
     try:
-        codes = convert(given) if given else []
+        given = list(set(raws) - _EMPTY)
+        codes = dict(zip(given, convert(given))) if given else {}
     except _ODD:
         return None
-    if len(given) == len(raws):
-        return codes
-    following = iter(codes)
-    return [None if raw is None or raw == "" else next(following) for raw in raws]
+    if (0 in codes or 1 in codes) and bool in map(type, raws):
+        return None
+    return list(map(codes.get, raws))
 
 
 def _within(low: int, high: int, convert: _Converter, raws: list[Any]) -> list[Code]:
@@ -137,13 +144,19 @@ def _instants(domain: DateTime, raws: list[Any]) -> list[Code]:
         raise ValueError("msgspec would round them")
     # Subtracting refuses a mix of times with and without an offset.
     epoch = NAIVE_EPOCH if moments[0].tzinfo is None and domain.zone is UTC else EPOCH
+    if domain.unit == "second":
+        return [(since := moment - epoch).days * 86_400 + since.seconds for moment in moments]
     unit = MICROSECOND * UNITS[domain.unit]
     return [(moment - epoch) // unit for moment in moments]
 
 
-def _sets(raws: list[Any]) -> list[Code]:
-    if set(map(type, raws)) != {list} or max(map(len, raws)) > limits.SET_MEMBERS:
-        raise ValueError("not plain lists")
-    if not _are_own_codes(list(chain.from_iterable(raws))):
-        raise ValueError("not plain members")
-    return [tuple(sorted(set(members))) for members in raws]
+def _sets(raws: Sequence[Any]) -> Sequence[Code] | None:
+    given = [raw for raw in raws if raw is not None]
+    try:
+        if set(map(type, given)) - {list} or not _are_own_codes(set(chain.from_iterable(given))):
+            return None
+    except TypeError:
+        return None
+    if max(map(len, given), default=0) > limits.SET_MEMBERS:
+        return None
+    return [None if raw is None else tuple(sorted(set(raw))) for raw in raws]
