@@ -20,7 +20,6 @@ from parker_stream.records.record import Event
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import Input
 
-_REWRITTEN = debezium.REWRITTEN.encode()
 _REMEMBERED_DELETES = 50_000
 _WIDEN_THE_KEY = (
     "set REPLICA IDENTITY FULL on the table, and add that column to the connector's message.key.columns. "
@@ -68,8 +67,6 @@ class MessageDecoder:
         return nothing if self._source.envelope else self._plain_rows(sized), nothing
 
     def _plain_rows(self, values: list[bytes]) -> Sequence[Row | None]:
-        if _REWRITTEN in b"".join(values):
-            values = [b"" if _REWRITTEN in value else value for value in values]
         rows = self._format.plain_rows(values)
         if any(rows):
             self.objects.unseen.clear()

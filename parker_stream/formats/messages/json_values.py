@@ -59,14 +59,19 @@ def _may_be_too_deep(data: bytes | str) -> bool:
     return opened >= limits.NESTING
 
 
-def object_shape(names: Sequence[str], only_those: bool = False) -> type[msgspec.Struct] | None:
+def object_shape(names: Sequence[str], only_those: bool, without: str | None = None) -> type[msgspec.Struct] | None:
     """Return a type for objects that have all these fields, and with `only_those` no other. It needs no dict.
 
-    Return None if msgspec cannot take the names: one that comes twice, or that JSON would escape.
+    A field named `without` must be absent or null, and is the type's last. Return None if msgspec cannot take the
+    names: one that comes twice, or that JSON would escape.
     """
-    fields = {f"field{at}": name for at, name in enumerate(names)}
+    renamed = {f"field{at}": name for at, name in enumerate(names)}
+    fields: list[Any] = list(renamed)
+    if without:
+        fields.append(("absent", None, None))
+        renamed["absent"] = without
     try:
-        return msgspec.defstruct("Row", list(fields), rename=fields, gc=False, forbid_unknown_fields=only_those)
+        return msgspec.defstruct("Row", fields, rename=renamed, gc=False, forbid_unknown_fields=only_those)
     except ValueError:
         return None
 

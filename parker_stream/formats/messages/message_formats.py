@@ -85,7 +85,7 @@ class Json(MessageFormat):
         super().__init__(spec, source, registry, objects)
         self._unwrapper = Unwrapper()
         # Any further field may be a source's own name for one of the spec's.
-        shape = object_shape(objects.picker.exact_names, only_those=bool(objects.picker.own_paths))
+        shape = object_shape(objects.picker.exact_names, bool(objects.picker.own_paths), without=debezium.REWRITTEN)
         self._plain = shape and typed_decoder(shape)
 
     def value(self, data: bytes, headers: Headers) -> tuple[Any, connect.Defaults | None]:
@@ -96,7 +96,7 @@ class Json(MessageFormat):
     def plain_rows(self, values: Sequence[bytes]) -> Sequence[Row | None]:
         if self._plain is None:
             return super().plain_rows(values)
-        return [None if each is None else astuple(each) for each in each_or_none(self._plain, shallow(values))]
+        return [None if each is None else astuple(each)[:-1] for each in each_or_none(self._plain, shallow(values))]
 
 
 class Avro(MessageFormat):

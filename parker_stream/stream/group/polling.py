@@ -2,9 +2,10 @@
 
 import time
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from math import inf
+from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 from confluent_kafka import KafkaError
@@ -16,6 +17,7 @@ from parker_stream.stream.state.ledgers import ACCEPT_GAPS
 
 # `consume` has no limit in bytes, so each call is kept short (in seconds) and small (in messages).
 _LONGEST_CALL, _LARGEST_CALL = 0.05, 800
+_place = attrgetter("topic", "partition")
 
 
 class Feed(Protocol):
@@ -25,7 +27,7 @@ class Feed(Protocol):
         """Return about `most` messages and error events, blocking for up to `timeout`. `Poller.fill` calls it."""
 
     def on_error(self, error: KafkaError) -> None:
-        """Handle an error event that `Poller.take` found among the messages. It must not block."""
+        """Handle an error event that `Poller.take` found. It must not block."""
 
 
 class Batch(NamedTuple):
@@ -47,8 +49,11 @@ class Poller:
         self._feed = feed
         self._full = self._room = full
         self._most = 0
-        self._held: list[Any] = []  # the consumer's messages and events
-        self._taken: list[Any] = []  # those of the last batch
+        self._held: list[Message] = []
+        self._held_bytes = 0
+        self._errors: list[Any] = []  # the consumer's error events
+        self._ends: dict[Place, int] = {}  # where partitions end, as far as the consumer has said
+        self._taken: list[Message] = []  # the last batch
         self._was_full = False
         self._surplus = 0  # bytes drawn only to stay in the group, since there was last any room
 
@@ -59,8 +64,8 @@ class Poller:
 
     def clear(self) -> None:
         """Drop what is held. Call it when a partition is to be read from another offset."""
-        self._held.clear()
-        self._taken, self._surplus = [], 0
+        self._held, self._errors, self._ends, self._taken = [], [], {}, []
+        self._held_bytes = self._surplus = 0
 
     def fill(self, most: int, timeout: float, patience: float = 0, share: float = 1) -> None:
         """Draw messages until they make a batch, or the timeout ends. The consumer's callbacks fire here.
@@ -69,79 +74,92 @@ class Poller:
         long until a first message comes, and `timeout` starts then.
         """
         self._most, self._room, self._taken = most, max(1, int(self._full * share)), []
-        size = sum(map(len, self._held))
-        if len(self._held) >= most or size >= self._room:
-            polled = self._feed.consume(1, 0)  # a consumer that is not polled loses its place in the group
-            self._held += polled
-            self._surplus += sum(map(len, polled))
+        if self._is_full():
+            before = self._held_bytes
+            self._draw(1, 0)  # a consumer that is not polled loses its place in the group
+            self._surplus += self._held_bytes - before
             self._was_full = True
             return
         self._surplus = 0
         if self._held or self._was_full:
             timeout = 0
-        elif patience:
-            self._held += self._feed.consume(1, patience)
-            if not self._held:
-                return
-            size = sum(map(len, self._held))
+        elif patience and not self._draw(1, patience):
+            return
         deadline = time.monotonic() + timeout
-        while len(self._held) < most and size < self._room:
+        while not self._is_full():
             asked = min(_LARGEST_CALL, most - len(self._held))
-            polled = self._feed.consume(asked, min(max(0, deadline - time.monotonic()), _LONGEST_CALL))
-            self._held += polled
-            size += sum(map(len, polled))
-            if len(polled) < asked and time.monotonic() >= deadline:
+            drawn = self._draw(asked, min(max(0, deadline - time.monotonic()), _LONGEST_CALL))
+            if drawn < asked and time.monotonic() >= deadline:
                 break
-        self._was_full = len(self._held) >= most or size >= self._room
+        self._was_full = self._is_full()
 
     def take(self, running: Mapping[Place, int]) -> Batch:
         """Return the batch that `fill` drew. Only `running` partitions count, which are given with their positions.
 
-        Held messages of other partitions are dropped. Raises GapError if Kafka no longer holds a running partition's
-        position, and StopError if a message is damaged.
+        Raises GapError if Kafka no longer holds a running partition's position, and StopError if a message is damaged.
         """
-        taken = self._next_held()
-        sound = [each for each in taken if each.error() is None]
-        messages = list(map(message_of, sound))
-        ends = {(each.topic, each.partition): each.offset + 1 for each in messages}
-        if len(sound) < len(taken):
-            self._handle_events([each for each in taken if each.error() is not None], running, ends)
-        if not running.keys() >= ends.keys():
-            messages = [each for each in messages if (each.topic, each.partition) in running]
+        self._handle_errors(running)
         # Any other partition may be resumed at another offset, so nothing of it is kept.
-        self._taken, self._held = taken, [each for each in self._held if (each.topic(), each.partition()) in running]
-        offsets = {place: end for place, end in ends.items() if end > running.get(place, inf)}
-        return Batch(messages, offsets, sum(map(len, sound)) / self._full)
-
-    def _next_held(self) -> list[Any]:
-        """Take as many of the held messages and events as a batch has room for."""
-        sizes_so_far = list(accumulate(map(len, self._held[: self._most])))
-        count = min(self._most, bisect_left(sizes_so_far, self._room) + 1)
-        taken, self._held = self._held[:count], self._held[count:]
-        return taken
-
-    def _handle_events(self, events: list[Any], running: Mapping[Place, int], ends: dict[Place, int]) -> None:
-        for event in events:
-            error, place = event.error(), (event.topic(), event.partition())
-            if error.code() not in (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET):
-                require_sound(event)
-                self._feed.on_error(error)
-            elif place in running and error.code() == KafkaError._AUTO_OFFSET_RESET:
-                raise GapError(place)
-            elif place in running:
-                ends[place] = max(ends.get(place, 0), event.offset())  # past any markers, so lag falls to zero
+        self._ends = {place: end for place, end in self._ends.items() if place in running}
+        held = self._held
+        if not running.keys() >= (ends := _ends_of(held)).keys():
+            held = [each for each in held if (each.topic, each.partition) in running]
+            self._held_bytes, ends = _bytes_of(held), _ends_of(held)
+        size, count = self._held_bytes, len(held)
+        if count > self._most or size > self._room:
+            sizes_so_far = list(accumulate([len(each.value or b"") for each in held[: self._most]]))
+            count = min(len(sizes_so_far), bisect_left(sizes_so_far, self._room) + 1)
+            size, ends = sizes_so_far[count - 1], _ends_of(held[:count])
+        self._taken, self._held, self._held_bytes = held[:count], held[count:], self._held_bytes - size
+        for place in self._ends.keys() - _ends_of(self._held).keys():
+            ends[place] = max(ends.get(place, 0), self._ends[place])  # past any markers, so lag falls to zero
+        return Batch(
+            self._taken, {place: end for place, end in ends.items() if end > running[place]}, size / self._full
+        )
 
     def put_back(self, offsets: Mapping[Place, int]) -> float:
         """Hold the last batch's messages from these offsets on again, and return their share of a full batch."""
-        left = []
-        if offsets:
-            taken = [
-                each for each in self._taken if not each.error() or each.error().code() == KafkaError._PARTITION_EOF
-            ]
-            left = [each for each in taken if each.offset() >= offsets.get((each.topic(), each.partition()), inf)]
+        taken, self._taken = self._taken if offsets else [], []
+        left = [each for each in taken if each.offset >= offsets.get((each.topic, each.partition), inf)]
         self._held[:0] = left
-        self._taken = []
-        return sum(len(each) for each in left if each.error() is None) / self._full
+        self._held_bytes += (size := _bytes_of(left))
+        return size / self._full
+
+    def _is_full(self) -> bool:
+        return len(self._held) >= self._most or self._held_bytes >= self._room
+
+    def _draw(self, most: int, timeout: float) -> int:
+        """Hold what one call of the consumer gives, and return how many messages and events that was."""
+        polled = self._feed.consume(most, timeout)
+        sound = [each for each in polled if each.error() is None]
+        self._held += map(message_of, sound)
+        self._held_bytes += sum(map(len, sound))
+        if len(sound) < len(polled):
+            for event in (each for each in polled if each.error() is not None):
+                if event.error().code() == KafkaError._PARTITION_EOF:
+                    self._ends[event.topic(), event.partition()] = event.offset()
+                else:
+                    self._errors.append(event)
+        return len(polled)
+
+    def _handle_errors(self, running: Mapping[Place, int]) -> None:
+        while self._errors:
+            event = self._errors.pop(0)
+            if event.error().code() != KafkaError._AUTO_OFFSET_RESET:
+                require_sound(event)
+                self._feed.on_error(event.error())
+            elif (place := (event.topic(), event.partition())) in running:
+                raise GapError(place)
+
+
+def _ends_of(messages: Sequence[Message]) -> dict[Place, int]:
+    """Return the offset that follows each partition's last message."""
+    last = dict(zip(map(_place, messages), messages))
+    return {place: message.offset + 1 for place, message in last.items()}
+
+
+def _bytes_of(messages: Sequence[Message]) -> int:
+    return sum([len(each.value or b"") for each in messages])
 
 
 class GapError(StopError):

@@ -140,8 +140,9 @@ class Metrics(Collector):
             self._histograms["repair_cost"].observe(work.costs)
             self._histograms["confidence"].observe(work.confidences)
             # Some messages have no timestamp, and some producers' clocks run ahead.
-            delays = [now - each / 1000 for each in work.timestamps if 0 < each <= now * 1000]
-            self._histograms["delay_seconds"].observe(delays)
+            times = sorted(work.timestamps)
+            times = times[bisect_right(times, 0) : bisect_right(times, now * 1000)]
+            self._histograms["delay_seconds"].observe([now - each / 1000 for each in times])
 
     def collect(self) -> list[Metric]:
         with self._lock:
