@@ -188,4 +188,7 @@ def _number(count: int, type_name: Any) -> Any:
 def _decimal(unscaled: bytes, scale: int) -> Any:
     if len(unscaled) > 100 or abs(scale) > 200:
         return unreadable("a decimal with too many digits")
-    return plain_value(Decimal(f"{int.from_bytes(unscaled, signed=True)}e{-scale}"))
+    digits = int.from_bytes(unscaled, signed=True)
+    if 0 <= scale <= 10 and abs(digits) < 10**13:  # what `plain_value` would give, since a float holds these exactly
+        return digits / 10**scale if digits % 10**scale else digits // 10**scale
+    return plain_value(Decimal(f"{digits}e{-scale}"))

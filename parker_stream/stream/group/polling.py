@@ -1,9 +1,7 @@
 """From what the consumer hands over to a batch of bounded size, with the offsets that it will commit."""
 
 import time
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from itertools import accumulate
 from math import inf
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
@@ -101,17 +99,13 @@ class Poller:
         self._handle_errors(running)
         # Any other partition may be resumed at another offset, so nothing of it is kept.
         self._ends = {place: end for place, end in self._ends.items() if place in running}
-        held = self._held
-        if not running.keys() >= (ends := _ends_of(held)).keys():
-            held = [each for each in held if (each.topic, each.partition) in running]
-            self._held_bytes, ends = _bytes_of(held), _ends_of(held)
-        size, count = self._held_bytes, len(held)
-        if count > self._most or size > self._room:
-            sizes_so_far = list(accumulate([len(each.value or b"") for each in held[: self._most]]))
-            count = min(len(sizes_so_far), bisect_left(sizes_so_far, self._room) + 1)
-            size, ends = sizes_so_far[count - 1], _ends_of(held[:count])
-        self._taken, self._held, self._held_bytes = held[:count], held[count:], self._held_bytes - size
-        for place in self._ends.keys() - _ends_of(self._held).keys():
+        size = self._split_held()
+        ends, later = _ends_of(self._taken), _ends_of(self._held)
+        if not running.keys() >= {*ends, *later}:
+            self._held = [each for each in self._taken + self._held if _place(each) in running]
+            self._held_bytes = _bytes_of(self._held)
+            return self.take(running)
+        for place in self._ends.keys() - later.keys():
             ends[place] = max(ends.get(place, 0), self._ends[place])  # past any markers, so lag falls to zero
         return Batch(
             self._taken, {place: end for place, end in ends.items() if end > running[place]}, size / self._full
@@ -124,6 +118,16 @@ class Poller:
         self._held[:0] = left
         self._held_bytes += (size := _bytes_of(left))
         return size / self._full
+
+    def _split_held(self) -> int:
+        """Move as many held messages to `_taken` as a batch has room for, and return their bytes."""
+        held, size = self._held, self._held_bytes
+        count = len(held)
+        while count > self._most or (count and size - len(held[count - 1].value or b"") >= self._room):
+            count -= 1
+            size -= len(held[count].value or b"")
+        self._taken, self._held, self._held_bytes = held[:count], held[count:], self._held_bytes - size
+        return size
 
     def _is_full(self) -> bool:
         return len(self._held) >= self._most or self._held_bytes >= self._room
