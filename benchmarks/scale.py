@@ -19,25 +19,13 @@ from benchmarks.messages import Stream, producer_for, send
 from benchmarks.tables import show
 from benchmarks.timing import Steal
 from devtools.broker import Broker
+from devtools.invoices import THREE_AMOUNTS
 from devtools.pipeline import COMMAND, Pipeline, Process, wait_until
 
 KEYED = ("--keyed", "murmur2")
 CLASSES = 3_000_000
 SNAPSHOT_ROWS = 1_000_000
 INVOICE_RECORDS = 40_000
-INVOICE_SPEC = """
-[entity]
-key = ["id"]
-source = "source"
-
-[attributes]
-net = { type = "decimal", cost = { kind = "distance" } }
-vat = { type = "decimal", cost = { kind = "distance" } }
-gross = { type = "decimal", cost = { kind = "distance" } }
-
-[require]
-adds_up = "net + vat == gross"
-"""
 
 
 def claims(keys: Iterator[int], sources: Iterator[int]) -> Iterator[tuple[str, str]]:
@@ -142,7 +130,7 @@ def slow_classes(address: str, folder: Path) -> None:
         for source in "ab":
             cents = {"net": net, "vat": net // 5, "gross": net + net // 5 + (rng.randint(1, 99) if is_wrong else 0)}
             records.append({"id": f"i{number}", "source": source} | {name: each / 100 for name, each in cents.items()})
-    with Pipeline(address, folder, INVOICE_SPEC, partitions=12) as pipeline:
+    with Pipeline(address, folder, THREE_AMOUNTS, partitions=12) as pipeline:
         pipeline.create(pipeline.input)
         pipeline.send(records, key="id")
         start, daemon = time.perf_counter(), pipeline.start()

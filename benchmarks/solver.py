@@ -61,17 +61,22 @@ def hard_cases() -> None:
 
 def sums() -> None:
     rows = []
-    for label, sources in (("3 sources", 3), ("1 source", 1)):
-        rng, fuser = random.Random(0), Fuser(parse_spec(invoices.SPEC))
+    cases = {
+        "3 sources": (invoices.SPEC, lambda rng: invoices.with_bad_cells(rng, invoices.invoice(rng), 3)),
+        "1 source": (invoices.SPEC, lambda rng: invoices.with_bad_cells(rng, invoices.invoice(rng), 1)),
+        "three amounts under distance, none adding up": (invoices.THREE_AMOUNTS, invoices.that_do_not_add_up),
+    }
+    for label, (spec, make_records) in cases.items():
+        rng, fuser = random.Random(0), Fuser(parse_spec(spec))
         times, proven = [], 0
         for _ in range(2_000):
-            records = invoices.with_bad_cells(rng, invoices.invoice(rng), sources)
+            records = make_records(rng)
             start = time.perf_counter()
             [entity] = fuser.fuse(records)
             times.append(1000 * (time.perf_counter() - start))
             proven += entity["_repair"]["status"] == "optimal"
         rows.append([label, f"{fmean(times):.2f}", f"{max(times):.0f}", f"{proven:,} of {len(times):,}"])
-    show("Invoices with 5% bad cells", ["records", "mean class, ms", "slowest class, ms", "proven optimal"], rows)
+    show("Invoices", ["records", "mean class, ms", "slowest class, ms", "proven optimal"], rows)
 
 
 def against_cp_sat() -> None:

@@ -36,6 +36,19 @@ discount_is_capped = "discount <= 0.5 * subtotal"
 not_overpaid = "paid + credited <= gross"
 shipping_is_charged = "shipping >= 0"
 """
+THREE_AMOUNTS = """
+[entity]
+key = ["id"]
+source = "source"
+
+[attributes]
+net = { type = "decimal", cost = { kind = "distance" } }
+vat = { type = "decimal", cost = { kind = "distance" } }
+gross = { type = "decimal", cost = { kind = "distance" } }
+
+[require]
+adds_up = "net + vat == gross"
+"""
 
 
 def invoice(rng: random.Random) -> dict[str, Decimal]:
@@ -70,4 +83,20 @@ def with_bad_cells(rng: random.Random, truth: dict[str, Decimal], sources: int) 
     return [
         {"id": "k", "source": f"s{number}"} | {name: cell(value) for name, value in truth.items()}
         for number in range(sources)
+    ]
+
+
+def that_do_not_add_up(rng: random.Random) -> list[dict[str, Any]]:
+    """Records for THREE_AMOUNTS from one to three sources, in each of which the gross amount is a little off."""
+    net = rng.randrange(1_000, 5_000_000)
+    vat = net * 21 // 100
+    return [
+        {
+            "id": "k",
+            "source": f"s{at}",
+            "net": net / 100,
+            "vat": vat / 100,
+            "gross": (net + vat + rng.randint(1, 999)) / 100,
+        }
+        for at in range(rng.randint(1, 3))
     ]

@@ -10,6 +10,7 @@ from parker_stream.spec.values.domains import Code
 from parker_stream.spec.values.spelling import TEXT_NULLS, UNAVAILABLE
 
 _NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
+_SKIPPED_AFTER_A_FAILURE = 7  # columns, since an odd spelling seldom comes alone
 _CACHED = (bool, int, float, type(None))
 _HASHABLE = frozenset({str, *_CACHED})
 
@@ -24,13 +25,17 @@ class Codes(Cache[Any, Code]):
         super().__init__(capacity)
         self._attribute = attribute
         self._saw_null = False
+        self._columns_to_skip = 0
         self._at_once = column_reader(attribute) if shortcuts else None
         self._code_of = self._of_text if self._at_once and attribute.domain.kind == "string" else self.__getitem__
 
     def column(self, raws: Sequence[Any], at: int, nulls: list[tuple[int, int, Null]]) -> Sequence[Code]:
         """Return the code of each raw value. Those that count as null are None, and are added to `nulls`."""
-        if self._at_once and (codes := self._at_once(raws)) is not None:
-            return codes
+        self._columns_to_skip -= 1
+        if self._at_once and self._columns_to_skip < 0:
+            if (codes := self._at_once(raws)) is not None:
+                return codes
+            self._columns_to_skip = _SKIPPED_AFTER_A_FAILURE
         self._saw_null = False
         try:
             column = list(map(self._code_of, raws))

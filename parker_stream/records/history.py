@@ -5,6 +5,8 @@ Files, the library and the daemon all decide that here.
 
 from collections.abc import Hashable, Iterable
 
+from msgspec.structs import replace
+
 from parker_stream.errors import RecordError
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import LOG_WHOLE_ROWS, Doubt, LiveRecord, Record, live
@@ -57,13 +59,25 @@ class History:
         self.update(standing, records)
         return live(standing.values())
 
+    def standing(self, records: list[Record]) -> list[Record]:
+        """Return the records and deletions that stand, which can take the place of a key's first records."""
+        standing: Standing = {}
+        self.update(standing, records)
+        for record in standing.values():
+            if record.event and record.event.doubt:  # it has found its record, and will not find it again
+                record.event = replace(record.event, doubt=Doubt.NONE)
+        return list(standing.values())
+
     def update(self, standing: Standing, records: Iterable[Record]) -> None:
         """Apply records to `standing` in place. A delete that `after` refuses is skipped."""
         for record in records:
             # A record that names neither source nor id replaces none.
             identity = (record.source, record.record_id) if record.source or record.record_id else len(standing)
+            stored = standing.get(identity)
             try:
-                standing[identity] = self.after(standing.get(identity), record) or standing[identity]
+                standing[identity] = (
+                    (self.after(stored, record) or standing[identity]) if stored or record.event else record
+                )
             except RecordError:
                 continue  # only a topic's events can be refused here, and the daemon reports those
 

@@ -44,6 +44,7 @@ class Solver:
         self.budget = budget
         self._costs = costs
         self._valid = valid
+        self._shortcuts = shortcuts
         members = rule_set.members
         whole = len(rule_set.whole) == len(members)
         # Under a partial key the cheapest shared tuple may be costly once each record is repaired.

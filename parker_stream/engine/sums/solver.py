@@ -8,6 +8,7 @@ from parker_stream.engine.pricing.cells import Cell
 from parker_stream.engine.search.meter import Meter
 from parker_stream.engine.search.solver import Screen, Solver
 from parker_stream.engine.search.ties import ListedTies, Ties
+from parker_stream.engine.sums.convex import ConvexSolver
 from parker_stream.engine.sums.formula import Formula, any_of, number
 from parker_stream.engine.sums.oracle import Oracle
 from parker_stream.engine.sums.screen import SumScreen
@@ -75,11 +76,15 @@ class SumTies(Ties):
 
 
 class SumSolver(Solver):
-    """A `Solver` for a rule set with sums. It tries `TermSolver` where votes decide, and otherwise asks Z3."""
+    """A `Solver` for a rule set with sums. It tries `TermSolver` where votes decide, or `ConvexSolver`, and then Z3."""
 
     @cached_property
     def _terms(self) -> TermSolver:
         return TermSolver(self.rule_set)
+
+    @cached_property
+    def _convex(self) -> ConvexSolver | None:
+        return ConvexSolver.of(self.rule_set, self._costs) if self._shortcuts and not self.votes_decide else None
 
     def another(self, ties: Ties, kept: Mapping[int, Code], position: int, excluded: Collection[Code]) -> Ties | None:
         oracle = self._oracle(ties.cells, Meter())
@@ -110,6 +115,9 @@ class SumSolver(Solver):
     def search(self, cells: Sequence[Cell], meter: Meter) -> Ties:
         if self.votes_decide and (rows := self._terms.minimal_rows(cells, meter)):
             return ListedTies(cells, rows)
+        if self._convex and (ties := self._convex.minimal(cells)):
+            meter.spent += sum(len(cell.votes) + 1 for cell in cells)
+            return ties
         oracle = self._oracle(cells, meter)
         best = oracle.least([], oracle.formula.cost, oracle.formula.floor)
         if best is None:

@@ -20,6 +20,16 @@ _MOST_LISTED = 16
 _CELLS_PER_STEP = 3  # of one try
 
 
+def equations(rule_set: RuleSet) -> list[tuple[tuple[tuple[int, int], ...], int]]:
+    """Return the sums that are forbidden to be too high and to be too low, whatever else holds, with their totals."""
+    bounds = {each.sums[0] for each in rule_set.edits if len(each.sums) == 1 and not each.members + each.gaps}
+    return [
+        (bound.terms, bound.least - 1)
+        for bound in sorted(bounds)
+        if bound.terms[0][1] > 0 and Sum(bound.negated().terms, 2 - bound.least) in bounds
+    ]
+
+
 class TermSolver:
     """Finds minimal repairs without Z3 by solving the equations, for a rule set without per-source attributes."""
 
@@ -27,12 +37,8 @@ class TermSolver:
         self._rule_set = rule_set
         self._at = {index: position for position, index in enumerate(rule_set.members)}
         self._domains = [rule_set.attributes[index].domain for index in rule_set.members]
-        # An equation is forbidden to be too high and to be too low, whatever else holds.
-        bounds = {each.sums[0] for each in rule_set.edits if len(each.sums) == 1 and not each.members + each.gaps}
         self._equations = [
-            ([(self._at[index], factor) for index, factor in bound.terms], bound.least - 1)
-            for bound in sorted(bounds)
-            if bound.terms[0][1] > 0 and Sum(bound.negated().terms, 2 - bound.least) in bounds
+            ([(self._at[index], factor) for index, factor in terms], total) for terms, total in equations(rule_set)
         ]
 
     def minimal_rows(self, cells: Sequence[Cell], meter: Meter) -> list[tuple[Code, ...]] | None:

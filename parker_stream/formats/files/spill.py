@@ -15,7 +15,41 @@ from parker_stream.records.record import Event, Record
 
 DEFAULT_MEMORY = 1 << 30
 _MOST_RUNS = 64
+_DROP_AFTER = 20_000  # records
+_WORTH_DROPPING = 0.05  # of those, or it is not tried again
 _key = attrgetter("key")
+
+
+class _Held:
+    """Records in memory, by key and in their order of arrival, with an estimate of their `size` in bytes.
+
+    With a `history`, those that have been replaced are dropped from time to time, for as long as there are many.
+    """
+
+    def __init__(self, history: History | None) -> None:
+        self.by_key: dict[bytes, list[Record]] = {}
+        self.size = 0
+        self._history = history
+        self._recent: list[Record] = []
+
+    def add(self, records: list[Record]) -> None:
+        for key, run in groupby(records, _key):
+            self.by_key.setdefault(key, []).extend(run)
+        self.size += _size(records)
+        if self._history:
+            self._recent += records
+            if len(self._recent) >= _DROP_AFTER:
+                self._drop_replaced(self._history)
+
+    def _drop_replaced(self, history: History) -> None:
+        recent, self._recent, dropped = self._recent, [], 0
+        for key in set(map(_key, recent)):
+            if len(records := self.by_key[key]) > 1:
+                self.by_key[key] = history.standing(records)
+                dropped += len(records) - len(self.by_key[key])
+        self.size -= _size(recent) * dropped // len(recent)
+        if dropped < _WORTH_DROPPING * len(recent):
+            self._history = None
 
 
 def gather(batches: Iterable[list[Record]], history: History, memory: int = DEFAULT_MEMORY) -> Iterator[Class]:
@@ -24,17 +58,15 @@ def gather(batches: Iterable[list[Record]], history: History, memory: int = DEFA
     All input has been read when this returns. Past about `memory` bytes, records wait in temporary files.
     """
     runs: list[Iterator[Record]] = []
-    held: dict[bytes, list[Record]] = {}
-    size = 0
+    classes = _Held(history)
     for records in batches:
-        for key, run in groupby(records, _key):
-            held.setdefault(key, []).extend(run)
-        size += _size(records)
-        if size > memory:
-            runs.append(_spilled(_in_order(held)))
-            held, size = {}, 0
+        classes.add(records)
+        if classes.size > memory:
+            runs.append(_spilled(_in_order(classes.by_key)))
+            classes = _Held(None)  # what stands among later records depends on those that have been spilled
             if len(runs) == _MOST_RUNS:
                 runs = [_spilled(heapq.merge(*runs, key=_key))]
+    held = classes.by_key
     groups: Iterable[tuple[bytes, list[Record]]] = ((key, held.pop(key)) for key in sorted(held))
     if runs:  # merging is stable, so each class keeps its order of arrival
         groups = ((key, list(run)) for key, run in groupby(heapq.merge(*runs, _in_order(held), key=_key), _key))

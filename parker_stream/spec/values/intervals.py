@@ -55,6 +55,14 @@ class Intervals:
     def __and__(self, other: "Intervals") -> "Intervals":
         return self - (self - other)
 
+    def sums_with(self, other: "Intervals") -> "Intervals":
+        """Return every sum of a member of this and a member of the other."""
+        return _merge((low + least, high + most) for low, high in self.ranges for least, most in other.ranges)
+
+    def negated(self) -> "Intervals":
+        """Return the negative of each member."""
+        return Intervals(tuple((-high, -low) for low, high in reversed(self.ranges)))
+
     def __sub__(self, other: "Intervals") -> "Intervals":
         kept = []
         cuts, position = other.ranges, 0

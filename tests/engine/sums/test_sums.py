@@ -1,6 +1,7 @@
 import random
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import asdict
 from decimal import Decimal
 
@@ -10,6 +11,8 @@ from devtools import invoices
 from devtools.datasets import ROOT
 from parker_stream import Fuser, SpecError, parse_spec
 from parker_stream.engine.findings import findings
+from parker_stream.engine.sums.convex import ConvexSolver
+from parker_stream.spec.load import build_spec
 from tests.engine.test_against_brute_force import without_shortcuts
 from tests.specs import fuse_one, spec_of
 
@@ -126,3 +129,30 @@ def test_the_solver_is_loaded_only_for_sums_and_named_when_it_is_missing():
 
     assert run("products").stdout.endswith("None\n")
     assert "parker-stream[sums]" in run("invoices", "sys.modules['z3'] = None; ").stderr
+
+
+@pytest.mark.slow
+def test_one_equation_under_distance_is_solved_as_z3_solves_it(monkeypatch):
+    solved, minimal = Counter(), ConvexSolver.minimal
+    monkeypatch.setattr(ConvexSolver, "minimal", lambda *given: solved.update([bool(ties := minimal(*given))]) or ties)
+    for seed in range(40):
+        rng, names = random.Random(seed), "abcd"[: 3 + seed % 2]
+        attributes = {
+            name: {"type": "integer", "cost": {"kind": "distance"}, "weight": rng.choice([1, 1, 2])} for name in names
+        }
+        attributes[rng.choice(names)] |= rng.choice(
+            [{}, {"min": 0, "max": 12}, {"cost": {"kind": "distance", "cap": 4}}]
+        )
+        rules = [
+            "a + b == c" if len(names) == 3 else "a - b + 3 == c + d",
+            rng.choice(["a >= 0", "b <= a", "2 * b <= c + 9"]),
+        ]
+        content = {"entity": {"key": ["id"]}, "attributes": attributes, "require": dict(zip("rs", rules))}
+        spec = build_spec(content | {"repair": {"selection": rng.choice(["frequency", "random"])}})
+        records = [
+            {"id": key} | {name: None if rng.random() < 0.15 else rng.randrange(13) for name in names}
+            for key in range(5)
+            for _ in range(rng.randint(1, 4))
+        ]
+        assert Fuser(spec).fuse(records) == without_shortcuts(spec).fuse(records), seed
+    assert min(solved[True], solved[False]) > 20

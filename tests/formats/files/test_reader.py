@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import json
+import random
 
 import avro.datafile
 import avro.io
@@ -9,14 +10,18 @@ import fastavro
 import openpyxl
 import pytest
 
-from parker_stream import Fuser, InputError
+from parker_stream import Fuser, InputError, parse_spec
 from parker_stream.engine.fused import fuse_classes
 from parker_stream.engine.repair import Repairer
 from parker_stream.formats.chunks import CHUNK_ROWS
+from parker_stream.formats.files import spill
 from parker_stream.formats.files.reader import FileReader, RecordFile
 from parker_stream.formats.files.report import Report
 from parker_stream.formats.files.spill import gather
 from parker_stream.formats.output.files import write_entities
+from parker_stream.records.history import History
+from parker_stream.records.reader import RecordReader
+from parker_stream.records.record import Doubt, Event
 from tests.specs import spec_of
 from tests.stream.trials import VERSIONED, trial_records
 
@@ -220,3 +225,23 @@ def test_text_in_csv_output_cannot_become_a_formula_but_numbers_stay_numbers():
     assert [row["name"] for row in rows] == ["'=1+1", "'+1", "'-1", "'@SUM(A1)", "a;=1"]
     assert (rows[0]["id"], rows[0]["price"], rows[0]["_repair.status"]) == ("'=0", "-3.00", "optimal")
     assert b'"a;=1"' in data
+
+
+@pytest.mark.parametrize("memory", [1 << 30, 20_000], ids=["in memory", "spilled"])
+def test_dropping_replaced_records_early_changes_no_class(monkeypatch, memory):
+    spec = parse_spec('[entity]\nkey = ["id"]\nsource = "s"\nversion = "v"\n[attributes]\nx = { type = "integer" }')
+    rng = random.Random(0)
+    rows = [(f"k{rng.randrange(9)}", rng.choice(["a", "b", "c", ""]), rng.randrange(9), at) for at in range(600)]
+    deletions = {at for at, row in enumerate(rows) if row[1] and rng.random() < 0.3}
+    events = {
+        at: Event(overrules=rng.random() < 0.2, doubt=rng.choice(list(Doubt))) for at in rng.sample(range(600), 200)
+    }
+
+    def gathered(drop_after):
+        monkeypatch.setattr(spill, "_DROP_AFTER", drop_after)
+        monkeypatch.setattr(spill, "_WORTH_DROPPING", 0)
+        history, records = History(reader := RecordReader(spec)), reader.read(rows, deletions, events).records
+        classes = list(gather([records[at : at + 10] for at in range(0, 600, 10)], history, memory))
+        return [(key, [each.values for each in records]) for key, records in classes], history.replaced
+
+    assert gathered(10) == gathered(10_000)
