@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from parker_stream.errors import RecordError, quote
+from parker_stream.memo import Memo
 from parker_stream.records.deletions import is_deletion
 from parker_stream.records.fields import Row
 from parker_stream.records.identifiers import NO_KEYS, NULL_IDENTIFIERS, Doubts, IdentifierReader
@@ -56,6 +57,9 @@ class RecordReader:
         self._deleted_when = {name: each.deleted_when for name, each in spec.sources.items() if each.deleted_when}
         self._at = {name: position for position, name in enumerate(spec.field_names)}
         self._first_attribute = len(spec.entity_fields)
+        # Records share these, which takes a third off the memory of `fuse` on Flight.
+        self._keys: Memo[tuple[str, ...], bytes] = Memo(_encode_key, capacity=1_000)
+        self._sources: Memo[str, str] = Memo(str, capacity=1_000)
         self._values = ValueReader(spec, shortcuts)
 
     def read(
@@ -80,7 +84,8 @@ class RecordReader:
         spec, first = self.spec, self._first_attribute
         refused: dict[int, RecordError] = {}
         keys = keys or self.keys(rows, refused)
-        sources, record_ids = self._texts(rows, spec.source, refused), self._texts(rows, spec.record_id, refused)
+        sources = list(map(self._sources.__getitem__, self._texts(rows, spec.source, refused)))
+        record_ids = self._texts(rows, spec.record_id, refused)
         deletions, events = {*deletions, *self.flagged(rows, refused)}, events or {}
         versions: list[int | None] = [None] * len(rows)
         if spec.version and self._versions:
@@ -135,7 +140,9 @@ class RecordReader:
                 error = RecordError("no_key", f"the key field {quote(name)} is missing, empty or a spelling of null")
                 for row in (row for row, text in enumerate(part) if text in NO_KEYS):
                     refused.setdefault(row, error)
-        return [text.encode() for text in parts[0]] if len(parts) == 1 else list(map(_encode_key, zip(*parts)))
+        return (
+            [text.encode() for text in parts[0]] if len(parts) == 1 else list(map(self._keys.__getitem__, zip(*parts)))
+        )
 
     def flagged(self, rows: Sequence[Row], refused: dict[int, RecordError]) -> list[int]:
         """Return the positions of the rows whose `deleted` field marks a deletion.
