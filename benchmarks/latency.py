@@ -101,15 +101,18 @@ def compare(address: str, folder: Path, setups: dict[str, Setup], runs: int) -> 
     show(f"At {RATE:,} records per second, median of {runs}", columns, rows)
 
 
-def climb(address: str, folder: Path) -> None:
-    """Raises the rate until p99 passes its limit."""
+def climb(address: str, folder: Path, setups: dict[str, Setup]) -> None:
+    """Raises the rate until each set-up's p99 has passed its limit. Those that are left take turns at each rate."""
     rows = []
     for rate in count(RATE + RATE_STEP, RATE_STEP):
-        p99 = median(one_run(address, folder, Setup(), rate).p99 for _ in range(RUNS_PER_STEP))
-        rows.append([f"{rate:,}", f"{1000 * p99:.0f}", "yes" if p99 < P99_LIMIT else "no"])
-        if p99 >= P99_LIMIT:
+        rounds = [[one_run(address, folder, each, rate).p99 for each in setups.values()] for _ in range(RUNS_PER_STEP)]
+        p99s = dict(zip(setups, map(median, zip(*rounds))))
+        rows += [
+            [name, f"{rate:,}", f"{1000 * p99:.0f}", "yes" if p99 < P99_LIMIT else "no"] for name, p99 in p99s.items()
+        ]
+        if not (setups := {name: setups[name] for name, p99 in p99s.items() if p99 < P99_LIMIT}):
             break
-    columns = ["records per second", "p99, ms", f"under {1000 * P99_LIMIT:.0f} ms"]
+    columns = ["input", "records per second", "p99, ms", f"under {1000 * P99_LIMIT:.0f} ms"]
     show(f"Higher steady rates, median of {RUNS_PER_STEP}", columns, rows)
 
 
@@ -127,7 +130,7 @@ def main() -> None:
         for _ in range(WARM_UP_RUNS):  # until the broker's JVM has compiled itself, it alone takes seconds
             one_run(broker.address, Path(folder), Setup())
         compare(broker.address, Path(folder), setups, arguments.runs)
-        climb(broker.address, Path(folder))
+        climb(broker.address, Path(folder), {name: each for name, each in setups.items() if not each.flags})
     print(f"Steal was {steal}.")
 
 

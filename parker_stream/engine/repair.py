@@ -84,14 +84,16 @@ class Repairer:
         Classes that look alike may share a repair, so do not change it. Without that, the engine takes three times as
         long on EudraCT.
         """
-        look = self.form.add(0, records) if self._has_look_alikes and not fixed else None
-        if look is not None and (repair := self._look_alikes.get(look)):
+        if self._has_look_alikes and not fixed:
+            look = self.form.add(0, records)
+            if (repair := self._look_alikes.get(look)) is None:
+                repair = self.repair(key, tally or self.form.plain(look), records, fixed)
+                if not repair.drawn:
+                    self._look_alikes.remember(look, repair)
             return repair
-        if not self.typed or fixed or not (repair := self.typed.repair(key, records)):
-            repair = self.repair(key, tally or self.weights.tally(records), records, fixed)
-        if look is not None and not repair.drawn:
-            self._look_alikes.remember(look, repair)
-        return repair
+        if self.typed and not fixed and (repair := self.typed.repair(key, records)):
+            return repair
+        return self.repair(key, tally or self.weights.tally(records), records, fixed)
 
     def repair(self, key: bytes, tally: Tally, records: Sequence[LiveRecord], fixed: Mapping[int, Code]) -> Repair:
         """Return the repair that is published for a class.
