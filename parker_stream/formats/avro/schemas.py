@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from parker_stream.errors import SpecError, quote
@@ -15,6 +16,7 @@ _OPTIONAL_TEXT = ["null", "string"]
 _NAMES = {"type": "array", "items": "string"}
 
 
+@lru_cache(maxsize=4_096)
 def avro_name(name: str) -> str:
     """Spell a name with only ASCII letters, digits and `_`, as Avro needs. Others become `_`, or their code point."""
     spelled = re.sub(r"[^A-Za-z0-9_]", lambda match: "_" if match[0].isascii() else f"u{ord(match[0]):04x}", name)

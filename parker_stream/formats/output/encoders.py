@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from datetime import date, datetime, time
 from decimal import Decimal
+from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
@@ -82,15 +83,14 @@ def avro_value(domain: Domain, value: Any) -> Any:
 
 def avro_entity(spec: Spec, content: Entity) -> Entity:
     """Return an entity or a repaired row with Avro's names and types."""
-    domains = {attribute.name: attribute.domain for attribute in spec.attributes}
+    conversions = _conversions(spec)
 
     def typed(fields: Entity, per_source: bool) -> Entity:
-        return {
-            avro_name(name): avro_value(domains[name], value)
-            if name in domains and (not per_source or name not in ("source", "record_id"))
-            else value
-            for name, value in fields.items()
-        }
+        converted = dict(zip(map(avro_name, fields), fields.values()))
+        for name, convert in conversions:
+            if fields.get(name) is not None and not (per_source and name in ("source", "record_id")):
+                converted[avro_name(name)] = convert(fields[name])
+        return converted
 
     result = typed(content, per_source=False)
     if spec.flatten:
@@ -100,6 +100,12 @@ def avro_entity(spec: Spec, content: Entity) -> Entity:
     if "_repair" in content:
         result["_repair"] = _within_avro(content["_repair"])
     return result
+
+
+@lru_cache(maxsize=16)
+def _conversions(spec: Spec) -> list[tuple[str, Callable[[str], object]]]:
+    """Return the attributes whose published values Avro does not take as they are, each with its conversion."""
+    return [(each.name, _TO_AVRO[each.domain.kind]) for each in spec.attributes if each.domain.kind in _TO_AVRO]
 
 
 def _within_avro(value: Any) -> Any:
