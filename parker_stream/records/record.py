@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from operator import attrgetter
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import msgspec
 
@@ -110,7 +110,7 @@ class LiveRecord(Record, gc=False):
 
 def live(records: Iterable[Record]) -> list[LiveRecord]:
     """Leave out the deletions, and the records of retired sources."""
-    return cast(list[LiveRecord], [record for record in records if record.values and not record.is_retired])
+    return [each for each in records if each.values and not each.is_retired]  # type: ignore[misc]
 
 
 def in_fixed_order(records: Sequence[LiveRecord]) -> list[LiveRecord]:

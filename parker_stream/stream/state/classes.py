@@ -192,8 +192,8 @@ class Classes:
         if stored.spread is None:
             # New records are only added, so the others need not be taken out and put back.
             parts, entries = [stored.bundle], stored.changed
-            if stored.bundle and not (held := _unbundled(stored.bundle)).keys().isdisjoint(entries):
-                parts, entries = [b""], held | entries
+            if stored.bundle and _holds_any(stored.bundle, entries):
+                parts, entries = [b""], _unbundled(stored.bundle) | entries
             for identity, entry in entries.items():
                 if entry is not None:
                     parts += identity, entry
@@ -272,7 +272,10 @@ def _fill_in(reader: RecordReader, ledger: Ledger, found: Sequence[_Found]) -> N
 
 
 def _holds_any(bundle: bytes, identities: Iterable[bytes]) -> bool:
-    return bool(bundle) and not set(identities).isdisjoint(bundle.split(AFTER_KEY)[1::2])
+    for identity in identities:  # noqa: SIM110 (a generator would take twice as long)
+        if AFTER_KEY + identity + AFTER_KEY in bundle:
+            return True
+    return False
 
 
 def _unbundled(bundle: bytes) -> dict[bytes, bytes]:

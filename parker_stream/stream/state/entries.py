@@ -47,7 +47,9 @@ def entry_of(record: Record, layout: int) -> bytes | None:
     """
     if record.raw is None and record.version is None and not record.sent:
         return None
-    return to_json(_items(record, layout))
+    if record.event or record.origin or record.sent or record.own_key or record.applied is not None:
+        return to_json(_items(record, layout))
+    return to_json((layout, record.version, record.arrived, record.event_time, record.raw))
 
 
 def _items(record: Record, layout: int) -> tuple[Any, ...]:
