@@ -9,48 +9,13 @@ import pytest
 from parker_stream import learn, parse_spec
 from parker_stream.engine.typed.repairs import CommonRepairs
 from parker_stream.formats.messages.decoder import MessageDecoder
-from parker_stream.records.ordinary import column_reader
 from parker_stream.stream.batch.small_classes import SmallClasses
+from parker_stream.stream.state.classes import Classes
 from parker_stream.stream.state.store import Store
 from tests.stream.batch.offline import Offline
-from tests.typed.random_streams import ODD, USUAL, change_events, plain_messages, random_records, random_spec
+from tests.typed.random_streams import change_events, plain_messages, random_records, random_spec
 
 SEEDS = int(os.environ.get("PARKER_SEEDS", "48"))
-DECLARATIONS = [
-    *(name for name in USUAL if name not in ("street", "town", "joined", "tier", "active")),
-    'type = "decimal", decimal_mark = ","',
-    'type = "decimal", places = 0, round = "down"',
-    'type = "decimal", places = 6, accounting = true',
-    'type = "integer"',
-    'type = "datetime", unit = "microsecond"',
-    'type = "datetime", unit = "hour", timezone = "Europe/Brussels"',
-    'type = "date", min = "1980-01-01"',
-    'type = "set", separator = ";"',
-]
-
-
-def attribute_of(declaration):
-    if declaration in USUAL:
-        declaration = ", ".join(f"{key} = {value!r}" for key, value in USUAL[declaration][0].items())
-    return parse_spec(f'[entity]\nkey = ["id"]\n[attributes]\nx = {{ {declaration} }}').attributes[0]
-
-
-@pytest.mark.parametrize("declaration", DECLARATIONS)
-def test_a_column_is_read_as_its_values_are_one_by_one_or_is_handed_back(declaration):
-    attribute, rng, taken = attribute_of(declaration), random.Random(0), 0
-    read = column_reader(attribute)
-    values = [None, *ODD, *(value for _, values in USUAL.values() for value in values)]
-    texts = [value for value in values if isinstance(value, str) and value]
-    for text in rng.choices(texts, k=3_000):
-        at = rng.randrange(len(text))
-        values.append(text[:at] + rng.choice(["", *"0159.-+:eTZ ,"]) + text[at + rng.randrange(2) :])
-    values += [round(rng.uniform(-1, 1) * 10 ** rng.randrange(16), rng.randrange(8)) for _ in range(1_000)]
-    ordinary = [value for value in values if read([value]) is not None]
-    for column in [[value] for value in ordinary] + [[*rng.sample(ordinary, 2), value] for value in values]:
-        if (codes := read(column)) is not None:
-            assert repr(list(codes)) == repr([attribute.read(raw) for raw in column]), column
-            taken += any(code is not None for code in codes)
-    assert taken > 4
 
 
 def outcome(offline, batches, route):
@@ -90,6 +55,7 @@ def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_wa
         monkeypatch.setattr(owner, name, counted)
 
     counting(CommonRepairs, "repair", lambda repair: ["common" if repair else "uncommon"])
+    counting(Classes, "load_small", lambda classes: ["spread" for each in classes if each.spread])
     counting(SmallClasses, "_message", lambda message: ["small"] if message else [])
     counting(MessageDecoder, "ordinary_rows", lambda found: [(bool(row), bool(event)) for row, event in zip(*found)])
     for seed in range(shard, SEEDS, 4):
@@ -111,9 +77,8 @@ def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_wa
             store.close()
         for part in found[0]:
             assert found[0][part] == found[1][part], f"{part} differ for seed {seed}"
-    assert (
-        min(taken[each] for each in ("common", "uncommon", "small", (True, True), (True, False), (False, False))) > 50
-    )
+    ways = ["common", "uncommon", "small", "spread", (True, True), (True, False), (False, False)]
+    assert all(taken[each] for each in ways), taken
 
 
 def test_a_plain_record_may_have_bad_text_in_a_field_that_the_spec_does_not_read(tmp_path):

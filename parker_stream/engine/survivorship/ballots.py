@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from parker_stream.engine.pricing.tally import FIXED, HIDDEN, PINNED, RecordWeights, Tally, Votes, is_absent
+from parker_stream.engine.pricing.tally import FIXED, HIDDEN, RecordWeights, Tally, Votes, is_absent
 from parker_stream.engine.selection import Selector
 from parker_stream.engine.survivorship.members import Members
 from parker_stream.engine.survivorship.ranking import GivenValue, Ranking
@@ -62,11 +62,6 @@ class Ballots:
         ballot = Ballot(tally.votes.copy(), given, fixed)
         votes = ballot.votes
         for at, prefer in self._preferring:
-            if len(votes[at]) == 1:  # there is nothing to rank
-                [(value, weight)] = votes[at].items()
-                if value is not None and weight < PINNED:
-                    votes[at] = {value: self._steps[at]}
-                    continue
             ranked = self.ranking.of_attribute(at, prefer, records)
             ranks = ranked[-1].rank + 1 if ranked else 0
             votes[at] = {each.value: (ranks - each.rank) * self._steps[at] + each.pinned for each in ranked}

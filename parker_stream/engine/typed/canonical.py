@@ -75,6 +75,7 @@ class _Column:
         self._codes = column_reader(attribute)
         self._are_codes = _code_function(domain) is None
         self._check = _check(attribute) if self._codes or domain.listed else None
+        self._holds_strings = self._check is not None and isinstance(domain.value(domain.codes.low), str)
         self._of_text = Memo(self._of_raw, capacity)
 
     def read(self, raws: Sequence[Any], unreadable: set[int]) -> Sequence[Any]:
@@ -91,10 +92,8 @@ class _Column:
 
     def _are_canonical(self, raws: Sequence[Any], check: Callable[[list[Any]], bool]) -> bool:
         try:
-            distinct = set(raws)
-            distinct.discard(None)
-            # To a set, 1 and True are the same, so one may hide the other.
-            given = [raw for raw in raws if raw is not None] if 0 in distinct or 1 in distinct else list(distinct)
+            # A set would let 1 hide 1.0 and True, so only strings are checked once each.
+            given = [raw for raw in (set(raws) if self._holds_strings else raws) if raw is not None]
             return not given or check(given)
         except (TypeError, ValueError, OverflowError):
             return False

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from parker_stream.engine.pricing.tally import PINNED, RecordWeights, Votes, most_voted, reported_cost
 from parker_stream.engine.survivorship.members import Members
 from parker_stream.engine.survivorship.ranking import GivenValue, Ranking, given_tuples
-from parker_stream.engine.typed.rules import CodeFunctions, RuleFunction
+from parker_stream.engine.typed.rules import CodeFunctions, rule_function
 from parker_stream.engine.typed.vote import vote
 from parker_stream.engine.voting import Repair, Voting, has_majority
 from parker_stream.records.record import LiveRecord
@@ -33,17 +33,11 @@ class _UncommonError(Exception):
 class CommonRepairs:
     """Repairs a class straight from its records, if it is of the common kind.
 
-    `code_of` and `failed` say how to understand the records' values, and the repair has its values in the same form.
+    `code_of` is for records whose values are not codes. The repair has its values in the same form as the records.
     """
 
     def __init__(
-        self,
-        spec: Spec,
-        weights: RecordWeights,
-        voting: Voting,
-        ranking: Ranking,
-        code_of: CodeFunctions,
-        failed: RuleFunction,
+        self, spec: Spec, weights: RecordWeights, voting: Voting, ranking: Ranking, code_of: CodeFunctions
     ) -> None:
         self._spec = spec
         self._weights = weights
@@ -51,7 +45,7 @@ class CommonRepairs:
         self._selector = voting.selector
         self._ranking = ranking
         self._code_of = code_of
-        self._failed = failed
+        self.failed = rule_function(spec, code_of)
         self._ruled = frozenset(at for rule in spec.rules + spec.expectations for at in rule.attributes)
         self._may_stay_null = {at for at, each in enumerate(spec.attributes) if _stays_null(each)} - self._ruled
         self._metric = {at for at in range(len(spec.attributes)) if voting.costs[at].is_metric}
@@ -72,7 +66,7 @@ class CommonRepairs:
                 return None
         if repair.cost >= PINNED:
             repair.cost = reported_cost(repair.cost)
-        return None if self._failed(values) else repair
+        return None if self.failed(values) else repair
 
     def _settle(
         self, key: bytes, records: Sequence[LiveRecord], weights: _Weights, attributes: Sequence[int], repair: Repair
@@ -201,7 +195,7 @@ class CommonRepairs:
         for mix in product(*choices):
             for at, value in zip(attributes, mix):
                 values[at] = value
-            if self._failed(values):
+            if self.failed(values):
                 raise _UncommonError
 
     def _code(self, at: int, value: Any) -> Code:

@@ -11,7 +11,7 @@ from typing import Self
 
 from parker_stream.engine.entities import Entity, summary_of
 from parker_stream.engine.pricing.tally import violations_of
-from parker_stream.engine.typed.path import TypedPath
+from parker_stream.engine.typed.path import CanonicalPath
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader, key_parts
 from parker_stream.records.record import LiveRecord, Record, live
@@ -23,7 +23,7 @@ from parker_stream.stream.batch.work import Work
 from parker_stream.stream.state.classes import Classes, StoredClass
 from parker_stream.stream.state.entries import entry_of
 
-_MOST_BYTES = 16 << 10  # of a class's bundle, of its new entries and of its entity
+_MOST_BYTES = 16 << 10  # of a class's stored entries, of its new entries and of its entity
 
 
 class SmallClasses:
@@ -35,7 +35,7 @@ class SmallClasses:
 
     def __init__(
         self,
-        typed: TypedPath,
+        typed: CanonicalPath,
         classes: Classes,
         publisher: Publisher,
         reader: RecordReader,
@@ -57,11 +57,11 @@ class SmallClasses:
     ) -> Self | None:
         """Return None if the spec or the settings need more than this does, or if look-alike classes are quicker."""
         repairer = publisher.repairer
-        if not (repairer.typed and repairer.typed.reads_canonical and repairer.spec.has_plain_output):
+        needs_more = settings.has_snapshots or settings.expire_after or not repairer.spec.has_plain_output
+        if needs_more or repairer.form.recurs or not repairer.typed:
             return None
-        if repairer.form.recurs or settings.has_snapshots or settings.expire_after:
-            return None
-        return cls(repairer.typed, classes, publisher, reader, settings, largest_entry)
+        typed = repairer.typed.on_canonical_values()
+        return cls(typed, classes, publisher, reader, settings, largest_entry) if typed else None
 
     def apply(self, partition: int, arrivals: Sequence[Arrival], work: Work, publish: bool) -> list[Arrival]:
         """Do what `Fusing.apply` does for the classes that it can, and return the arrivals of the others, untouched.
@@ -107,7 +107,7 @@ class SmallClasses:
         records = [record for stored in classes for record in stored.records.values() if record.raw is not None]
         arriving = [arrival.record for stored in classes for arrival in by_key[stored.key]]
         records += [record for record in arriving if record.raw is not None]
-        unreadable = {records[row].key for row in self._typed.read_canonical(records)}
+        unreadable = {records[row].key for row in self._typed.read(records)}
         return [each for each in classes if each.key not in unreadable] if unreadable else classes
 
     def _update(self, stored: StoredClass, arrivals: Sequence[Arrival]) -> dict[bytes, Record] | None:
@@ -126,6 +126,8 @@ class SmallClasses:
             if old is None or old.raw is None:
                 stored.growth.append((record.source, 1))
             held[identity] = applied[identity] = record
+        if stored.spread is not None:
+            stored.spread = len(held)
         return applied
 
     def _fits(self, stored: StoredClass, records: Sequence[LiveRecord]) -> bool:
@@ -135,7 +137,7 @@ class SmallClasses:
     def _message(self, key: bytes, records: Sequence[LiveRecord]) -> EntityMessage | None:
         """Return the message of a class's entity, or None if its repair is not common or the message is large."""
         spec = self._spec
-        if (repair := self._typed.repair_canonical(key, records)) is None:
+        if (repair := self._typed.repair(key, records)) is None:
             return None
         content: Entity = dict(zip(self._fields, [*key_parts(spec, key), *self._typed.published(repair.values)]))
         if spec.detail != "values":

@@ -6,7 +6,7 @@ them. A class that runs out is spread: each of its records gets an entry of its 
 
 In the store, a larger class's entry also holds its tally, so that an arrival needs none of the other records. The tally
 is derived data: one that a restore left out, or that another spec stamped, is worked out again from the records. A
-bundle of a few records has none, since voting on them again is quicker than keeping one.
+class of a few small records needs none, since voting on them again is quicker than keeping one.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -116,21 +116,26 @@ class Classes:
         yield from self._with_records(group, entries, ledger)
 
     def load_small(self, partition: int, ledger: Ledger, keys: Sequence[bytes], most_bytes: int) -> list[StoredClass]:
-        """Return those of the classes that are new, or a bundle of a few records. Their records have no `values` yet.
+        """Return those of the classes that are new or have only a few small records, with all of those records.
 
-        They have no tally either, and `size` is not set.
+        The records have no `values` yet. The classes have no tally, and `size` is not set.
         """
         classes: list[StoredClass] = []
         found: list[tuple[bytes, bytes, bytes]] = []
         for key, value in zip(keys, self._values(partition, keys)):
-            stored = StoredClass(key) if value is None else parse_class(key, value)[0]
-            if stored.bundle:
-                parts = stored.bundle.split(AFTER_KEY)
-                if len(parts) > 2 * _MOST_UNTALLIED + 1 or len(stored.bundle) > most_bytes:
-                    continue
-                found += zip(repeat(key), parts[1::2], parts[2::2])
-            if stored.spread is None:
+            if value is None:
+                classes.append(StoredClass(key))
+                continue
+            stored, _ = parse_class(key, value)
+            if (
+                len(value) > most_bytes
+                or not 0 < (stored.spread or stored.bundle.count(AFTER_KEY) // 2) <= _MOST_UNTALLIED
+            ):
+                continue
+            entries = _unbundled(stored.bundle) or _spread_entries(self._store, partition, stored, None)
+            if stored.bundle or sum(map(len, entries.values())) <= most_bytes:
                 classes.append(stored)
+                found += zip(repeat(key), entries, entries.values())
         by_key = {each.key: each.records for each in classes}
         for (key, identity, _), record in zip(found, decode_entries(self._reader, ledger, found)):
             by_key[key][identity] = record
