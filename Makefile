@@ -43,8 +43,9 @@ faults: .venv/.dev  ## 200 faults on real Kafka; SEED picks them
 faults-cluster: .venv/.dev  ## 125 faults on three brokers with ACLs; SEED picks them, KAFKA_VERSION the release
 	$(BIN)/python -m tests.stream.fault_run --cluster --faults 125 --seed $(or $(SEED),1)
 
-exactness: .venv/.dev  ## 100,000 random classes against the brute force
+exactness: .venv/.dev  ## 100,000 random classes against the brute force, and 1,000 streams on both paths
 	EXACTNESS_CLASSES=100000 $(BIN)/pytest --numprocesses 2 tests/engine -k against_brute_force
+	PARKER_SEEDS=1000 $(BIN)/pytest --numprocesses 2 tests/typed
 
 paper: .venv/.dev  ## the paper's results beside ours
 	@$(BIN)/python -m benchmarks.paper

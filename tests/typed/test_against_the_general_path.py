@@ -15,7 +15,7 @@ from parker_stream.stream.state.store import Store
 from tests.stream.batch.offline import Offline
 from tests.typed.random_streams import change_events, plain_messages, random_records, random_spec
 
-SEEDS = int(os.environ.get("PARKER_SEEDS", "48"))
+SEEDS = int(os.environ.get("PARKER_SEEDS", "40"))
 
 
 def outcome(offline, batches, route):

@@ -1,6 +1,6 @@
 """The daemon's way through the typed path: new and changed records for small classes, which is most of its work.
 
-It has the same effect as `Fusing.apply`, in a third of the time. It decides nothing unusual: a class that meets a
+It has the same effect as `Fusing.apply`, in about half the time. It decides nothing unusual: a class that meets a
 deletion, an unreadable value, a limit, an override or a broken rule is left to `Fusing`, with all its arrivals.
 """
 
@@ -64,11 +64,13 @@ class SmallClasses:
         return cls(typed, classes, publisher, reader, settings, largest_entry) if typed else None
 
     def apply(self, partition: int, arrivals: Sequence[Arrival], work: Work, publish: bool) -> list[Arrival]:
-        """Do what `Fusing.apply` does for the classes that it can, and return the arrivals of the others, untouched.
+        """Do what `Fusing.apply` does for the classes that it can, and return the arrivals of the others.
 
-        The arrivals' records need no values.
+        The arrivals' records need no values. Those that are returned must be given their codes.
         """
         ledger, publisher = work.ledgers[partition], self._publisher
+        if ledger.removed:  # History may have to fill in such an attribute, and would then read codes
+            return list(arrivals)
         by_key = {key: list(own) for key, own in groupby(arrivals, attrgetter("key"))}
         layout, applied_count, size = len(ledger.layouts) - 1, 0, 0
         taken: list[Arrival] = []

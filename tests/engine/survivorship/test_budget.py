@@ -73,7 +73,7 @@ def test_setting_a_problem_up_counts_towards_the_budget(monkeypatch, output):
 
 @pytest.mark.parametrize("rule", ["", 'own = "a >= b"'])
 def test_a_rule_set_that_no_pick_touches_is_solved_once(monkeypatch, rule):
-    rules = f'[require]\nr = "c + d == e"\n{rule}\n'
+    rules = f'[require]\nr = "c + 2 * d == e"\n{rule}\n'
     fuser = Fuser(spec_of(NUMBERS, f'{rules}{PAIR}[repair]\nbudget = 20_000\ncost = {{ kind = "distance" }}'))
     oracles = instances(monkeypatch, Oracle)
     [entity] = fuser.fuse({"id": "k", "a": n, "b": n, "c": 1, "d": 1, "e": 5} for n in range(40))
