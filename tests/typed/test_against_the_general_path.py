@@ -3,12 +3,15 @@
 import os
 import random
 from collections import Counter
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
 from parker_stream import learn, parse_spec
 from parker_stream.engine.typed.repairs import CommonRepairs
 from parker_stream.formats.messages.decoder import MessageDecoder
+from parker_stream.stream.batch import workload
 from parker_stream.stream.batch.small_classes import SmallClasses
 from parker_stream.stream.state.classes import Classes
 from parker_stream.stream.state.store import Store
@@ -16,6 +19,7 @@ from tests.stream.batch.offline import Offline
 from tests.typed.random_streams import change_events, plain_messages, random_records, random_spec
 
 SEEDS = int(os.environ.get("PARKER_SEEDS", "40"))
+ONE_NAME = '[entity]\nkey = ["id"]\n[attributes]\nname = { type = "string" }'
 
 
 def outcome(offline, batches, route):
@@ -44,12 +48,12 @@ def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_wa
 ):
     taken = Counter()
 
-    def counting(owner, name, count):
+    def counting(owner, name, ways_of):
         original = getattr(owner, name)
 
         def counted(*arguments):
             result = original(*arguments)
-            taken.update(count(result))
+            taken.update(ways_of(result))
             return result
 
         monkeypatch.setattr(owner, name, counted)
@@ -83,6 +87,25 @@ def test_streams_give_the_same_entities_stored_bytes_dead_letters_metrics_and_wa
 
 def test_a_plain_record_may_have_bad_text_in_a_field_that_the_spec_does_not_read(tmp_path):
     """Here the two paths differ: the general one would refuse it. Releases have accepted it, and it misleads no one."""
-    offline = Offline(Store(tmp_path), '[entity]\nkey = ["id"]\n[attributes]\nname = { type = "string" }')
+    offline = Offline(Store(tmp_path), ONE_NAME)
     offline.send([b'{"id": 1, "name": "Ada", "town": "K\xf6ln"}', b'{"id": 2, "name": "Zo\xeb"}'])
     assert ([each["name"] for each in offline.entities.values()], len(offline.letters)) == (["Ada"], 1)
+
+
+@pytest.mark.parametrize(
+    "columns", [["id"], [{"type": "string"}], [{"field": 1}], [{"field": "id"}] * 2, [], "id", {"id": 1}]
+)
+def test_an_event_whose_schema_lists_its_columns_oddly_is_still_fused(tmp_path, columns):
+    offline = Offline(Store(tmp_path), ONE_NAME)
+    parts = [{"field": "before", "fields": columns}, {"field": "after", "fields": columns}, {"field": "op"}]
+    payload = {"op": "c", "before": None, "after": {"id": 1, "name": "Ada"}, "source": {}}
+    offline.send([{"schema": {"type": "struct", "fields": parts}, "payload": payload}])
+    assert [each["name"] for each in offline.entities.values()] == ["Ada"]
+
+
+def test_a_slow_batch_that_starts_with_only_refused_records_goes_on(tmp_path, monkeypatch):
+    seconds = count(step=2)
+    monkeypatch.setattr(workload, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
+    offline = Offline(Store(tmp_path), ONE_NAME.replace("[attributes]", 'source = "s"\nversion = "v"\n[attributes]'))
+    offline.send([{"id": 1, "s": "a", "v": "junk", "name": "Ada"}])
+    assert [each.error.reason for each in offline.letters] == ["bad_version"]

@@ -93,10 +93,10 @@ def _table_of(schema: KnownSchema) -> _Table | None:
     if schema.defaults is None or not parts.keys() >= {"before", "after", "op"} or typed.keys() - {"before", "after"}:
         return None
     columns = parts["after"].get("fields")
-    if not columns or columns != parts["before"].get("fields") or not all(typed.values()):
+    if type(columns) is not list or columns != parts["before"].get("fields") or not all(typed.values()):
         return None
-    names = [column["field"] for column in columns]
-    if not all(type(name) is str for name in names) or (row := object_shape(names, only_those=True)) is None:
+    names: list[Any] = [column.get("field") if type(column) is dict else None for column in columns]
+    if set(map(type, names)) != {str} or (row := object_shape(names, only_those=True)) is None:
         return None
     fields: list[Any] = [("op", Literal["c", "u", "r"]), ("after", row), ("source", _Database), ("before", row | None)]
     decode = typed_decoder(msgspec.defstruct("Envelope", fields, gc=False))

@@ -79,7 +79,8 @@ class BatchAllowance:
             return  # this is asked after every class
         seconds, size = workload.seconds - workload.slowest, workload.size - workload.largest
         load = self._load(seconds if seconds > self._unjudged_seconds else 0, size if size > self._unjudged_size else 0)
-        if workload.done < workload.planned and (forecast := load * workload.planned / workload.done) > _GIVEN_UP_AT:
+        forecast = load * workload.planned / workload.done if 0 < workload.done < workload.planned else 0
+        if forecast > _GIVEN_UP_AT:
             # The next batch is short, as time has been lost and its first entities are already late.
             self.arrivals = max(1, int(workload.planned * _JUDGED_FROM / forecast))
             raise OverloadError
