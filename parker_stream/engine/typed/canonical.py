@@ -84,7 +84,8 @@ class _Column:
             return raws
         if self._codes and self._are_codes and (codes := self._codes(raws)) is not None:
             return codes
-        values = [self._of_text[raw] if type(raw) is str else self._of_raw(raw) for raw in raws]
+        known, read = self._of_text, self._of_raw
+        values = [known[raw] if type(raw) is str else raw if raw is None else read(raw) for raw in raws]
         if _UNREADABLE in values:
             unreadable.update(row for row, value in enumerate(values) if value is _UNREADABLE)
             return [None if value is _UNREADABLE else value for value in values]

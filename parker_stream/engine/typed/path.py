@@ -53,6 +53,7 @@ class CanonicalPath:
         self._values = values
         self._failed = repairs.failed
         self._rules = {rule.name: rule for rule in spec.rules}
+        self._reliability = [spec.reliability_of(suspects) for suspects in range(len(spec.attributes) + 1)]
 
     def read(self, records: Sequence[Record]) -> set[int]:
         """Set each record's `values`, `violations` and `reliability` from its `raw`.
@@ -65,12 +66,11 @@ class CanonicalPath:
             record.values, record.violations = row, failed(row)
         if self._spec.reliability:
             for record in records:
-                record.reliability = self._reliability(record)
+                suspects = self._suspects(record) if record.violations else record.values.count(None)
+                record.reliability = self._reliability[suspects]
         return unreadable
 
-    def _reliability(self, record: Record) -> int:
-        if not record.violations:
-            return self._spec.reliability_of(record.values.count(None))
+    def _suspects(self, record: Record) -> int:
+        """Count the attributes that are null, or in a rule that the record fails."""
         suspects = {at for at, value in enumerate(record.values) if value is None}
-        suspects.update(*[self._rules[name].attributes for name in record.violations if name in self._rules])
-        return self._spec.reliability_of(len(suspects))
+        return len(suspects.union(*[self._rules[name].attributes for name in record.violations if name in self._rules]))

@@ -42,11 +42,12 @@ def vote(
 
 def _heaviest(column: Sequence[Code], weights: Sequence[Sequence[int]], at: int) -> tuple[Code, int]:
     """Return a column's heaviest value and the weight against it, or None and 0 if there is no single one."""
-    votes: dict[Code, int] = dict.fromkeys(column, 0)
+    votes: dict[Code, int] = {}
     for value, of_row in zip(column, weights):
-        votes[value] += of_row[at]
-    nulls = votes.pop(None, 0)
-    behind = list(votes.values())
-    if not behind or behind.count(most := max(behind)) > 1:
-        return None, 0
-    return list(votes)[behind.index(most)], nulls + sum(behind) - most
+        votes[value] = votes.get(value, 0) + of_row[at]
+    best, most, total = None, 0, 0
+    for value, weight in votes.items():
+        total += weight
+        if weight >= most and value is not None:
+            best, most = value if weight > most else None, weight
+    return (None, 0) if best is None else (best, total - most)

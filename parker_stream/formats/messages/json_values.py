@@ -19,7 +19,7 @@ _BETWEEN = re.compile(r"[\s,:]*")
 
 def _number(text: str) -> float | str:
     """Parse a number as a float, which holds 15 digits exactly. A longer one stays text, so that no digit is lost."""
-    return float(text) if len(text) <= 15 and "e" not in text.lower() else text
+    return float(text) if len(text) <= 15 and "e" not in text and "E" not in text else text
 
 
 parse_json = msgspec.json.Decoder(float_hook=_number).decode
