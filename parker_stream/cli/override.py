@@ -9,14 +9,14 @@ from pathlib import Path
 
 from parker_stream.cli.connection import load_settings
 from parker_stream.cli.inputs import class_keys, load_repairer, record_name, user_name
-from parker_stream.cli.terminal import print_table, say
+from parker_stream.cli.terminal import print_table, say, warn
 from parker_stream.engine.repair import Repairer
 from parker_stream.engine.standing_overrides import require_allowed
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.links import read_links, require_links
 from parker_stream.formats.overrides import OverrideChanges, OverrideFile, encode_override, new_override
 from parker_stream.plain_text import shown
-from parker_stream.records.links import namesakes
+from parker_stream.records.links import name_parts, namesakes
 from parker_stream.records.overrides import (
     ON_RECORD,
     Override,
@@ -55,9 +55,16 @@ class _Entities:
 
     def holder(self, word: bytes) -> bytes:
         """Return what a word attaches an override to: under links a record, unless it can only be an entity's key."""
-        if not self._spec.has_links or b":" not in word or (word in self._keys and namesakes(word)[1] != word):
+        if not self._spec.has_links or b":" not in word or (word in self._keys and not self._may_be_record(word)):
             return word
         return ON_RECORD + record_name(self._spec, word.decode())
+
+    def _may_be_record(self, key: bytes) -> bool:
+        """Tell whether an entity's key is also a record's name. A file of links does not list the unlinked records."""
+        if self._knows_every_key:
+            return key in self._members
+        sources = {name_parts(name)[0] for name in self._members} | self._spec.sources.keys()
+        return namesakes(key)[1] == key and name_parts(key)[0] in sources
 
     def key_of(self, holder: bytes) -> bytes:
         name = attached_record(holder) if self._spec.has_links else None
@@ -95,6 +102,10 @@ def main(arguments: Namespace) -> None:
         else:
             changes = [_changes(repairer, entities, entities.holder(key), arguments) for key in keys]
             book.write({subject: override for each in changes for subject, override in each.items()})
+            for override in (override for each in changes for override in each.values() if override):
+                if why := entities.why_idle(override):
+                    holder = quote((override.record or override.key).decode())
+                    warn(f"the override of {quote(override.attribute)} on {holder} has no effect yet: {why}.")
             say(f"Set {len(keys) * len(arguments.set)} override(s), and cleared {len(keys) * len(arguments.clear)}.")
             if arguments.undo:
                 say(f"Undid {len(keys) * len(arguments.undo)} override(s).")

@@ -71,12 +71,12 @@ class OverrideFollower:
 
     def _catch_up(self, partition: int, keys: Sequence[bytes], work: Work) -> None:
         ledger = work.ledgers[partition] = copy(self._parts.assignment.ledgers[partition])
-        done = len(keys)
-        # Under links, a record's class may be in another partition, which a sweep of this one would miss.
-        is_too_many = len(keys) > _MOST_AT_ONCE and not self._parts.deployment.spec.has_links
-        if is_too_many or self._may_have_missed_some(ledger):
+        done, has_links = len(keys), self._parts.deployment.spec.has_links
+        needs_sweep = self._may_have_missed_some(ledger) or (len(keys) > _MOST_AT_ONCE and not has_links)
+        if needs_sweep:
             ledger.repair_all_again()
-        else:
+        # Under links, a record's class may be in another partition, which a sweep of this one would miss.
+        if has_links or not needs_sweep:
             done = self._parts.sweeper.repair(partition, keys[:_MOST_AT_ONCE], work)
         if done < len(keys):
             ledger.overrides_offset = self._topic.last_change(keys[done])

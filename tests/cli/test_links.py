@@ -62,6 +62,14 @@ def test_an_override_follows_its_record_through_a_merge_and_a_split(people, tmp_
     }
 
 
+def test_a_key_with_a_colon_that_names_no_source_is_overridden_as_an_entity(people):
+    book = ("--overrides", "overrides.jsonl")
+    assert people("link", "crm:C1", "--to", "urn:person:7").returncode == 0
+    assert people("override", "urn:person:7", "--set", "city=York", *book).stderr == ""
+    assert entities(people, *book)["urn:person:7"]["city"] == "York"
+    assert "has no effect yet: the key is gone" in people("override", "K", "--set", "city=York", *book).stderr
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "problem"),
     [

@@ -210,6 +210,12 @@ def test_a_deployment_is_matched_overridden_served_and_changed(deploy, cli):
     wait_for_groups(pipeline, {"billing:B1": ["crm:C1"], "crm:C2": ["crm:C2"], "crm:C3": ["crm:C3", "shop:S1"]})
     wait_until(lambda: {source for source, _ in members_of(pipeline)} == {"crm", "shop"}, "the members")
 
+    # The key that is named after a retired record stays, and can only mean the entity now.
+    assert pipeline.call("override", "billing:B1", "--set", "city=Bern").stderr == ""
+    wait_until(lambda: pipeline.entities()[b"billing:B1"]["city"] == "Bern", "the entity's override")
+    assert pipeline.call("match").returncode == 0
+    assert json.loads(pipeline.call("link", "crm:C1", "--list", "--json").stdout)["key"] == "billing:B1"
+
 
 def test_a_deployment_without_links_is_not_started_with_them(deploy):
     pipeline = deploy(UNLINKED)

@@ -109,8 +109,13 @@ class Sweeper:
         return self._allowance.ends_slice(work.workload)
 
     def without_records(self, partition: int, ledger: Ledger, keys: Sequence[bytes]) -> list[bytes]:
-        """Return those of the keys whose classes have no live record."""
-        return [each.key for each in self._classes.load(partition, ledger, dict.fromkeys(keys, ())) if not each.size]
+        """Return those of the keys whose classes have no stored record, not even one of a retired source."""
+        empty = [each.key for each in self._classes.load(partition, ledger, dict.fromkeys(keys, ())) if not each.size]
+        return [
+            stored.key
+            for stored in self._classes.load(partition, ledger, dict.fromkeys(empty))
+            if all(record.raw is None for record in stored.records.values())
+        ]
 
     def _under_way(self, partition: int, committed: Ledger, work: Work) -> Ledger:
         """Put a copy of the ledger in the work and return it, having started a sweep in it if none is under way."""

@@ -44,6 +44,7 @@ class Entry(msgspec.Struct, gc=False):
     must_be_sent: bool = False  # to its class, even if that stays the same
 
     def counts(self) -> tuple[bool, bool, bool]:
+        """Tell whether the name has a record, whether that has no link and no key, and whether a link has no record."""
         is_linked = bool(self.named.link or self.named.pin)
         if self.record is None or self.record.raw is None:
             return False, False, is_linked
@@ -70,6 +71,7 @@ class Directory:
         self._largest_entry = min(sizes.changelog, sizes.routed) - 2 * limits.LINK_BYTES
 
     def load(self, partition: int, ledger: Ledger, names: Sequence[bytes]) -> list[Entry]:
+        """Read these names from the store, and return an Entry for each. An unknown name gets an empty one."""
         return self.entries(ledger, list(zip(names, load_named(self.store, partition, names))))
 
     def entries(self, ledger: Ledger, named: Sequence[tuple[bytes, Named]]) -> list[Entry]:
@@ -89,7 +91,7 @@ class Directory:
         work: Work,
     ) -> None:
         """Apply arrivals to their names' entries, as `after` decides, and count or refuse each."""
-        accepted, applied, now = [], set(), int(time.time() * 1000) if self._erases else 0
+        accepted, applied, now = [], set(), self._now()
         for arrival in arrivals:
             entry = entries[arrival.key]
             old, sent_before = entry.record, entry.record.sent if entry.record else ()
@@ -118,25 +120,28 @@ class Directory:
         entry.named.entry, entry.record = (msgspec.Raw(encoded), record) if encoded else (NO_ENTRY, None)
 
     def apply_links(self, entry: Entry, changes: Iterable[LinkChange], work: Work) -> None:
-        """Apply changes to a name's link and pin."""
+        """Apply changes to a name's link and pin. Any link that erasure must write is added to the work."""
         named = entry.named
         for change in changes:
-            if change.in_place_of is None:
-                named.link, named.pin = (named.link, change.link) if change.is_pin else (change.link, named.pin)
-                named.changed_at = int(time.time() * 1000) if self._erases else 0
+            if change.in_place_of is not None:
+                self._rename_key(entry, change, work)
+            elif (change.is_pin, change.link) in named.unread_writes:
+                self._read_back(entry, change, work)
+            else:
+                named.set_link(change.is_pin, change.link)
+                named.changed_at = self._now()
                 if change.spelling and change.link and (change.is_pin, change.spelling) not in named.spellings:
                     named.spellings = [*named.spellings, (change.is_pin, change.spelling)]
-                continue
-            for is_pin, link in ((False, named.link), (True, named.pin)):
-                if link and change.link and link.key == change.in_place_of:
-                    self.rewrite_link(entry, is_pin, replace(link, key=change.link.key, replaced=()), work)
 
     def rewrite_link(self, entry: Entry, is_pin: bool, link: Link | None, work: Work) -> None:
         """Replace a link on the daemon's own account, here and on the links topic, under every spelling that it had."""
         named = entry.named
-        named.link, named.pin = (named.link, link) if is_pin else (link, named.pin)
+        named.set_link(is_pin, link)
+        named.changed_at = self._now()
         spellings = [spelling.encode() for of_pin, spelling in named.spellings if of_pin == is_pin]
-        work.links += [(key, link_value(link)) for key in (*spellings, slot_key(Slot(entry.name, is_pin)))]
+        for key in (*spellings, slot_key(Slot(entry.name, is_pin))):
+            work.links.append((key, link_value(link)))
+            named.unread_writes.append((is_pin, link))
 
     def settle(self, partition: int, entry: Entry, work: Work, publish: bool, is_changed: bool = True) -> list[Move]:
         """Place a name's record, add its stored value and any member's message to the work, and return its moves.
@@ -151,7 +156,10 @@ class Directory:
             moves.append(Move(before, identity_of_name(name), None))
             work.counts["moves",] += key is not None
         if key and record and (key != before or entry.must_be_sent):
-            in_class = replace(record, key=key, applied=None, own_key=b"", origin=None, sent=(), event=None)
+            if key != before:
+                named.placed_at = self._now()
+            joined_at = named.placed_at or None
+            in_class = replace(record, key=key, applied=joined_at, own_key=b"", origin=None, sent=(), event=None)
             moves.append(Move(key, identity_of_name(name), in_class))
         listed = named.listed
         if publish and self._members:
@@ -164,6 +172,28 @@ class Directory:
             save_named(partition, name, named, work.writes)
             _count(entry, work.ledgers[partition])
         return moves
+
+    def _rename_key(self, entry: Entry, change: LinkChange, work: Work) -> None:
+        for is_pin in (False, True):
+            link = entry.named.link_of(is_pin)
+            if link and change.link and link.key == change.in_place_of:
+                self.rewrite_link(entry, is_pin, replace(link, key=change.link.key, replaced=()), work)
+
+    def _read_back(self, entry: Entry, change: LinkChange, work: Work) -> None:
+        """Take note of one of the daemon's own writes, which changes no link.
+
+        It may have landed on the topic just after a person's or a matcher's. That link is then written again, so that
+        it is the one that compaction keeps.
+        """
+        named, is_pin = entry.named, change.is_pin
+        named.unread_writes.remove((is_pin, change.link))
+        is_last = all(of_pin != is_pin for of_pin, _ in named.unread_writes)
+        if is_last and named.link_of(is_pin) != change.link:
+            self.rewrite_link(entry, is_pin, named.link_of(is_pin), work)
+
+    def _now(self) -> int:
+        """Return the time in milliseconds, or 0 if nothing is ever erased, and so no time is stored."""
+        return int(time.time() * 1000) if self._erases else 0
 
 
 def _count(entry: Entry, ledger: Ledger) -> None:

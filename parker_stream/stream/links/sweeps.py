@@ -37,6 +37,7 @@ class LinkedSweeper(Sweeper):
         self._placer = placer
 
     def slice(self, partition: int, committed: Ledger, work: Work, scale: float = 1) -> Counter[str]:
+        """Add the next slice of names to the work and route its moves, or of classes once the names are done."""
         if committed.names_after is None:
             return super().slice(partition, committed, work, scale)
         moves = self._slice_of_names(partition, committed, work, scale)
@@ -64,6 +65,7 @@ class LinkedSweeper(Sweeper):
         return len(keys)
 
     def without_records(self, partition: int, ledger: Ledger, keys: Sequence[bytes]) -> list[bytes]:
+        """Return the keys whose classes have no stored record, or whose named record is gone."""
         by_name = {name: key for key in keys if (name := attached_record(key))}
         gone = [
             by_name[each.name]
@@ -99,13 +101,16 @@ class LinkedSweeper(Sweeper):
         if not self._erasure or ledger.sweep != "erase":
             return False
         named, before = entry.named, ledger.erased_at - self._erasure.markers
-        if (
-            named.pin
-            and named.pin.replaced
-            and not before <= _milliseconds(named.pin.time) <= ledger.erased_at + self._erasure.markers
-        ):
-            self._directory.rewrite_link(entry, True, replace(named.pin, replaced=()), work)
+        if named.unread_writes:
+            if named.changed_at >= before:
+                return False
+            named.unread_writes = []  # compaction has dropped them, for a later link
             return True
+        if named.pin and named.pin.replaced:
+            is_recent = before <= _milliseconds(named.pin.time) <= ledger.erased_at + self._erasure.markers
+            if not is_recent:
+                self._directory.rewrite_link(entry, True, replace(named.pin, replaced=()), work)
+                return True
         if entry.record or not (named.link or named.pin) or named.changed_at >= before:
             return False
         for is_pin, link in ((False, named.link), (True, named.pin)):
@@ -114,16 +119,19 @@ class LinkedSweeper(Sweeper):
         return True
 
     def _visit(self, partition: int, stored: StoredClass, cuts: Cuts, work: Work) -> None:
-        """In an erase sweep, have a class's records linked to a new key if its own spells an erased record's id."""
-        ledger, names = work.ledgers[partition], sorted(record.name for record in stored.records.values())
-        if (
-            ledger.sweep != "erase"
-            or not names
-            or b":" not in stored.key
-            or name_parts(stored.key)[0] not in ledger.sources
-        ):
+        """In an erase sweep, have a class's records linked to a new key if its own spells an erased record's id.
+
+        A class that is younger than a deletion marker is left alone, since that record may be still to come.
+        """
+        ledger, records = work.ledgers[partition], stored.records.values()
+        if not self._erasure or ledger.sweep != "erase":
             return
-        if all(each.is_empty for each in load_named(self._directory.store, partition, namesakes(stored.key))):
+        is_named = b":" in stored.key and name_parts(stored.key)[0] in ledger.sources
+        is_old = any((each.applied or 0) < ledger.erased_at - self._erasure.markers for each in records)
+        if not (is_named and is_old):
+            return
+        if all(each.is_unused for each in load_named(self._directory.store, partition, namesakes(stored.key))):
+            names = sorted(record.name for record in records)
             # Whether the plain name is taken is known only to its own partition, so the time serves as a suffix.
             link = Link(with_suffix(names[0], ledger.erased_at // 1000).decode())
             change = LinkChange(False, link, in_place_of=stored.key.decode())

@@ -16,8 +16,8 @@ from parker_stream.stream.state.store import Store
 NO_ENTRY = msgspec.Raw(b"null")
 
 
-class Named(msgspec.Struct, array_like=True, gc=False):
-    """One name's stored value."""
+class Named(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    """Holds what is stored under a record's name: the record, its link and pin, and where it was last placed."""
 
     entry: msgspec.Raw = NO_ENTRY  # of its record or deletion marker
     link: Link | None = None
@@ -25,13 +25,25 @@ class Named(msgspec.Struct, array_like=True, gc=False):
     placed: str | None = None  # the key of the class that the record was last sent to
     listed: int = 0  # a hash of the members topic that lists it there, or 0
     changed_at: int = 0  # under `erase_within`, when a record or a link last arrived
-    spellings: list[
-        tuple[bool, str]
-    ] = []  # of its links' message keys, each after whether it is a pin's, where not ours
+    # Its links' message keys that are not spelled as ours, each after whether it is a pin's.
+    spellings: list[tuple[bool, str]] = []
+    placed_at: int = 0  # under `erase_within`, when the record joined that class
+    # What the daemon has written to the links topic and not yet read back, each after whether it is a pin.
+    unread_writes: list[tuple[bool, Link | None]] = []
 
     @property
-    def is_empty(self) -> bool:
+    def is_unused(self) -> bool:
+        """Whether it has no record, deletion marker, link, pin or placement."""
         return self.entry == NO_ENTRY and not (self.link or self.pin or self.placed)
+
+    def link_of(self, is_pin: bool) -> Link | None:
+        return self.pin if is_pin else self.link
+
+    def set_link(self, is_pin: bool, link: Link | None) -> None:
+        if is_pin:
+            self.pin = link
+        else:
+            self.link = link
 
 
 _decode = msgspec.json.Decoder(Named).decode
@@ -70,6 +82,7 @@ def records_of(reader: RecordReader, ledger: Ledger, named: Sequence[tuple[bytes
 
 
 def save_named(partition: int, name: bytes, named: Named, writes: Writes) -> None:
-    value = None if named.is_empty else FORMAT_BYTE + layout.to_json(named)
+    """Add a name's stored value to the writes, or its deletion if there is nothing left to keep."""
+    value = None if named.is_unused and not named.unread_writes else FORMAT_BYTE + layout.to_json(named)
     writes.changelog.append((partition, NAMED + name, value))
     writes.store.append((named_start(partition) + name, value))

@@ -84,7 +84,7 @@ class StateView:
     def named(self, name: bytes) -> Named:
         """Return what is stored under a record's name, which is empty if these stores do not have it."""
         found = (load_named(store, partition, [name])[0] for partition, (store, _) in self._partitions.items())
-        return next((each for each in found if not each.is_empty), Named())
+        return next((each for each in found if not each.is_unused), Named())
 
     def key_of(self, name: bytes) -> bytes | None:
         """Return the key of a record's entity under links, or None if these stores have not placed it."""

@@ -8,7 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 
 from parker_stream.errors import RecordError, StopError, UsageError
 from parker_stream.formats.links import decode_link, link_value, slot_key
-from parker_stream.records.links import LinkChanges, Links, Slot
+from parker_stream.records.links import LinkChanges, Links, Slot, name_parts
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import LiveRecord, live
 from parker_stream.spec.spec import Spec
@@ -49,7 +49,10 @@ class LinkedDeployment:
         return links
 
     def members(self) -> dict[bytes, bytes]:
-        """Return the key of each record that the daemon has placed, by its name. The changelog need not exist."""
+        """Return the key of each record that the daemon has placed, by its name. The changelog need not exist.
+
+        A retired source's records are left out, as they are on the members topic.
+        """
         members: dict[bytes, bytes] = {}
         for message in self._messages(self._settings.changelog):
             if message.key and message.key.startswith(layout.NAMED):
@@ -57,7 +60,7 @@ class LinkedDeployment:
                     members[message.key[1:]] = placed.encode()
                 else:
                     members.pop(message.key[1:], None)
-        return members
+        return {name: key for name, key in members.items() if not self._is_retired(name)}
 
     def records(self, members: dict[bytes, bytes]) -> Iterator[list[LiveRecord]]:
         """Yield the current records, some at a time, and put their keys in `members`."""
@@ -77,7 +80,9 @@ class LinkedDeployment:
             require_servable(ledger, self._spec)
             stored = ((name, parse_named(value)) for name, value in values.pop(partition, {}).items())
             while named := list(islice(stored, 500)):
-                members |= {name: each.placed.encode() for name, each in named if each.placed}
+                for name, each in named:
+                    if each.placed and not self._is_retired(name):
+                        members[name] = each.placed.encode()
                 yield live(records_of(reader, ledger, named).values())
 
     def write(self, changes: LinkChanges) -> None:
@@ -110,6 +115,9 @@ class LinkedDeployment:
             raise StopError(
                 f"Kafka did not confirm the write to {settings.links}: {errors[0].str()}. Run the command again."
             )
+
+    def _is_retired(self, name: bytes) -> bool:
+        return name_parts(name)[0] in self._spec.retired_sources
 
     def _messages(self, topic: str) -> Iterator[Message]:
         starts: dict[Place, int] = dict.fromkeys(places_of(patiently(lambda: self._cluster.topics([topic]))), 0)

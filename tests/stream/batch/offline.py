@@ -22,6 +22,10 @@ from parker_stream.stream.kafka.cluster import Topic
 from parker_stream.stream.kafka.messages import Message
 from parker_stream.stream.kafka.settings import stream_settings
 from parker_stream.stream.kafka.topics import SizeLimits, Topology
+from parker_stream.stream.links.directory import Directory
+from parker_stream.stream.links.placing import Placer
+from parker_stream.stream.links.processor import LinkedProcessor
+from parker_stream.stream.links.sweeps import LinkedSweeper
 from parker_stream.stream.state.classes import Classes
 from parker_stream.stream.state.declarations import declarations_of, declare
 from parker_stream.stream.state.ledgers import Deployment
@@ -57,8 +61,15 @@ class Offline:
             declarations_of(spec, self.settings),
         )
         self.allowance = fusing.allowance
-        self._processor = Processor(intake, rereader, fusing, self.settings, topology, lambda stage: nullcontext())
-        self._sweeper = Sweeper(classes, self.publisher, reader, self.settings)
+        self.deployment = deployment
+        for_processor = intake, rereader, fusing, self.settings, topology, lambda stage: nullcontext()
+        for_sweeper = classes, self.publisher, reader, self.settings
+        self._processor, self.sweeper = Processor(*for_processor), Sweeper(*for_sweeper)
+        if spec.has_links:
+            directory = Directory(self._store, reader, deployment, None)
+            placer = Placer(classes, self.publisher, reader, deployment, None)
+            self._processor = LinkedProcessor(directory, placer, *for_processor)
+            self.sweeper = LinkedSweeper(directory, placer, *for_sweeper)
         return self.sweep() if sweeps else []
 
     def sweep(self, slices=inf, scale=1):
@@ -66,10 +77,10 @@ class Offline:
         outputs = []
         for partition in range(PARTITIONS):
             for _ in takewhile(lambda number: number < slices, count()):
-                if not self._sweeper.is_due(self.ledgers[partition]):
+                if not self.sweeper.is_due(self.ledgers[partition]):
                     break
-                self._sweeper.slice(partition, self.ledgers[partition], work := Work(), scale)
-                outputs += self._commit(work).outputs
+                self.sweeper.slice(partition, self.ledgers[partition], work := Work(), scale)
+                outputs += self.commit(work).outputs
         return outputs
 
     def stored(self):
@@ -87,7 +98,7 @@ class Offline:
         """In as many transactions as it takes, which `works` then holds. Gives the last."""
         self.works = []
         while messages:
-            work = self._commit(self._processor.process(messages, self.ledgers, lambda inputs: route))
+            work = self.commit(self._processor.process(messages, self.ledgers, lambda inputs: route))
             self.works.append(work)
             messages = [each for each in messages if each.offset >= work.unprocessed.get(each.position[:2], inf)]
         return self.works[-1]
@@ -103,7 +114,7 @@ class Offline:
             for at, (partition, pack) in enumerate(work.packs, first)
         ]
 
-    def _commit(self, work):
+    def commit(self, work):
         require_few_oversized(work, self.ledgers, self.settings.max_dead_letter_percent)
         for partition, ledger in work.ledgers.items():
             declare(self._store, partition, ledger, self._declarations, work.writes)

@@ -93,7 +93,7 @@ def test_state_of_an_older_format_is_repaired_again_and_nothing_unchanged_is_pub
     daemon.send(trial_records(300))
     daemon.ledgers = {at: replace(ledger, format=1) for at, ledger in daemon.ledgers.items()}
     repairs = []
-    daemon._commit = lambda work, commit=daemon._commit: repairs.extend(work.costs) or commit(work)
+    daemon.commit = lambda work, commit=daemon.commit: repairs.extend(work.costs) or commit(work)
     assert (daemon.start(SPEC), len(repairs)) == ([], len(daemon.entities))
 
 

@@ -46,7 +46,7 @@ def test_a_pack_that_is_half_applied_goes_on_from_there_after_a_restart(offline,
     daemon, records = offline(SPEC), [trial_record(f"1/{at % 30}", None) for at in range(90)]  # each stands alone
     packs = daemon.packs(daemon.process(daemon.messages(records), route=True))
     daemon.allowance.arrivals = 4
-    work = daemon._commit(daemon._processor.process(packs, daemon.ledgers))
+    work = daemon.commit(daemon._processor.process(packs, daemon.ledgers))
     assert daemon.ledgers[packs[0].partition].pack_progress == (packs[0].offset, 4)
     assert work.unprocessed == {each.position[:2]: each.offset for each in packs}
     daemon.start(SPEC)
@@ -58,7 +58,7 @@ def test_a_pack_that_is_half_applied_goes_on_from_there_after_a_restart(offline,
 def test_a_sweep_over_slow_classes_commits_as_it_goes_and_names_the_slow_ones(offline, clock):
     daemon, works = offline(SPEC), []
     daemon.send(records := [trial_record(f"{1.5 if at == 7 else 0.2}/{at}", end=3) for at in range(300)])
-    daemon._commit = lambda work, commit=daemon._commit: works.append(work) or commit(work)
+    daemon.commit = lambda work, commit=daemon.commit: works.append(work) or commit(work)
     daemon.start(STRICTER)
     assert daemon.entities == fused(records, STRICTER)
     assert max(work.workload.seconds for work in works) < 3
