@@ -79,6 +79,7 @@ class FusedClass:
 
     @property
     def spellings(self) -> Spellings:
+        """What turns this class's codes into published values. It is made on demand."""
         if self._spellings is None:
             by_name = {each.attribute: each for each in self.overrides}
             standing = {at: by_name[self.spec.attribute_names[at]] for at in self.fixed}
@@ -131,7 +132,10 @@ class FusedClass:
         return self.repair.rows or [self.repair.values] * len(self._records)
 
     def confidence(self) -> list[float]:
-        """Return the confidence in each attribute's published value, from 0 to 1."""
+        """Return the confidence in each attribute's published value, from 0 to 1.
+
+        An overridden value has 1, and so has a null that no record claims.
+        """
         return self.repairer.confidence.of(self.repair, self.tally, self._records)
 
     def ties(self) -> Iterator["FusedClass"]:
@@ -159,6 +163,7 @@ class FusedClass:
         return self._without_rules
 
     def standing_overrides(self) -> list[Override]:
+        """Return the overrides that have an effect on this entity."""
         names = {self.spec.attribute_names[attribute] for attribute in self.fixed}
         return [each for each in self.overrides if each.attribute in names]
 

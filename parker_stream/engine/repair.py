@@ -79,10 +79,9 @@ class Repairer:
     def repair_of_records(
         self, key: bytes, records: Sequence[LiveRecord], fixed: Mapping[int, Code], tally: Tally | None = None
     ) -> Repair:
-        """Return what `repair` does, given all of a class's records. Its `tally` is worked out only if it is needed.
+        """Return the repair of a class, given all its records. They must be in their fixed order if `needs_records`.
 
-        Classes that look alike may share a repair, so do not change it. Without that, the engine takes three times as
-        long on EudraCT.
+        Do not change the result, as classes that look alike may share it. Sharing makes EudraCT three times as fast.
         """
         if self._has_look_alikes and not fixed:
             look = self.form.add(0, records)

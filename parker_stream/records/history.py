@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from parker_stream.errors import RecordError
 from parker_stream.records.reader import RecordReader
-from parker_stream.records.record import LOG_WHOLE_ROWS, Doubt, LiveRecord, Record, live
+from parker_stream.records.record import LOG_WHOLE_ROWS, DeleteRisk, LiveRecord, Record, live
 from parker_stream.spec.values.spelling import UNAVAILABLE
 
 Class = tuple[bytes, list[LiveRecord]]
@@ -21,7 +21,7 @@ Standing = dict[Hashable, Record]
 class History:
     """Decides which records stand, given them in their order of arrival.
 
-    `replaced` counts the live records that gave way to another.
+    `replaced` counts the times that two live records had one identity, whichever of them won.
     """
 
     def __init__(self, reader: RecordReader) -> None:
@@ -64,8 +64,8 @@ class History:
         standing: Standing = {}
         self.update(standing, records)
         for record in standing.values():
-            if record.event and record.event.doubt:  # it has found its record, and will not find it again
-                record.event = replace(record.event, doubt=Doubt.NONE)
+            if record.event and record.event.risk:  # it has found its record, and will not find it again
+                record.event = replace(record.event, risk=DeleteRisk.NONE)
         return list(standing.values())
 
     def update(self, standing: Standing, records: Iterable[Record]) -> None:
@@ -109,7 +109,7 @@ def _require_same_row(stored: Record | None, deletion: Record) -> None:
     if stored_row is not None and deletion.event.row is not None:
         is_sure = stored_row == deletion.event.row
     else:
-        is_sure = deletion.event.doubt <= (Doubt.SOME if stored else Doubt.NONE)
+        is_sure = deletion.event.risk <= (DeleteRisk.SOME if stored else DeleteRisk.NONE)
     if not is_sure:
         raise RecordError(
             "no_identity",

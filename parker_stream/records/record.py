@@ -17,10 +17,10 @@ LOG_WHOLE_ROWS = "set REPLICA IDENTITY FULL on the table, so that the database l
 _identity = attrgetter("source", "record_id")
 
 
-class Doubt(IntEnum):
+class DeleteRisk(IntEnum):
     """What a delete must match if its key, source and record id may be placeholders.
 
-    A stored record from the same row lifts any doubt.
+    A stored record from the same row lifts any risk.
     """
 
     NONE = 0
@@ -34,7 +34,7 @@ class Event(msgspec.Struct, array_like=True, frozen=True, gc=False):
     row: int | None = None  # a fingerprint of the table's row, where the record's identity does not settle it
     overrules: bool = False  # whether it deletes a record, or revives a deleted one, even of a higher version
     needs_version: bool = False  # a snapshot may have no position in the log
-    doubt: Doubt = Doubt.NONE
+    risk: DeleteRisk = DeleteRisk.NONE
     log: LogPosition | None = None  # only for a source with snapshots
 
 
@@ -71,7 +71,10 @@ class Record(msgspec.Struct, gc=False):
 
     @property
     def is_deletion(self) -> bool:
-        """Whether it has no values: it is a deletion, or a stored record that this spec refuses."""
+        """Whether it has no values: it is a deletion, or a stored record that this spec refuses.
+
+        It is also true until the values have been read. Before that, only `raw is None` marks a deletion.
+        """
         return not self.values
 
     @property
@@ -102,8 +105,9 @@ class Record(msgspec.Struct, gc=False):
 
 
 class LiveRecord(Record, gc=False):
-    """A record that is known to be no deletion, and so has a code for each attribute. The engine takes only these.
+    """A record that has a say: it is no deletion, and its source is not retired. The engine takes only these.
 
+    It has a code for each attribute, or a canonical value on the daemon's typed path.
     The type is for the checker. `live` gives it to records without copying them.
     """
 

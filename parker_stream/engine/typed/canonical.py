@@ -47,7 +47,10 @@ class CanonicalValues:
         self._sets = spec.sets
 
     def rows(self, raws: Sequence[Sequence[Any]]) -> tuple[Sequence[Any], set[int]]:
-        """Return the rows of canonical values, and the positions of those in which a value is unreadable, and null."""
+        """Return the rows as canonical values, and the positions of the rows that have an unreadable value.
+
+        Such a value becomes None. The result may be `raws` itself.
+        """
         unreadable: set[int] = set()
         given = list(zip(*raws))
         columns = [reader.read(column, unreadable) for reader, column in zip(self._columns, given)]

@@ -19,6 +19,8 @@ _Columns = dict[str, Sequence[Any]]
 
 
 class _Database(msgspec.Struct, gc=False):
+    """Holds the connector's name, from the `source` part of a change event."""
+
     connector: Any = None
 
 

@@ -174,13 +174,17 @@ class ObjectReader:
         return {self._spec.field_names[at] for at in self.unseen}
 
     def missing_fields(self) -> dict[int, str | None]:
-        """Return each field that no record has had so far, with the nearest name that records do have."""
+        """Return each field that no record has had so far, with the nearest name that records do have.
+
+        Fields go by position. An optional one is left out, unless a record has a name near to it.
+        """
         unused = self.unused_names() if self.unseen else []
         missing = {at: nearest(self.picker.paths[at][0], unused) for at in sorted(self.unseen)} if self._names else {}
         optional = self._spec.optional_fields
         return {at: near for at, near in missing.items() if near or self._spec.field_names[at] not in optional}
 
     def unused_names(self) -> list[str]:
+        """Return the field names that records have had and that the spec does not read."""
         return [name for name in self._names if not any(name in each for each in self.picker.paths)]
 
     def _is_plain(self, content: Mapping[str, Any]) -> bool:
@@ -228,9 +232,9 @@ class ObjectReader:
         row = self._row({**columns, **metadata}, has_schema=defaults is not None)
         if self._version is not None and debezium.is_blank(row[self._version]):
             row[self._version] = None
-        doubt = self.identity.doubt(row, columns, message_key, defaults and defaults.values)
+        risk = self.identity.risk(row, columns, message_key, defaults and defaults.values)
         # The old row's version may be a placeholder, and cannot say that the delete came after it.
-        event = Event(self.identity.fingerprint(row, message_key), self._column_version, doubt=doubt, log=log)
+        event = Event(self.identity.fingerprint(row, message_key), self._column_version, risk=risk, log=log)
         return Decoded(row, True, event)
 
     def _note_fields(self, record: Mapping[str, Any]) -> None:

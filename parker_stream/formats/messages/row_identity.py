@@ -14,7 +14,7 @@ from parker_stream.errors import RecordError, quote
 from parker_stream.formats.avro.values import plain_row
 from parker_stream.formats.messages.debezium import is_blank
 from parker_stream.records.fields import ABSENT, FieldPicker, Row
-from parker_stream.records.record import LOG_WHOLE_ROWS, Doubt, Event
+from parker_stream.records.record import LOG_WHOLE_ROWS, DeleteRisk, Event
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.values.spelling import as_text, bytes_of
 
@@ -53,7 +53,7 @@ class RowIdentity:
         """
         if not isinstance(message_key, dict):
             return Event(_fingerprint(message_key))
-        return Event(_fingerprint(message_key), doubt=Doubt.SOME) if self._has_blank(row) else Event()
+        return Event(_fingerprint(message_key), risk=DeleteRisk.SOME) if self._has_blank(row) else Event()
 
     def has_moved(self, before: Mapping[str, Any], new: Row) -> bool:
         """Tell whether an update changed the row's key, source or record id."""
@@ -66,14 +66,16 @@ class RowIdentity:
         """Tell whether two rows have the very same key, source and record id, so that an update cannot have moved."""
         return all(old[at] == new[at] and type(old[at]) is type(new[at]) in (str, int) for at in self._fields)
 
-    def doubt(self, row: Row, before: Mapping[str, Any], message_key: Any, defaults: Mapping[str, Any] | None) -> Doubt:
-        """Return how doubtful it is that a delete names the right record.
+    def risk(
+        self, row: Row, before: Mapping[str, Any], message_key: Any, defaults: Mapping[str, Any] | None
+    ) -> DeleteRisk:
+        """Return how great the risk is that a delete names the wrong record.
 
         Raises RecordError if nothing could confirm it.
         """
         unconfirmed = self._unconfirmed(row, message_key)
         if not unconfirmed:
-            return Doubt.SOME if message_key is not None and self._has_blank(row) else Doubt.NONE
+            return DeleteRisk.SOME if message_key is not None and self._has_blank(row) else DeleteRisk.NONE
         stated = defaults or {}
         placeholders = [
             field
@@ -96,10 +98,10 @@ class RowIdentity:
                     f"{LOG_WHOLE_ROWS}",
                 )
         if message_key is None or (defaults is not None and not looks_partial):
-            return Doubt.NONE
+            return DeleteRisk.NONE
         if placeholders:
-            return Doubt.MUCH
-        return Doubt.SOME if looks_partial and defaults is None else Doubt.NONE
+            return DeleteRisk.MUCH
+        return DeleteRisk.SOME if looks_partial and defaults is None else DeleteRisk.NONE
 
     def _unconfirmed(self, row: Row, message_key: Any) -> list[int]:
         if isinstance(message_key, dict):

@@ -139,7 +139,11 @@ class Fusing:
         return update
 
     def after(self, old: Record | None, arrival: Arrival) -> Record | None:
-        """Return what is stored under an identity after an arrival, as `SnapshotHistory.after` does."""
+        """Return the record to store under an identity after an arrival, or None if the arrival is superseded.
+
+        Under snapshots, a losing arrival is noted in `old.sent`, and `old` is returned. The arrival's record may be
+        changed. Raises RecordError for a delete that may have been meant for another record.
+        """
         is_resent = arrival.is_resent and old is not None and arrival.record.arrived < old.arrived
         return self._history.after(old, arrival.record, is_resent)
 

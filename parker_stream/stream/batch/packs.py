@@ -90,6 +90,7 @@ class Pack(msgspec.Struct, array_like=True):
 class Unpacked:
     """Arrivals for one partition that are fused where they were decoded, and so need no pack.
 
+    The function `unpacked` fills it and `slices` empties it, so it can be read only once.
     Until its slice is taken, each one's row is held as bytes, which take a quarter of the memory.
     """
 

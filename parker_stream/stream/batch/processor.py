@@ -29,7 +29,8 @@ _MOST_GROWTH_IN_A_PACK = 16  # it holds a message beside its row, which may be l
 class Processor:
     """Turns one polled batch into the Work that its transaction will write.
 
-    It reads the store, but writes nothing, so a failed commit leaves nothing to undo.
+    It reads the store, but writes nothing, so a failed commit leaves nothing to undo. Between batches it keeps only
+    the allowance and the recent share of dead letters.
     `timed(name)` is a context manager that adds to that stage's time.
     """
 

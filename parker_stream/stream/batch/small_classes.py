@@ -66,7 +66,8 @@ class SmallClasses:
     def apply(self, partition: int, arrivals: Sequence[Arrival], work: Work, publish: bool) -> list[Arrival]:
         """Do what `Fusing.apply` does for the classes that it can, and return the arrivals of the others.
 
-        The arrivals' records need no values. Those that are returned must be given their codes.
+        The arrivals' records need no values. Those that are returned must be given their codes. It does not check the
+        allowance, so the caller must.
         """
         ledger, publisher = work.ledgers[partition], self._publisher
         if ledger.removed:  # History may have to fill in such an attribute, and would then read codes

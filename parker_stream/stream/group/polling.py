@@ -68,6 +68,7 @@ class Poller:
     def fill(self, most: int, timeout: float, patience: float = 0, share: float = 1) -> None:
         """Draw messages until they make a batch, or the timeout ends. The consumer's callbacks fire here.
 
+        A batch has at most `most` messages, and about `share` of the `full` bytes.
         What follows a full batch has waited already, so it ends the wait. With `patience`, it sleeps for up to that
         long until a first message comes, and `timeout` starts then.
         """

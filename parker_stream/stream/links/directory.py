@@ -34,7 +34,7 @@ class MemberFormat(NamedTuple):
     destination: int  # a hash of the topic and the format, which is never 0
 
 
-class Entry(msgspec.Struct, gc=False):
+class LoadedName(msgspec.Struct, gc=False):
     """One name in memory, while it is being changed."""
 
     name: bytes
@@ -70,21 +70,21 @@ class Directory:
         # A move is never refused, so a record must leave room for any key and links.
         self._largest_entry = min(sizes.changelog, sizes.routed) - 2 * limits.LINK_BYTES
 
-    def load(self, partition: int, ledger: Ledger, names: Sequence[bytes]) -> list[Entry]:
-        """Read these names from the store, and return an Entry for each. An unknown name gets an empty one."""
+    def load(self, partition: int, ledger: Ledger, names: Sequence[bytes]) -> list[LoadedName]:
+        """Read these names from the store, and return each with its record. An unknown name is returned empty."""
         return self.entries(ledger, list(zip(names, load_named(self.store, partition, names))))
 
-    def entries(self, ledger: Ledger, named: Sequence[tuple[bytes, Named]]) -> list[Entry]:
+    def entries(self, ledger: Ledger, named: Sequence[tuple[bytes, Named]]) -> list[LoadedName]:
         """Return names whose stored values have been fetched, with their records."""
         records = records_of(self._reader, ledger, named)
-        entries = [Entry(name, each, records.get(name)) for name, each in named]
+        entries = [LoadedName(name, each, records.get(name)) for name, each in named]
         for entry in entries:
             entry.counted = entry.counts()
         return entries
 
     def apply_arrivals(
         self,
-        entries: Mapping[bytes, Entry],
+        entries: Mapping[bytes, LoadedName],
         arrivals: Sequence[Arrival],
         after: Callable[[Record | None, Arrival], Record | None],
         ledger: Ledger,
@@ -112,14 +112,14 @@ class Directory:
                 entry.must_be_sent = True
         count_arrivals(work, accepted, len(applied))
 
-    def set_record(self, entry: Entry, record: Record | None, ledger: Ledger) -> None:
+    def set_record(self, entry: LoadedName, record: Record | None, ledger: Ledger) -> None:
         """Replace a name's record. Raises RecordError, and changes nothing, if it is too large."""
         encoded = record and entry_of(record, len(ledger.layouts) - 1)
         if encoded and len(encoded) > self._largest_entry:
             raise RecordError("too_large", "does not fit in the changelog or the routed topic; raise max.message.bytes")
         entry.named.entry, entry.record = (msgspec.Raw(encoded), record) if encoded else (NO_ENTRY, None)
 
-    def apply_links(self, entry: Entry, changes: Iterable[LinkChange], work: Work) -> None:
+    def apply_links(self, entry: LoadedName, changes: Iterable[LinkChange], work: Work) -> None:
         """Apply changes to a name's link and pin. Any link that erasure must write is added to the work."""
         named = entry.named
         for change in changes:
@@ -133,7 +133,7 @@ class Directory:
                 if change.spelling and change.link and (change.is_pin, change.spelling) not in named.spellings:
                     named.spellings = [*named.spellings, (change.is_pin, change.spelling)]
 
-    def rewrite_link(self, entry: Entry, is_pin: bool, link: Link | None, work: Work) -> None:
+    def rewrite_link(self, entry: LoadedName, is_pin: bool, link: Link | None, work: Work) -> None:
         """Replace a link on the daemon's own account, here and on the links topic, under every spelling that it had."""
         named = entry.named
         named.set_link(is_pin, link)
@@ -143,7 +143,9 @@ class Directory:
             work.links.append((key, link_value(link)))
             named.unread_writes.append((is_pin, link))
 
-    def settle(self, partition: int, entry: Entry, work: Work, publish: bool, is_changed: bool = True) -> list[Move]:
+    def settle(
+        self, partition: int, entry: LoadedName, work: Work, publish: bool, is_changed: bool = True
+    ) -> list[Move]:
         """Place a name's record, add its stored value and any member's message to the work, and return its moves.
 
         Unless it `is_changed`, the stored value is written only if the placement changes.
@@ -173,13 +175,13 @@ class Directory:
             _count(entry, work.ledgers[partition])
         return moves
 
-    def _rename_key(self, entry: Entry, change: LinkChange, work: Work) -> None:
+    def _rename_key(self, entry: LoadedName, change: LinkChange, work: Work) -> None:
         for is_pin in (False, True):
             link = entry.named.link_of(is_pin)
             if link and change.link and link.key == change.in_place_of:
                 self.rewrite_link(entry, is_pin, replace(link, key=change.link.key, replaced=()), work)
 
-    def _read_back(self, entry: Entry, change: LinkChange, work: Work) -> None:
+    def _read_back(self, entry: LoadedName, change: LinkChange, work: Work) -> None:
         """Take note of one of the daemon's own writes, which changes no link.
 
         It may have landed on the topic just after a person's or a matcher's. That link is then written again, so that
@@ -196,7 +198,7 @@ class Directory:
         return int(time.time() * 1000) if self._erases else 0
 
 
-def _count(entry: Entry, ledger: Ledger) -> None:
+def _count(entry: LoadedName, ledger: Ledger) -> None:
     if (counts := entry.counts()) != entry.counted:
         stored, unlinked, dangling = (now - before for now, before in zip(counts, entry.counted))
         add_to_counts(ledger, 0, 0, [(name_parts(entry.name)[0], stored)] if stored else [])

@@ -74,7 +74,12 @@ class Placer:
         publish: bool,
         allowance: BatchAllowance | None,
     ) -> None:
-        """Update the classes, and with `publish` repair them. Raises OverloadError if that outgrows the allowance."""
+        """Apply the pending moves to their classes, and add the writes, the ledgers and any entities to the work.
+
+        It empties `pending`, and replaces `work.workload`. Without `publish`, classes are not repaired. It refuses no
+        move, but notes in `work.overfull` each class that grows past the limit. Raises OverloadError if the work
+        outgrows the allowance.
+        """
         by_partition = defaultdict(list)
         for key in sorted(pending):
             by_partition[partition_of(key, self._partitions, LINKED)].append(key)

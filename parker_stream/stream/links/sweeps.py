@@ -12,7 +12,7 @@ from parker_stream.spec.values.spelling import UnreadableError
 from parker_stream.spec.values.times import read_moment, to_microseconds
 from parker_stream.stream.batch.sweeps import Sweeper
 from parker_stream.stream.batch.work import Work
-from parker_stream.stream.links.directory import Directory, Entry
+from parker_stream.stream.links.directory import Directory, LoadedName
 from parker_stream.stream.links.packs import LinkChange, Move, link_packs
 from parker_stream.stream.links.placing import Pending, Placer
 from parker_stream.stream.state.classes import StoredClass
@@ -93,7 +93,7 @@ class LinkedSweeper(Sweeper):
             ledger.end_sweep()
         return moves
 
-    def _erase_links(self, entry: Entry, ledger: Ledger, work: Work) -> bool:
+    def _erase_links(self, entry: LoadedName, ledger: Ledger, work: Work) -> bool:
         """In an erase sweep, clear the links of a name that has long had no record. Tell whether anything changed.
 
         An old pin also loses its predecessors, whose keys may spell the id of a record that has been erased since.
@@ -138,7 +138,7 @@ class LinkedSweeper(Sweeper):
             work.packs += link_packs([(name, change) for name in names], ledger.partitions)
 
 
-def _has_record(entry: Entry) -> bool:
+def _has_record(entry: LoadedName) -> bool:
     return entry.record is not None and entry.record.raw is not None
 
 

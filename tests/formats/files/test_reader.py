@@ -21,7 +21,7 @@ from parker_stream.formats.files.spill import gather
 from parker_stream.formats.output.files import write_entities
 from parker_stream.records.history import History
 from parker_stream.records.reader import RecordReader
-from parker_stream.records.record import Doubt, Event
+from parker_stream.records.record import DeleteRisk, Event
 from tests.specs import spec_of
 from tests.stream.trials import VERSIONED, trial_records
 
@@ -234,7 +234,7 @@ def test_dropping_replaced_records_early_changes_no_class(monkeypatch, memory):
     rows = [(f"k{rng.randrange(9)}", rng.choice(["a", "b", "c", ""]), rng.randrange(9), at) for at in range(600)]
     deletions = {at for at, row in enumerate(rows) if row[1] and rng.random() < 0.3}
     events = {
-        at: Event(overrules=rng.random() < 0.2, doubt=rng.choice(list(Doubt))) for at in rng.sample(range(600), 200)
+        at: Event(overrules=rng.random() < 0.2, risk=rng.choice(list(DeleteRisk))) for at in rng.sample(range(600), 200)
     }
 
     def gathered(drop_after):
