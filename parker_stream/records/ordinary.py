@@ -1,6 +1,5 @@
 """Reading a whole column of ordinary values as codes, with no call of ours for each value."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
@@ -27,8 +26,7 @@ _NO_TEXT = TEXT_NULLS | {"", UNAVAILABLE}
 _EMPTY = frozenset({None, ""})
 _LONG = 1_000  # characters, which is below every limit
 _EXACT_DIGITS = 15  # that a float holds
-_FINER_THAN_MICROSECONDS = re.compile(r"\.\d{7}")
-_INTEGERS, _FLOATS, _DATES, _MOMENTS = list[int], list[float], list[date], list[datetime]
+_INTEGERS, _FLOATS, _DATES = list[int], list[float], list[date]
 
 
 def column_reader(attribute: Attribute) -> ColumnReader | None:
@@ -139,9 +137,9 @@ def _days(raws: list[Any]) -> list[Code]:
 
 
 def _instants(domain: DateTime, raws: list[Any]) -> list[Code]:
-    moments = msgspec.convert(raws, _MOMENTS)
-    if _FINER_THAN_MICROSECONDS.search(" ".join(raws)):
-        raise ValueError("msgspec would round them")
+    if {raw[4:8:3] for raw in raws} != {"--"}:  # `read_moment` gives only these to Python as they are
+        raise ValueError("not ISO 8601")
+    moments = list(map(datetime.fromisoformat, raws))
     # Subtracting refuses a mix of times with and without an offset.
     epoch = NAIVE_EPOCH if moments[0].tzinfo is None and domain.zone is UTC else EPOCH
     if domain.unit == "second":

@@ -112,9 +112,9 @@ class LiveRecord(Record, gc=False):
     """
 
 
-def live(records: Iterable[Record]) -> list[LiveRecord]:
-    """Leave out the deletions, and the records of retired sources."""
-    return [each for each in records if each.values and not each.is_retired]  # type: ignore[misc]
+def live(records: Iterable[Record | None]) -> list[LiveRecord]:
+    """Leave out each None, the deletions, and the records of retired sources."""
+    return [each for each in records if each and each.values and not each.is_retired]  # type: ignore[misc]
 
 
 def in_fixed_order(records: Sequence[LiveRecord]) -> list[LiveRecord]:

@@ -1,11 +1,10 @@
 """A pack: hundreds of arrivals for one partition, as one run of bytes. It is what the routed topic carries."""
 
-import marshal
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 import msgspec
 from msgspec import Raw
@@ -113,7 +112,8 @@ class Unpacked:
             some = left[start:]
             del left[start:]
             for arrival in some:
-                arrival.row = marshal.loads(cast(bytes, arrival.row))
+                row = _decode_row(arrival.row)  # type: ignore[arg-type]
+                arrival.row = _decode_json_row(row) if isinstance(row, bytes) else row
             yield some[::-1]
 
 
@@ -122,7 +122,10 @@ def unpacked(placed: Iterable[Sequence[Arrival]]) -> Mapping[int, Unpacked]:
     by_partition: dict[int, Unpacked] = defaultdict(Unpacked)
     for arrivals in placed:
         for arrival in arrivals:
-            arrival.row = marshal.dumps(tuple(arrival.row))
+            try:
+                arrival.row = _encode(arrival.row)
+            except OverflowError:  # as in a pack, JSON holds the integers that MessagePack cannot
+                arrival.row = _encode(layout.to_json(arrival.row))
             by_partition[arrival.partition].arrivals.append(arrival)
     return by_partition
 
@@ -131,6 +134,7 @@ _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Pack).decode
 _decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
 _split = msgspec.msgpack.Decoder(list[Raw]).decode
+_decode_row = msgspec.msgpack.Decoder(tuple[Any, ...] | bytes).decode
 _decode_rows = msgspec.msgpack.Decoder(list[tuple[Any, ...] | bytes]).decode
 _decode_json_row = msgspec.json.Decoder(tuple[Any, ...]).decode
 

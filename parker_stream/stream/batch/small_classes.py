@@ -20,7 +20,7 @@ from parker_stream.stream.batch.arrivals import Arrival
 from parker_stream.stream.batch.counting import count_arrivals, count_repairs
 from parker_stream.stream.batch.publishing import EntityMessage, Publisher
 from parker_stream.stream.batch.work import Work
-from parker_stream.stream.state.classes import Classes, StoredClass
+from parker_stream.stream.state.classes import MOST_UNTALLIED, Classes, StoredClass
 from parker_stream.stream.state.entries import entry_of
 
 _MOST_BYTES = 16 << 10  # of a class's stored entries, of its new entries and of its entity
@@ -105,7 +105,9 @@ class SmallClasses:
 
     def _load(self, partition: int, by_key: dict[bytes, list[Arrival]], work: Work) -> list[StoredClass]:
         """Return the small classes whose records, stored and arriving, have all been given canonical values."""
-        keys = [key for key in by_key if key not in self._publisher.overrides] if self._spec.overrides else list(by_key)
+        keys = [key for key, own in by_key.items() if len(own) <= MOST_UNTALLIED or _are_of_few_records(own)]
+        if self._spec.overrides:
+            keys = [key for key in keys if key not in self._publisher.overrides]
         classes = self._classes.load_small(partition, work.ledgers[partition], keys, self._most_bytes)
         records = [record for stored in classes for record in stored.records.values() if record.raw is not None]
         arriving = [arrival.record for stored in classes for arrival in by_key[stored.key]]
@@ -147,6 +149,11 @@ class SmallClasses:
             content["_repair"] = summary_of(spec, repair, len(records), violations_of(records))
         message = self._publisher.message_of(key, repair, content)
         return message if message.size <= self._most_bytes else None
+
+
+def _are_of_few_records(arrivals: Sequence[Arrival]) -> bool:
+    """Tell whether the arrivals could leave a class small. A larger one is better given its tally at once."""
+    return len({each.identity for each in arrivals}) <= MOST_UNTALLIED
 
 
 def _needs_more_than_versions(old: Record, arriving: Record) -> bool:

@@ -15,8 +15,8 @@ SLOW_SECONDS, LARGE_BYTES = 1.0, 256 << 10
 """A class that takes this much in one update is reported."""
 
 _AIM_SECONDS = 3.0
-# A load is the time or the bytes that a batch has taken, as a multiple of its target. These four are loads.
-_JUDGED_FROM, _GIVEN_UP_AT = 1 / 3, 2
+# A load is the time or the bytes that a batch has taken, as a multiple of its target. These five are loads.
+_JUDGED_FROM, _JUDGED_EVERY, _GIVEN_UP_AT = 1 / 3, 1 / 200, 2
 _SIZE_JUDGED_FROM = 1 / 24  # sizes vary far less than times, so a batch that is too large is given up sooner
 _SWEEP_SLICE = 1 / 3  # small, because new records wait while a slice runs
 _MOST_GROWTH = 4
@@ -34,6 +34,7 @@ class Workload:
         self.done = 0
         self.seconds = self.slowest = 0.0
         self.size = self.largest = 0
+        self.judge_at_seconds = self.judge_at_size = 0.0  # when the allowance should look at it again
         self.slow: dict[bytes, float] = {}  # seconds, by class key
         self.large: dict[bytes, int] = {}  # bytes, by class key
         self._started = time.monotonic()
@@ -75,8 +76,10 @@ class BatchAllowance:
 
         The heaviest class is left out of the forecast, since a smaller batch would not make it lighter.
         """
-        if workload.seconds < self._unjudged_seconds and workload.size < self._unjudged_size:
+        if workload.seconds < workload.judge_at_seconds and workload.size < workload.judge_at_size:
             return  # this is asked after every class
+        workload.judge_at_seconds = workload.seconds + self._seconds * _JUDGED_EVERY
+        workload.judge_at_size = workload.size + self._size * _JUDGED_EVERY
         seconds, size = workload.seconds - workload.slowest, workload.size - workload.largest
         load = self._load(seconds if seconds > self._unjudged_seconds else 0, size if size > self._unjudged_size else 0)
         forecast = load * workload.planned / workload.done if 0 < workload.done < workload.planned else 0

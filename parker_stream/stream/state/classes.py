@@ -27,7 +27,7 @@ from parker_stream.stream.state.store import Entry, Store
 
 _MOST_CREDIT = 2**16 - 1  # it is stored in two bytes
 _CREDIT_PER_CHANGE = 1 << 10
-_MOST_UNTALLIED = 8  # records, deletions included
+MOST_UNTALLIED = 8  # records, deletions included
 _BYTES_AT_ONCE = 2 << 20
 _CLASSES_AT_ONCE = 32  # a class's size is not known until it has been fetched
 
@@ -97,7 +97,7 @@ class Classes:
         size = 0
         for (key, identities), value in zip(wanted.items(), self._values(partition, list(wanted))):
             if value is None:
-                group.append(StoredClass(key))
+                group.append(StoredClass(key, tally=self._form.empty() if self._always_tallies else None))
                 continue
             stored, tally = parse_class(key, value)
             is_tallied = value.startswith(self._stamp, DIGEST_BYTES)
@@ -129,7 +129,7 @@ class Classes:
             stored, _ = parse_class(key, value)
             if (
                 len(value) > most_bytes
-                or not 0 < (stored.spread or stored.bundle.count(AFTER_KEY) // 2) <= _MOST_UNTALLIED
+                or not 0 < (stored.spread or stored.bundle.count(AFTER_KEY) // 2) <= MOST_UNTALLIED
             ):
                 continue
             entries = _unbundled(stored.bundle) or _spread_entries(self._store, partition, stored, None)
@@ -149,7 +149,8 @@ class Classes:
     def _with_records(self, group: list[StoredClass], entries: Sequence[_Found], ledger: Ledger) -> list[StoredClass]:
         _fill_in(self._reader, ledger, entries)
         for stored in group:
-            self._measure(stored)
+            if stored.bundle or stored.spread is not None:  # a new class has nothing to measure
+                self._measure(stored)
         return group
 
     def _measure(self, stored: StoredClass) -> None:
@@ -157,7 +158,7 @@ class Classes:
         if stored.tally is None:
             records = live(stored.records.values()) if stored.records else ()
             stored.size = len(records)
-            if self._always_tallies or stored.spread is not None or len(stored.records) > _MOST_UNTALLIED:
+            if self._always_tallies or stored.spread is not None or len(stored.records) > MOST_UNTALLIED:
                 stored.tally = self._form.add(self._form.empty(), records)
         else:
             stored.size = self._form.records(stored.tally)
@@ -171,8 +172,8 @@ class Classes:
         before = len(held)
         if stored.tally is not None:
             if before:
-                stored.tally = self._form.remove(stored.tally, live(filter(None, map(held.get, records))))
-            stored.tally = self._form.add(stored.tally, live(filter(None, records.values())))
+                stored.tally = self._form.remove(stored.tally, live(map(held.get, records)))
+            stored.tally = self._form.add(stored.tally, live(records.values()))
         for identity, record in records.items():
             if before and (old := held.get(identity)) and old.raw is not None:
                 stored.growth.append((old.source, -1))

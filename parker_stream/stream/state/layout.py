@@ -7,6 +7,7 @@ number, and beside them only what can be worked out again.
 import struct
 from collections.abc import Iterable
 from copy import deepcopy
+from functools import cache
 from typing import Any, Self
 
 import msgspec
@@ -169,6 +170,7 @@ def prefix(partition: int) -> bytes:
     return partition.to_bytes(PREFIX_BYTES)
 
 
+@cache
 def class_start(partition: int) -> bytes:
     """Return what precedes a class's key in the store."""
     return prefix(partition) + CLASS
