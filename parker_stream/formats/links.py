@@ -62,7 +62,11 @@ def read_links(spec: Spec, path: str, report: Report | None = None, encoding: st
     """Read a file of links whole, or raise InputError. `report` hears of anything doubtful."""
     table, own = links_spec(spec), Report()
     reader = FileReader(table, own, encoding, optional=OPTIONAL_COLUMNS)
-    links = links_of(table, path, (record for some in reader.records([RecordFile(path)]) for record in some))
+    try:
+        links = links_of(table, path, (record for some in reader.records([RecordFile(path)]) for record in some))
+    except InputError:
+        if not own.refused:  # otherwise the refused rows say more
+            raise
     if own.refused:
         problem = next(line for line in own.lines() if "refused" in line)
         raise InputError(f"{path}: {problem}. No link of the file was used.")

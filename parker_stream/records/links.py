@@ -5,12 +5,13 @@ A record is *named* by its source and record id, as in `crm:C1`. A matcher or a 
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import msgspec
 from msgspec.structs import replace
 
-from parker_stream.errors import quote
+from parker_stream.errors import nearest, quote
 from parker_stream.limits import LINK_BYTES
 from parker_stream.records.history import Class
 from parker_stream.records.record import Record
@@ -58,7 +59,9 @@ class Links:
     def __init__(self) -> None:
         self.unpinned: dict[bytes, Link] = {}
         self.pinned: dict[bytes, Link] = {}
-        self._placed = self._linked = self._waiting = 0  # in the last call of `place`
+        # What the last call of `place` met.
+        self._placed = self._linked = self._waiting = 0
+        self._sources: set[str] = set()
 
     def __iter__(self) -> Iterator[tuple[Slot, Link]]:
         for name in sorted(self.unpinned.keys() | self.pinned.keys()):
@@ -85,7 +88,9 @@ class Links:
     def place(self, spec: Spec, named: Iterable[Class]) -> Iterator[Record]:
         """Give each record, which comes under its name, its entity's key, and yield it unless it must wait for one."""
         self._placed = self._linked = self._waiting = 0
+        self._sources = set()
         for name, (record,) in named:
+            self._sources.add(record.source)
             link = self.of(name)
             self._linked += link is not None
             if key := entity_key(spec, link, name, record.own_key):
@@ -102,6 +107,10 @@ class Links:
             found.append(
                 f"no link names any of the records. One is for {quote(min(some).decode())}; names are compared exactly."
             )
+        linked_sources = {name.partition(b":")[0] for name in chain(self.unpinned, self.pinned)}
+        for source in sorted(set(map(bytes.decode, linked_sources)) - self._sources):
+            if near := nearest(source, sorted(self._sources)):
+                found.append(f"links name the source {quote(source)}, which no record has. Did you mean {quote(near)}?")
         if self._waiting:
             found.append(f'{self._waiting:,} record(s) have no link and no key, and are left out by unlinked = "wait".')
         return found

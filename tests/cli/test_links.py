@@ -62,6 +62,14 @@ def test_an_override_follows_its_record_through_a_merge_and_a_split(people, tmp_
     }
 
 
+def test_a_source_that_links_misspell_is_named_and_so_is_the_cause_if_every_link_is_refused(people, tmp_path):
+    (tmp_path / "links.csv").write_text("source,record_id,key\nCRM,C1,K\nshop,S1,K\nledger,L1,K\n")
+    [warning] = people("fuse", *SOURCES).stderr.splitlines()
+    assert warning == "warning: links name the source 'CRM', which no record has. Did you mean 'crm'?"
+    (tmp_path / "links.csv").write_text("source,record_id,key\n,C1,K\n")
+    assert "'source' is missing" in people("fuse", *SOURCES).stderr
+
+
 def test_a_key_with_a_colon_that_names_no_source_is_overridden_as_an_entity(people):
     book = ("--overrides", "overrides.jsonl")
     assert people("link", "crm:C1", "--to", "urn:person:7").returncode == 0

@@ -6,7 +6,11 @@ from itertools import combinations
 
 import pytest
 
+from benchmarks.loading import classes_of, load
 from parker_stream import Fuser, SpecError, learn, parse_spec
+from parker_stream.engine.repair import Repairer
+from parker_stream.learning.fitting import learn_model
+from parker_stream.learning.scoring import score
 from parker_stream.spec.load import build_spec
 from tests.engine.brute_force import PINNED
 from tests.engine.survivorship.cases import BruteForce, random_case, random_class, valid_rows, with_expectations
@@ -172,6 +176,15 @@ def test_the_margin_counts_a_null_as_another_entity():
     )
     [entity] = Fuser(spec).fuse([record("crm", 1, "555"), record("shop", 1, "555", 40)])
     assert (entity["age"], entity["_repair"]["cost"], entity["_repair"]["margin"]) == (None, 3, 2)
+
+
+@pytest.mark.long
+def test_with_learning_it_lifts_flight_past_the_score_without_it(data):
+    spec, _, gold = load("flight")
+    attributes = {name: each | {"clearable": True} for name, each in spec.content["attributes"].items()}
+    spec = build_spec(spec.content | {"attributes": attributes})
+    classes = classes_of(spec, "flight")
+    assert score(Repairer(spec, learn_model(spec, classes)), classes, gold).cells.measures.f1 >= 0.91
 
 
 def test_under_a_model_a_source_that_never_gives_an_attribute_says_nothing():
