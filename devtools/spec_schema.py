@@ -124,7 +124,9 @@ ATTRIBUTE = table(
     per_source=flag("Whether it has one value for each record, not one for the entity."),
     missing=choice("What to publish if no record gives it.", MISSING_MODES),
     clearable=either(
-        "Whose null claims that there is no value: all sources', or these.", {"type": "boolean"}, list_of(TEXT)
+        "Whose null claims that there is no value: all sources', or these.",
+        {"type": "boolean"},
+        list_of(TEXT) | {"minItems": 1},
     ),
     **PREFERENCE,
     **SPELLING,
@@ -209,7 +211,8 @@ OUTPUT = table(
 MATCH = table(
     "Which equal values put records into one entity. It needs [links].",
     required=["on"],
-    on={"description": "The rules, strongest first."} | list_of(texts("The attributes that must all be equal.")),
+    on={"description": "The rules, strongest first.", "minItems": 1}
+    | list_of(texts("The attributes that must all be equal.")),
     one_per=texts("The sources of which an entity has at most one record."),
     limits=named("By attribute.", integer("The most distinct values in an entity.", 1)),
     max_shared=integer("A value in more records than this matches nothing. The default is 10.", 2),

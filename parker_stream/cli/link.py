@@ -5,11 +5,11 @@ from argparse import Namespace
 
 from parker_stream.cli.inputs import load_and_warn, record_name, reporting, user_name
 from parker_stream.cli.link_book import erases, link_book, store
-from parker_stream.cli.terminal import print_json, print_table, say
+from parker_stream.cli.terminal import print_json, print_table, say, warn
 from parker_stream.errors import UsageError, quote
 from parker_stream.formats.links import link_rows, new_pin, read_links, require_links
 from parker_stream.formats.output.encoders import to_json
-from parker_stream.linking.stable_keys import Members, groups_of, relink, require_plausible
+from parker_stream.linking.stable_keys import Members, groups_of, namesakes_left_out, relink, require_plausible
 from parker_stream.records.links import LinkChanges, Links, Slot
 from parker_stream.spec.spec import Spec
 
@@ -47,8 +47,15 @@ def _from_file(spec: Spec, current: Links, members: Members, arguments: Namespac
         )
     groups = groups_of(given)
     if not arguments.force:
-        require_plausible(groups, current)
-    return relink(groups, current, members, erases(spec, arguments))
+        require_plausible(groups, current, spec.retired_sources)
+    changes = relink(groups, current, members, spec.retired_sources, erases(spec, arguments))
+    if arguments.links and (names := namesakes_left_out(changes, current)):
+        warn(
+            f"the clusters leave out {len(names):,} record(s) that a key is named after, such as "
+            f"{quote(names[0].decode())}. One that still exists stays in that entity; to split it off, give it a "
+            "cluster of its own."
+        )
+    return changes
 
 
 def _by_name(spec: Spec, names: list[bytes], current: Links, arguments: Namespace) -> LinkChanges:

@@ -52,11 +52,12 @@ def _match(spec: Spec, arguments: Namespace) -> None:
     del matcher  # it holds a value of every record, and the links need that memory
     current = book.links()
     if not arguments.force:
-        require_plausible(groups, current)
+        require_plausible(groups, current, spec.retired_sources)
     if not arguments.json:
         say(f"{sum(map(len, groups)):,} record(s) make {len(groups):,} entities.")
         _print(results)
-    summary = store(book, relink(groups, current, members, erases(spec, arguments)), current, members, arguments)
+    changes = relink(groups, current, members, spec.retired_sources, erases(spec, arguments))
+    summary = store(book, changes, current, members, arguments)
     if arguments.json:
         print_json(
             {"records": sum(map(len, groups)), "entities": len(groups), "rules": list(map(asdict, results)), **summary}

@@ -74,8 +74,16 @@ class _Entities:
         """Return all the overrides of the entity that a record or a key belongs to."""
         return self._by_entity[self.key_of(holder)]
 
+    def meant_by(self, word: bytes, attribute: str) -> list[Override]:
+        """Return an attribute's overrides on the record or key of this name, or else on that entity's other records."""
+        own = self.overrides.of(word) + (self.overrides.of(ON_RECORD + word) if self._spec.has_links else [])
+        meant = [each for each in own if each.attribute == attribute]
+        return meant or [each for each in self._by_entity[word] if each.attribute == attribute]
+
     def why_idle(self, override: Override) -> str | None:
         """Say why an override has no entity to govern, if that is known."""
+        if override.record and name_parts(override.record)[0] in self._spec.retired_sources:
+            return "its source is retired"
         if override.record:
             return "the record is gone" if self._knows_every_key and override.record not in self._members else None
         if override.key in self._keys or not (self._knows_every_key or self._members):
@@ -131,14 +139,9 @@ def _book(repairer: Repairer, arguments: Namespace) -> Iterator[OverrideFile | O
 
 
 def _changes(repairer: Repairer, entities: _Entities, key: bytes, arguments: Namespace) -> OverrideChanges:
-    # A key that is named after a record is spelled as that record is, and may have overrides of its own.
     word = attached_record(key) or key
-    cleared = [
-        each
-        for holder in (key, word)
-        for each in entities.overrides.of(holder)
-        if each.attribute in arguments.clear + arguments.undo
-    ]
+    cleared = [each for name in arguments.clear for each in entities.meant_by(word, name)]
+    cleared += [each for name in arguments.undo for each in newest_of_each(entities.meant_by(word, name))]
     names = [name for name, _ in arguments.set] + arguments.clear + arguments.undo
     for name in names:
         if names.count(name) > 1:

@@ -145,7 +145,7 @@ def decode_link(spec: Spec, key: bytes | None, value: bytes | None) -> tuple[Slo
         for part, name in zip(parts, (spec.source, spec.record_id))
     )
     link = Link(str(said.key).strip(), said.author, said.reason, said.time, said.replaced) if said else None
-    if refused or source in NO_KEYS or record_id in NO_KEYS or (link and link.key in NO_KEYS):
+    if refused or source in NO_KEYS or record_id in NO_KEYS or (link and (link.key in NO_KEYS or "\0" in link.key)):
         raise RecordError("bad_link", "has a source, a record id or a key that is empty or unreadable")
     if ":" in source:
         raise RecordError("bad_link", f"its source {COLON_IN_SOURCE}")
@@ -160,6 +160,10 @@ def new_pin(spec: Spec, name: bytes, key: str, author: str | None, reason: str |
         raise InputError(f"this pin {error}.") from None
     assert pin is not None
     return pin
+
+
+def _holds_nul(row: dict[str, Any]) -> bool:
+    return any("\0" in cell for cell in row.values() if type(cell) is str)
 
 
 class LinkFile:
@@ -183,6 +187,8 @@ class LinkFile:
     def write(self, changes: LinkChanges) -> None:
         """Apply changes to the file as it is now, and to `links`. Its name says in which format it is written."""
         format_name = output_format(str(self._path))
+        if format_name == "csv" and any(map(_holds_nul, link_rows((at, link) for at, link in changes.items() if link))):
+            raise InputError(f"{self._path.name} is CSV, which cannot hold a NUL character. Nothing was changed.")
         with locked_folder(self._path):
             self.refresh()
             self._seen = ()  # whether or not the write succeeds, the file is read again

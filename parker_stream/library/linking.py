@@ -40,7 +40,7 @@ def match(
     matcher = Matcher(spec.matching, spec.attribute_names)
     matcher.add(record for _, (record,) in named)
     own_keys = {name: record.own_key for name, (record,) in named if record.own_key}
-    return _relinked(matcher.groups(), read_links(spec, links), own_keys, matcher.results)
+    return _relinked(spec, matcher.groups(), read_links(spec, links), own_keys, matcher.results)
 
 
 def link_clusters(spec: Spec, clusters: Records, *, links: Records = ()) -> Linked:
@@ -50,7 +50,7 @@ def link_clusters(spec: Spec, clusters: Records, *, links: Records = ()) -> Link
     """
     require_spec(spec)
     require_links(spec)
-    return _relinked(groups_of(read_links(spec, clusters, "clusters")), read_links(spec, links), {}, [])
+    return _relinked(spec, groups_of(read_links(spec, clusters, "clusters")), read_links(spec, links), {}, [])
 
 
 def read_links(spec: Spec, rows: Records, name: str = "links") -> Links:
@@ -62,8 +62,10 @@ def read_links(spec: Spec, rows: Records, name: str = "links") -> Links:
     return links_of(table, name, ArgumentReader(RecordReader(table), optional=OPTIONAL_COLUMNS).records(rows))
 
 
-def _relinked(groups: Sequence[Sequence[bytes]], links: Links, members: Members, rules: list[RuleResult]) -> Linked:
-    changes = relink(groups, links, members)
+def _relinked(
+    spec: Spec, groups: Sequence[Sequence[bytes]], links: Links, members: Members, rules: list[RuleResult]
+) -> Linked:
+    changes = relink(groups, links, members, spec.retired_sources)
     effect = effect_of(changes, links, members)
     links.update(changes)
     return Linked(list(link_rows(links)), *effect, rules)

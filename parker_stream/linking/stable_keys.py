@@ -6,7 +6,7 @@ survives. Ties go to the lowest, and a new group is named after its lowest recor
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -34,9 +34,9 @@ def groups_of(labels: Links) -> list[list[bytes]]:
     return list(groups.values())
 
 
-def require_plausible(groups: Iterable[Collection[bytes]], current: Links) -> None:
+def require_plausible(groups: Iterable[Collection[bytes]], current: Links, retired: Collection[str]) -> None:
     """Raise InputError if a matcher's result is empty, or has under half as many records as have links now."""
-    size, before = sum(map(len, groups)), len(current.unpinned)
+    size, before = sum(map(len, groups)), len(current.unpinned) - len(_of_sources(current.unpinned, retired))
     if not size or 2 * size < before:
         raise InputError(
             f"this result has {size:,} record(s), and would replace all {before:,} link(s). Nothing was changed. "
@@ -44,43 +44,52 @@ def require_plausible(groups: Iterable[Collection[bytes]], current: Links) -> No
         )
 
 
-def relink(groups: Sequence[Sequence[bytes]], current: Links, members: Members, erases: bool = False) -> LinkChanges:
+def relink(
+    groups: Sequence[Sequence[bytes]], current: Links, members: Members, retired: Collection[str], erases: bool = False
+) -> LinkChanges:
     """Return the changes that replace all unpinned links by those of the groups.
 
+    The links of `retired` sources are kept, so that their records can come back. Like pins, they follow a merge.
     With `erases`, a key goes if the record that it is named after has gone.
     """
     group_of = {name: number for number, group in enumerate(groups) for name in group}
-    held = {name: key for name, key in members.items() if name not in current.pinned}
-    held |= {name: link.key.encode() for name, link in current.unpinned.items()}
-    taken = {*held.values(), *members.values(), *(link.key.encode() for link in current.pinned.values())}
-    held |= {
-        name: name for name in taken & group_of.keys() - held.keys()
-    }  # others were linked to it while it was alone
+    left_out = current.unpinned.keys() - group_of.keys()
+    dormant = _of_sources(left_out, retired)
+    taken = {
+        *members.values(),
+        *(link.key.encode() for link in chain(current.unpinned.values(), current.pinned.values())),
+    }
+    held = _held_keys(current, members, taken & group_of.keys())
     # A record that is left out falls back on its own name, so no group may keep that as its key.
-    lost = {name for name in members.keys() - group_of.keys() - current.pinned.keys() if name in taken}
+    lost = (members.keys() - group_of.keys() - current.pinned.keys() - dormant) & taken
     if erases:
-        sources = {name.partition(b":")[0] + b":" for name in (*group_of, *held)}
-        lost |= {
-            key
-            for key in taken
-            if key[: key.find(b":") + 1] in sources
-            and not any(name in group_of or name in members for name in namesakes(key))
-        }
+        lost |= _keys_of_erased_records(taken, {*group_of, *members, *dormant}, held)
     won = _won_keys(held, group_of, lost)
-    changes: dict[Slot, Link | None] = {Slot(name, False): None for name in current.unpinned.keys() - group_of.keys()}
+    # A key that only pinned records hold is theirs to keep, whatever the matcher says of them.
+    mergeable = {key for name, key in held.items() if name not in current.pinned}
+    in_use = {*lost, *held.values()}
+    changes: dict[Slot, Link | None] = {Slot(name, False): None for name in left_out - dormant}
     merged_into: dict[str, str] = {}
     for number, group in sorted(enumerate(groups), key=lambda each: min(each[1])):
-        key = min(won[number])[1] if number in won else _free_key(min(group), taken)
+        key = min(won[number])[1] if number in won else _new_key(group, current, in_use, taken)
         taken.add(key)
+        in_use.add(key)
         link = Link(key.decode())
-        merged_into |= {other.decode(): link.key for _, other in won.get(number, ()) if other != key}
+        merged_into |= {old.decode(): link.key for _, old in won.get(number, ()) if old != key and old in mergeable}
         for name in group:
             if name not in current.unpinned or current.unpinned[name].key != link.key:
                 changes[Slot(name, False)] = link
-    for name, pin in current.pinned.items():
-        if pin.key in merged_into:
-            changes[Slot(name, True)] = replace(pin, key=merged_into[pin.key])
+    for slot in (*(Slot(name, True) for name in current.pinned), *(Slot(name, False) for name in dormant)):
+        if (following := current.get(slot)) and following.key in merged_into:
+            changes[slot] = replace(following, key=merged_into[following.key])
     return changes
+
+
+def namesakes_left_out(changes: LinkChanges, current: Links) -> list[bytes]:
+    """Return the records that lose their link, but would fall back into the same entity, as it is named after them."""
+    cleared = {slot.name for slot, link in changes.items() if link is None and slot.name not in current.pinned}
+    kept = (changes.get(Slot(name, False), link) for name, link in current.unpinned.items())
+    return sorted(cleared & {link.key.encode() for link in kept if link})
 
 
 def effect_of(changes: LinkChanges, current: Links, members: Members) -> Effect:
@@ -104,6 +113,32 @@ def effect_of(changes: LinkChanges, current: Links, members: Members) -> Effect:
     return Effect(merges, splits, len(moved))
 
 
+def _of_sources(names: Iterable[bytes], sources: Collection[str]) -> set[bytes]:
+    starts = tuple(f"{source}:".encode() for source in sources)
+    return {name for name in names if name.startswith(starts)} if starts else set()
+
+
+def _held_keys(current: Links, members: Members, namesakes_of_keys: Iterable[bytes]) -> dict[bytes, bytes]:
+    """Return the key that each record holds, by its name. One that is pinned away from its link holds none.
+
+    A record with no link and no known key holds its own name if others were linked to that while it was alone.
+    """
+    held = {name: name for name in namesakes_of_keys}
+    held |= {name: key for name, key in members.items() if name not in current.pinned}
+    held |= {name: link.key.encode() for name, link in current.unpinned.items()}
+    for name, pin in current.pinned.items():
+        if held.get(name) != pin.key.encode():
+            held.pop(name, None)
+    return held
+
+
+def _keys_of_erased_records(keys: Iterable[bytes], present: Collection[bytes], linked: Iterable[bytes]) -> set[bytes]:
+    """Return the keys that are named after a record of a known source which is not among those `present`."""
+    sources = {name.partition(b":")[0] + b":" for name in chain(present, linked)}
+    named = (key for key in keys if key[: key.find(b":") + 1] in sources)
+    return {key for key in named if not any(name in present for name in namesakes(key))}
+
+
 def _won_keys(
     held: Members, group_of: Mapping[bytes, int], lost: Collection[bytes]
 ) -> dict[int, list[tuple[int, bytes]]]:
@@ -121,7 +156,11 @@ def _won_keys(
     return dict(won)
 
 
-def _free_key(name: bytes, taken: Collection[bytes]) -> bytes:
-    if name not in taken:
+def _new_key(group: Sequence[bytes], current: Links, in_use: Collection[bytes], taken: Collection[bytes]) -> bytes:
+    """Return the key for a group that has won none: a link that its pins hide, or else its lowest record's name."""
+    hidden = {current.unpinned[name].key.encode() for name in group if name in current.unpinned}
+    if unused := [key for key in hidden if key not in in_use]:
+        return min(unused)
+    if (name := min(group)) not in taken:
         return name
     return next(key for number in count(2) if (key := with_suffix(name, number)) not in taken)

@@ -6,7 +6,9 @@ import shutil
 import pytest
 
 from devtools.datasets import ROOT
-from parker_stream import Fuser, SpecError, load_spec, parse_spec
+from parker_stream import Fuser, InputError, SpecError, load_spec, parse_spec
+from parker_stream.formats.links import LinkFile, new_pin
+from parker_stream.records.links import Slot
 
 SOURCES = [f"--source={name}={name}.csv" for name in ("crm", "billing", "shop")]
 SPEC = (ROOT / "examples/people/spec.toml").read_text()
@@ -68,6 +70,33 @@ def test_a_source_that_links_misspell_is_named_and_so_is_the_cause_if_every_link
     assert warning == "warning: links name the source 'CRM', which no record has. Did you mean 'crm'?"
     (tmp_path / "links.csv").write_text("source,record_id,key\n,C1,K\n")
     assert "'source' is missing" in people("fuse", *SOURCES).stderr
+
+
+def test_an_entitys_key_clears_the_overrides_of_its_records_and_an_undo_takes_only_the_newest(people):
+    book = ("--overrides", "overrides.jsonl")
+    people("link", "crm:C1", "shop:S1", "--to", "K")
+    for name, city in (("shop:S1", "York"), ("crm:C1", "Hull")):
+        people("override", name, "--set", f"city={city}", *book)
+    assert people("override", "K", "--undo", "city", *book).returncode == 0
+    assert entities(people, *book)["K"]["city"] == "York"
+    assert people("override", "K", "--clear", "city", *book).returncode == 0
+    assert people("override", "--list", *book).stdout == "There are no overrides.\n"
+
+
+def test_clusters_that_leave_out_the_namesake_of_a_key_are_warned_of(people, tmp_path):
+    (tmp_path / "links.csv").write_text("source,record_id,key\ncrm,C1,crm:C1\nshop,S1,crm:C1\n")
+    (tmp_path / "new.csv").write_text("source,record_id,key\nshop,S1,1\n")
+    assert "such as 'crm:C1'. One that still exists stays" in people("link", "new.csv", "--clusters").stderr
+
+
+def test_a_pin_that_csv_cannot_hold_is_refused_and_the_file_stays_readable(tmp_path):
+    spec = load_spec(ROOT / "examples/people/spec.toml")
+    file = LinkFile(spec, tmp_path / "links.csv")
+    with pytest.raises(InputError, match="NUL"):
+        file.write({Slot(b"crm:C1", True): new_pin(spec, b"crm:C1", "K", None, "a\0b")})
+    with pytest.raises(InputError, match="unreadable"):
+        new_pin(spec, b"crm:C1", "\0crm:C2", None, None)
+    assert not file.refresh()
 
 
 def test_a_key_with_a_colon_that_names_no_source_is_overridden_as_an_entity(people):

@@ -224,3 +224,5 @@ def test_a_listed_sources_file_that_lacks_the_column_is_refused(cli, tmp_path, n
     assert (refused.returncode, refused.stdout) == (2, "")
     assert "has no 'phone' at all, so every record of 'crm' would claim" in refused.stderr
     assert cli("fuse", "spec.toml", "--source", f"shop={name}").returncode == 0
+    (tmp_path / "spec.toml").write_text(SPEC + "[sources.crm]\nretired = true\n")
+    assert cli("fuse", "spec.toml", "--source", f"crm={name}").returncode == 0

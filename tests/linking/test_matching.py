@@ -99,6 +99,9 @@ def rows(text):
         ("x:b=c, K=a b", "1=c, 2=a, 3=b", "x:b=c, K=a, x:b~2=b", (0, 1, 1)),
         ("x:a=a b", "1=b", "x:a=b", (0, 0, 0)),
         ("x:a=b c", "1=a, 2=b c", "x:a=a, x:b=b c", (0, 1, 2)),
+        ("x:a=a b e!, x:c=c d a!", "1=a c d, 2=b", "x:a=b e!, x:c=a c d a!", (0, 0, 0)),
+        ("x:a=a b, x:c=c c!", "1=a b c", "x:a=a b c, x:c=c!", (0, 0, 0)),
+        ("L=a, K=b a!", "1=a, 2=b", "L=a, K=b a!", (0, 0, 0)),
     ],
     ids=[
         *(
@@ -111,9 +114,17 @@ def rows(text):
             "merge, tied",
         ),
         *("named after a stranger", "name taken", "namesake deleted", "namesake without a link"),
+        *("namesake pinned away", "pinned alone", "link hidden by a pin"),
     ],
 )
 def test_keys_stay(before, clusters, after, effect):
     found = link_clusters(parse_spec(SPEC), rows(clusters), links=rows(before))
     assert {(*each.values(),)[:4] for each in found.links} == {(*each.values(),) for each in rows(after)}
     assert (found.merges, found.splits, found.moves) == effect
+
+
+def test_a_retired_sources_links_wait_for_it_and_follow_a_merge():
+    spec = parse_spec(SPEC + "[sources.old]\nretired = true\n")
+    old = [{"source": "old", "record_id": name, "key": key} for name, key in (("1", "L"), ("2", "M"))]
+    found = link_clusters(spec, rows("1=a b c"), links=rows("K=a b, L=c") + old)
+    assert {each["record_id"]: each["key"] for each in found.links} == dict.fromkeys("abc1", "K") | {"2": "M"}

@@ -101,7 +101,7 @@ class InputReader:
         for attribute in (self.spec.attributes[at] for at in self.spec.clearable):
             if self.spec.field_names.index(attribute.name) in self._optional:
                 continue
-            claimants = sorted(filter(attribute.is_cleared_by, self.sources_of_input))
+            claimants = sorted(filter(attribute.is_cleared_by, self.sources_of_input - self.spec.retired_sources))
             if claimants and attribute.name in absent:
                 wanted = picker.paths[self.spec.field_names.index(attribute.name)][0]
                 whose = f" of {quote(claimants[0])}" if claimants[0] else ""
