@@ -25,7 +25,7 @@ from parker_stream.records.record import LiveRecord
 from parker_stream.serve.index import AMBIGUOUS, VIOLATES, Index, IndexedEntity
 from parker_stream.serve.words import words_of
 
-Publication: TypeAlias = Literal["published", "pending", "unknown", "files"]
+Publication: TypeAlias = Literal["published", "pending", "too_large", "unknown", "files"]
 """Whether the output topic has an entity as it is shown. It is unknown if the daemons run another spec or model."""
 _CLASSES_AT_ONCE = 100  # requests wait for no more than this
 _TEXT_KINDS = ("string", "listed", "set")
@@ -70,6 +70,9 @@ class Catalog(ABC):
     def pin_of(self, name: bytes) -> Link | None:
         """Return a named record's pin, even if the record has not moved yet."""
         return None
+
+    async def read_pins(self) -> None:  # noqa: B027
+        """Take in any pins that `read_decisions` leaves out, since they are slow to find."""
 
     async def write_pins(self, changes: LinkChanges) -> None:
         """Store changes to pins. Only a catalog that `can_pin` is asked to."""

@@ -134,7 +134,7 @@ class Decisions:
     async def merge(self, request: Request) -> shapes.Pinned:
         """Pin every record of an entity to the key of another."""
         said = _checked(await _signed(request), shapes.NewPin)
-        async with self._deciding(request, key := self._pinnable(key_in(request))):
+        async with self._deciding(request, key := self._pinnable(key_in(request)), is_of_pins=True):
             if not said.get("key"):
                 raise InputError('give the "key" of the entity to merge into.')
             return await self._pin([each.name for each in self._records(key)], said["key"], said)
@@ -142,7 +142,7 @@ class Decisions:
     async def set_pin(self, request: Request) -> shapes.Pinned:
         """Pin a record to a key, or without one split it off as a new entity. If-Match is of its present entity."""
         name, said = record_in(request), _checked(await _signed(request), shapes.NewPin)
-        async with self._deciding(request, self._pinnable(self._catalog.key_of(name))):
+        async with self._deciding(request, self._pinnable(self._catalog.key_of(name)), is_of_pins=True):
             keys = (with_suffix(name, number) if number > 1 else name for number in count(1))
             return await self._pin(
                 [name], said.get("key") or next(key for key in keys if not self._entity(key)).decode(), said
@@ -157,10 +157,12 @@ class Decisions:
         return await self._take_pin_back(request, is_undo=True)
 
     @asynccontextmanager
-    async def _deciding(self, request: Request, key: bytes) -> AsyncIterator[None]:
+    async def _deciding(self, request: Request, key: bytes, is_of_pins: bool = False) -> AsyncIterator[None]:
         """Wait for any other write, take in what others have stored, and check If-Match."""
         async with self._writing:
             await self._catalog.read_decisions()
+            if is_of_pins:
+                await self._catalog.read_pins()
             self._require_current(request, key)
             yield
 
@@ -215,7 +217,7 @@ class Decisions:
 
     async def _take_pin_back(self, request: Request, is_undo: bool) -> shapes.Pinned:
         name = record_in(request)
-        async with self._deciding(request, self._pinnable(self._catalog.key_of(name))):
+        async with self._deciding(request, self._pinnable(self._catalog.key_of(name)), is_of_pins=True):
             if not (pin := self._catalog.pin_of(name)):
                 raise HTTPException(404, "this record has no pin.")
             earlier: Link | None = pin.undone() if is_undo else None

@@ -39,7 +39,7 @@ _MOST_CHANGED = 300_000  # past this the index is made anew, which takes no memo
 
 
 class _WrittenPin(NamedTuple):
-    """A pin that was written here. It is on its way until the daemon has stored it, or any other than `before`."""
+    """A pin that is on the links topic. It is on its way until the daemon has stored it, or any other than `before`."""
 
     pin: Link | None
     before: Link | None
@@ -52,6 +52,7 @@ class _Position(msgspec.Struct):
     checkpoints: dict[int, Checkpoint]
     overrides_offset: int
     time: float
+    purged_at: float = 0
 
 
 class Replica(Catalog):
@@ -70,8 +71,7 @@ class Replica(Catalog):
         self._reader = RecordReader(repairer.spec, with_event_times=True)
         self._view = StateView([self._store])
         self._changed: set[bytes] | None = None  # None when the whole index is out of date
-        self._purged_at = time.monotonic()
-        self._saved_at = 0.0
+        self._purged_at = self._saved_at = 0.0
         self._pins_on_their_way: dict[bytes, _WrittenPin] = {}  # by name
         self.can_pin = repairer.spec.has_links
 
@@ -108,35 +108,46 @@ class Replica(Catalog):
         if not self._view.is_of(self.repairer.fingerprint):
             return "unknown"
         names = [each.name for each in records] if self.can_pin else []
-        partitions = first.partitions if (first := self._view.ledger(0)) else 1
-        for holder in (key, *(ON_RECORD + name for name in names)):
-            ledger = self._view.ledger(partition_of(holder, partitions, first.placement if first else None))
-            if not ledger or ledger.sweep == "repair":
-                return "pending"
-            if self._topic and self._topic.last_override(holder) >= ledger.overrides_offset:
-                return "pending"
-        return (
-            "pending"
-            if any(name in self._pins_on_their_way or self.key_of(name) != key for name in names)
-            else "published"
-        )
+        holders = [key, *(ON_RECORD + name for name in names)]
+        last_override = max(map(self._topic.last_override, holders)) if self._topic else -1
+        # An override on a record passes the partition of its name, and then that of its class.
+        if not all(self._has_applied(holder, last_override) for holder in holders):
+            return "pending"
+        if any(name in self._pins_on_their_way or self.key_of(name) != key for name in names):
+            return "pending"
+        return "too_large" if self._view.is_oversized(key) else "published"
 
     async def read_decisions(self) -> None:
         if self._topic:
             self._follow_overrides(await asyncio.to_thread(self._topic.end))
 
+    async def read_pins(self) -> None:
+        self._note_on_their_way(await asyncio.to_thread(lambda: self._deployment().unread_pins()))
+
     async def write_pins(self, changes: LinkChanges) -> None:
-        await asyncio.to_thread(
-            lambda: LinkedDeployment(self.repairer.spec, self._settings, self._cluster).write(changes)
-        )
-        self._pins_on_their_way |= {
-            name: _WrittenPin(pin, self._view.named(name).pin) for (name, _), pin in changes.items()
-        }
+        await asyncio.to_thread(lambda: self._deployment().write(changes))
+        self._note_on_their_way(changes)
 
     async def write(self, changes: OverrideChanges) -> None:
         assert self._topic
         await asyncio.to_thread(self._topic.write, changes)
         await self.read_decisions()
+
+    def _deployment(self) -> LinkedDeployment:
+        return LinkedDeployment(self.repairer.spec, self._settings, self._cluster)
+
+    def _note_on_their_way(self, pins: LinkChanges) -> None:
+        self._pins_on_their_way |= {
+            name: _WrittenPin(pin, self._view.named(name).pin) for (name, _), pin in pins.items()
+        }
+
+    def _has_applied(self, holder: bytes, override_offset: int) -> bool:
+        """Tell whether the partition of a key or record has published all that it holds, up to an override."""
+        first = self._view.ledger(0)
+        ledger = first and self._view.ledger(partition_of(holder, first.partitions, first.placement))
+        if not ledger or ledger.replaying or ledger.sweep == "repair":
+            return False
+        return ledger.overrides_offset > override_offset
 
     async def _find_topics(self) -> Topology:
         changelog = self._settings.changelog
@@ -163,6 +174,9 @@ class Replica(Catalog):
         position = msgspec.json.decode(saved, type=_Position) if saved else None
         if not position or position.made_by != self._made_by(topology):
             return
+        self._purged_at = position.purged_at
+        if any(self._store.checkpoint(at) for at in range(topology.partitions) if at not in position.checkpoints):
+            return  # the store has classes of a partition that was empty then
         if self._topic and time.time() - position.time > 0.9 * topology.override_tombstone_seconds:
             return  # an override may have been cleared unseen
         for partition, checkpoint in position.checkpoints.items():
@@ -177,7 +191,8 @@ class Replica(Catalog):
         """Commit the index, which must be complete."""
         checkpoints = {at: each for at in range(topology.partitions) if (each := self._store.checkpoint(at))}
         offset, self._saved_at = self._topic.offset if self._topic else 0, time.time()
-        self.index.commit(msgspec.json.encode(_Position(self._made_by(topology), checkpoints, offset, self._saved_at)))
+        position = _Position(self._made_by(topology), checkpoints, offset, self._saved_at, self._purged_at)
+        self.index.commit(msgspec.json.encode(position))
 
     def _made_by(self, topology: Topology) -> list[str]:
         topic_ids = [topic.id for topic in topology.topics.values()]
@@ -241,8 +256,8 @@ class Replica(Catalog):
 
     async def _erase(self, topology: Topology) -> None:
         within = self._settings.erase_within
-        if within and time.monotonic() - self._purged_at > ErasureTimes.within(within).round / 1000:
-            self._purged_at = time.monotonic()
+        if within and time.time() - self._purged_at > ErasureTimes.within(within).round / 1000:
+            self._purged_at = time.time()
             for partition in range(topology.partitions):
                 self._store.purge(partition)
                 await asyncio.sleep(0)

@@ -9,6 +9,7 @@ import { gridOf, label, legend, valuesOf } from "./values.js";
 const PUBLICATION = {
   published: "This is what the daemon has published.",
   pending: "Saved, but not published yet: waiting for the daemon.",
+  too_large: "This entity is too large to publish, so other systems do not have it. Tell whoever runs the daemon.",
   unknown: "The daemon runs another spec or model, so it may publish something else.",
   files: "This comes from files. Your decisions apply the next time that they are fused.",
 };

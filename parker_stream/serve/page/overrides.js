@@ -9,10 +9,12 @@ const HEADINGS = ["Key", "Attribute", "Value", "Reason", "By", "Action"];
 // `afterwards` is told what the undo has come to, in words.
 export function undoButton(override, etag, afterwards) {
   const { key, attribute, record, replaced } = override;
-  const result = replaced.length ? `it is back at ${text(replaced[0].value)}` : "it is removed";
+  const ownResult = replaced.length ? `it is back at ${text(replaced[0].value)}` : "it is removed";
   async function undo() {
     const whose = record ? `?${new URLSearchParams({ record })}` : "";
-    await call(`${overridePath(key, attribute)}/undo${whose}`, { method: "POST", body: { author: author() }, etag: etag() });
+    const entity = await call(`${overridePath(key, attribute)}/undo${whose}`, { method: "POST", body: { author: author() }, etag: etag() });
+    // Under links, the override of another of the entity's records may stand now.
+    const result = record && entity ? `${attribute} is now ${text(entity[attribute])}` : ownResult;
     notify(`The override of ${attribute} is undone: ${result}.`);
     await afterwards(result);
   }

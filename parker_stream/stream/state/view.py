@@ -78,6 +78,11 @@ class StateView:
                 return self._live_records(partition, reader, [(key, value)])[key]
         return []
 
+    def is_oversized(self, key: bytes) -> bool:
+        """Tell whether a key's entity is too large for the output topic, and so has a tombstone there."""
+        values = (store.get([layout.class_start(at) + key])[0] for at, (store, _) in self._partitions.items())
+        return any(value.startswith(layout.OVERSIZED) for value in values if value)
+
     def ledger(self, partition: int) -> Ledger | None:
         return self._partitions[partition][1] if partition in self._partitions else None
 

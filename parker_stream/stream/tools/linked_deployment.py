@@ -1,14 +1,14 @@
 """A deployment's links and records as a command sees them: read from its topics, outside the consumer group."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice
+from contextlib import closing, suppress
+from itertools import chain, islice
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from parker_stream.errors import RecordError, StopError, UsageError
 from parker_stream.formats.links import decode_link, link_value, slot_key
-from parker_stream.records.links import LinkChanges, Links, Slot, name_parts
+from parker_stream.records.links import Link, LinkChanges, Links, Slot, name_parts
 from parker_stream.records.reader import RecordReader
 from parker_stream.records.record import LiveRecord, live
 from parker_stream.spec.spec import Spec
@@ -22,7 +22,7 @@ from parker_stream.stream.state import layout
 from parker_stream.stream.state.layout import Ledger
 from parker_stream.stream.state.ledgers import require_servable
 from parker_stream.stream.state.named import parse_named, records_of
-from parker_stream.stream.tools.topic_reader import read_to_end
+from parker_stream.stream.tools.topic_reader import GroupOffsets, read_to_end
 
 _LONGEST_WRITE_MS = 600_000
 
@@ -47,6 +47,19 @@ class LinkedDeployment:
                 if message.key and message.key != slot_key(slot):
                     self._spellings.setdefault(slot, set()).add(message.key)
         return links
+
+    def unread_pins(self) -> LinkChanges:
+        """Return the changes of pins that the daemon has not read yet."""
+        places = places_of(self._cluster.topics([self._settings.links]))
+        with closing(GroupOffsets(self._settings)) as group:
+            starts = group.committed(places)
+        pins: dict[Slot, Link | None] = {}
+        for message in chain.from_iterable(read_to_end(self._cluster, self._settings, starts)):
+            with suppress(RecordError):
+                slot, link = decode_link(self._spec, message.key, message.value)
+                if slot.is_pin:
+                    pins[slot] = link
+        return pins
 
     def members(self) -> dict[bytes, bytes]:
         """Return the key of each record that the daemon has placed, by its name. The changelog need not exist.

@@ -5,14 +5,11 @@ from collections import deque
 from collections.abc import Mapping
 from contextlib import closing
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
-
 from parker_stream.errors import StopError
 from parker_stream.spec.stream_settings import StreamSettings
-from parker_stream.stream.kafka.clients import connect
 from parker_stream.stream.kafka.cluster import LATEST, Cluster, Place, places_of
-from parker_stream.stream.kafka.settings import consumer_config
 from parker_stream.stream.signals import RetryError
+from parker_stream.stream.tools.topic_reader import GroupOffsets
 
 STEP_MESSAGES, STEPS_AHEAD = 10_000, 2
 _PATIENCE = 60.0
@@ -43,17 +40,15 @@ class Pacer:
             if len(self._marks) > STEPS_AHEAD:
                 has_daemon = bool(self._cluster.members(self._settings.app_id))
                 self._is_pacing = has_daemon and self._wait_until_committed(self._marks.popleft())
-        except (KafkaException, RetryError, StopError):
+        except (RetryError, StopError):
             self._is_pacing = False
 
     def _wait_until_committed(self, ends: Mapping[Place, int]) -> bool:
         """Wait until the daemon has committed these offsets, and tell whether it has."""
-        places, deadline = [TopicPartition(*place) for place in ends], time.monotonic() + _PATIENCE
-        # The consumer never subscribes, so it does not join the group. It need not wait for open transactions.
-        config = {"group.id": self._settings.app_id, "isolation.level": "read_uncommitted"}
-        with closing(connect(Consumer, consumer_config(self._settings) | config)) as group:
+        deadline = time.monotonic() + _PATIENCE
+        with closing(GroupOffsets(self._settings)) as group:
             while time.monotonic() < deadline:
-                committed = {(each.topic, each.partition): max(0, each.offset) for each in group.committed(places, 10)}
+                committed = group.committed(ends)
                 # A partition's last offset may be a transaction's marker, which the daemon need not commit.
                 if all(committed[place] >= end - 1 for place, end in ends.items()):
                     return True

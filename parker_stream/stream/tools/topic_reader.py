@@ -1,9 +1,9 @@
 """Reading topics to their present end, outside any consumer group."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from confluent_kafka import Consumer, KafkaError, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from parker_stream.errors import StopError
 from parker_stream.records.reader import RecordReader
@@ -12,15 +12,35 @@ from parker_stream.spec.stream_settings import StreamSettings
 from parker_stream.stream.batch.arrivals import Arrival
 from parker_stream.stream.batch.intake import Intake
 from parker_stream.stream.batch.work import DeadLetter, Work
-from parker_stream.stream.kafka.clients import connect
+from parker_stream.stream.kafka.clients import cause, connect
 from parker_stream.stream.kafka.cluster import EARLIEST, LATEST, Cluster, Place, patiently, places_of
 from parker_stream.stream.kafka.membership import DENIED
 from parker_stream.stream.kafka.messages import Message, message_of
 from parker_stream.stream.kafka.registry import open_registry
 from parker_stream.stream.kafka.settings import consumer_config
 from parker_stream.stream.kafka.topics import require_inputs
+from parker_stream.stream.signals import RetryError
 
 _GIVE_UP_AFTER = 60.0
+
+
+class GroupOffsets:
+    """Tells how far the daemon's group has committed. It does not join the group, nor wait for open transactions."""
+
+    def __init__(self, settings: StreamSettings) -> None:
+        config = {"group.id": settings.app_id, "isolation.level": "read_uncommitted"}
+        self._consumer = connect(Consumer, consumer_config(settings) | config)
+
+    def committed(self, places: Iterable[Place]) -> dict[Place, int]:
+        """Return each partition's offset, which is 0 if it has none. Raises RetryError if Kafka does not answer."""
+        try:
+            found = self._consumer.committed([TopicPartition(*place) for place in places], 10)
+        except KafkaException as error:
+            raise RetryError(f"the group's offsets are not known: {cause(error).str()}") from None
+        return {(each.topic, each.partition): max(0, each.offset) for each in found}
+
+    def close(self) -> None:
+        self._consumer.close()
 
 
 def read_to_end(cluster: Cluster, settings: StreamSettings, starts: Mapping[Place, int]) -> Iterator[list[Message]]:
