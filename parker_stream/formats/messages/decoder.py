@@ -69,7 +69,8 @@ class MessageDecoder:
     def _plain_rows(self, values: list[bytes]) -> Sequence[Row | None]:
         rows = self._format.plain_rows(values)
         if any(rows):
-            self.objects.unseen.clear()
+            lacks_key = self._spec.has_links and all(row[0] is None for row in rows if row)
+            self.objects.unseen &= {0} if lacks_key else set()
         return self.objects.picker.with_source(rows)
 
     def rows(self, value: bytes | None, key: bytes | None, headers: Headers) -> list[Decoded]:

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+from msgspec import Struct
 from msgspec.structs import astuple
 
 from parker_stream.errors import RecordError, SpecError
@@ -20,7 +21,7 @@ from parker_stream.formats.messages.json_values import each_or_none, json_object
 from parker_stream.formats.messages.objects import ObjectReader
 from parker_stream.formats.messages.unwrapper import Unwrapper
 from parker_stream.memo import Memo
-from parker_stream.records.fields import Row
+from parker_stream.records.fields import FieldPicker, Row
 from parker_stream.spec.spec import Spec
 from parker_stream.spec.stream_settings import INPUT_FORMATS, Input
 
@@ -87,6 +88,8 @@ class Json(MessageFormat):
         # Any further field may be a source's own name for one of the spec's.
         shape = object_shape(objects.picker.exact_names, bool(objects.picker.own_paths), without=debezium.REWRITTEN)
         self._plain = shape and typed_decoder(shape)
+        keyless_shape = _shape_without_key(objects.picker) if spec.has_links else None
+        self._keyless = keyless_shape and typed_decoder(keyless_shape)
 
     def value(self, data: bytes, headers: Headers) -> tuple[Any, connect.Defaults | None]:
         if self._objects.unwraps and (opened := self._unwrapper.opened(data)):
@@ -96,7 +99,29 @@ class Json(MessageFormat):
     def plain_rows(self, values: Sequence[bytes]) -> Sequence[Row | None]:
         if self._plain is None:
             return super().plain_rows(values)
-        return [None if each is None else astuple(each)[:-1] for each in each_or_none(self._plain, shallow(values))]
+        values = shallow(values)
+        if self._keyless is None:
+            return [None if each is None else astuple(each)[:-1] for each in each_or_none(self._plain, values)]
+        return each_or_none(self._row_under_links, values)
+
+    def _row_under_links(self, value: bytes) -> Row:
+        """Decode a record that need not have a key. Without this, the customer stream takes 15% longer under links."""
+        assert self._keyless and self._plain
+        try:
+            return None, *astuple(self._keyless(value))[:-1]
+        except ValueError:
+            return astuple(self._plain(value))[:-1]
+
+
+def _shape_without_key(picker: FieldPicker) -> type[Struct] | None:
+    """Return a type for records with every field but the key, or None if such a record could hold a key after all.
+
+    It allows no further field, since that might be the key under another spelling.
+    """
+    others = picker.exact_names[1:]
+    if picker.own_paths or not picker.lacking(dict.fromkeys(others), [0]):
+        return None
+    return object_shape(others, only_those=True, without=debezium.REWRITTEN)
 
 
 class Avro(MessageFormat):

@@ -162,6 +162,44 @@ def test_the_quick_way_through_json_agrees_with_the_plain_one_on_listed_and_othe
         assert repr(rows) == repr([tuple(decoder.rows(each, None, {})[0][0]) for each in some])
 
 
+LINKED = """
+[entity]
+key = ["id"]
+source = "shop"
+record_id = "ref"
+[attributes]
+name = { type = "string" }
+[links]
+"""
+
+
+@pytest.mark.parametrize("source", [None, "a"])
+@pytest.mark.parametrize(
+    "further, is_quick",
+    [({}, True), ({"id": 7}, True), ({"id": None}, True), ({"ID": 7}, False), ({"__deleted": "true"}, False)],
+)
+def test_under_links_the_quick_way_takes_a_record_without_a_key_and_misses_no_key(source, further, is_quick):
+    decoder = MessageDecoder(parse_spec(LINKED), Input("t", source=source), None, print)
+    value = json.dumps({"ref": 1, "name": "Ada"} | ({} if source else {"shop": "a"}) | further).encode()
+    [row], _ = decoder.ordinary_rows([value], [None])
+    assert row == (tuple(decoder.rows(value, None, {})[0].row) if is_quick else None)
+
+
+@pytest.mark.parametrize("path, key", [("ref", 1), ("REF", 1), ("name.first", "Ada")])
+def test_under_links_a_key_that_is_read_from_another_field_is_not_missed(path, key):
+    decoder = MessageDecoder(parse_spec(LINKED), Input("t", fields={"id": (path,)}), None, print)
+    value = json.dumps({"shop": "a", "ref": 1, "name": {"first": "Ada"}}).encode()
+    [row], _ = decoder.ordinary_rows([value], [None])
+    assert (row or decoder.rows(value, None, {})[0].row)[0] == key
+
+
+def test_under_links_a_misspelled_key_is_noticed_after_records_without_one():
+    decoder, record = MessageDecoder(parse_spec(LINKED), Input("t"), None, print), {"shop": "a", "ref": 1, "name": "A"}
+    assert any(decoder.ordinary_rows([json.dumps(record).encode()], [None])[0])
+    decoder.rows(json.dumps(record | {"idd": 7}).encode(), None, {})
+    assert decoder.objects.missing_fields() == {0: "idd"}
+
+
 @pytest.mark.slow
 def test_the_quick_way_through_avro_agrees_with_fastavro_on_sound_and_damaged_messages(tmp_path):
     quick = 0
