@@ -123,7 +123,7 @@ def _even_shares(pipeline: Pipeline, topic: str) -> list[int] | None:
 
 
 def slow_classes(address: str, folder: Path) -> None:
-    """A backlog of invoices of which one in five does not add up, and so needs Z3."""
+    """A backlog of invoices of which one in five does not add up, under distance costs."""
     rng, records = random.Random(0), []
     for number in range(INVOICE_RECORDS // 2):
         net, is_wrong = rng.randrange(1_000, 1_000_000), number % 5 == 0
