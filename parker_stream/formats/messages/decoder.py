@@ -67,10 +67,14 @@ class MessageDecoder:
         return nothing if self._source.envelope else self._plain_rows(sized), nothing
 
     def _plain_rows(self, values: list[bytes]) -> Sequence[Row | None]:
+        """Decode the values that are plain records, and note which of the spec's fields have now been seen."""
         rows = self._format.plain_rows(values)
         if any(rows):
-            lacks_key = self._spec.has_links and all(row[0] is None for row in rows if row)
-            self.objects.unseen &= {0} if lacks_key else set()
+            if self._spec.has_links and all(row[0] is None for row in rows if row):
+                # The key, which is the first field, stays unseen so that a later misspelling of it is noticed.
+                self.objects.unseen &= {0}
+            else:
+                self.objects.unseen.clear()
         return self.objects.picker.with_source(rows)
 
     def rows(self, value: bytes | None, key: bytes | None, headers: Headers) -> list[Decoded]:
